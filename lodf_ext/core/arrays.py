@@ -1,0 +1,39 @@
+"""Array types, and the few index helpers that the core shares."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.sparse import csr_array
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.int64]
+Bools = NDArray[np.bool_]
+
+
+def ints(values: Any = ()) -> Ints:
+    """A fresh int64 array. Kernels are compiled for this one type."""
+    return np.array(values, dtype=np.int64)
+
+
+def floats(values: Any = ()) -> Floats:
+    """A fresh, C-ordered float64 array."""
+    return np.array(values, dtype=np.float64, order="C")
+
+
+def first_of_each(groups: Ints) -> Ints:
+    """Position of the first member of each group, in order of appearance."""
+    return np.sort(np.unique(groups, return_index=True)[1])
+
+
+def ranges(total: int, size: int) -> list[slice]:
+    """Consecutive slices of at most `size` that cover `total`."""
+    return [slice(start, min(start + size, total)) for start in range(0, total, size)]
+
+
+def sum_by(groups: Ints, values: Floats, size: int) -> Floats:
+    """Rows of `values` added up by group, as a `size` x columns array."""
+    if values.shape[1] == 1:
+        return np.bincount(groups, values[:, 0], size).astype(np.float64)[:, None]
+    member = csr_array((np.ones(len(groups)), (groups, np.arange(len(groups)))), (size, len(groups)))
+    return member @ values

@@ -1,0 +1,161 @@
+"""Dense factor matrices, at the cost of their rows or their columns, whichever are fewer."""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from .arrays import Bools, Floats, Ints, floats, ints, ranges
+from .execution import for_each
+from .factorization import SingularError
+from .grid import Outage
+from .outages import Response
+from .resources import allocate
+from .simd import LANES
+from .singles import Cases, split_cases, splits
+from .solver import Injections, Meters, Workspace, solve_block
+from .system import System
+
+_SUBSET = "Ask for fewer rows or columns, or use screen(), which never holds the matrix."
+
+
+class Monitors(NamedTuple):
+    """What is watched: each row is one branch, or an interface (a signed sum of branches)."""
+
+    branch: Ints  # -1 for an interface
+    interfaces: Any  # sparse, interfaces x branches, in the order of their rows
+
+    @staticmethod
+    def of(branches: Ints, n_branches: int) -> "Monitors":
+        return Monitors(branches, sparse.csr_array((0, n_branches)))
+
+    @property
+    def interface_rows(self) -> Ints:
+        return np.flatnonzero(self.branch < 0)
+
+    def each_interface(self) -> Iterator[tuple[int, Ints, Floats]]:
+        """Its row, its branches and their signs."""
+        signs = self.interfaces
+        for row, begin, stop in zip(self.interface_rows.tolist(), signs.indptr[:-1], signs.indptr[1:], strict=True):
+            yield row, ints(signs.indices[begin:stop]), signs.data[begin:stop]
+
+    def carrying(self, system: System) -> Bools:
+        """Per row: can it have a flow?"""
+        return np.append(system.live, True)[self.branch]
+
+    def take(self, rows: Ints) -> "Monitors":
+        interface = np.cumsum(self.branch < 0) - 1
+        return Monitors(self.branch[rows], self.interfaces[interface[rows][self.branch[rows] < 0]])
+
+    def read(self, flows: Floats) -> Floats:
+        """Rows x columns from branches x columns."""
+        readings = flows[self.branch]
+        if self.interfaces.shape[0]:
+            readings[self.interface_rows] = self.interfaces @ flows
+        return readings
+
+    def matrix(self) -> Any:
+        """Sparse rows x branches."""
+        plain, members = np.flatnonzero(self.branch >= 0), self.interfaces.tocoo()
+        rows = np.concatenate([plain, self.interface_rows[members.row]])
+        columns = np.concatenate([self.branch[plain], members.col])
+        signs = np.concatenate([np.ones(len(plain)), members.data])
+        return sparse.csr_array((signs, (rows, columns)), (len(self.branch), self.interfaces.shape[1]))
+
+
+def by_rows(system: System, injections: Injections, meters: Meters, out: Floats, slot: Ints) -> None:
+    """What `system.solve` gives, with one solve per meter instead of one per column."""
+    transposed = meters.as_injections()
+    columns = sparse.csr_array((injections.mw, injections.at, injections.first), (len(slot), system.ground + 1))
+
+    def work(part: slice) -> None:
+        space = Workspace.of(system.factor)
+        for begin in range(part.start, part.stop, LANES):
+            solve_block(system.factor, transposed, begin, space)
+            stop = min(begin + LANES, part.stop)
+            out[slot, begin:stop] = (columns @ space.angles)[:, : stop - begin]
+
+    for_each(work, ranges(len(meters.weight), 8 * LANES))
+
+
+def _fill(system: System, injections: Injections, monitors: Monitors, out: Floats, slot: Ints) -> None:
+    def fill(meters: Meters, target: Floats, lines: Ints) -> None:
+        # A row costs about twice a column, because its results land scattered.
+        if 2 * len(meters.weight) < injections.columns:
+            by_rows(system, injections, meters, target, lines)
+        else:
+            system.solve(injections, meters, target, lines)
+
+    fill(system.meters.take(monitors.branch), out, slot)
+    for row, members, signs in monitors.each_interface():
+        parts = np.empty((injections.columns, len(members)))
+        fill(system.meters.take(members), parts, np.arange(injections.columns))
+        out[slot, row] = parts @ signs
+
+
+def shift_factors(system: System, transfers: Any, monitors: Monitors) -> Floats:
+    """Transfers x rows: MW on each row for each line of the sparse transfers x buses matrix."""
+    out = allocate(transfers.shape[0], len(monitors.branch), _SUBSET)
+    injections = Injections(ints(transfers.indptr), system.row[transfers.indices], floats(transfers.data))
+    _fill(system, injections, monitors, out, np.arange(len(out)))
+    return out
+
+
+def bus_factors(system: System, buses: Ints, monitors: Monitors) -> Floats:
+    """Buses x rows: MW on each row per MW injected at the bus and taken out at the slack."""
+    out = allocate(len(buses), len(monitors.branch), _SUBSET)
+    order = np.argsort(system.row[buses], kind="stable")
+    _fill(system, Injections.regular(system.row[buses[order], None], np.ones((len(buses), 1))), monitors, out, order)
+    return out
+
+
+def transfer_across(system: System, ends: Meters, monitors: Monitors) -> Floats:
+    """Transfers x rows: the flows when each `ends.weight` enters at its start and leaves at its end."""
+    out = allocate(len(ends.weight), len(monitors.branch), _SUBSET)
+    _fill(system, ends.as_injections(), monitors, out, np.arange(len(out)))
+    return out
+
+
+def outage_factors(system: System, outages: Ints, monitors: Monitors, diagonal: float, splitting: float) -> tuple[Floats, Ints]:
+    """Outages x rows LODF, and the positions of the outages that leave a singular grid.
+
+    Those get NaN, and the outages that split the grid get `splitting`.
+    """
+    out = allocate(len(outages), len(monitors.branch), _SUBSET)
+    singles, stiff = split_cases(system, Cases.of_branches(outages))
+    bridges, singles = singles[singles.bridge], singles[~singles.bridge]
+    _fill(system, singles.injections, monitors, out, singles.case)
+
+    # The solve gave the outaged branch its share of the detour; it carries nothing.
+    live = singles[system.live[singles.branch]]
+    own = monitors.matrix().tocsc()[:, live.branch].tocoo()
+    solved = (1 / live.detour - 1)[own.col]
+    cells = live.case[own.col], own.row
+    out[cells] = np.where(monitors.branch[own.row] >= 0, diagonal, out[cells] - own.data * (solved + 1))
+
+    # A bridge to a bare star point splits nothing and carries nothing.
+    splitting_cases = splits(system, bridges.branch)
+    for_each(lambda part: out.__setitem__(bridges.case[part], splitting), ranges(len(bridges), 256))
+    out[bridges.case[~splitting_cases]] = np.where(monitors.branch == bridges.branch[~splitting_cases, None], diagonal, 0.0)
+
+    singular = []
+    for case in stiff.tolist():
+        try:
+            out[case] = monitors.read(Response(system, Outage((int(outages[case]),))).factors())[:, 0]
+            out[case, monitors.branch == outages[case]] = diagonal
+        except SingularError:
+            out[case] = np.nan
+            singular.append(case)
+    return out, ints(singular)
+
+
+def check_room(lines: int, length: int) -> None:
+    """Refuse at once if work arrays of this size would not fit."""
+    allocate(lines, length, "Take fewer branches out together.")
+
+
+def add_product(out: Floats, left: Floats, right: Floats) -> None:
+    """out += left @ right, without a second array of that size."""
+    for part in ranges(len(out), max(2**17 // max(out.shape[1], 1), 1)):
+        out[part] += left[part] @ right

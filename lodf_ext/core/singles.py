@@ -1,0 +1,198 @@
+"""Outages of one branch or one unit, many at a time.
+
+Each is one column of flows times one driver: the MW that the element carried before.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from .arrays import Bools, Floats, Ints, ints, sum_by
+from .grid import Base, Outage
+from .outages import STIFF
+from .solver import Injections
+from .system import System
+
+
+class Cases(NamedTuple):
+    """Many outages. Those of one element stay in arrays, which keeps a full N-1 quick to set up."""
+
+    branch: Ints  # the one branch that goes out, else -1
+    unit: Ints  # the one unit that goes out, else -1
+    remaining: Floats  # the share of that branch that stays
+    groups: dict[int, Outage]  # every other case, by position
+
+    @staticmethod
+    def of_branches(branches: Ints) -> "Cases":
+        return Cases(branches, np.full(len(branches), -1), np.zeros(len(branches)), {})
+
+    @staticmethod
+    def of(outages: Sequence[Outage]) -> "Cases":
+        cases = Cases.of_branches(np.full(len(outages), -1))
+        for case, outage in enumerate(outages):
+            if len(outage.branches) + len(outage.units) != 1 or outage.buses:
+                cases.groups[case] = outage
+            elif outage.units:
+                cases.unit[case] = outage.units[0]
+            else:
+                cases.branch[case] = outage.branches[0]
+                cases.remaining[case] = outage.remaining.get(outage.branches[0], 0.0)
+        return cases
+
+    def outage(self, case: int) -> Outage:
+        if case in self.groups:
+            return self.groups[case]
+        if self.unit[case] >= 0:
+            return Outage(units=(int(self.unit[case]),))
+        branch, remaining = int(self.branch[case]), float(self.remaining[case])
+        return Outage((branch,), remaining={branch: remaining} if remaining else {})
+
+
+@dataclass(frozen=True)
+class Singles:
+    """Cases whose columns the intact factors give directly, ordered so that neighbours share a block."""
+
+    case: Ints
+    branch: Ints
+    unit: Ints
+    remaining: Floats
+    at: Ints  # singles x 3 solver rows ...
+    mw: Floats  # ... and what goes in there, per MW of the driver
+    detour: Floats  # the share of a transfer that avoids the branch; 1 for a bridge or a unit
+    bridge: Bools
+    dead_from: Ints  # branches whose place in the tree lies in this range go dead
+    dead_to: Ints
+
+    def __len__(self) -> int:
+        return len(self.case)
+
+    def __getitem__(self, which: slice | Ints | Bools) -> "Singles":
+        return Singles(*(values[which] for values in vars(self).values()))
+
+    @property
+    def injections(self) -> Injections:
+        return Injections.regular(self.at, self.mw)
+
+    def drivers(self, base: Base) -> Floats:
+        """Singles x snapshots."""
+        drivers = np.empty((len(self), base.flows.shape[1]))
+        is_unit = self.unit >= 0
+        drivers[is_unit] = base.power[self.unit[is_unit]]
+        drivers[~is_unit] = base.flows[self.branch[~is_unit]]
+        return drivers
+
+    def goes_dead(self, system: System, branches: Ints) -> Bools:
+        """Singles x branches: is the branch left without any flow?"""
+        place = system.tree.place[branches]
+        own = (self.branch[:, None] == branches) & (self.remaining[:, None] == 0)
+        return own | ((self.dead_from[:, None] <= place) & (place < self.dead_to[:, None]))
+
+
+def split_cases(system: System, cases: Cases, *, shared_loss: bool = False) -> tuple[Singles, Ints]:
+    """Separate the singles from the cases that need a Response of their own.
+
+    With `shared_loss`, an outage that loses power is no single.
+    """
+    grid, tree = system.grid, system.tree
+    of_unit = np.flatnonzero((cases.unit >= 0) & ~np.isin(cases.unit, grid.slacks.unit[_acting(system)]))
+    of_branch = np.flatnonzero(cases.branch >= 0)
+    of_branch = of_branch[~grid.ideal[cases.branch[of_branch]]]
+    if shared_loss:
+        of_unit = ints()
+        of_branch = of_branch[(tree.below[cases.branch[of_branch]] < 0) | (cases.remaining[of_branch] > 0)]
+    of_branch = of_branch[np.argsort(locality(system, cases.branch[of_branch]), kind="stable")]
+    branch, remaining = cases.branch[of_branch], cases.remaining[of_branch]
+
+    start, end = system.meters.start[branch], system.meters.end[branch]
+    bridge = (tree.below[branch] >= 0) & (remaining == 0)
+    detour = np.where(bridge, 1.0, 1 - (1 - remaining) * system.own_share(branch))
+    sound = np.abs(detour) > STIFF
+    moved = (1 - remaining) / np.where(sound, detour, 1.0)
+    at = np.stack([start, end, np.full(len(branch), system.ground)], axis=1)
+    mw = np.stack([moved, -moved, np.zeros(len(branch))], axis=1)
+    # What a bridge fed into its island is taken up by the island's new slack, or dies with it.
+    far_end = (end == tree.below[branch])[bridge].astype(np.int64)
+    if grid.promotes:
+        at[bridge, 2] = _promoted_rows(system, branch[bridge])
+        mw[bridge, 2] = -mw[bridge, far_end]
+    else:
+        mw[bridge, far_end] = 0.0
+    kills = bridge & (not grid.promotes)
+
+    def with_units(values: np.ndarray, filler: object) -> np.ndarray:
+        return np.concatenate([values[sound], np.broadcast_to(filler, (len(of_unit), *values.shape[1:]))])  # type: ignore[call-overload]
+
+    singles = Singles(
+        case=with_units(of_branch, of_unit),
+        branch=with_units(branch, -1),
+        unit=with_units(np.full(len(branch), -1), cases.unit[of_unit]),
+        remaining=with_units(remaining, 0.0),
+        at=with_units(at, system.row[grid.unit_bus[cases.unit[of_unit]], None]),
+        mw=with_units(mw, [-1.0, 0.0, 0.0]),
+        detour=with_units(detour, 1.0),
+        bridge=with_units(bridge, False),
+        dead_from=with_units(tree.cut_from[branch] * kills, 0),
+        dead_to=with_units(tree.cut_to[branch] * kills, 0),
+    )
+    is_other = np.ones(len(cases.branch), dtype=bool)
+    is_other[singles.case] = False
+    return singles, np.flatnonzero(is_other)
+
+
+def locality(system: System, branches: Ints) -> Ints:
+    """A sort key that puts branches next to those whose angles lie next to theirs in memory."""
+    return np.minimum(system.meters.start[branches], system.meters.end[branches])
+
+
+def _acting(system: System) -> Ints | slice:
+    """The slack candidates whose loss changes who balances the intact grid."""
+    return system.islands.references if system.grid.promotes else slice(None)
+
+
+def _promoted_rows(system: System, bridges: Ints) -> Ints:
+    """The solver row of the best slack candidate behind each bridge."""
+    tree, candidates = system.tree, system.row[system.grid.slacks.bus]
+    rank = np.full(system.ground + 2, len(candidates))
+    np.minimum.at(rank, tree.entry[candidates], np.arange(len(candidates)))
+    ends = np.stack([tree.cut_from[bridges], tree.cut_to[bridges]], axis=1).ravel()
+    return candidates[np.minimum.reduceat(rank, ends)[::2]] if len(bridges) else ints()
+
+
+def cut_off(system: System, bridges: Ints, buses: Ints, values: Floats) -> Floats:
+    """For each bridge, the sum of the `values` (a line for each of `buses`) on the side that it cuts off.
+
+    Where islands promote a slack both sides live on, and the smaller one counts as cut off.
+    """
+    below = system.tree.sum_below(bridges, system.row[buses], values)
+    if not system.grid.promotes:
+        return below
+    grid, island = system.grid, system.islands.island
+    home = island[grid.from_bus[bridges]]
+    size = system.tree.sum_below(bridges, system.row, grid.real_bus[:, None].astype(np.float64))
+    larger = 2 * size > np.bincount(island, grid.real_bus)[home, None]
+    return np.where(larger, sum_by(island[buses], values, grid.n_buses)[home] - below, below)
+
+
+def buses_cut_off(system: System, bridges: Ints) -> Ints:
+    real = np.flatnonzero(system.grid.real_bus)
+    return cut_off(system, bridges, real, np.ones((len(real), 1)))[:, 0].astype(np.int64)
+
+
+def splits(system: System, branches: Ints) -> Bools:
+    """Does the loss of each branch alone cut off a bus?"""
+    result = system.tree.below[branches] >= 0
+    result[result] = buses_cut_off(system, branches[result]) > 0
+    return result
+
+
+def losses(system: System, singles: Singles, base: Base) -> tuple[Floats, Floats]:
+    """The most load, and the most generation, that each single loses in any snapshot."""
+    lost = np.zeros((2, len(singles)))
+    is_unit, bridges = singles.unit >= 0, singles.branch[singles.bridge]
+    if is_unit.any() or len(bridges):
+        for total, power in zip(lost, system.grid.load_and_generation(base.power), strict=True):
+            total[is_unit] = power[singles.unit[is_unit]].max(axis=1)
+            total[singles.bridge] = cut_off(system, bridges, system.grid.unit_bus, power).max(axis=1)
+    return lost[0], lost[1]

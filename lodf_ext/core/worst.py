@@ -1,0 +1,105 @@
+"""Limits, and a table of violations that keeps only the worst."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .arrays import Bools, Floats, Ints, floats, ints
+
+# A flow violates its limit if it exceeds it by more than this. Optimisers land this close.
+TOLERANCE_MW = 1e-6
+INTACT = -1  # the case number of the intact grid
+
+
+class Limits(NamedTuple):
+    """MW, as monitored rows x snapshots; inf where there is none."""
+
+    rating: Floats
+    normal: Floats
+    emergency: Floats
+
+    def take(self, rows: Ints) -> "Limits":
+        return Limits(*(np.ascontiguousarray(values[rows]) for values in self))
+
+
+class Violations(NamedTuple):
+    """One entry per overloaded (case, row, snapshot)."""
+
+    case: Ints
+    row: Ints
+    snapshot: Ints
+    before: Floats
+    flow: Floats
+    limit: Floats
+    loading: Floats
+
+    @staticmethod
+    def empty() -> "Violations":
+        return Violations(ints(), ints(), ints(), floats(), floats(), floats(), floats())
+
+    def take(self, which: Ints | Bools) -> "Violations":
+        return Violations._make(values[which] for values in self)
+
+
+class Found(NamedTuple):
+    """The buffer in which a kernel notes violations. It pauses when this is nearly full."""
+
+    size: Ints  # one number
+    where: Ints  # entries x 3
+    flow: Floats
+
+    @staticmethod
+    def with_room(entries: int) -> "Found":
+        return Found(ints([0]), np.empty((entries, 3), dtype=np.int64), np.empty(entries))
+
+    def drain(self) -> tuple[Ints, Ints, Ints, Floats]:
+        size, self.size[0] = self.size[0], 0
+        first, second, third = self.where[:size].T.copy()
+        return first, second, third, self.flow[:size].copy()
+
+
+class Worst:
+    """Keeps the `cap` highest loadings. Ties go by case, row and snapshot, so arrival order is irrelevant."""
+
+    def __init__(self, cap: int, floor: float = 0.0) -> None:
+        self.cap = cap
+        self.floor = floor if cap else np.inf  # no lower loading can still get in
+        self._parts = [Violations.empty()]
+        self._size = 0
+
+    def add(self, violations: Violations) -> None:
+        if not len(violations.case):
+            return
+        if violations.loading.min() < self.floor:
+            violations = violations.take(violations.loading >= self.floor)
+        self._parts.append(violations)
+        self._size += len(violations.case)
+        if self._size > 1.5 * self.cap:
+            self.kept()
+
+    def kept(self) -> Violations:
+        """The worst so far, in no order."""
+        merged = self._parts[0]
+        if len(self._parts) > 1:
+            merged = Violations._make(map(np.concatenate, zip(*self._parts, strict=True)))
+        if len(merged.case) > self.cap:
+            self.floor = float(np.partition(merged.loading, -self.cap)[-self.cap])
+            above = np.flatnonzero(merged.loading > self.floor)
+            tied = _by_identity(merged, np.flatnonzero(merged.loading == self.floor))
+            merged = merged.take(np.concatenate([above, tied[: self.cap - len(above)]]))
+        self._parts, self._size = [merged], len(merged.case)
+        return merged
+
+    def ranked(self) -> Violations:
+        kept = self.kept()
+        order = np.argsort(-kept.loading)
+        same = np.flatnonzero(np.diff(kept.loading[order]) == 0)
+        tied = np.zeros(len(order), dtype=bool)
+        tied[same] = tied[same + 1] = True
+        order[tied] = _by_identity(kept, order[tied])
+        return kept.take(order)
+
+
+def _by_identity(violations: Violations, which: Ints) -> Ints:
+    keys = (violations.snapshot, violations.row, violations.case)
+    return which[np.lexsort((*(key[which] for key in keys), -violations.loading[which]))]
