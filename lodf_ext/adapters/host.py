@@ -1,0 +1,237 @@
+"""What the studies ask of a host. A new host is one subclass of Host."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, ClassVar, Literal, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ..core.arrays import Bools, Floats, Ints, floats, ints
+from ..core.grid import Outage, Slacks
+from ..errors import InputError, UnsupportedError
+from .optimiser import Optimiser
+from .parts import Element, Parts, Table, name_of
+
+LEVELS = ["element_type", "element"]
+NEW_LINE = "new_line"
+Source = Literal["setpoints", "dispatch", "results"]
+
+
+class Candidate(NamedTuple):
+    """A line that the host does not have, between bus positions."""
+
+    name: Hashable
+    start: int
+    end: int
+    ohm: float
+    rating: float
+
+
+@dataclass(frozen=True)
+class Reading:
+    """How the model differs from the network as it stands."""
+
+    ignore_taps: bool = False
+    period: Hashable = None
+    closed: tuple[Element, ...] = ()
+    new_lines: tuple[Candidate, ...] = ()
+
+
+class Ratings(NamedTuple):
+    """Branches x snapshots."""
+
+    mw: Floats  # at 100% loading; 0, NaN or inf where there is none
+    normal: Floats  # the share of it that is allowed
+    emergency: Floats
+
+
+class Ranges(NamedTuple):
+    """Units x snapshots, in MW injected."""
+
+    capacity: Floats  # 0 for a unit that takes no part in balancing by capacity
+    lowest: Floats
+    highest: Floats
+
+
+class Host(ABC):
+    """A network, read into a grid. `times` are positions in `snapshots`, or [0] where there are none."""
+
+    bus_type: ClassVar[str]
+    line_type: ClassVar[str]  # what a bare index means
+    generator_type: ClassVar[str]  # what it means among participation weights
+    transformer_type: ClassVar[str | None] = None
+    reactance_remedy: ClassVar[str]
+    keeps_series: ClassVar[bool] = False  # it has a place for results by snapshot
+    snapshots: pd.Index | None = None
+    optimised = False
+
+    def __init__(self, net: Any, reading: Reading) -> None:
+        self.net, self.reading = net, reading
+
+    def _finish(self, parts: Parts, slacks: Slacks, bus_kv: Floats, *, promotes: bool) -> None:
+        """The last step of reading."""
+        if self.reading.new_lines:
+            names, start, end, ohm, _ = zip(*self.reading.new_lines, strict=True)
+            present = next(iter(parts.tables.values())).in_service
+            closed = present[ints(start)] & present[ints(end)]
+            added = parts.add_branches(ints(start), ints(end), floats(ohm) / bus_kv[ints(start)] ** 2, closed)
+            parts.add_table(NEW_LINE, pd.Index(names), np.ones(len(names), dtype=bool), [added], metered=True)
+        self.buses: pd.Index = parts.buses
+        self.bus_kv = bus_kv
+        self.tables: dict[str, Table] = parts.tables
+        self.grid, self.circuits = parts.finish(slacks, promotes=promotes)
+
+    def reread(self, **changes: Any) -> "Host":
+        """The same network under another Reading. Every branch and unit keeps its position."""
+        return type(self)(self.net, replace(self.reading, **changes))
+
+    @cached_property
+    def metered(self) -> Ints:
+        """The branches that have a label and a flow, in table order."""
+        return np.concatenate([ints(), *(t.branches[t.metered, 0] for t in self.tables.values() if t.metered.any())])
+
+    @cached_property
+    def branch_labels(self) -> pd.MultiIndex:
+        """The labels of `metered`."""
+        return labelled({name: t.labels[t.metered] for name, t in self.tables.items() if t.metered.any()})
+
+    @cached_property
+    def label_position(self) -> Ints:
+        """Per branch: its position in `metered`, else -1."""
+        position = np.full(self.grid.n_branches, -1)
+        position[self.metered] = np.arange(len(self.metered))
+        return position
+
+    def name(self, element: Element) -> str:
+        return name_of(element.type, self.tables[element.type].labels[element.row])
+
+    def branch_names(self, branches: Ints) -> list[str]:
+        return [name_of(*label) for label in self.branch_labels[self.label_position[branches]]]
+
+    def unit_names(self, units: Ints) -> list[str]:
+        return [
+            name_of(name, label)
+            for name, table in self.tables.items()
+            for label in table.labels[np.isin(table.units, units).any(axis=1)]
+        ]
+
+    def outage(self, element: Element) -> Outage:
+        """What goes out with the element."""
+        if element.type == self.bus_type:
+            grid, bus = self.grid, element.row
+            branches = np.flatnonzero((grid.from_bus == bus) | (grid.to_bus == bus))
+            return Outage(tuple(branches.tolist()), tuple(self._units_lost_with(bus).tolist()), (bus,))
+        table = self.tables[element.type]
+        branches, units = (tuple(p for p in row[element.row].tolist() if p >= 0) for row in (table.branches, table.units))
+        return Outage(branches, units)
+
+    def _units_lost_with(self, bus: int) -> Ints:
+        return np.flatnonzero(self.grid.unit_bus == bus)
+
+    def single_outages(self) -> dict[str, Ints]:
+        """The rows, by type, of the branches that a full N-1 takes out."""
+        return {name: np.flatnonzero(t.metered & t.in_service) for name, t in self.tables.items() if t.metered.any()}
+
+    def periods(self, times: Ints) -> list[tuple[Hashable, Bools]]:
+        """The topologies among `times`: each one's `Reading.period`, and where it holds."""
+        return [(self.reading.period, np.ones(len(times), dtype=bool))]
+
+    def with_profiles(self, profiles: Mapping[Any, Any]) -> "Host":
+        raise InputError("profiles= is for pandapower networks. A PyPSA network brings its own snapshots.")
+
+    def _blank_ratings(self, times: Ints) -> Ratings:
+        shape = self.grid.n_branches, len(times)
+        ratings = Ratings(np.full(shape, np.nan), np.ones(shape), np.ones(shape))
+        if self.reading.new_lines:
+            ratings.mw[self.tables[NEW_LINE].branches[:, 0]] = [[line.rating] for line in self.reading.new_lines]
+        return ratings
+
+    def _blank_ranges(self, times: Ints) -> Ranges:
+        shape = len(self.grid.unit_bus), len(times)
+        return Ranges(np.zeros(shape), np.full(shape, -np.inf), np.full(shape, np.inf))
+
+    @abstractmethod
+    def frozen(self) -> "Host":
+        """The same, on a private copy of the network."""
+
+    @abstractmethod
+    def power(self, source: Source, times: Ints) -> Floats:
+        """Units x times: MW injected."""
+
+    def shift(self, source: Source, times: Ints) -> Floats | None:
+        """Branches x times: rad of phase shift, where it is not the grid's."""
+        return None
+
+    @abstractmethod
+    def stored_flows(self, times: Ints) -> Floats:
+        """Branches x times: MW from the host's last calculation; NaN where it has none."""
+
+    @abstractmethod
+    def ratings(self, times: Ints) -> Ratings: ...
+
+    @abstractmethod
+    def ranges(self, times: Ints) -> Ranges: ...
+
+    @abstractmethod
+    def reference(self, out: Sequence[Element], source: Source, times: Ints, *, single_circuit: bool) -> Floats:
+        """Metered branches x times: the host's own DC power flow on a copy without the elements."""
+
+    def run_power_flow(self, net: Any) -> None:
+        """Solve the user's own network, as a time-series loop expects."""
+        raise UnsupportedError("run_screen is for pandapower's run_timeseries. screen() covers all snapshots itself.")
+
+    def optimiser(self, options: Mapping[str, Any]) -> Optimiser:
+        raise UnsupportedError("secure_dispatch needs a pandapower or PyPSA network, which has costs and unit limits.")
+
+    def column(self, element_type: str, name: str) -> "pd.Series[Any] | None":
+        """A column of the host's table, if it has one of that name."""
+        return None
+
+    def coordinates(self) -> Floats:
+        """Buses x 2; NaN where unknown."""
+        return np.full((len(self.buses), 2), np.nan)
+
+    def attach_matrix(self, name: str, matrix: pd.DataFrame) -> None:  # noqa: B027 - not every host has a place for it
+        """Put a branch x anything frame on the network, without copying it."""
+
+    def attach_study(  # noqa: B027
+        self, tables: Mapping[str, pd.DataFrame], branches: pd.DataFrame | None = None, loading: pd.DataFrame | None = None
+    ) -> None:
+        """Replace the last study's long tables, per-branch summary and snapshots x branches loading."""
+
+    @staticmethod  # noqa: B027
+    def detach(net: Any) -> None:
+        """Remove all that was attached."""
+
+
+def labelled(groups: Mapping[str, pd.Index]) -> pd.MultiIndex:
+    """(element_type, element) for each label of each type."""
+    filled = {name: labels for name, labels in groups.items() if len(labels)}
+    if not filled:
+        return pd.MultiIndex.from_arrays([[], []], names=LEVELS)
+    first, *rest = filled.values()
+    elements = first.append(rest)
+    codes, unique = pd.factorize(elements, sort=elements.dtype != object or elements.inferred_type == "string")
+    types = sorted(filled)
+    type_codes = np.repeat([types.index(name) for name in filled], [len(labels) for labels in filled.values()])
+    return pd.MultiIndex([types, unique], [type_codes, codes], names=LEVELS, verify_integrity=False)
+
+
+def rows_by_type(labels: pd.Index) -> dict[str, slice | Ints]:
+    """Where each element type stands in a (element_type, element) index; a slice where that can be."""
+    assert isinstance(labels, pd.MultiIndex)
+    found: dict[str, slice | Ints] = {}
+    for code, element_type in enumerate(labels.levels[0]):
+        rows = np.flatnonzero(labels.codes[0] == code)
+        if len(rows):
+            found[element_type] = slice(rows[0], rows[-1] + 1) if rows[-1] - rows[0] + 1 == len(rows) else rows
+    return found
+
+
+def names_of(labels: pd.Index) -> list[str]:
+    """ "line:3" for each label of a (element_type, element) index."""
+    types, elements = (labels.get_level_values(level).tolist() for level in (0, 1))
+    return list(map(name_of, types, elements))

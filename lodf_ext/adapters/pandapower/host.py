@@ -1,0 +1,136 @@
+"""A pandapower net as a Host."""
+
+import copy
+import json
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ...core.arrays import Floats, Ints
+from ...core.topology import components
+from ...errors import InputError, UnsupportedError
+from ..host import Host, Ranges, Ratings, Reading, Source
+from ..optimiser import Optimiser
+from ..parts import Element, Parts, names_where
+from . import attach, reference, units
+from .branches import BranchReader, fill_ratings
+from .columns import Columns, Profiles, flags
+
+_NOT_MODELLED = ("tcsc", "vsc", "vsc_stacked", "vsc_bipolar", "b2b_vsc", "line_dc")
+_SWITCH_KINDS = {"line": "l", "trafo": "t", "trafo3w": "t3"}
+
+
+class PandapowerHost(Host):
+    bus_type, line_type, generator_type = "bus", "line", "gen"
+    transformer_type = "trafo"
+    reactance_remedy = "Give it a reactance, or replace it with a closed bus-bus switch."
+
+    def __init__(self, net: Any, reading: Reading) -> None:
+        super().__init__(net, reading)
+        for table in _NOT_MODELLED:
+            if table in net and (on := flags(net, table, "in_service", True)).any():
+                raise UnsupportedError(
+                    f"{names_where(table, net[table].index, on)}: a {table} is not modelled. Take it out of service, "
+                    "or stand in for it with an impedance or a dcline."
+                )
+        self.profiles = Profiles(net, {})
+        net = _with_closed(net, reading.closed) if reading.closed else net
+        parts = Parts(self.bus_type, net.bus.index, flags(net, "bus", "in_service", True))
+        branches = BranchReader(net, parts, ignore_taps=reading.ignore_taps)
+        self._finish(parts, units.add_units(net, parts), branches.kv, promotes=False)
+
+    def reread(self, **changes: Any) -> Host:
+        other = super().reread(**changes)
+        assert isinstance(other, PandapowerHost)
+        other.profiles, other.snapshots = self.profiles, self.snapshots
+        return other
+
+    def frozen(self) -> Host:
+        return PandapowerHost(reference.working_copy(self.net), self.reading)
+
+    def with_profiles(self, profiles: Mapping[Any, Any]) -> Host:
+        other = copy.copy(self)
+        other.profiles = Profiles(self.net, profiles)
+        other.snapshots = other.profiles.index
+        return other
+
+    def single_outages(self) -> dict[str, Ints]:
+        rows = {name: rows for name, rows in super().single_outages().items() if not name.startswith("trafo3w_")}
+        rows["trafo3w"] = np.flatnonzero(self.tables["trafo3w"].in_service)
+        return {name: rows[name] for name in self.tables if name in rows}
+
+    def _columns(self, times: Ints) -> Columns:
+        return Columns(self.net, self.profiles, times)
+
+    def power(self, source: Source, times: Ints) -> Floats:
+        planned = units.setpoints(self, self._columns(times))
+        return units.stored_power(self, planned) if source == "results" else planned
+
+    def stored_flows(self, times: Ints) -> Floats:
+        if self.snapshots is not None:
+            raise InputError('base="results" is one state of the net, so it cannot be combined with profiles.')
+        solved = self.net.get("converged") or self.net.get("OPF_converged")
+        return (reference.result_flows(self, self.net) if solved else np.full(self.grid.n_branches, np.nan))[:, None]
+
+    def ratings(self, times: Ints) -> Ratings:
+        grid, column, ratings = self.grid, self._columns(times), self._blank_ratings(times)
+        node = components(grid.n_buses, grid.from_bus, grid.to_bus, grid.closed & grid.ideal)
+        with np.errstate(all="ignore"):
+            fill_ratings(self, column, units.voltages(self, column, node), ratings)
+        return ratings
+
+    def ranges(self, times: Ints) -> Ranges:
+        ranges = self._blank_ranges(times)
+        units.fill_ranges(self, self._columns(times), ranges)
+        return ranges
+
+    def reference(self, out: Sequence[Element], source: Source, times: Ints, *, single_circuit: bool) -> Floats:
+        flows = [reference.solve_without(self, out, self.profiles, t, single_circuit=single_circuit) for t in times]
+        return np.stack(flows, axis=1)
+
+    def run_power_flow(self, net: Any) -> None:
+        reference.run_dc(net)
+
+    def optimiser(self, options: Mapping[str, Any]) -> Optimiser:
+        from .optimiser import PandapowerOptimiser
+
+        return PandapowerOptimiser(self, options)
+
+    def column(self, element_type: str, name: str) -> "pd.Series[Any] | None":
+        table = self.net.get("trafo3w" if element_type.startswith("trafo3w") else element_type)
+        return None if table is None else table.get(name)
+
+    def coordinates(self) -> Floats:
+        points = super().coordinates()
+        for row, geo in enumerate(self.net.bus.get("geo", ())):
+            with suppress(TypeError, ValueError, KeyError):
+                points[row] = (json.loads(geo) if isinstance(geo, str) else geo)["coordinates"][:2]
+        return points
+
+    def attach_matrix(self, name: str, matrix: pd.DataFrame) -> None:
+        attach.attach_matrix(self.net, name, matrix)
+
+    def attach_study(
+        self, tables: Mapping[str, pd.DataFrame], branches: pd.DataFrame | None = None, loading: pd.DataFrame | None = None
+    ) -> None:
+        attach.attach_study(self.net, tables, branches)
+
+    @staticmethod
+    def detach(net: Any) -> None:
+        attach.detach(net)
+
+
+def _with_closed(net: Any, elements: Sequence[Element]) -> Any:
+    """A stand-in for the net in which the elements are in service, with their own switches closed."""
+    net = reference.shallow_copy(net)
+    for name, row in elements:
+        table = name.partition("_")[0]
+        reference.set_cells(net, table, "closed" if table == "switch" else "in_service", row, True)
+        own = (net.switch["et"] == _SWITCH_KINDS.get(table)) & (net.switch["element"] == net[table].index[row])
+        if name.startswith("trafo3w_"):
+            own &= net.switch["bus"] == net.trafo3w[f"{name[-2:]}_bus"].iloc[row]
+        reference.set_cells(net, "switch", "closed", own.to_numpy(), True)
+    return net

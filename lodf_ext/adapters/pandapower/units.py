@@ -1,0 +1,140 @@
+"""What injects power in a pandapower net, and which of it holds an angle or a voltage."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ...core.arrays import Floats, Ints, ints
+from ...core.grid import Kind, Slacks
+from ...errors import NetworkError
+from ..host import Host, Ranges
+from ..parts import Parts, names_where
+from .columns import Columns, flags, numbers
+
+KINDS = {
+    "ext_grid": Kind.GENERATION,
+    "gen": Kind.GENERATION,
+    "sgen": Kind.GENERATION,
+    "storage": Kind.STORAGE,
+    "load": Kind.LOAD,
+    "motor": Kind.LOAD,
+    "ward": Kind.STORAGE,
+    "xward": Kind.STORAGE,
+    "shunt": Kind.LOAD,
+    "dcline": Kind.TRANSPORT,
+}
+
+
+def sign_of(table: str) -> int:
+    """+1 where the host counts p_mw as generation, -1 where as consumption."""
+    return 1 if KINDS[table] == Kind.GENERATION else -1
+
+
+def add_units(net: Any, parts: Parts) -> Slacks:
+    bus_on, buses = flags(net, "bus", "in_service", True), {}
+    for table, kind in KINDS.items():
+        labels = net[table].index
+        columns = ("from_bus", "to_bus") if table == "dcline" else ("bus",)
+        ports = [parts.find_buses(table, labels, net[table][name].to_numpy() if len(labels) else ()) for name in columns]
+        parts.add_table(table, labels, flags(net, table, "in_service", True), units=[parts.add_units(p, kind) for p in ports])
+        buses[table] = ports[0]
+
+    grids, gens = parts.tables["ext_grid"], parts.tables["gen"]
+    # Where several meet, pandapower keeps the last ext_grid's angle.
+    feeding = np.flatnonzero(grids.in_service & bus_on[buses["ext_grid"]])[::-1]
+    balancing = np.flatnonzero(gens.in_service & bus_on[buses["gen"]] & flags(net, "gen", "slack"))
+    if not len(feeding) + len(balancing):
+        raise NetworkError("The net has no slack. Add an ext_grid, or set slack=True on a gen, at a bus in service.")
+    angle = np.radians(numbers(net, "ext_grid", "va_degree", 0.0)[feeding])
+    if np.isnan(angle).any():
+        raise NetworkError(f"{names_where('ext_grid', grids.labels, feeding[np.isnan(angle)])}: va_degree is NaN. Set it.")
+    return Slacks(
+        ints(np.concatenate([buses["ext_grid"][feeding], buses["gen"][balancing]])),
+        ints(np.concatenate([grids.units[feeding, 0], gens.units[balancing, 0]])),
+        np.concatenate([angle, np.zeros(len(balancing))]),
+    )
+
+
+def setpoints(host: Host, column: Columns) -> Floats:
+    power = np.zeros((len(host.grid.unit_bus), len(column.times)))
+    for name in KINDS:
+        table = host.tables[name]
+        if name != "ext_grid" and len(table.labels):
+            with np.errstate(all="ignore"):
+                ports = _dcline_draw(column) if name == "dcline" else [_one_port(host, column, name)]
+            for units, mw in zip(table.units.T, ports, strict=True):
+                power[units] = np.where(table.in_service[:, None], sign_of(name) * mw, 0.0)
+    return power
+
+
+def _one_port(host: Host, column: Columns, table: str) -> Floats:
+    if table == "motor":
+        shaft = column(table, "pn_mech_mw") * column(table, "loading_percent")
+        return shaft / column(table, "efficiency_percent") * column(table, "scaling")
+    if table in ("ward", "xward"):
+        return column(table, "ps_mw") + column(table, "pz_mw")
+    if table == "shunt":
+        bus_kv, own_kv = host.bus_kv[host.grid.unit_bus[host.tables[table].units]], column(table, "vn_kv")
+        return _shunt_steps(column) * np.where(np.isnan(own_kv), 1.0, bus_kv / own_kv) ** 2
+    return column(table, "p_mw") * column(table, "scaling")
+
+
+def _shunt_steps(column: Columns) -> Floats:
+    net, step = column.net, column("shunt", "step")
+    mw = column("shunt", "p_mw") * step
+    tabled = flags(net, "shunt", "step_dependency_table")
+    if tabled.any():
+        steps = net.get("shunt_characteristic_table", pd.DataFrame(columns=["id_characteristic", "step", "p_mw"]))
+        known = dict(zip(zip(steps["id_characteristic"], steps["step"], strict=True), steps["p_mw"].fillna(0), strict=True))
+        curves = numbers(net, "shunt", "id_characteristic_table")
+        for row in np.flatnonzero(tabled):
+            mw[row] = [known.get((curves[row], position), np.nan) for position in step[row]]
+    return mw
+
+
+def _dcline_draw(column: Columns) -> list[Floats]:
+    """MW drawn at the from and to bus. At p_mw = 0 the from bus pays the fixed loss."""
+    mw = column("dcline", "p_mw")
+    sent = np.abs(mw)
+    arriving = sent * (1 - column("dcline", "loss_percent") / 100) - column("dcline", "loss_mw")
+    return [np.where(mw > 0, sent, -arriving), np.where(mw > 0, -arriving, sent)]
+
+
+def stored_power(host: Host, planned: Floats) -> Floats:
+    """The result tables' power, and `planned` where they have none."""
+    power = planned.copy()
+    for name in KINDS:
+        table, results = host.tables[name], host.net.get(f"res_{name}")
+        for units, column in zip(table.units.T, ("p_from_mw", "p_to_mw") if name == "dcline" else ("p_mw",), strict=True):
+            if results is not None and column in results and len(results):
+                mw = sign_of(name) * results[column].reindex(table.labels).to_numpy(dtype=float)
+                known = ~np.isnan(mw) & table.in_service
+                power[units[known]] = mw[known, None]
+    return power
+
+
+def voltages(host: Host, column: Columns, node: Ints) -> Floats:
+    """Buses x times: the kV that rundcpp uses for currents."""
+    per_unit = np.ones((host.grid.n_buses, len(column.times)))
+    for name, columns in (("ext_grid", ["vm_pu"]), ("gen", ["vm_pu"]), ("dcline", ["vm_from_pu", "vm_to_pu"])):
+        table = host.tables[name]
+        if table.in_service.any():
+            # The last to be written wins, and a dcline writes its to bus first.
+            set_points = np.stack(np.broadcast_arrays(*(column(name, vm) for vm in reversed(columns))), axis=1)
+            at = node[host.grid.unit_bus[table.units[table.in_service, ::-1]]]
+            per_unit[at.ravel()] = set_points[table.in_service].reshape(at.size, -1)
+    return per_unit[node] * host.bus_kv[:, None]
+
+
+def fill_ranges(host: Host, column: Columns, ranges: Ranges) -> None:
+    for name in ("ext_grid", "gen", "sgen", "storage", "load"):
+        table, sign = host.tables[name], sign_of(name)
+        units, on = table.units[:, 0], table.in_service[:, None]
+        least, most = column(name, "min_p_mw", np.nan), column(name, "max_p_mw", np.nan)
+        bounds = sign * np.where(np.isnan(least), -np.inf, least), sign * np.where(np.isnan(most), np.inf, most)
+        ranges.lowest[units], ranges.highest[units] = (np.where(on, bound, 0.0) for bound in bounds[::sign])
+        if sign > 0:
+            capacity = np.where(np.isfinite(most), most, column(name, "sn_mva", np.nan))
+            takes_part = on & (flags(host.net, name, "controllable")[:, None] | (name != "sgen"))
+            ranges.capacity[units] = np.where(takes_part & (capacity > 0), capacity, 0.0)

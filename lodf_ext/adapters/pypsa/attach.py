@@ -1,0 +1,88 @@
+"""Our tables on a PyPSA network.
+
+Whole frames are kept beside the network, not in its __dict__, where they would break
+`n.equals` and be copied by `n.copy`. Per-branch summaries become columns, which its files keep.
+"""
+
+import weakref
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pypsa
+
+from ..host import rows_by_type
+from .columns import PASSIVE
+
+_LONG = ("violations", "contingencies", "rounds", "binding", "skipped")
+_LOADING = "n1_max_loading_percent"
+_COLUMNS = {_LOADING: "max_loading_percent", "n1_violations": "violations"}
+_stores: dict[int, dict[str, pd.DataFrame]] = {}
+
+
+class _Attached:
+    """`n.<name>`. It has no setter, so a user's own attribute of that name still works."""
+
+    def __init__(self, name: str) -> None:
+        self.name = name
+
+    def __get__(self, n: Any, owner: type) -> Any:
+        if n is None:
+            return self
+        try:
+            return _stores[id(n)][self.name]
+        except KeyError:
+            raise AttributeError(f"No {self.name} table is attached to this network.") from None
+
+
+def attach_frames(n: Any, frames: Mapping[str, pd.DataFrame]) -> None:
+    if id(n) not in _stores:
+        _stores[id(n)] = {}
+        weakref.finalize(n, _stores.pop, id(n), None)
+    for name in frames:
+        if not hasattr(pypsa.Network, name):
+            setattr(pypsa.Network, name, _Attached(name))
+        vars(n).pop(name, None)  # as after `n.lodf = lx.lodf(n)`, which would hide the new one
+    _stores[id(n)].update(frames)
+
+
+def attach_study(
+    n: Any, tables: Mapping[str, pd.DataFrame], branches: pd.DataFrame | None, loading: pd.DataFrame | None
+) -> None:
+    columns, frames = [], []
+    for component, rows in rows_by_type(branches.index).items() if branches is not None else ():
+        if component in PASSIVE and branches is not None:
+            labels = n.components[component].static.index
+            at = labels.get_indexer(branches.index.get_level_values(1)[rows])
+            for name, source in _COLUMNS.items():
+                values = np.full(len(labels), np.nan)
+                values[at] = branches[source].to_numpy()[rows]
+                columns.append((component, name, values))
+            if loading is not None:
+                frames.append((component, loading.iloc[:, rows].set_axis(labels[at], axis=1).reindex(n.snapshots)))
+    _detach_study(n)
+    for component, name, values in columns:
+        n.components[component].static[name] = values
+    for component, frame in frames:
+        n.components[component].dynamic[_LOADING] = frame
+    attach_frames(n, tables)
+
+
+def _detach_study(n: Any) -> None:
+    for name in _LONG:
+        _stores.get(id(n), {}).pop(name, None)
+    for component in PASSIVE:
+        table = n.components[component].static
+        for name in table.columns.intersection(list(_COLUMNS)):
+            del table[name]
+        n.components[component].dynamic.pop(_LOADING, None)
+
+
+def attached_series(n: Any) -> list[pd.DataFrame]:
+    return [frame for name in PASSIVE if (frame := n.components[name].dynamic.get(_LOADING)) is not None]
+
+
+def detach(n: Any) -> None:
+    _detach_study(n)
+    _stores.get(id(n), {}).clear()

@@ -1,0 +1,98 @@
+"""What injects power in a PyPSA network, and who becomes an island's slack."""
+
+import re
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+
+from ...core.arrays import Floats, Ints, ints
+from ...core.grid import Kind, Slacks
+from ..host import Host, Ranges
+from ..parts import Parts
+from .columns import active, built, nominal, numbers, series, static
+
+ONE_PORTS = {
+    "Generator": Kind.GENERATION,
+    "StorageUnit": Kind.STORAGE,
+    "Store": Kind.STORAGE,
+    "Load": Kind.LOAD,
+    "ShuntImpedance": Kind.LOAD,
+}
+MULTI_PORTS = ("Link", "Process")
+
+
+def ports(n: Any, component: str) -> list[str]:
+    return sorted((name[3:] for name in static(n, component).columns if re.fullmatch(r"bus\d+", name)), key=int)
+
+
+def add_units(n: Any, parts: Parts, period: Hashable) -> Slacks:
+    for component, kind in ONE_PORTS.items():
+        table = static(n, component)
+        units = parts.add_units(parts.find_buses(component, table.index, table["bus"].to_numpy()), kind)
+        parts.add_table(component, table.index, active(n, component, period), units=[units])
+    for component in MULTI_PORTS:
+        table, ends = static(n, component), []
+        for port in ports(n, component):
+            names = table[f"bus{port}"].fillna("").to_numpy()
+            buses, used = np.full(len(table), -1), np.asarray(names != "")
+            buses[used] = parts.find_buses(component, table.index[used], names[used])
+            ends.append(parts.add_units(buses, Kind.TRANSPORT))
+        parts.add_table(component, table.index, active(n, component, period), units=ends)
+
+    generators, buses = static(n, "Generator"), np.arange(len(parts.buses))
+    # lpf takes an inactive generator as readily as an active one.
+    ranked = np.argsort(generators["control"].to_numpy() != "Slack", kind="stable")
+    return Slacks(
+        ints(np.concatenate([parts.buses.get_indexer(generators["bus"])[ranked], buses])),
+        ints(np.concatenate([parts.tables["Generator"].units[ranked, 0], np.full(len(buses), -1)])),
+        np.zeros(len(ranked) + len(buses)),
+    )
+
+
+def power(host: Host, times: Ints, *, solved: bool) -> Floats:
+    """Units x times, from `p` if `solved`, else from `p_set`."""
+    n, mw = host.net, np.zeros((len(host.grid.unit_bus), len(times)))
+    for component in ONE_PORTS:
+        table = host.tables[component]
+        if not len(table.labels):
+            continue
+        if component == "ShuntImpedance":
+            own = numbers(n, component, "g")[:, None] * host.bus_kv[host.grid.unit_bus[table.units]] ** 2
+        else:
+            own = series(n, component, "p", times, 0.0) if solved else series(n, component, "p_set", times)
+        signed = numbers(n, component, "sign")[:, None] * own
+        mw[table.units[:, 0]] = np.where(table.in_service[:, None] & ~np.isnan(signed), signed, 0.0)
+    for component in MULTI_PORTS:
+        table = host.tables[component]
+        # lpf lets an inactive link inject its set point.
+        on = table.in_service if solved else built(n, component, host.reading.period)
+        for port, units in zip(ports(n, component), table.units.T, strict=True):
+            drawn = series(n, component, f"p{port}", times, 0.0) if solved else _drawn(n, component, port, times)
+            mw[units[units >= 0]] = np.where(on[:, None] & ~np.isnan(drawn), -drawn, 0.0)[units >= 0]
+    return mw
+
+
+def _drawn(n: Any, component: str, port: str, times: Ints) -> Floats:
+    mw = series(n, component, "p_set", times)
+    if component == "Link" and port == "0":
+        return mw
+    attribute = f"rate{port}" if component == "Process" else "efficiency" if port == "1" else f"efficiency{port}"
+    return -mw * series(n, component, attribute, times, numbers(n, component, attribute, 1.0))
+
+
+def fill_ranges(host: Host, times: Ints, ranges: Ranges) -> None:
+    n = host.net
+    for component in ("Generator", "StorageUnit"):
+        table = host.tables[component]
+        size = np.where(table.in_service, nominal(n, component, "p_nom"), 0.0)[:, None]
+        if component == "Generator" and host.optimised:
+            committed = series(n, component, "status", times, 1.0) > 0.5
+            size = size * (committed | (numbers(n, component, "committable") == 0)[:, None])
+        sign = numbers(n, component, "sign")[:, None]
+        with np.errstate(invalid="ignore"):
+            ends = [np.nan_to_num(sign * size * series(n, component, f"p_{end}_pu", times)) for end in ("min", "max")]
+        units = table.units[:, 0]
+        ranges.lowest[units], ranges.highest[units] = np.minimum(*ends), np.maximum(*ends)
+        if component == "Generator":
+            ranges.capacity[units] = np.where(np.isfinite(size) & (sign > 0), size * sign, 0.0)
