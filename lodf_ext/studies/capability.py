@@ -1,0 +1,107 @@
+"""Transfer capability: the largest extra transfer that stays secure."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..adapters.parts import Label, name_of, some
+from ..core.capability import largest_transfer
+from ..core.worst import INTACT
+from ..errors import InputError
+from .contingencies import BASE, read_cases
+from .model import model_of
+from .monitoring import LimitRules, watch
+from .operation import Operation
+from .reports import STATUS_NAMES, Report, counted
+from .transfers import transfer
+
+
+@dataclass(frozen=True, repr=False)
+class TransferResult(Report):
+    """What `transfer_capability` found.
+
+    Attributes
+    ----------
+    mw
+        The largest secure extra transfer: 0 if the grid is insecure already, inf if nothing limits it.
+    status
+        "ok", "insecure" or "unlimited".
+    branch, contingency, snapshot, limit_mw
+        What binds, or the worst violation of an insecure grid. The intact grid is "base".
+    unrated
+        How many monitored branches in service have no rating.
+    singular
+        The contingencies that have no DC power flow, and so set no limit.
+    """
+
+    mw: float
+    status: str
+    branch: Label | None
+    contingency: Hashable
+    snapshot: Hashable
+    limit_mw: float
+    unrated: int
+    singular: tuple[Hashable, ...]
+
+    def __float__(self) -> float:
+        return self.mw
+
+    def _sentences(self) -> list[str]:
+        if self.branch is None:
+            lines = ["Unlimited: no rated branch limits the transfer."]
+        else:
+            where = "in the intact grid" if self.contingency == BASE else f"without {self.contingency}"
+            where += "" if self.snapshot is None else f" in snapshot {self.snapshot}"
+            limit = f"its {self.limit_mw:,.2f} MW {where}."
+            if self.status == "insecure":
+                lines = [f"Insecure before any transfer: {name_of(*self.branch)} exceeds {limit}"]
+            else:
+                lines = [f"{self.mw:,.2f} MW more can be sent. Then {name_of(*self.branch)} reaches {limit}"]
+        if self.unrated:
+            lines.append(f"Not checked, for want of a rating: {counted(self.unrated, 'branch', 'branches')}.")
+        if self.singular:
+            lines.append(f"Not checked, being singular: {some(self.singular)}.")
+        return lines
+
+
+def transfer_capability(
+    net: Any,
+    source: Any,
+    sink: Any,
+    contingencies: Any = None,
+    monitored: Any = None,
+    *,
+    base: Any = "auto",
+    snapshots: Any = None,
+    ratings: Any = None,
+    emergency: Any = 1.0,
+    profiles: Any = None,
+    closures: Any = None,
+    single_circuit: bool = False,
+) -> TransferResult:
+    """The most MW that can be sent from source to sink on top of the base, securely in every snapshot.
+
+    `source` and `sink` are each a bus or weights by bus. The other arguments are as in `screen`.
+    """
+    operation = Operation(model_of(net), base, "host", snapshots, profiles, closures)
+    host = operation.host
+    listed, watched = read_cases(host, contingencies, single_circuit=single_circuit), watch(host, monitored, distinct=True)
+    rules = LimitRules(host, watched, ratings, emergency, operation.index)
+    patterns = [transfer(stage.model, source, sink) for stage in operation.stages]
+    if not patterns[0].any():
+        raise InputError("Source and sink are the same, so nothing is sent. Give different buses.")
+    bound, findings = largest_transfer(operation.groups(rules), listed.cases, watched.monitors, patterns[0], listed.idle)
+    unchecked = int(findings.unrated.sum()), tuple(listed.names[STATUS_NAMES[findings.status] == "singular"])
+    if bound is None:
+        return TransferResult(np.inf, "unlimited", None, None, None, np.inf, *unchecked)
+    return TransferResult(
+        max(bound.mw, 0.0),
+        "ok" if bound.mw >= 0 else "insecure",
+        watched.labels[[bound.row]].tolist()[0],
+        BASE if bound.case == INTACT else listed.names[bound.case],
+        None if operation.index is None else operation.index[bound.snapshot],
+        bound.limit,
+        *unchecked,
+    )

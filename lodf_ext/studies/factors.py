@@ -1,0 +1,254 @@
+"""Distribution factors as labelled frames."""
+
+import warnings
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from ..adapters.host import LEVELS, NEW_LINE, Candidate, Host
+from ..adapters.parts import some
+from ..core import factors
+from ..core.arrays import Floats, Ints, ints
+from ..core.factorization import SingularError
+from ..core.factors import Monitors
+from ..core.grid import Outage
+from ..core.outages import Response
+from ..core.singles import splits
+from ..core.solver import Meters
+from ..errors import InputError, IslandingError, LodfWarning
+from . import labels
+from .closures import read_closures, with_closures
+from .contingencies import going_out
+from .model import Prepared, one_topology, singular
+from .monitoring import Watched, watch
+from .transfers import read_transfers, slack_shares
+
+
+def _frame(values: Floats, watched: Watched, columns: pd.Index) -> pd.DataFrame:
+    """The core's results are columns x rows, which is how pandas stores a frame."""
+    return pd.DataFrame(values.T, watched.labels, columns, copy=False)
+
+
+def _attached(prepared: Prepared, name: str, frame: pd.DataFrame, attach: bool) -> pd.DataFrame:
+    if attach and not prepared.frozen:
+        prepared.host.attach_matrix(name, frame)
+    return frame
+
+
+def _bus_factors(prepared: Prepared, buses: Ints, monitors: Monitors, slack: Any) -> Floats:
+    system = prepared.system
+    shares = None if slack is None else slack_shares(prepared, slack)
+    values = factors.bus_factors(system, buses, monitors)
+    if shares is not None:
+        islands, weights = shares
+        takes_out = -(system.islands.island[buses, None] == islands).astype(np.float64)
+        factors.add_product(values, takes_out, factors.shift_factors(system, weights, monitors))
+    return values
+
+
+def ptdf(net: Any, monitored: Any = None, buses: Any = None, *, slack: Any = None, attach: bool = True) -> pd.DataFrame:
+    """Branch x bus: MW on the branch per MW injected at the bus and taken out at the slack.
+
+    PTDF = diag(b) A B^-1
+
+    Parameters
+    ----------
+    monitored, buses
+        The rows and columns; all by default.
+    slack
+        A bus, or weights by bus, to take the power out at. Islands without one keep the host's slack.
+    attach
+        Also put the result on the network.
+    """
+    prepared = one_topology(net)
+    watched, columns = watch(prepared.host, monitored), labels.buses(prepared.host, buses)
+    values = _bus_factors(prepared, columns, watched.monitors, slack)
+    return _attached(prepared, "ptdf", _frame(values, watched, prepared.host.buses[columns]), attach)
+
+
+def transfer_ptdf(net: Any, transfers: Any, monitored: Any = None) -> pd.DataFrame:
+    """Branch x transfer: MW on the branch per MW sent from source to sink.
+
+    Parameters
+    ----------
+    transfers
+        A list of (source, sink), or a dict of them by name. Each end is a bus, or weights by bus,
+        which are scaled to sum to 1.
+    """
+    prepared = one_topology(net)
+    watched = watch(prepared.host, monitored)
+    names, injections = read_transfers(prepared, transfers)
+    return _frame(factors.shift_factors(prepared.system, injections, watched.monitors), watched, names)
+
+
+def lodf(
+    net: Any,
+    monitored: Any = None,
+    outages: Any = None,
+    *,
+    islanding: str = "nan",
+    diagonal: float = -1.0,
+    attach: bool = True,
+) -> pd.DataFrame:
+    """Branch x branch: MW more on the row per MW that the column carried before it went out alone.
+
+    LODF(m, o) = PTDF(m, o) / (1 - PTDF(o, o))
+
+    Parameters
+    ----------
+    monitored, outages
+        The rows and columns; every branch by default.
+    islanding
+        The column of an outage that splits the grid: "nan", "zero" (with a warning) or "raise".
+    diagonal
+        An outage's factor on itself. With -1, flow + lodf * outaged_flow holds on every row.
+    attach
+        Also put the result on the network.
+    """
+    if islanding not in ("nan", "zero", "raise"):
+        raise InputError(f'islanding must be "nan", "zero" or "raise", not {islanding!r}.')
+    if not isinstance(diagonal, Real):
+        raise InputError(f"diagonal must be a number, such as -1 or 0, not {diagonal!r}.")
+    prepared = one_topology(net)
+    host = prepared.host
+    watched, columns = watch(host, monitored), labels.branches(host, outages)
+    splitting = splits(prepared.system, columns)
+    if splitting.any() and islanding != "nan":
+        names = some(host.branch_names(columns[splitting]))
+        if islanding == "raise":
+            raise IslandingError(f"Losing {names} splits the grid, so no LODF exists. flows() and screen() solve this.")
+        message = f"Losing {names} splits the grid. The zeros in their columns do not mean that no flow changes."
+        warnings.warn(message, LodfWarning, stacklevel=2)
+    fill = np.nan if islanding == "nan" else 0.0
+    values, unsolvable = factors.outage_factors(prepared.system, columns, watched.monitors, float(diagonal), fill)
+    if len(unsolvable):
+        message = f"Without {some(host.branch_names(columns[unsolvable]))}, reactances cancel. Their columns are NaN."
+        warnings.warn(message, LodfWarning, stacklevel=2)
+    return _attached(prepared, "lodf", _frame(values, watched, labels.labels_of(host, columns)), attach)
+
+
+def _together(prepared: Prepared, outages: Any, monitors: Monitors) -> tuple[Ints, Floats]:
+    """The outaged branches, and their LODF as outages x rows."""
+    host, grid = prepared.host, prepared.host.grid
+    listed = (branch for item in going_out(host, outages) for branch in labels.metered_branches(host, item))
+    branches = ints(list(dict.fromkeys(listed)))
+    factors.check_room(len(branches), 3 * grid.n_branches)
+    try:
+        response = Response(prepared.system, Outage(tuple(branches.tolist())))
+    except SingularError as error:
+        raise singular(host, error, f"Without {some(host.branch_names(branches))}: ") from None
+    if response.splits and response.cut_off is not None:
+        cut = branches[response.cut_off[grid.from_bus[branches]] | response.cut_off[grid.to_bus[branches]]]
+        raise IslandingError(
+            f"Losing {some(host.branch_names(cut), 10)} splits the grid and cuts off bus "
+            f"{some(host.buses[response.cut_off[: len(host.buses)]])}, so no factors exist. flows() and screen() solve this."
+        )
+    values = np.zeros((len(branches), len(monitors.branch)))
+    values[prepared.system.live[branches]] = monitors.read(response.factors()).T
+    return branches, values
+
+
+def multi_lodf(net: Any, outages: Any, monitored: Any = None) -> pd.DataFrame:
+    """Branch x outage, with all outages out together: flow after = flow + multi_lodf @ outaged flows.
+
+    LODF(M, O) = PTDF(M, O) (I - PTDF(O, O))^-1
+
+    Raises IslandingError, naming the cut, if the outages split the grid.
+    """
+    prepared = one_topology(net)
+    watched = watch(prepared.host, monitored)
+    branches, values = _together(prepared, outages, watched.monitors)
+    return _frame(values, watched, labels.labels_of(prepared.host, branches))
+
+
+def otdf(net: Any, outages: Any, monitored: Any = None, buses: Any = None, *, slack: Any = None) -> pd.DataFrame:
+    """Branch x bus: the PTDF with the outages applied together.
+
+    OTDF = PTDF(M) + LODF(M, O) PTDF(O)
+    """
+    prepared = one_topology(net)
+    watched, columns = watch(prepared.host, monitored), labels.buses(prepared.host, buses)
+    branches, shifted = _together(prepared, outages, watched.monitors)
+    values = _bus_factors(prepared, columns, watched.monitors, slack)
+    outaged = Monitors.of(branches, prepared.host.grid.n_branches)
+    factors.add_product(values, _bus_factors(prepared, columns, outaged, slack), shifted)
+    values[:, np.isin(watched.monitors.branch, branches)] = 0.0
+    return _frame(values, watched, prepared.host.buses[columns])
+
+
+def _across(prepared: Prepared, ends: Meters, own: Ints, monitors: Monitors) -> Floats:
+    """The flows when each `ends.weight` is forced through a branch from start to end, and returns through the grid."""
+    row = prepared.system.row
+    values = factors.transfer_across(prepared.system, Meters(row[ends.end], row[ends.start], ends.weight), monitors)
+    known = np.flatnonzero(own >= 0)
+    cells = sparse.coo_array(monitors.matrix().tocsc()[:, own[known]])
+    values[known[cells.col], cells.row] += cells.data * ends.weight[known[cells.col]]
+    return values
+
+
+def psdf(net: Any, monitored: Any = None, shifters: Any = None, *, outages: Any = None) -> pd.DataFrame:
+    """Branch x shifter: MW per degree added to the shifter's `shift_degree` or `phase_shift`.
+
+    PSDF(m, s) = b(s) (PTDF(m, s) - [m = s]) pi / 180
+
+    Parameters
+    ----------
+    shifters
+        The columns; every two-winding transformer by default.
+    outages
+        Branches that are out together.
+    """
+    prepared = one_topology(net)
+    host, grid = prepared.host, prepared.host.grid
+    watched = watch(host, monitored)
+    if shifters is None:
+        shifters = {name: table.labels for name, table in host.tables.items() if name == host.transformer_type}
+    columns = labels.branches(host, shifters)
+    ends = Meters(grid.from_bus[columns], grid.to_bus[columns], -np.radians(prepared.system.meters.weight[columns]))
+    values = _across(prepared, ends, columns, watched.monitors)
+    if outages is not None:
+        branches, shifted = _together(prepared, outages, watched.monitors)
+        factors.add_product(values, _across(prepared, ends, columns, Monitors.of(branches, grid.n_branches)), shifted)
+        values[np.isin(columns, branches)] = values[:, np.isin(watched.monitors.branch, branches)] = 0.0
+    return _frame(values, watched, labels.labels_of(host, columns))
+
+
+def lcdf(net: Any, closures: Any, monitored: Any = None) -> pd.DataFrame:
+    """Branch x closure: MW change on the branch per MW that flows on the closed one, each closed alone.
+
+    LCDF(m, c) = [m = c] - PTDF(m, c)
+
+    Parameters
+    ----------
+    closures
+        Branches that are out of service, open switches, or NewLine candidates.
+    """
+    prepared = one_topology(net)
+    host, system = prepared.host, prepared.system
+    watched, names, rows = watch(host, monitored), [], []
+    for item in read_closures(host, closures):
+        if isinstance(item, Candidate):
+            if system.islands.island[item.start] != system.islands.island[item.end]:
+                with_closures(host, [item])  # raises, with the reason
+            names.append((NEW_LINE, item.name))
+            rows.append((item.start, item.end, -1))
+        else:
+            branch = _closed_branch(host, item)
+            names.append((item.type, host.tables[item.type].labels[item.row]))
+            rows.append((host.grid.from_bus[branch], host.grid.to_bus[branch], branch))
+    start, end, own = ints(rows).reshape(-1, 3).T
+    values = _across(prepared, Meters(start, end, system.islands.energised[start] * 1.0), own, watched.monitors)
+    return _frame(values, watched, pd.MultiIndex.from_tuples(names, names=LEVELS))
+
+
+def _closed_branch(host: Host, item: Any) -> int:
+    branches = np.flatnonzero(with_closures(host, [item]).grid.closed & ~host.grid.closed)
+    if len(branches) != 1:
+        raise InputError(
+            f"Closing {host.name(item)} closes {some(host.branch_names(branches))} at once, so no one flow "
+            "describes it. Use flows(closures=...)."
+        )
+    return int(branches[0])

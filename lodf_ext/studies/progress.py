@@ -1,0 +1,31 @@
+"""A progress bar that appears only once a run turns out to be long."""
+
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+_PATIENCE_SECONDS = 2.0
+
+
+@contextmanager
+def progress_bar(total: int, unit: str, *, wanted: bool) -> Iterator[Callable[[int], None]]:
+    """Yields a function that takes the work just done."""
+    started, done = time.monotonic(), 0
+    bar: Any = None
+
+    def advance(more: int) -> None:
+        nonlocal bar, done
+        done += more
+        if bar is not None:
+            bar.update(more)
+        elif wanted and time.monotonic() - started >= _PATIENCE_SECONDS:
+            from tqdm import tqdm  # it starts a thread and a lock, which short runs can do without
+
+            bar = tqdm(total=total, initial=done, unit=f" {unit}", unit_scale=True, leave=False)
+
+    try:
+        yield advance
+    finally:
+        if bar is not None:
+            bar.close()
