@@ -19,6 +19,7 @@ from .studies.factors import lcdf, lodf, multi_lodf, otdf, psdf, ptdf, transfer_
 from .studies.flows import bridges, flows
 from .studies.model import Model, detach, from_arrays, prepare
 from .studies.monitoring import Interface
+from .studies.n2 import N2Result, screen_n2
 from .studies.screen import ScreenResult, run_screen, screen
 from .studies.transfers import zone_weights
 from .studies.validate import ValidationResult, validate

@@ -5,8 +5,9 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import CancelledError, Future, ThreadPoolExecutor, wait
 from itertools import chain, islice
-from typing import Any, TypeVar
+from typing import Any, Generic, Self, TypeVar
 
+from ..errors import InputError
 from .resources import thread_count
 
 Job = TypeVar("Job")
@@ -25,26 +26,66 @@ def check_abandoned() -> None:
         raise CancelledError
 
 
-def run_blocks(
-    function: Callable[[Job, Task], Result], job: Job, tasks: Iterable[Task], client: Any = None
-) -> Iterator[Result]:
-    """Yield `function(job, task)` in the order of `tasks`, which are drawn only as needed."""
-    if client is not None:
-        return _on_cluster(function, job, iter(tasks), client)
-    remaining = iter(tasks)
-    head = list(islice(remaining, 2))
-    if len(head) < 2:
-        return (function(job, task) for task in head)
-    return _on_threads(function, job, chain(head, remaining))
+class Team(Generic[Job]):
+    """This machine's threads, or a Dask cluster whose workers each get `job` once."""
+
+    def __init__(self, job: Job, client: Any = None) -> None:
+        if client is not None and not hasattr(client, "scatter"):
+            raise InputError(f"client must be a dask.distributed.Client or None, not {client!r}.")
+        self.job, self._client = job, client
+        self._sent: Any = None
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        if self._sent is not None:
+            self._client.cancel([self._sent])
+
+    @property
+    def size(self) -> int:
+        """How many blocks run at once."""
+        return thread_count() if self._client is None else max(sum(self._client.nthreads().values()), 1)
+
+    def map(self, function: Callable[[Job, Task], Result], tasks: Iterable[Task]) -> Iterator[Result]:
+        """Yield `function(job, task)` in the order of `tasks`, which are drawn only as needed."""
+        remaining = iter(tasks)
+        if self._client is not None:
+            return self._on_cluster(function, remaining)
+        head = list(islice(remaining, 2))
+        if len(head) < 2:
+            return (function(self.job, task) for task in head)
+        return _on_threads(function, self.job, chain(head, remaining))
+
+    def _on_cluster(self, function: Callable[[Job, Task], Result], tasks: Iterator[Task]) -> Iterator[Result]:
+        def submit(task: Task) -> tuple[Task, Any]:
+            if self._sent is None:
+                self._sent = self._client.scatter([_Sealed(self.job)], broadcast=True, hash=False)[0]
+            return task, self._client.submit(_on_worker, function, self._sent, _Sealed(task), pure=False)
+
+        pending, resends = deque(map(submit, islice(tasks, 3 * self.size))), 0
+        try:
+            while pending:
+                try:
+                    result = pending[0][1].result()
+                except CancelledError:
+                    # Dask reruns a dead worker's tasks, but cannot restore data that only it held.
+                    self._sent, resends = None, resends + 1
+                    if resends > _RESENDS:
+                        raise
+                    pending = deque(submit(task) for task, _ in pending)
+                    continue
+                pending.popleft()
+                pending.extend(map(submit, islice(tasks, 1)))
+                yield result
+        finally:
+            if pending:
+                self._client.cancel([future for _, future in pending])
 
 
 def for_each(function: Callable[[Task], None], tasks: Iterable[Task]) -> None:
     """Run tasks that write into shared arrays, on threads."""
-    deque(run_blocks(lambda _, task: function(task), None, tasks), maxlen=0)
-
-
-def worker_count(client: Any = None) -> int:
-    return thread_count() if client is None else max(sum(client.nthreads().values()), 1)
+    deque(Team(None).map(lambda _, task: function(task), tasks), maxlen=0)
 
 
 def _on_threads(function: Callable[[Job, Task], Result], job: Job, tasks: Iterator[Task]) -> Iterator[Result]:
@@ -83,33 +124,3 @@ def _on_worker(function: Callable[[Job, Task], Result], job: _Sealed, task: _Sea
         return function(job.content, task.content)
     finally:
         del _current.abandoned
-
-
-def _on_cluster(
-    function: Callable[[Job, Task], Result], job: Job, tasks: Iterator[Task], client: Any
-) -> Iterator[Result]:
-    def send() -> Any:
-        return client.scatter([_Sealed(job)], broadcast=True, hash=False)[0]
-
-    def submit(task: Task) -> tuple[Task, Any]:
-        return task, client.submit(_on_worker, function, shared, _Sealed(task), pure=False)
-
-    shared, resends = send(), 0
-    pending = deque(map(submit, islice(tasks, 3 * worker_count(client))))
-    try:
-        while pending:
-            try:
-                result = pending[0][1].result()
-            except CancelledError:
-                # Dask reruns a dead worker's tasks, but cannot restore data that only it held.
-                resends += 1
-                if resends > _RESENDS:
-                    raise
-                shared = send()
-                pending = deque(submit(task) for task, _ in pending)
-                continue
-            pending.popleft()
-            pending.extend(map(submit, islice(tasks, 1)))
-            yield result
-    finally:
-        client.cancel([shared, *(future for _, future in pending)])

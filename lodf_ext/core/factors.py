@@ -13,7 +13,7 @@ from .grid import Outage
 from .outages import Response
 from .resources import allocate
 from .simd import LANES
-from .singles import Cases, split_cases, splits
+from .singles import Cases, Singles, split_cases, splits
 from .solver import Injections, Meters, Workspace, solve_block
 from .system import System
 
@@ -77,6 +77,15 @@ def by_rows(system: System, injections: Injections, meters: Meters, out: Floats,
             out[slot, begin:stop] = (columns @ space.angles)[:, : stop - begin]
 
     for_each(work, ranges(len(meters.weight), 8 * LANES))
+
+
+def member_factors(system: System, singles: Singles, members: Ints) -> tuple[Floats, Floats]:
+    """Singles x a few branches, twice: flow after = staying x (flow before + factor x driver)."""
+    factors = np.empty((len(singles), len(members)))
+    by_rows(system, singles.injections, system.meters.take(members), factors, np.arange(len(singles)))
+    own, place = singles.branch[:, None] == members, system.tree.place[members]
+    dead = (singles.dead_from[:, None] <= place) & (place < singles.dead_to[:, None])
+    return factors, np.where(own, singles.remaining[:, None], ~dead)
 
 
 def _fill(system: System, injections: Injections, monitors: Monitors, out: Floats, slot: Ints) -> None:

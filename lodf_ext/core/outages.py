@@ -52,7 +52,7 @@ class Response:
         self._grid: Grid | None = None
         self._main = self._islands.energised
         self.cut_off: Bools | None = None  # per bus; None if the graph rules out a split
-        self.splits = False
+        self.stranded = ints()  # the real buses among them that did not go out themselves
         self._rebuilt: System | None = None
 
         loses_slack = len(self.units) > 0 and bool(np.isin(self.units, grid.slacks.unit).any())
@@ -80,7 +80,11 @@ class Response:
         self.cut_off = system.islands.energised & ~(self._main & islands.energised)
         stranded = self.cut_off & grid.real_bus
         stranded[list(self.outage.buses)] = False
-        self.splits = bool(stranded.any())
+        self.stranded = np.flatnonzero(stranded)
+
+    @property
+    def splits(self) -> bool:
+        return len(self.stranded) > 0
 
     def _slacks_moved(self) -> bool:
         """Did the set of held angles change? One slack per island can move without that."""

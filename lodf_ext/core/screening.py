@@ -13,9 +13,9 @@ import numpy as np
 
 from .arrays import Bools, Floats, Ints, floats, ints, ranges
 from .balance import BALANCED_MW
-from .execution import check_abandoned, run_blocks
+from .execution import Team, check_abandoned
 from .factorization import SingularError
-from .factors import Monitors, by_rows
+from .factors import Monitors, member_factors
 from .grid import Base, Conditions
 from .outages import Response
 from .screening_kernel import RECORD_PERCENT, TILE, Outages, Rows, Tally, screen_singles
@@ -84,6 +84,19 @@ class Findings:
             intact_loading=np.full(rows, -1.0),
             unrated=np.zeros(rows, dtype=bool),
         )
+
+    @property
+    def violation_count(self) -> int:
+        return self.intact_count + int(self.case_count.sum())
+
+    @property
+    def checked(self) -> int:
+        """How many rows have a rating and can carry flow."""
+        return int((self.intact_loading >= 0).sum())
+
+    @property
+    def secure(self) -> bool:
+        return bool(self.checked and not self.violation_count and (self.status != Status.SINGULAR).all())
 
     def merge(self, part: "Findings", cases: Ints, rows: Ints) -> None:
         """Take in findings whose own numbering stands for `cases` and `rows`."""
@@ -155,13 +168,14 @@ def screen(
         findings.status[splitting] = np.maximum(findings.status[splitting], Status.ISLANDING)
         job = Job(group.system, cases, singles, monitors, margin, cap)
         tasks = _tasks(group, monitors, len(singles), others, findings, worst)
-        for outcome in run_blocks(screen_block, job, tasks, client):
-            findings.merge(outcome.findings, outcome.cases, outcome.rows)
-            worst.add(outcome.violations)
-            if loading is not None:
-                cells = np.ix_(outcome.rows, outcome.snapshots)
-                loading[cells] = np.fmax(loading[cells], outcome.loading)
-            advance(len(outcome.cases) * len(outcome.snapshots))
+        with Team(job, client) as team:
+            for outcome in team.map(screen_block, tasks):
+                findings.merge(outcome.findings, outcome.cases, outcome.rows)
+                worst.add(outcome.violations)
+                if loading is not None:
+                    cells = np.ix_(outcome.rows, outcome.snapshots)
+                    loading[cells] = np.fmax(loading[cells], outcome.loading)
+                advance(len(outcome.cases) * len(outcome.snapshots))
     return findings, worst.ranked()
 
 
@@ -244,7 +258,7 @@ class _Block:
 
     def screen_singles(self) -> None:
         findings, singles, count = self.findings, self.singles, len(self.singles)
-        findings.lost_load[:count], findings.lost_generation[:count] = losses(self.system, singles, self.base)
+        findings.lost_load[:count], findings.lost_generation[:count] = losses(self.system, singles, self.base).max(axis=2)
         outages, rows = self._kernel_outages(), self._kernel_rows()
         tally = Tally(
             self.record, findings.row_loading, findings.row_cause, findings.row_count,
@@ -294,10 +308,8 @@ class _Block:
         """Interfaces are few, so each is worked out from its members for all singles."""
         singles = self.singles
         for row, members, signs in self.monitors.each_interface():
-            factors = np.empty((len(singles), len(members)))
-            by_rows(self.system, singles.injections, self.system.meters.take(members), factors, np.arange(len(singles)))
-            own = singles.branch[:, None] == members
-            weight = signs * np.where(own, singles.remaining[:, None], ~singles.goes_dead(self.system, members))
+            factors, staying = member_factors(self.system, singles, members)
+            weight = signs * staying
             flows = weight @ self.base.flows[members] + (weight * factors).sum(axis=1)[:, None] * singles.drivers(self.base)
             self._tally(slice(0, len(singles)), slice(row, row + 1), flows[:, None, :], np.ones(1))
 

@@ -13,7 +13,7 @@ from .factorization import Factor
 from .jit import helper, kernel
 from .simd import LANES, first_lane, fma, greater, largest, load, magnitude, maximum, minimum, splat, store
 from .solver import Injections, Meters, Workspace, solve_block
-from .worst import Found
+from .worst import Found, note
 
 TILE = 64
 # A record must beat the last by this much, so that rounding noise does not count as one.
@@ -67,10 +67,7 @@ def _violation(rows: Rows, tally: Tally, found: Found, floor: float, case: int, 
     tally.row_count[row] += 1
     tally.case_severity[case] += (abs(flow) - rows.limit[row, time]) * rows.percent_per_mw[row, time]
     if abs(flow) * rows.percent_per_mw[row, time] >= floor:
-        entry = found.size[0]
-        found.where[entry, 0], found.where[entry, 1], found.where[entry, 2] = case, row, time
-        found.flow[entry] = flow
-        found.size[0] += 1
+        note(found, case, row, time, flow)
 
 
 @helper

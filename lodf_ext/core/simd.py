@@ -17,6 +17,7 @@ from numba.extending import intrinsic, models, overload, register_model
 from .arrays import Floats
 
 LANES = 16
+ALL_LANES = (1 << LANES) - 1
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
 _INT32 = ir.IntType(32)
 
@@ -97,6 +98,14 @@ def _fma(typing_context: Any, a: Any, b: Any, c: Any) -> Any:
     return _lanes(_lanes, _lanes, _lanes), lambda context, builder, signature, args: _call(builder, "fmuladd", *args)
 
 
+def _only(typing_context: Any, mask: Any, values: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        chosen = builder.bitcast(builder.trunc(args[0], ir.IntType(LANES)), ir.VectorType(ir.IntType(1), LANES))
+        return builder.select(chosen, args[1], ir.Constant(_VECTOR, None))
+
+    return _lanes(types.int64, _lanes), emit
+
+
 def _splat(builder: Any, value: Any) -> Any:
     first = builder.insert_element(ir.Constant(_VECTOR, ir.Undefined), value, _INT32(0))
     return _shuffle(builder, first, [0] * LANES)
@@ -119,6 +128,7 @@ def _lowest_bit(builder: Any, mask: Any) -> Any:
 load: Any = intrinsic(_load)
 store: Any = intrinsic(_store)
 fma: Any = intrinsic(_fma)  # a * b + c
+only: Any = intrinsic(_only)  # zero in the lanes whose bit is not set
 splat = _unary(_splat, argument=types.float64)
 magnitude = _unary(lambda builder, a: _call(builder, "fabs", a))
 largest = _unary(_largest, result=types.float64)

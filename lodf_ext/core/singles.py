@@ -83,12 +83,6 @@ class Singles:
         drivers[~is_unit] = base.flows[self.branch[~is_unit]]
         return drivers
 
-    def goes_dead(self, system: System, branches: Ints) -> Bools:
-        """Singles x branches: is the branch left without any flow?"""
-        place = system.tree.place[branches]
-        own = (self.branch[:, None] == branches) & (self.remaining[:, None] == 0)
-        return own | ((self.dead_from[:, None] <= place) & (place < self.dead_to[:, None]))
-
 
 def split_cases(system: System, cases: Cases, *, shared_loss: bool = False) -> tuple[Singles, Ints]:
     """Separate the singles from the cases that need a Response of their own.
@@ -187,12 +181,12 @@ def splits(system: System, branches: Ints) -> Bools:
     return result
 
 
-def losses(system: System, singles: Singles, base: Base) -> tuple[Floats, Floats]:
-    """The most load, and the most generation, that each single loses in any snapshot."""
-    lost = np.zeros((2, len(singles)))
+def losses(system: System, singles: Singles, base: Base) -> Floats:
+    """Load and generation lost, each as singles x snapshots."""
+    lost = np.zeros((2, len(singles), base.flows.shape[1]))
     is_unit, bridges = singles.unit >= 0, singles.branch[singles.bridge]
     if is_unit.any() or len(bridges):
         for total, power in zip(lost, system.grid.load_and_generation(base.power), strict=True):
-            total[is_unit] = power[singles.unit[is_unit]].max(axis=1)
-            total[singles.bridge] = cut_off(system, bridges, system.grid.unit_bus, power).max(axis=1)
-    return lost[0], lost[1]
+            total[is_unit] = power[singles.unit[is_unit]]
+            total[singles.bridge] = cut_off(system, bridges, system.grid.unit_bus, power)
+    return lost

@@ -108,7 +108,7 @@ def solve_block(factor: Factor, injections: Injections, column: int, work: Works
 
 
 @helper
-def _read(meters: Meters, index: int, x: Floats) -> Floats:
+def read(meters: Meters, index: int, x: Floats) -> Floats:
     difference = load(x, meters.start[index] * LANES) - load(x, meters.end[index] * LANES)
     return difference * splat(meters.weight[index])  # type: ignore[no-any-return]
 
@@ -117,7 +117,7 @@ def _read(meters: Meters, index: int, x: Floats) -> Floats:
 def read_block(meters: Meters, x: Floats, out: Floats) -> None:
     """Fill `out`, which is meters x LANES."""
     for index in range(len(meters.weight)):
-        store(out, index * LANES, _read(meters, index, x))
+        store(out, index * LANES, read(meters, index, x))
 
 
 @kernel
@@ -131,7 +131,7 @@ def solve_columns(
         for offset in range(0, len(meters.weight), _STRIP):
             length = min(_STRIP, len(meters.weight) - offset)
             for index in range(length):
-                store(strip, index * LANES, _read(meters, offset + index, work.angles))
+                store(strip, index * LANES, read(meters, offset + index, work.angles))
             for lane in range(min(LANES, stop - column)):
                 line = out[slot[column + lane], offset:]
                 for index in range(length):

@@ -1,10 +1,12 @@
 """Limits, and a table of violations that keeps only the worst."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from .arrays import Bools, Floats, Ints, floats, ints
+from .jit import helper
 
 # A flow violates its limit if it exceeds it by more than this. Optimisers land this close.
 TOLERANCE_MW = 1e-6
@@ -37,6 +39,10 @@ class Violations(NamedTuple):
     def empty() -> "Violations":
         return Violations(ints(), ints(), ints(), floats(), floats(), floats(), floats())
 
+    @staticmethod
+    def joined(parts: Sequence["Violations"]) -> "Violations":
+        return parts[0] if len(parts) == 1 else Violations._make(map(np.concatenate, zip(*parts, strict=True)))
+
     def take(self, which: Ints | Bools) -> "Violations":
         return Violations._make(values[which] for values in self)
 
@@ -56,6 +62,14 @@ class Found(NamedTuple):
         size, self.size[0] = self.size[0], 0
         first, second, third = self.where[:size].T.copy()
         return first, second, third, self.flow[:size].copy()
+
+
+@helper
+def note(found: Found, first: int, second: int, third: int, flow: float) -> None:
+    entry = found.size[0]
+    found.where[entry, 0], found.where[entry, 1], found.where[entry, 2] = first, second, third
+    found.flow[entry] = flow
+    found.size[0] += 1
 
 
 class Worst:
@@ -79,9 +93,7 @@ class Worst:
 
     def kept(self) -> Violations:
         """The worst so far, in no order."""
-        merged = self._parts[0]
-        if len(self._parts) > 1:
-            merged = Violations._make(map(np.concatenate, zip(*self._parts, strict=True)))
+        merged = Violations.joined(self._parts)
         if len(merged.case) > self.cap:
             self.floor = float(np.partition(merged.loading, -self.cap)[-self.cap])
             above = np.flatnonzero(merged.loading > self.floor)

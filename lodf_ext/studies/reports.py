@@ -3,19 +3,22 @@
 import html
 import logging
 from abc import ABC, abstractmethod
+from dataclasses import dataclass
 from numbers import Integral
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ..core.screening import Status
+from ..core.arrays import Bools, Floats
+from ..core.screening import Findings, Status
 from ..core.worst import INTACT, Violations
 from ..errors import InputError
 from .contingencies import BASE
 
 logger = logging.getLogger("lodf_ext")
 MAX_VIOLATIONS = 1_000_000
+MARGIN = 0.001
 STATUS_NAMES = np.array([status.name.lower() for status in Status], dtype=object)
 OUT_OF_SERVICE = "out_of_service"
 _SHOWN_ROWS = 5
@@ -45,6 +48,47 @@ class Report(ABC):
         return f"<p>{text}</p>" + (top.to_html(index=False, float_format=_short, escape=True) if len(top) else "")
 
 
+@dataclass(frozen=True, repr=False, eq=False)
+class Overloads(Report):
+    """What the results of N-1 and N-2 have in common."""
+
+    violations: pd.DataFrame
+    violation_count: int
+    base: str
+    unrated: int
+    secure: bool
+    _checked: int
+    _snapshots: int
+
+    @property
+    def capped(self) -> bool:
+        """Does `violations` hold only the worst rows?"""
+        return len(self.violations) < self.violation_count
+
+    def _scope(self) -> str:
+        return f"on {counted(self._checked, 'branch', 'branches')} in {counted(self._snapshots, 'snapshot')} (base: {self.base})"
+
+    def _caveats(self) -> list[str]:
+        lines = []
+        if self.unrated:
+            lines.append(f"Not checked, for want of a rating: {counted(self.unrated, 'branch', 'branches')}.")
+        if not self._checked:
+            lines.append("Nothing was checked. Monitor branches that are in service, and give them ratings.")
+        if self.capped:
+            lines.append(
+                f"The table is capped at the worst {len(self.violations):,} of {self.violation_count:,} violations; "
+                "raise max_violations for more."
+            )
+        return lines
+
+    def _log_caveats(self) -> None:
+        if self.capped or not self._checked:
+            logger.warning(" ".join(self._caveats()))
+
+    def _highlights(self) -> pd.DataFrame:
+        return self.violations
+
+
 def _short(value: float) -> str:
     return f"{value:.2f}" if value == 0 or abs(value) >= 0.01 else f"{value:.1e}"
 
@@ -61,18 +105,31 @@ def check_cap(max_violations: Any) -> int:
     return int(max_violations)
 
 
-def cap_notice(kept: int, total: int) -> str:
-    return f"The table is capped at the worst {kept:,} of {total:,} violations; raise max_violations for more."
-
-
-def unrated_notice(unrated: int, monitored: int) -> str:
-    nothing = " Nothing was checked: pass ratings=." if unrated == monitored else ""
-    return f"{unrated:,} of {monitored:,} monitored branches have no rating and were not checked.{nothing}"
-
-
-def status_notice(statuses: "pd.Series[Any]") -> list[str]:
+def status_notice(statuses: "pd.Series[Any]", title: str = "Status") -> list[str]:
     counts = statuses[statuses != "ok"].value_counts()
-    return [f"Status: {', '.join(f'{count:,} {name}' for name, count in counts.items())}."] if len(counts) else []
+    return [f"{title}: {', '.join(f'{count:,} {name}' for name, count in counts.items())}."] if len(counts) else []
+
+
+def seen(loading: Floats) -> Floats:
+    return np.where(loading >= 0, loading, np.nan)
+
+
+def case_table(findings: Findings, names: pd.Index, idle: Bools | None = None) -> pd.DataFrame:
+    """Most severe first; among equals, the highest loading."""
+    status = STATUS_NAMES[findings.status]
+    if idle is not None:
+        status[idle] = OUT_OF_SERVICE
+    unsolved = np.where(findings.status == Status.SINGULAR, np.nan, 0.0)
+    columns = {
+        "status": status,
+        "lost_load_mw": np.where(np.isfinite(findings.lost_load), findings.lost_load, unsolved),
+        "lost_generation_mw": np.where(np.isfinite(findings.lost_generation), findings.lost_generation, unsolved),
+        "max_loading_percent": seen(findings.case_loading),
+        "violations": findings.case_count,
+        "severity": findings.case_severity,
+    }
+    order = np.lexsort((-findings.case_loading.round(9), -findings.case_severity.round(9)))
+    return pd.DataFrame({name: values[order] for name, values in columns.items()}, names[order], copy=False)
 
 
 def violation_table(found: Violations, names: pd.Index, rows: pd.MultiIndex, snapshots: pd.Index | None) -> pd.DataFrame:

@@ -10,8 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ..core import screening
-from ..core.arrays import Floats
-from ..core.screening import Findings, Status
+from ..core.screening import Findings
 from ..errors import InputError
 from . import reports
 from .contingencies import Contingencies, read_cases
@@ -19,14 +18,14 @@ from .model import model_of
 from .monitoring import LimitRules, Watched, watch
 from .operation import Operation
 from .progress import progress_bar
-from .reports import MAX_VIOLATIONS, Report, counted, logger
+from .reports import MARGIN, MAX_VIOLATIONS, Overloads, counted
 
 # The snapshots x branches loading is the one result that grows with both.
 _LARGEST_HISTORY = 2**27
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class ScreenResult(Report):
+class ScreenResult(Overloads):
     """What `screen` found.
 
     Attributes
@@ -48,40 +47,20 @@ class ScreenResult(Report):
         Something was checked, nothing is overloaded, and every contingency could be solved.
     """
 
-    violations: pd.DataFrame
     branches: pd.DataFrame
     contingencies: pd.DataFrame
-    base: str
-    violation_count: int
-    unrated: int
-    secure: bool
-    _snapshots: int
-
-    @property
-    def capped(self) -> bool:
-        """Does `violations` hold only the worst rows?"""
-        return len(self.violations) < self.violation_count
 
     def _sentences(self) -> list[str]:
         table, after = self.contingencies, int(self.contingencies["violations"].sum())
-        checked = int(self.branches["base_loading_percent"].notna().sum())
-        lines = [
-            f"Screened {counted(len(table), 'contingency', 'contingencies')} on {counted(checked, 'branch', 'branches')} "
-            f"in {counted(self._snapshots, 'snapshot')} (base: {self.base}).",
+        return [
+            f"Screened {counted(len(table), 'contingency', 'contingencies')} {self._scope()}.",
             f"{counted(self.violation_count, 'violation')}: {self.violation_count - after:,} in the intact grid, {after:,} "
             f"under {counted(int((table['violations'] > 0).sum()), 'contingency', 'contingencies')}."
             if self.violation_count
             else "No violations.",
             *reports.status_notice(table["status"]),
+            *self._caveats(),
         ]
-        if self.unrated:
-            lines.append(reports.unrated_notice(self.unrated, self.unrated + checked))
-        if self.capped:
-            lines.append(reports.cap_notice(len(self.violations), self.violation_count))
-        return lines
-
-    def _highlights(self) -> pd.DataFrame:
-        return self.violations
 
 
 def screen(
@@ -97,7 +76,7 @@ def screen(
     profiles: Any = None,
     closures: Any = None,
     single_circuit: bool = False,
-    margin: float = 0.001,
+    margin: float = MARGIN,
     max_violations: int | None = MAX_VIOLATIONS,
     progress: bool = True,
     client: Any = None,
@@ -147,22 +126,18 @@ def screen(
             shared_loss=operation.shared_loss, loading=history, client=client, advance=advance,
         )  # fmt: skip
 
-    count = findings.intact_count + int(findings.case_count.sum())
-    checked = findings.intact_loading >= 0
     result = ScreenResult(
         violations=reports.violation_table(found, listed.names, watched.labels, operation.index),
-        branches=_branch_table(findings, listed, watched),
-        contingencies=case_table(findings, listed.names, listed.idle),
+        violation_count=findings.violation_count,
         base=operation.base_name,
-        violation_count=count,
         unrated=int(findings.unrated.sum()),
-        secure=bool(not count and checked.any() and (findings.status != Status.SINGULAR).all()),
+        secure=findings.secure,
+        _checked=findings.checked,
         _snapshots=len(operation),
+        branches=_branch_table(findings, listed, watched),
+        contingencies=reports.case_table(findings, listed.names, listed.idle),
     )
-    if result.capped:
-        logger.warning(reports.cap_notice(len(result.violations), count))
-    if result.unrated and not checked.any():
-        logger.warning(reports.unrated_notice(result.unrated, result.unrated))
+    result._log_caveats()
     if attach:
         loading = None if history is None else pd.DataFrame(history.T, operation.index, watched.labels, copy=False)
         tables = {"violations": result.violations, "contingencies": result.contingencies}
@@ -170,36 +145,15 @@ def screen(
     return result
 
 
-def _seen(values: Floats) -> Floats:
-    return np.where(values >= 0, values, np.nan)
-
-
 def _branch_table(findings: Findings, listed: Contingencies, watched: Watched) -> pd.DataFrame:
     names = np.append(listed.names.to_numpy(dtype=object), [None])
     table = {
-        "max_loading_percent": _seen(findings.row_loading),
+        "max_loading_percent": reports.seen(findings.row_loading),
         "cause": names[findings.row_cause],
-        "base_loading_percent": _seen(findings.intact_loading),
+        "base_loading_percent": reports.seen(findings.intact_loading),
         "violations": findings.row_count,
     }
     return pd.DataFrame(table, watched.labels)
-
-
-def case_table(findings: Findings, names: pd.Index, idle: Any) -> pd.DataFrame:
-    """Most severe first; among equals, the highest loading."""
-    status = reports.STATUS_NAMES[findings.status]
-    status[idle] = reports.OUT_OF_SERVICE
-    unsolved = np.where(findings.status == Status.SINGULAR, np.nan, 0.0)
-    columns = {
-        "status": status,
-        "lost_load_mw": np.where(np.isfinite(findings.lost_load), findings.lost_load, unsolved),
-        "lost_generation_mw": np.where(np.isfinite(findings.lost_generation), findings.lost_generation, unsolved),
-        "max_loading_percent": _seen(findings.case_loading),
-        "violations": findings.case_count,
-        "severity": findings.case_severity,
-    }
-    order = np.lexsort((-findings.case_loading.round(9), -findings.case_severity.round(9)))
-    return pd.DataFrame({name: values[order] for name, values in columns.items()}, names[order], copy=False)
 
 
 def run_screen(net: Any, *, power_flow: Callable[[Any], object] | None = None, **kwargs: Any) -> None:

@@ -1,0 +1,118 @@
+"""Exhaustive N-2: the overloads that only a pair of outages causes."""
+
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..core import screening
+from ..core.pairs import screen_pairs
+from ..core.resources import available_memory
+from ..core.screening import Status
+from ..errors import InputError
+from . import reports
+from .contingencies import read_cases
+from .model import model_of
+from .monitoring import LimitRules, watch
+from .operation import Operation
+from .progress import progress_bar
+from .reports import MARGIN, MAX_VIOLATIONS, Overloads, counted
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class N2Result(Overloads):
+    """What `screen_n2` found. `violations`, `violation_count`, `capped`, `base` and `unrated` are as in `screen`.
+
+    Attributes
+    ----------
+    pairs
+        The pairs that stand in `violations`, split the grid only together, or are singular. Their
+        loading, count and severity cover all of their new violations.
+    pair_count
+        How many pairs were checked.
+    n1_violation_count
+        The violations of the intact grid and of single outages, which `screen` lists.
+    secure
+        Something was checked, nothing is overloaded with up to two outages, and all could be solved.
+    """
+
+    pairs: pd.DataFrame
+    pair_count: int
+    n1_violation_count: int
+
+    def _sentences(self) -> list[str]:
+        return [
+            f"Screened {counted(self.pair_count, 'pair')} {self._scope()}.",
+            f"{counted(self.violation_count, 'new violation')}, besides {self.n1_violation_count:,} that screen() reports.",
+            *reports.status_notice(self.pairs["status"], "Listed pairs"),
+            *self._caveats(),
+        ]
+
+
+def screen_n2(
+    net: Any,
+    outages: Any = None,
+    monitored: Any = None,
+    *,
+    base: Any = "auto",
+    snapshots: Any = None,
+    ratings: Any = None,
+    emergency: Any = 1.0,
+    profiles: Any = None,
+    closures: Any = None,
+    max_violations: int | None = MAX_VIOLATIONS,
+    memory_gb: float = 2.0,
+    progress: bool = True,
+    client: Any = None,
+    attach: bool = True,
+) -> N2Result:
+    """Check every pair of outages, and report the overloads that neither causes alone.
+
+    The other arguments are as in `screen`.
+
+    Parameters
+    ----------
+    outages
+        The branches to pair up; by default each one in service.
+    memory_gb
+        The working memory of all threads or workers together, beside the network and the result.
+    """
+    cap = reports.check_cap(max_violations)
+    if not (isinstance(memory_gb, Real) and memory_gb > 0):
+        raise InputError(f"memory_gb must be a positive number of GB, not {memory_gb!r}.")
+    prepared = model_of(net)
+    operation = Operation(prepared, base, "host", snapshots, profiles, closures)
+    listed, watched = read_cases(operation.host, outages), watch(operation.host, monitored, distinct=True)
+    groups = operation.groups(LimitRules(operation.host, watched, ratings, emergency, operation.index))
+    solved = int((~listed.idle).sum())
+    pair_count = solved * (solved - 1) // 2
+    memory = float(memory_gb) * 1e9 if client is not None else min(float(memory_gb) * 1e9, 0.8 * available_memory())
+
+    with progress_bar(pair_count * len(operation), "pairs", wanted=progress) as advance:
+        keys, findings, found, count = screen_pairs(
+            groups, listed.cases, watched.monitors, skipped=listed.idle, cap=cap, memory=memory, client=client,
+            advance=lambda share: advance(int(share * pair_count)),
+        )  # fmt: skip
+        n1 = screening.screen(groups, listed.cases, watched.monitors, skipped=listed.idle, margin=MARGIN, cap=0, client=client)[0]
+
+    first, second = (listed.names.astype(str).to_numpy(dtype=object)[cases] for cases in np.divmod(keys, max(len(listed.names), 1)))
+    names = pd.Index(first + "+" + second, name="contingency")
+    found = found._replace(case=np.searchsorted(keys, found.case))
+    result = N2Result(
+        violations=reports.violation_table(found, names, watched.labels, operation.index),
+        violation_count=count,
+        base=operation.base_name,
+        unrated=int(n1.unrated.sum()),
+        secure=n1.secure and not count and bool((findings.status != Status.SINGULAR).all()),
+        _checked=n1.checked,
+        _snapshots=len(operation),
+        pairs=reports.case_table(findings, names),
+        pair_count=pair_count,
+        n1_violation_count=n1.violation_count,
+    )
+    result._log_caveats()
+    if attach and not prepared.frozen:
+        prepared.host.attach_study({"violations": result.violations, "contingencies": result.pairs})
+    return result
