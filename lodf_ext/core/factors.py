@@ -55,6 +55,12 @@ class Monitors(NamedTuple):
             readings[self.interface_rows] = self.interfaces @ flows
         return readings
 
+    def read_lines(self, flows: Floats) -> Floats:
+        """Lines x rows from lines x branches."""
+        if np.array_equal(self.branch, np.arange(len(self.branch))):
+            return flows[:, : len(self.branch)]
+        return self.read(flows.T).T
+
     def matrix(self) -> Any:
         """Sparse rows x branches."""
         plain, members = np.flatnonzero(self.branch >= 0), self.interfaces.tocoo()

@@ -3,7 +3,6 @@
 A pair of cases i < j is named by one number, its key: i x cases + j.
 """
 
-from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -11,11 +10,7 @@ import numpy as np
 from . import pair_kernels as kernels
 from .arrays import Bools, Floats, Ints, floats, ints, ranges
 from .execution import check_abandoned
-from .factorization import SingularError
 from .factors import Monitors, member_factors
-from .grid import Base
-from .outages import Response
-from .screening import Status
 from .simd import ALL_LANES, LANES
 from .singles import Cases, Singles, locality, split_cases
 from .solver import Workspace
@@ -72,7 +67,7 @@ def padded(values: np.ndarray) -> Floats:
 
 def _behind(system: System, singles: Singles) -> tuple[Ints, Ints]:
     tree, grid, island = system.tree, system.grid, system.islands.island
-    begin, stop = tree.cut_from[singles.branch], tree.cut_to[singles.branch]
+    begin, stop = (times[singles.branch] * singles.bridge for times in (tree.place, tree.subtree_end))
     if grid.promotes:
         # With a second bridge out, so large a piece may be the one that carries on as the grid.
         large = 3 * (stop - begin) > np.bincount(island)[island[grid.from_bus[singles.branch]]]
@@ -236,62 +231,3 @@ class _Sweep:
                     self.ties.append(found.take(tied))
                     found = found.take(~tied)
                 self.harvest.add(found, count)
-
-
-class Specials(NamedTuple):
-    """Pairs that are solved one by one, in a span of snapshots."""
-
-    snapshots: Ints
-    base: Base
-    limits: Limits
-    keys: Ints
-    request: Request
-
-
-class Fate(NamedTuple):
-    """A pair that overloads something new, cuts off something new, or is singular."""
-
-    key: int
-    status: Status
-    lost_load: float
-    lost_generation: float
-    notable: bool  # also without its violations
-
-
-def special_block(job: Job, task: Specials) -> tuple[Harvest, list[Fate]]:
-    system, limit = job.system, task.limits.emergency
-    before, harvest, fates = job.monitors.read(task.base.flows), Harvest(task.request), []
-    threshold = np.where(np.abs(before) > limit + TOLERANCE_MW, np.inf, limit + TOLERANCE_MW)
-
-    @lru_cache(maxsize=8)
-    def alone(case: int) -> Response | None:
-        try:
-            return Response(system, job.cases.outage(case))
-        except SingularError:
-            return None
-
-    for key in task.keys.tolist():
-        check_abandoned()
-        pair = divmod(key, len(job.cases.branch))
-        try:
-            response = Response(system, job.cases.outage(pair[0]) | job.cases.outage(pair[1]))
-        except SingularError:
-            fates.append(Fate(key, Status.SINGULAR, np.nan, np.nan, True))
-            continue
-        after = response.after(task.base)
-        flows = job.monitors.read(after.flows)
-        row, time = np.nonzero(np.abs(flows) > threshold)
-        newly_cut_off = response.stranded
-        for single in filter(None, map(alone, pair)) if len(row) or response.splits else ():
-            newly_cut_off = np.setdiff1d(newly_cut_off, single.stranded) if single.splits else newly_cut_off
-            if len(row):
-                new = np.abs(job.monitors.read(single.after(task.base).flows)[row, time]) <= threshold[row, time]
-                row, time = row[new], time[new]
-        cells = row, time
-        loading = np.abs(flows[cells]) * (100 / task.limits.rating[cells])
-        place = np.full(len(row), key), row, task.snapshots[time]
-        harvest.add(Violations(*place, before[cells], flows[cells], limit[cells], loading))
-        if len(row) or len(newly_cut_off):
-            status = Status.ISLANDING if response.splits else Status.OK
-            fates.append(Fate(key, status, after.lost_load.max(), after.lost_generation.max(), len(newly_cut_off) > 0))
-    return harvest, fates

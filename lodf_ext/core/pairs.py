@@ -2,21 +2,24 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack
-from itertools import combinations
 from typing import Any
 
 import numpy as np
 
 from ..errors import TooLargeError
 from .arrays import Bools, Floats, Ints, ints, ranges
+from .cuts import find_cuts
 from .execution import Team
 from .factors import Monitors
-from .pair_blocks import Fate, Harvest, Job, Request, Specials, Survey, Sweep, padded, special_block, survey_block, sweep_block
+from .pair_blocks import Harvest, Job, Request, Survey, Sweep, padded, survey_block, sweep_block
+from .pairs_apart import Apart, Fate, Span, cut_block, solve_each
 from .screening import Findings, Snapshots, Status, spans
 from .simd import LANES
 from .singles import Cases, losses, splits
 from .worst import Limits, Violations
 
+Advance = Callable[[int], object]
+_CUTS_PER_TASK = 512
 _SPECIALS_PER_TASK = 128
 _FEWEST_PER_TASK = 256  # singles
 _BYTES_PER_ENTRY = 80  # of a list, with the copies made while it is built
@@ -32,11 +35,11 @@ def screen_pairs(
     cap: int,
     memory: float,
     client: Any = None,
-    advance: Callable[[float], object] = lambda done: None,
+    advance: Advance = lambda done: None,
 ) -> tuple[Ints, Findings, Violations, int]:
     """The keys of the pairs worth listing, their findings, the worst new violations, and the number of all.
 
-    `advance` gets the share of one snapshot's work that was just done.
+    `advance` gets the number of pairs x snapshots just done.
     """
     with ExitStack() as stack:
         teams = [stack.enter_context(Team(Job.of(group.system, cases, monitors, skipped), client)) for group in groups]
@@ -84,23 +87,14 @@ class _Study:
             at_once = int(memory // least)
             self.parts = ranges(count, LANES * -(-count // (at_once * LANES)))
         self.room = int(min(memory / at_once - least, 2.0**60) // _BYTES_PER_ENTRY)
-        self.special = self._cuts()
-
-    def _cuts(self) -> Ints:
-        """The pairs that split the grid only together. Their branches lie on the same cycles."""
-        singles = self.job.singles[~self.job.singles.bridge]
-        label = self.job.system.tree.cycles[singles.branch]
-        order = np.argsort(label)
-        twin = np.diff(label[order]) == 0
-        order = order[np.append(twin, False) | np.append(False, twin)] if len(order) else order
-        chains = np.split(singles.case[order], np.flatnonzero(np.diff(label[order])) + 1)
-        pairs = ints([pair for chain in chains for pair in combinations(chain.tolist(), 2)]).reshape(-1, 2)
-        return np.sort(self.job.keys(*pairs.T))
+        self.cuts = find_cuts(group.system.tree, self.job.singles)
+        self.cut_keys = self.job.keys(*self.job.singles.case[self.cuts])
+        self.special = np.sort(self.cut_keys)  # the stiff pairs join these
 
     def _one_by_one(self) -> Iterator[Ints]:
-        """The keys of all pairs that the kernels leave out, in portions."""
+        """The keys of all pairs that need a Response of their own."""
         job = self.job
-        yield self.special
+        yield np.setdiff1d(self.special, self.cut_keys)
         # Where cut-off pieces die, a bridge behind another changes nothing more.
         bridges = np.flatnonzero(job.singles.bridge) if job.system.grid.promotes else ints()
         for place, bridge in enumerate(bridges):
@@ -119,26 +113,28 @@ class _Study:
         if len(waiting):
             yield waiting
 
-    def run(self, harvest: Harvest, advance: Callable[[float], object]) -> list[Fate]:
+    def run(self, harvest: Harvest, advance: Advance) -> list[Fate]:
         system, fates = self.job.system, []
-        in_kernels = (len(self.job.singles) / max(len(self.solved), 1)) ** 20 / 2
         for snapshots in spans(system, self.group.positions):
             conditions, limits = self.group.read(snapshots)
             base = system.base(conditions)
             for time, snapshot in enumerate(snapshots.tolist()):
                 now = Limits(*(values[:, time].copy() for values in limits))
-                for _ in self._sweep(harvest, snapshot, base.flows[:, time].copy(), now):
-                    advance(in_kernels / len(self.parts))
-            portions = sum(1 for _ in self._portions(harvest.wanted))
-            tasks = (Specials(snapshots, base, limits, keys, harvest.request) for keys in self._portions(harvest.wanted))
-            for part, more in self.team.map(special_block, tasks):
+                self._sweep(harvest, snapshot, base.flows[:, time].copy(), now, advance)
+            for part, more, pairs in self._apart(harvest, Span(snapshots, base, limits)):
                 harvest.merge(part)
                 fates += more
-                advance((1 - in_kernels) * len(snapshots) / portions)
+                advance(len(snapshots) * pairs)
         return fates
 
-    def _sweep(self, harvest: Harvest, snapshot: int, flows: Floats, limits: Limits) -> Iterator[None]:
-        """Yields after each block."""
+    def _apart(self, harvest: Harvest, span: Span) -> Iterator[tuple[Harvest, list[Fate], int]]:
+        wanted = harvest.wanted
+        cuts = self.cuts if wanted is None else self.cuts[:, np.isin(self.cut_keys, wanted)]
+        parts = ranges(cuts.shape[1], _CUTS_PER_TASK)
+        yield from self.team.map(cut_block, (Apart(span, cuts[:, part], harvest.request) for part in parts))
+        yield from self.team.map(solve_each, (Apart(span, keys, harvest.request) for keys in self._portions(wanted)))
+
+    def _sweep(self, harvest: Harvest, snapshot: int, flows: Floats, limits: Limits, advance: Advance) -> None:
         if not self.parts:
             return
         carried = padded(flows[self.job.singles.branch])
@@ -149,7 +145,7 @@ class _Study:
         for part, tied in self.team.map(sweep_block, (Sweep(*state, part, self.room, harvest.request) for part in self.parts)):
             harvest.merge(part)
             ties.append(tied)
-            yield
+            advance(len(self.job.singles) * (len(self.job.singles) - 1) // (2 * len(self.parts)))
         harvest.add(_once(Violations.joined(ties)))
 
     def add_bridges(self, keys: Ints, findings: Findings) -> None:

@@ -109,7 +109,7 @@ def split_cases(system: System, cases: Cases, *, shared_loss: bool = False) -> t
     # What a bridge fed into its island is taken up by the island's new slack, or dies with it.
     far_end = (end == tree.below[branch])[bridge].astype(np.int64)
     if grid.promotes:
-        at[bridge, 2] = _promoted_rows(system, branch[bridge])
+        at[bridge, 2] = promoted_rows(system, branch[bridge])
         mw[bridge, 2] = -mw[bridge, far_end]
     else:
         mw[bridge, far_end] = 0.0
@@ -127,8 +127,8 @@ def split_cases(system: System, cases: Cases, *, shared_loss: bool = False) -> t
         mw=with_units(mw, [-1.0, 0.0, 0.0]),
         detour=with_units(detour, 1.0),
         bridge=with_units(bridge, False),
-        dead_from=with_units(tree.cut_from[branch] * kills, 0),
-        dead_to=with_units(tree.cut_to[branch] * kills, 0),
+        dead_from=with_units(tree.place[branch] * kills, 0),
+        dead_to=with_units(tree.subtree_end[branch] * kills, 0),
     )
     is_other = np.ones(len(cases.branch), dtype=bool)
     is_other[singles.case] = False
@@ -145,33 +145,40 @@ def _acting(system: System) -> Ints | slice:
     return system.islands.references if system.grid.promotes else slice(None)
 
 
-def _promoted_rows(system: System, bridges: Ints) -> Ints:
-    """The solver row of the best slack candidate behind each bridge."""
+def promoted_rows(system: System, upper: Ints, lower: Ints | None = None) -> Ints:
+    """The solver row of the best slack candidate behind each bridge, or between `upper` and `lower`."""
     tree, candidates = system.tree, system.row[system.grid.slacks.bus]
     rank = np.full(system.ground + 2, len(candidates))
     np.minimum.at(rank, tree.entry[candidates], np.arange(len(candidates)))
-    ends = np.stack([tree.cut_from[bridges], tree.cut_to[bridges]], axis=1).ravel()
-    return candidates[np.minimum.reduceat(rank, ends)[::2]] if len(bridges) else ints()
+    begin, stop = tree.place[upper], tree.subtree_end[upper]
+    hole = np.stack([stop, stop] if lower is None else [tree.place[lower], tree.subtree_end[lower]])
+    hole = np.where(hole[0] < hole[1], hole, stop)
+    best = np.minimum.reduceat(rank, np.stack([begin, *hole, stop], axis=1).ravel()).reshape(-1, 4)
+    return candidates[np.where(hole[1] < stop, np.minimum(best[:, 0], best[:, 2]), best[:, 0])]
 
 
-def cut_off(system: System, bridges: Ints, buses: Ints, values: Floats) -> Floats:
-    """For each bridge, the sum of the `values` (a line for each of `buses`) on the side that it cuts off.
+def cut_off(system: System, upper: Ints, buses: Ints, values: Floats, lower: Ints | None = None) -> Floats:
+    """The sum of the `values` (a line for each of `buses`) that each bridge, or `upper` with `lower`, cuts off.
 
     Where islands promote a slack both sides live on, and the smaller one counts as cut off.
     """
-    below = system.tree.sum_below(bridges, system.row[buses], values)
+
+    def inside(rows: Ints, values: Floats) -> Floats:
+        total = system.tree.sum_below(upper, rows, values)
+        return total if lower is None else total - system.tree.sum_below(lower, rows, values)
+
+    below = inside(system.row[buses], values)
     if not system.grid.promotes:
         return below
     grid, island = system.grid, system.islands.island
-    home = island[grid.from_bus[bridges]]
-    size = system.tree.sum_below(bridges, system.row, grid.real_bus[:, None].astype(np.float64))
-    larger = 2 * size > np.bincount(island, grid.real_bus)[home, None]
+    home = island[grid.from_bus[upper]]
+    larger = 2 * inside(system.row, grid.real_bus[:, None].astype(np.float64)) > np.bincount(island, grid.real_bus)[home, None]
     return np.where(larger, sum_by(island[buses], values, grid.n_buses)[home] - below, below)
 
 
-def buses_cut_off(system: System, bridges: Ints) -> Ints:
+def buses_cut_off(system: System, upper: Ints, lower: Ints | None = None) -> Ints:
     real = np.flatnonzero(system.grid.real_bus)
-    return cut_off(system, bridges, real, np.ones((len(real), 1)))[:, 0].astype(np.int64)
+    return cut_off(system, upper, real, np.ones((len(real), 1)), lower)[:, 0].astype(np.int64)
 
 
 def splits(system: System, branches: Ints) -> Bools:

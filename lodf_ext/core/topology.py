@@ -92,14 +92,13 @@ def _walk(first: Ints, neighbour: Ints, via: Ints, state: Ints, cycles: Ints, be
 class Tree:
     """A depth-first tree over the solver's rows, rooted where all slacks meet.
 
-    A bridge cuts off one subtree, which is the range `cut_from:cut_to` of visit times.
+    A bridge cuts off its subtree, which is the range `place:subtree_end` of visit times.
     """
 
     entry: Ints  # per row: its visit time
     place: Ints  # per branch: the later visit time of its two ends
+    subtree_end: Ints  # per branch; a chord's range is empty
     below: Ints  # per branch: the row that a bridge cuts off, else -1
-    cut_from: Ints
-    cut_to: Ints
     # Each chord gets 64 random bits, each tree branch the XOR of the chords around it.
     # The labels of a cut always XOR to zero.
     cycles: Ints
@@ -116,11 +115,11 @@ class Tree:
         return False
 
     def sum_below(self, branches: Ints, rows: Ints, values: Floats) -> Floats:
-        """For each bridge, the sum of the `values` (one line per row in `rows`) that it cuts off."""
+        """For each branch, the sum of the `values` (one line per row in `rows`) in its subtree."""
         order = np.argsort(self.entry[rows], kind="stable")
         times = self.entry[rows][order]
         running = np.concatenate([np.zeros((1, values.shape[1])), np.cumsum(values[order], axis=0)])
-        ends = np.searchsorted(times, self.cut_to[branches]), np.searchsorted(times, self.cut_from[branches])
+        ends = np.searchsorted(times, self.subtree_end[branches]), np.searchsorted(times, self.place[branches])
         return running[ends[0]] - running[ends[1]]
 
 
@@ -134,12 +133,8 @@ def find_tree(start: Ints, end: Ints, live: Bools, ground: int) -> Tree:
     cycles = np.random.default_rng(0).integers(1, 2**63, len(start), dtype=np.int64)
     below = np.full(len(start), -1, dtype=np.int64)
     _walk(first, neighbour, np.tile(branches, 2)[order], state, cycles, below)
-    entry, leave = state[0], state[1]
-    return Tree(
-        entry=entry,
-        place=np.maximum(entry[start], entry[end]),
-        below=below,
-        cut_from=np.where(below >= 0, entry[below], 0),
-        cut_to=np.where(below >= 0, leave[below], 0),
-        cycles=cycles,
-    )
+    entry, leave, arrival = state[0], state[1], state[4]
+    place = np.maximum(entry[start], entry[end])
+    subtree_end = place.copy()
+    subtree_end[arrival[arrival >= 0]] = leave[arrival >= 0]
+    return Tree(entry, place, subtree_end, below, cycles)

@@ -93,7 +93,7 @@ def screen_n2(
     with progress_bar(pair_count * len(operation), "pairs", wanted=progress) as advance:
         keys, findings, found, count = screen_pairs(
             groups, listed.cases, watched.monitors, skipped=listed.idle, cap=cap, memory=memory, client=client,
-            advance=lambda share: advance(int(share * pair_count)),
+            advance=advance,
         )  # fmt: skip
         n1 = screening.screen(groups, listed.cases, watched.monitors, skipped=listed.idle, margin=MARGIN, cap=0, client=client)[0]
 
