@@ -15,6 +15,8 @@ from .errors import (
 )
 from .studies.capability import TransferResult, transfer_capability
 from .studies.closures import NewLine
+from .studies.dispatch import DispatchResult, secure_dispatch
+from .studies.security import add_security_constraints
 from .studies.factors import lcdf, lodf, multi_lodf, otdf, psdf, ptdf, transfer_ptdf
 from .studies.flows import bridges, flows
 from .studies.model import Model, detach, from_arrays, prepare

@@ -12,7 +12,7 @@ import pandas as pd
 from ..core.arrays import Bools, Floats, Ints, floats, ints
 from ..core.grid import Outage, Slacks
 from ..errors import InputError, UnsupportedError
-from .optimiser import Optimiser
+from .optimiser import Optimiser, Ratings
 from .parts import Element, Parts, Table, name_of
 
 LEVELS = ["element_type", "element"]
@@ -38,14 +38,6 @@ class Reading:
     period: Hashable = None
     closed: tuple[Element, ...] = ()
     new_lines: tuple[Candidate, ...] = ()
-
-
-class Ratings(NamedTuple):
-    """Branches x snapshots."""
-
-    mw: Floats  # at 100% loading; 0, NaN or inf where there is none
-    normal: Floats  # the share of it that is allowed
-    emergency: Floats
 
 
 class Ranges(NamedTuple):
@@ -183,7 +175,12 @@ class Host(ABC):
         """Solve the user's own network, as a time-series loop expects."""
         raise UnsupportedError("run_screen is for pandapower's run_timeseries. screen() covers all snapshots itself.")
 
-    def optimiser(self, options: Mapping[str, Any]) -> Optimiser:
+    def modelled_snapshots(self) -> pd.Index:
+        """The snapshots of the optimisation model that the user has built."""
+        raise UnsupportedError("add_security_constraints needs a PyPSA network. For others, use secure_dispatch.")
+
+    def optimiser(self, times: Ints, options: Mapping[str, Any] | None) -> Optimiser:
+        """A new model with these options, or with None the one that the user has built."""
         raise UnsupportedError("secure_dispatch needs a pandapower or PyPSA network, which has costs and unit limits.")
 
     def column(self, element_type: str, name: str) -> "pd.Series[Any] | None":

@@ -3,61 +3,72 @@
 from abc import ABC, abstractmethod
 from typing import Any, Literal, NamedTuple
 
-from ..core.arrays import Floats, Ints
-from ..core.grid import Conditions
+from ..core.arrays import Bools, Floats, Ints
 from ..core.system import System
 
 Ending = Literal["optimal", "infeasible", "time_limit", "failed"]
+
+
+class Ratings(NamedTuple):
+    """Branches x snapshots."""
+
+    mw: Floats  # at 100% loading; 0, NaN or inf where there is none
+    normal: Floats  # the share of it that is allowed
+    emergency: Floats
 
 
 class Cuts(NamedTuple):
     """Row k says: flows[k] . (intact branch flows) <= allowed[k] + per_capacity[k] x capacity of branch[k]."""
 
     flows: Any  # sparse, cuts x branches
-    time: Ints  # positions in `Optimiser.times`
-    branch: Ints  # -1 where no capacity is involved
+    column: Ints
+    branch: Ints  # -1 where the limit is fixed
     per_capacity: Floats
     allowed: Floats
+    account: Ints  # soft rows of one account share their excess; accounts are numbered as they appear
 
 
 class Solution(NamedTuple):
     ending: Ending
     objective: float
-    message: str
+    message: str = ""
 
 
 class Optimiser(ABC):
-    """A least-cost dispatch problem to which rows can be added."""
+    """A least-cost dispatch problem to which rows can be added. A `column` is one of its snapshots."""
 
-    times: Ints  # the host's snapshots that it covers
-    limits_intact_flows: bool  # False: the loop adds those limits too
+    extendable: Bools  # per branch: its capacity is a variable
 
     @abstractmethod
-    def build(self, system: System) -> None:
-        """Set up the problem. Until now the network is untouched."""
+    def build(self, stages: list[tuple[Ints, System]]) -> None:
+        """Set up the problem, given the columns of each topology. Until now the network is untouched."""
 
     @abstractmethod
     def solve(self, seconds: float | None) -> Solution: ...
 
-    @abstractmethod
-    def state(self, times: Ints) -> Conditions:
-        """The last solution, in some of its snapshots."""
+    def objection(self) -> str:
+        """Why the last solution is no true optimum, if it is none."""
+        return ""
 
     @abstractmethod
-    def capacity(self, times: Ints) -> tuple[Floats, Floats, Floats]:
-        """Branches x times in the last solution: MW of capacity (inf for none), and the normal and emergency share."""
+    def flows(self, columns: Ints) -> Floats:
+        """Branches x columns: what the host's power flow gives for the last solution."""
+
+    @abstractmethod
+    def ratings(self, columns: Ints) -> Ratings:
+        """With the last solution's capacities. Only inf or NaN means no limit."""
 
     @abstractmethod
     def add(self, cuts: Cuts, penalty: float | None) -> None:
-        """Add rows. With a `penalty`, each may be exceeded at that cost per MW."""
+        """Add rows. With a `penalty`, each account pays that much per MW of its largest excess."""
 
     @abstractmethod
-    def prices(self) -> tuple[Floats, Floats]:
-        """Per cut so far: MW of room left, and the cost saved per MW more of it (NaN without duals)."""
+    def prices(self) -> Floats:
+        """Per cut so far: the cost saved per MW more of its limit; NaN without duals."""
 
     @abstractmethod
-    def least_excess(self) -> Floats | None:
-        """Per cut so far: MW by which it must give way for a solution to exist. None if no such amounts do."""
+    def give_way(self, seconds: float | None) -> Solution:
+        """After an infeasible solve: let the cuts be exceeded, and minimise the total excess."""
 
     @abstractmethod
     def write_back(self) -> None:
@@ -65,4 +76,4 @@ class Optimiser(ABC):
 
     @abstractmethod
     def abandon(self) -> None:
-        """Leave the network as it was before `build`."""
+        """Leave no sign of a solution on the network."""

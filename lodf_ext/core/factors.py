@@ -125,6 +125,14 @@ def bus_factors(system: System, buses: Ints, monitors: Monitors) -> Floats:
     return out
 
 
+def combined_factors(system: System, weights: Any, buses: Ints) -> Floats:
+    """Lines x buses: the PTDF of each weighted sum of branches in the sparse `weights`, by one solve each."""
+    weights = sparse.csr_array(weights)
+    each = system.meters.take(weights.indices).as_injections()
+    injections = Injections(2 * ints(weights.indptr), each.at, each.mw * np.repeat(weights.data, 2))
+    return system.solve(injections, Meters(system.row[buses], np.full(len(buses), system.ground), np.ones(len(buses))))
+
+
 def transfer_across(system: System, ends: Meters, monitors: Monitors) -> Floats:
     """Transfers x rows: the flows when each `ends.weight` enters at its start and leaves at its end."""
     out = allocate(len(ends.weight), len(monitors.branch), _SUBSET)

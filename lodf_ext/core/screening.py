@@ -163,7 +163,7 @@ def screen(
     findings, worst = Findings.blank(len(cases.branch), len(monitors.branch)), Worst(cap)
     for group in groups:
         singles, others = split_cases(group.system, cases, shared_loss=shared_loss)
-        others = others[~skipped[others]]
+        singles, others = singles[~skipped[singles.case]], others[~skipped[others]]
         splitting = singles.case[singles.bridge][splits(group.system, singles.branch[singles.bridge])]
         findings.status[splitting] = np.maximum(findings.status[splitting], Status.ISLANDING)
         job = Job(group.system, cases, singles, monitors, margin, cap)

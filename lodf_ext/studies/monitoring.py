@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from ..adapters.host import LEVELS, Host, Ratings
+from ..adapters.host import LEVELS, Host
+from ..adapters.optimiser import Ratings
 from ..core.arrays import Floats, Ints, floats, ints
 from ..core.factors import Monitors
 from ..core.worst import Limits
@@ -114,8 +115,8 @@ class LimitRules:
             values[self._interface_rows[name]] = mw if len(mw) == 1 else mw[columns]
         return values
 
-    def apply(self, own: Ratings, columns: Ints, least: float = 0.0) -> Limits:
-        """Limits for some of the study's snapshots. A rating counts only if it is above `least`."""
+    def apply(self, own: Ratings, columns: Ints) -> Limits:
+        """Limits for some of the study's snapshots."""
         monitors, n_branches = self.watched.monitors, len(own.mw)
         rating, normal, emergency = (values[monitors.branch] for values in own)
         if self.watched.interfaces:
@@ -125,7 +126,7 @@ class LimitRules:
         if self.ratings is not None:
             given = self.overlay(self.ratings, columns, n_branches)
             rating = np.where(np.isnan(given), rating, given)
-        rated = (rating > least) & (rating < np.inf)
+        rated = (rating > 0) & (rating < np.inf)
         rating[~rated] = np.inf
         with np.errstate(invalid="ignore"):
             normal = np.where(rated, rating * normal, np.inf)

@@ -4,9 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from ...core.arrays import Bools, Floats, Ints
+from ...core.arrays import Bools, Floats, Ints, ints
 from ...errors import NetworkError
-from ..host import Host, Ratings
+from ..host import Host
+from ..optimiser import Ratings
 from ..parts import Parts, names_where
 from .columns import Columns, flags, numbers
 from .transformers import windings
@@ -151,3 +152,19 @@ def fill_ratings(host: Host, column: Columns, voltage: Floats, ratings: Ratings)
         emergency = column(source, "max_loading_percent_nminus1", np.nan)
         for target, values in zip(ratings, (mw, normal / 100, np.where(np.isnan(emergency), normal, emergency) / 100), strict=True):
             target[branches[table.metered]] = values[table.metered]
+
+
+def opf_ratings(host: Host) -> Ratings:
+    """Like the host's ratings, but the intact limits are rundcopp's, which takes every voltage as nominal."""
+    net, (mw, normal, emergency) = host.net, host.ratings(ints([0]))
+    nominal = {f"trafo3w_{side}": numbers(net, "trafo3w", f"sn_{side}_mva") for side in SIDES}
+    kv = host.bus_kv[host.grid.from_bus[host.tables["line"].branches[:, 0]]]
+    for name, circuit in (("line", np.sqrt(3) * kv * numbers(net, "line", "max_i_ka")), ("trafo", numbers(net, "trafo", "sn_mva"))):
+        nominal[name] = circuit * numbers(net, name, "df", 1.0) * numbers(net, name, "parallel")
+    for name, values in nominal.items():
+        branches = host.tables[name].branches[:, 0]
+        with np.errstate(all="ignore"):
+            normal[branches] *= values[:, None] / mw[branches]
+    impedances = host.tables["impedance"].branches[:, 0]
+    mw[impedances], emergency[impedances] = numbers(net, "impedance", "sn_mva")[:, None], np.inf
+    return Ratings(np.where(mw > 0, mw, np.inf), np.where(normal > 0, normal, np.inf), emergency)

@@ -12,8 +12,8 @@ import pandas as pd
 from ...core.arrays import Floats, Ints
 from ...core.topology import components
 from ...errors import InputError, UnsupportedError
-from ..host import Host, Ranges, Ratings, Reading, Source
-from ..optimiser import Optimiser
+from ..host import Host, Ranges, Reading, Source
+from ..optimiser import Optimiser, Ratings
 from ..parts import Element, Parts, names_where
 from . import attach, reference, units
 from .branches import BranchReader, fill_ratings
@@ -94,10 +94,10 @@ class PandapowerHost(Host):
     def run_power_flow(self, net: Any) -> None:
         reference.run_dc(net)
 
-    def optimiser(self, options: Mapping[str, Any]) -> Optimiser:
+    def optimiser(self, times: Ints, options: Mapping[str, Any] | None) -> Optimiser:
         from .optimiser import PandapowerOptimiser
 
-        return PandapowerOptimiser(self, options)
+        return PandapowerOptimiser(self, options or {})
 
     def column(self, element_type: str, name: str) -> "pd.Series[Any] | None":
         table = self.net.get("trafo3w" if element_type.startswith("trafo3w") else element_type)

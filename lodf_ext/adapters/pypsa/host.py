@@ -9,8 +9,8 @@ import pandas as pd
 
 from ...core.arrays import Bools, Floats, Ints
 from ...errors import InputError, LodfWarning, NetworkError, UnsupportedError
-from ..host import Host, Ranges, Ratings, Reading, Source
-from ..optimiser import Optimiser
+from ..host import Host, Ranges, Reading, Source
+from ..optimiser import Optimiser, Ratings
 from ..parts import Element, Parts, names_where
 from . import attach, reference, units
 from .branches import add_branches, capacity, positions
@@ -112,10 +112,15 @@ class PypsaHost(Host):
     def reference(self, out: Sequence[Element], source: Source, times: Ints, *, single_circuit: bool) -> Floats:
         return reference.solve_without(self, out, times, solved=source != "setpoints", single_circuit=single_circuit)
 
-    def optimiser(self, options: Mapping[str, Any]) -> Optimiser:
+    def modelled_snapshots(self) -> pd.Index:
+        from .optimiser import modelled_snapshots
+
+        return modelled_snapshots(self.net)
+
+    def optimiser(self, times: Ints, options: Mapping[str, Any] | None) -> Optimiser:
         from .optimiser import PypsaOptimiser
 
-        return PypsaOptimiser(self, options)
+        return PypsaOptimiser(self, times, options)
 
     def column(self, element_type: str, name: str) -> "pd.Series[Any] | None":
         return static(self.net, element_type).get(name)

@@ -1,0 +1,185 @@
+"""Least-cost dispatch of a pandapower net on HiGHS. The network enters only through added rows."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from ...core.arrays import Floats, Ints, ints, sum_by
+from ...core.factors import combined_factors
+from ...core.grid import Conditions
+from ...core.system import System
+from ...errors import InputError, MissingDependencyError
+from ..host import Host
+from ..optimiser import Cuts, Optimiser, Ratings, Solution
+from ..parts import name_of, some
+from . import reference
+from .branches import opf_ratings
+from .offers import Costs, read_costs, read_offers
+
+try:
+    import highspy
+except ImportError:
+    raise MissingDependencyError("secure_dispatch on a pandapower net needs HiGHS: pip install highspy") from None
+
+# Without the network, a unit that has no bounds could run away.
+_FAR_MW = 1e6
+_SETTINGS = {"output_flag": False, "small_matrix_value": 1e-12, "primal_feasibility_tolerance": 1e-8}
+
+
+class PandapowerOptimiser(Optimiser):
+    def __init__(self, host: Host, options: Mapping[str, Any]) -> None:
+        if unknown := options.keys() - {"solver_options"}:
+            raise InputError(f"{some(sorted(unknown))}: for PyPSA only. A pandapower net takes solver_options for HiGHS.")
+        self._host, self._highs = host, highspy.Highs()
+        self.extendable = np.zeros(host.grid.n_branches, dtype=bool)
+        for name, value in (_SETTINGS | dict(options.get("solver_options") or {})).items():
+            if self._highs.setOptionValue(name, value) != highspy.HighsStatus.kOk:
+                raise InputError(f"HiGHS does not take {name}={value!r}. Correct solver_options.")
+        self._cuts: list[tuple[Ints, Any]] = []  # their rows, and their weights on the branches
+        self._accounts = ints()
+
+    def build(self, stages: list[tuple[Ints, System]]) -> None:
+        host, grid, highs = self._host, self._host.grid, self._highs
+        self._system = system = stages[0][1]
+        planned = system.base(Conditions(host.power("setpoints", ints([0])))).power[:, 0]
+        self._offers = offers = read_offers(host, planned, system.islands.energised)
+        own_unit = offers.ports.indices[offers.ports.indptr[:-1]]
+        self._costs = read_costs(host.net, offers, planned[own_unit] * offers.ports.data[offers.ports.indptr[:-1]])
+        self._idle_flows = self._flows_with(offers.fixed)[:, 0]
+        at_bus = sparse.csr_array((np.ones(len(planned)), (grid.unit_bus, np.arange(len(planned)))), (grid.n_buses, len(planned)))
+        self._injects = sparse.csr_array(at_bus @ offers.ports)
+        highs.addVars(len(offers.labels), np.maximum(offers.lowest, -_FAR_MW), np.minimum(offers.highest, _FAR_MW))
+        self._add_costs(self._costs)
+
+        # Each slack holds its angle, so the grid decides what leaves there. Its units must supply that.
+        node = system.islands.node
+        self._at_slack = sparse.csr_array(node[system.slack_buses, None] == node, dtype=np.float64)
+        self._leaves = self._at_slack[:, grid.from_bus] - self._at_slack[:, grid.to_bus]
+        needed = self._leaves @ self._idle_flows - self._at_slack @ (at_bus @ offers.fixed)
+        self._balance = self._add_rows(self._at_slack @ self._injects - self._per_variable(self._leaves), needed, needed)
+
+    def _flows_with(self, power: Floats) -> Floats:
+        return self._system.power_flow(sum_by(self._host.grid.unit_bus, power[:, None], self._host.grid.n_buses))
+
+    def _per_variable(self, weights: Any) -> Any:
+        buses = np.flatnonzero(np.diff(self._injects.indptr))
+        return sparse.csr_array(combined_factors(self._system, weights, buses)) @ self._injects[buses]
+
+    def _add_rows(self, matrix: Any, lower: Floats, upper: Floats) -> Ints:
+        matrix, first = sparse.csr_array(matrix), self._highs.getNumRow()
+        self._highs.addRows(len(upper), lower, upper, matrix.nnz, matrix.indptr[:-1], matrix.indices, matrix.data)
+        return np.arange(first, first + len(upper))
+
+    def _add_excess(self, count: int, cost: float) -> Ints:
+        columns = self._highs.getNumCol() + np.arange(count)
+        self._highs.addVars(count, np.zeros(count), np.full(count, np.inf))
+        self._highs.changeColsCost(count, columns, np.full(count, cost))
+        return columns
+
+    def _soften(self, rows: Ints, excess: Ints) -> None:
+        for row, column in zip(rows.tolist(), excess.tolist(), strict=True):
+            self._highs.changeCoeff(row, column, -1.0)
+
+    def _add_costs(self, costs: Costs) -> None:
+        highs, count = self._highs, len(costs.linear)
+        highs.changeColsCost(count, np.arange(count), costs.linear)
+        highs.changeObjectiveOffset(costs.constant)
+        if costs.lines:
+            variable, slope, at_zero = map(np.array, zip(*costs.lines, strict=True))
+            priced, height = np.unique(variable, return_inverse=True)
+            highs.addVars(len(priced), np.full(len(priced), -np.inf), np.full(len(priced), np.inf))
+            highs.changeColsCost(len(priced), count + np.arange(len(priced)), np.ones(len(priced)))
+            cells = np.tile(np.arange(len(slope)), 2), np.concatenate([variable, count + height])
+            above = sparse.coo_array((np.concatenate([-slope, np.ones(len(slope))]), cells))
+            self._add_rows(above, at_zero, np.full(len(slope), np.inf))
+        if costs.quadratic.any():
+            curved, size = np.flatnonzero(costs.quadratic), highs.getNumCol()
+            first = np.searchsorted(curved, np.arange(size))
+            highs.passHessian(size, len(curved), highspy.HessianFormat.kTriangular, first, curved, 2 * costs.quadratic[curved])
+
+    def solve(self, seconds: float | None) -> Solution:
+        highs, offers, status = self._highs, self._offers, highspy.HighsModelStatus
+        if seconds is not None:
+            highs.setOptionValue("time_limit", highs.getRunTime() + seconds)
+        highs.run()
+        ending = highs.getModelStatus()
+        if ending in (status.kInfeasible, status.kUnboundedOrInfeasible):
+            return Solution("infeasible", np.nan, "" if self._cuts else self._imbalance())
+        if ending != status.kOptimal:
+            message = f"HiGHS reports {highs.modelStatusToString(ending)!r}."
+            return Solution("time_limit" if ending == status.kTimeLimit else "failed", np.nan, message)
+        self._mw = np.array(highs.getSolution().col_value[: len(offers.labels)])
+        self._flows = self._flows_with(offers.fixed + offers.ports @ self._mw)
+        return Solution("optimal", highs.getObjectiveValue())
+
+    def _imbalance(self) -> str:
+        buses = some(self._host.buses[self._system.slack_buses])
+        return f"Within min_p_mw and max_p_mw, the units cannot meet the power balance at slack bus {buses}."
+
+    def objection(self) -> str:
+        if len(far := np.flatnonzero(np.abs(self._mw) >= 0.999 * _FAR_MW)):
+            names = some(name_of(*self._offers.labels[variable]) for variable in far)
+            return f"The problem is unbounded. Give {names} a min_p_mw and a max_p_mw."
+        return ""
+
+    def flows(self, columns: Ints) -> Floats:
+        return self._flows
+
+    def ratings(self, columns: Ints) -> Ratings:
+        return opf_ratings(self._host)
+
+    def add(self, cuts: Cuts, penalty: float | None) -> None:
+        room = cuts.allowed - cuts.flows @ self._idle_flows
+        rows = self._add_rows(self._per_variable(cuts.flows), np.full(len(room), -np.inf), room)
+        self._cuts.append((rows, cuts.flows))
+        if penalty is not None:
+            opened = max(int(cuts.account.max()) + 1 - len(self._accounts), 0)
+            self._accounts = np.append(self._accounts, self._add_excess(opened, penalty))
+            self._soften(rows, self._accounts[cuts.account])
+
+    def _cut_rows(self) -> Ints:
+        return np.concatenate([ints(), *(rows for rows, _ in self._cuts)])
+
+    def prices(self) -> Floats:
+        return np.abs(np.array(self._highs.getSolution().row_dual)[self._cut_rows()])
+
+    def give_way(self, seconds: float | None) -> Solution:
+        highs, size = self._highs, self._highs.getNumCol()
+        highs.passHessian(highspy.HighsHessian())
+        highs.changeColsCost(size, np.arange(size), np.zeros(size))
+        self._soften(self._cut_rows(), self._add_excess(len(self._cut_rows()), 1.0))
+        return self.solve(seconds)
+
+    def _bus_prices(self) -> Floats:
+        dual = np.array(self._highs.getSolution().row_dual)
+        weights = sum((dual[rows] @ flows for rows, flows in self._cuts), -(dual[self._balance] @ self._leaves))
+        buses = np.arange(len(self._host.buses))
+        prices = combined_factors(self._system, sparse.csr_array(weights[None]), buses)[0] + (dual[self._balance] @ self._at_slack)[buses]
+        return np.where(self._system.islands.energised[buses], prices, np.nan)
+
+    def write_back(self) -> None:
+        """The result tables come from rundcpp, on a copy that has the dispatch as its set points."""
+        net, offers, solved = self._host.net, self._offers, reference.working_copy(self._host.net)
+        power = offers.fixed + offers.ports @ self._mw
+        chosen = dict(zip(offers.rows, np.split(self._mw, np.cumsum([len(rows) for rows in offers.rows.values()])), strict=False))
+        for name, rows in offers.rows.items():
+            if name == "dcline":
+                forward, units = net.dcline["p_mw"].to_numpy()[rows] > 0, self._host.tables[name].units[rows]
+                sent = np.where(forward, np.maximum(chosen[name], 1e-300), np.minimum(power[units[:, 1]], 0.0))
+                reference.set_cells(solved, name, "p_mw", rows, sent)
+            elif name != "ext_grid":
+                reference.set_cells(solved, name, "p_mw", rows, chosen[name])
+                reference.set_cells(solved, name, "scaling", rows, 1.0)
+        reference.run_dc(solved)
+        for name in ("ext_grid", "gen"):  # rundcpp shares a bus's balance equally among its slacks
+            solved[f"res_{name}"].loc[net[name].index[offers.rows[name]], "p_mw"] = chosen[name]
+        solved.res_bus["lam_p"] = pd.Series(self._bus_prices(), self._host.buses)
+        results = {key: table for key, table in solved.items() if key.startswith("res_")}
+        dict.update(net, results, res_cost=self._highs.getObjectiveValue(), OPF_converged=True, converged=False)
+
+    def abandon(self) -> None:
+        if hasattr(self, "_balance"):
+            self._host.net["OPF_converged"] = False

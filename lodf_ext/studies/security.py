@@ -1,0 +1,236 @@
+"""Security constraints on a host's optimisation model: which are violated, and adding them."""
+
+import re
+from collections.abc import Mapping
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from ..adapters.optimiser import Cuts, Optimiser
+from ..adapters.parts import some
+from ..core import screening
+from ..core.arrays import Bools, Floats, Ints, ints
+from ..core.grid import Conditions
+from ..core.screening import Snapshots
+from ..core.security import obstacles, outage_rows
+from ..core.singles import Cases
+from ..core.worst import INTACT, Limits, Violations
+from ..errors import InputError, IslandingError, UnknownElementError
+from . import labels
+from .by_branch import INTERFACE
+from .contingencies import BASE, Contingencies, read_cases
+from .model import model_of
+from .monitoring import Interface, LimitRules, watch
+from .operation import Operation, Stage, snapshot_rows
+from .reports import MAX_VIOLATIONS
+
+# A capacity of zero is a limit too, but nothing can be divided by it.
+_LEAST_MW = 1e-9
+
+
+class Rows(NamedTuple):
+    """sign x (flow on `row` after `case`, in snapshot `column`) <= its limit."""
+
+    case: Ints
+    row: Ints
+    column: Ints
+    sign: Ints
+
+    @staticmethod
+    def against(found: Violations) -> "Rows":
+        return Rows(found.case, found.row, found.snapshot, np.where(found.flow > 0, 1, -1))
+
+    def take(self, which: Ints | Bools) -> "Rows":
+        return Rows._make(values[which] for values in self)
+
+
+class Security:
+    """Every branch is held to its limit in the intact grid; the monitored ones after outages too."""
+
+    def __init__(
+        self, operation: Operation, optimiser: Optimiser, listed: Contingencies, monitored: Any, emergency: Any
+    ) -> None:
+        self.operation, self.optimiser, self.listed, host = operation, optimiser, listed, operation.host
+        chosen = watch(host, monitored, distinct=True)
+        self.watched = watch(host, [..., *chosen.interfaces]) if chosen.interfaces else watch(host, None)
+        self._unmonitored = ~np.isin(self.watched.monitors.branch, chosen.monitors.branch)
+        self._rules = LimitRules(host, self.watched, None, emergency, operation.index)
+        self.obstacles = [obstacles(stage.model.system, listed.cases) for stage in operation.stages]
+        self.added = Rows(ints(), ints(), ints(), ints())
+        self._weights = [sparse.csr_array((0, host.grid.n_branches))]
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return len(self.watched.labels), len(self.operation)
+
+    def cell(self, row: Ints, column: Ints) -> Ints:
+        return row * len(self.operation) + column
+
+    def is_added(self, rows: Rows) -> Bools:
+        shape = len(self.listed.names) + 1, *self.shape, 2
+        keys = [np.ravel_multi_index((r.case + 1, r.row, r.column, (r.sign > 0) * 1), shape) for r in (rows, self.added)]
+        return np.isin(*keys)
+
+    def build(self) -> None:
+        self.optimiser.build([(stage.columns, stage.model.system) for stage in self.operation.stages])
+
+    def limits(self, columns: Ints) -> Limits:
+        own = self.optimiser.ratings(columns)
+        limits = self._rules.apply(own._replace(mw=np.maximum(own.mw, _LEAST_MW)), columns)
+        limits.emergency[self._unmonitored] = np.inf
+        return limits
+
+    def violations(self, allowance: Any, *, intact: bool) -> tuple[Violations, int]:
+        """The last solution's worst overloads, in the intact grid or after the cases, and the number of all.
+
+        The sparse rows x columns `allowance` is added to the limits.
+        """
+
+        def read(columns: Ints) -> tuple[Conditions, Limits]:
+            power, limits = np.zeros((len(self.operation.host.grid.unit_bus), len(columns))), self.limits(columns)
+            if not intact:
+                limits.normal[:] = np.inf
+            (limits.normal if intact else limits.emergency)[:] += allowance[:, columns].toarray()
+            return Conditions(power, self.optimiser.flows(columns)), limits
+
+        cases, parts, count = Cases.of([]) if intact else self.listed.cases, [], 0
+        for stage, reasons in zip(self.operation.stages, self.obstacles, strict=True):
+            skipped = np.zeros(0, dtype=bool) if intact else self.listed.idle | np.isin(np.arange(len(cases.branch)), list(reasons))
+            group = Snapshots(stage.model.system, stage.columns, read)
+            findings, found = screening.screen([group], cases, self.watched.monitors, skipped=skipped, margin=0.0, cap=MAX_VIOLATIONS)
+            parts.append(found)
+            count += findings.violation_count
+        return Violations.joined(parts), count
+
+    def _limits_of(self, rows: Rows) -> tuple[Floats, Floats, Bools]:
+        """Each row's rating and limit now, and whether the limit follows an extendable capacity."""
+        columns, place = np.unique(rows.column, return_inverse=True)
+        limits, cells, intact = self.limits(columns), (rows.row, place), rows.case == INTACT
+        branch, cases = self.watched.monitors.branch[rows.row], self.listed.cases
+        limit = np.where(intact, limits.normal[cells], limits.emergency[cells])
+        if cases.remaining.any() or any(outage.remaining for outage in cases.groups.values()):
+            for line in np.flatnonzero(~intact).tolist():
+                limit[line] *= cases.outage(int(rows.case[line])).remaining.get(int(branch[line]), 1.0)
+        given = ~np.isnan(self._rules.overlay(self._rules.emergency, columns, len(self.optimiser.extendable))[cells])
+        return limits.rating[cells], limit, np.append(self.optimiser.extendable, False)[branch] & (intact | ~given)
+
+    def add(self, rows: Rows, penalty: float | None) -> int:
+        """Returns how many rows had a limit, and so were added."""
+        before = len(self.added.case)
+        for stage in self.operation.stages:
+            here = rows.take(np.isin(rows.column, stage.columns))
+            if len(here.case) and (limited := np.isfinite(self._limits_of(here)[1])).any():
+                self._add_in(stage, here.take(limited), penalty)
+        return len(self.added.case) - before
+
+    def _add_in(self, stage: Stage, rows: Rows, penalty: float | None) -> None:
+        rating, limit, follows = self._limits_of(rows)
+        weights = outage_rows(stage.model.system, self.listed.cases, self.watched.monitors, rows.case, rows.row)
+        signed = sparse.csr_array(sparse.diags_array(rows.sign * 1.0) @ weights)
+        branch = np.where(follows, self.watched.monitors.branch[rows.row], -1)
+        self.added = Rows._make(map(np.concatenate, zip(self.added, rows, strict=True)))
+        account = pd.factorize(self.cell(self.added.row, self.added.column))[0][-len(rows.case) :]
+        self.optimiser.add(Cuts(signed, rows.column, branch, follows * limit / rating, ~follows * limit, account), penalty)
+        self._weights.append(weights)
+
+    def state_of_added(self) -> Violations:
+        """The flow and limit of each added row in the last solution, overloaded or not."""
+        rows = self.added
+        if not len(rows.case):
+            return Violations.empty()
+        columns, place = np.unique(rows.column, return_inverse=True)
+        flows, terms = self.optimiser.flows(columns), sparse.vstack(self._weights, format="coo")
+        after = np.bincount(terms.row, terms.data * flows[terms.col, place[terms.row]], len(place))
+        rating, limit, _ = self._limits_of(rows)
+        before = self.watched.monitors.read(flows)[rows.row, place]
+        return Violations(rows.case, rows.row, rows.column, before, after, limit, 100 * np.abs(after) / rating)
+
+
+def add_security_constraints(
+    n: Any,
+    rows: Any,
+    *,
+    contingencies: Mapping[Any, Any] | None = None,
+    interfaces: Any = (),
+    emergency: Any = 1.0,
+    single_circuit: bool = False,
+) -> int:
+    """Add chosen limits after outages to a PyPSA model, in both directions. Returns the number of rows added.
+
+    Call it in `extra_functionality`, or after `n.optimize.create_model()`.
+
+    Parameters
+    ----------
+    rows
+        A `binding` or `violations` table, or a list of (branch, outage, snapshot). Without a
+        snapshot, a row holds in all of the model's. Rows outside the model's snapshots are left out.
+    contingencies
+        What the contingency names in `rows` stand for, where they are not written as "Line:a+Line:b".
+    interfaces
+        The Interface objects that `rows` names.
+    emergency, single_circuit
+        As in `screen`.
+    """
+    prepared = model_of(n)
+    host = prepared.host
+    operation = Operation(prepared, "setpoints", snapshots=host.modelled_snapshots())
+    assert host.snapshots is not None
+    wanted = _requested(rows)
+    meaning = partial(_outages_named, host, contingencies or {})
+    groups = [() if isinstance(outage, str) and outage == BASE else meaning(outage) for _, outage, _ in wanted]
+    distinct = list(dict.fromkeys(filter(None, groups)))
+    named = {"+".join(map(host.name, group)): [(e.type, host.tables[e.type].labels[e.row]) for e in group] for group in distinct}
+    listed = read_cases(host, named, single_circuit=single_circuit)
+    watching = [..., *([interfaces] if isinstance(interfaces, Interface) else interfaces)]
+    security = Security(operation, host.optimiser(operation.times(np.arange(len(operation))), None), listed, watching, emergency)
+
+    column_of = np.full(len(host.snapshots), -1)
+    column_of[operation.times(np.arange(len(operation)))] = np.arange(len(operation))
+    case_of, triples = {group: case for case, group in enumerate(distinct)} | {(): INTACT}, []
+    for (branch, _, snapshot), group in zip(wanted, groups, strict=True):
+        columns = column_of if snapshot is None else column_of[snapshot_rows(host.snapshots, snapshot)]
+        triples += [(case_of[group], row, column) for row in _rows_named(security, branch) for column in columns[columns >= 0].tolist()]
+    case, row, column = np.unique(ints(triples).reshape(-1, 3), axis=0).T
+    for stage, reasons in zip(operation.stages, security.obstacles, strict=True):
+        for blocked in np.intersect1d(case[np.isin(column, stage.columns)], list(reasons)).astype(int).tolist():
+            raise IslandingError(f"{listed.names[blocked]} {reasons[blocked]}, so no row can secure it. Leave it out.")
+    security.build()
+    return security.add(Rows(*(np.tile(values, 2) for values in (case, row, column)), np.repeat([1, -1], len(case))), None)
+
+
+def _requested(rows: Any) -> list[tuple[Any, Any, Any]]:
+    """(branch, outage, snapshot or None) for each row."""
+    if isinstance(rows, pd.DataFrame):
+        if missing := {"contingency", "element_type", "element"} - set(rows.columns):
+            raise InputError(f"rows has no column {some(sorted(missing))}. Pass a binding or violations table.")
+        snapshots = rows["snapshot"] if "snapshot" in rows else [None] * len(rows)
+        branches = zip(rows["element_type"], rows["element"], strict=True)
+        return list(zip(branches, rows["outages" if "outages" in rows else "contingency"], snapshots, strict=True))
+    listed = list(rows) if labels.is_many(rows) else [rows]
+    for item in listed:
+        if not isinstance(item, tuple | list) or len(item) not in (2, 3):
+            raise InputError(f"Each of rows must be (branch, outage) or (branch, outage, snapshot), not {item!r}.")
+    return [(item[0], item[1], item[2] if len(item) == 3 else None) for item in listed]
+
+
+def _outages_named(host: Any, contingencies: Mapping[Any, Any], outage: Any) -> tuple[Any, ...]:
+    if not labels.is_many(outage) and outage in contingencies:
+        outage = contingencies[outage]
+    elif isinstance(outage, str):
+        outage = re.split(rf"\+(?=(?:{'|'.join(host.tables)}):)", outage)
+    members = tuple(dict.fromkeys(labels.elements(host, outage)))
+    if not members:
+        raise InputError(f"A row has no outage. Name one, or write {BASE!r} for the intact grid.")
+    return members
+
+
+def _rows_named(security: Security, branch: Any) -> list[int]:
+    host, watched = security.operation.host, security.watched
+    if isinstance(branch, tuple) and branch[0] == INTERFACE:
+        if branch not in watched.labels:
+            raise UnknownElementError(f"rows names the interface {branch[1]!r}. Pass it in interfaces=.")
+        return [watched.labels.get_loc(branch)]
+    return host.label_position[labels.branches(host, [branch])].tolist()
