@@ -1,0 +1,5 @@
+"""python -m lodf_ext"""
+
+from .cli import main
+
+raise SystemExit(main())

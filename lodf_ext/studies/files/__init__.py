@@ -1,0 +1,1 @@
+"""Users' files: lists that are read, and tables that are written."""

@@ -1,0 +1,65 @@
+"""One outage in one snapshot, with all that a picture of it needs."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..adapters.host import Host
+from ..adapters.parts import some
+from ..core.arrays import Bools, Floats, Ints, ints
+from ..core.grid import Outage
+from ..core.layout import layout
+from ..core.worst import Limits
+from .contingencies import going_out
+from .flows import flows
+from .model import Model, model_of
+from .monitoring import LimitRules, watch
+from .operation import Operation
+
+
+class Scene(NamedTuple):
+    """Arrays have one entry per monitored row."""
+
+    host: Host
+    title: str
+    outage: Outage
+    branch: Ints
+    labels: Any
+    before: Floats
+    after: Floats
+    rating: Floats  # inf where there is none
+    limit: Floats
+
+    @property
+    def out(self) -> Bools:
+        return np.isin(self.branch, self.outage.branches)
+
+    def positions(self) -> Floats:
+        """Buses x 2: the host's coordinates, completed or replaced by computed ones."""
+        grid, known = self.host.grid, self.host.coordinates()
+        return layout(grid, np.vstack([known, np.full((grid.n_buses - len(known), 2), np.nan)]))
+
+
+def scene(net: Any, outages: Any, monitored: Any, snapshot: Any, ratings: Any, emergency: Any, **options: Any) -> Scene:
+    """Without a `snapshot`, the one with the highest loading after the outage."""
+    prepared = model_of(net)
+    options["snapshots"] = None if snapshot is None else [snapshot]
+    operation = Operation(prepared, **options)
+    host = operation.host
+    members, watched = going_out(host, outages), watch(host, monitored)
+    before, after = (
+        np.atleast_2d(flows(Model(prepared), out, monitored=monitored, **options).to_numpy()).T for out in ((), outages)
+    )
+    limits = Limits(*np.empty((3, *after.shape)))
+    for group in operation.groups(LimitRules(host, watched, ratings, emergency, operation.index)):
+        for whole, part in zip(limits, group.read(group.positions)[1], strict=True):
+            whole[:, group.positions] = part
+    time = int((np.abs(after) / limits.rating).max(axis=0, initial=0.0).argmax())
+    title = f"Without {some(map(host.name, members), 3)}" if members else "Intact grid"
+    if operation.index is not None and (len(operation) > 1 or snapshot is not None):
+        title += f", snapshot {operation.index[[time]].tolist()[0]}"
+    outage = Outage()
+    for member in members:
+        outage |= host.outage(member)
+    columns = before, after, limits.rating, limits.emergency if members else limits.normal
+    return Scene(host, title, outage, ints(watched.monitors.branch), watched.labels, *(c[:, time] for c in columns))

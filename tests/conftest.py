@@ -1,0 +1,39 @@
+import importlib
+import os
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+# LODF_EXT_EXAMPLES=500 turns the quick property tests into a long search.
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    deadline=None,
+    database=None,
+    max_examples=int(os.environ.get("LODF_EXT_EXAMPLES", "12")),
+    phases=["explicit", "generate"],  # an example is a seed, which does not shrink to anything simpler
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("seeded")
+os.environ.setdefault("MPLBACKEND", "Agg")
+
+
+def _support(name):
+    pytest.importorskip(name)
+    return importlib.import_module(f"support.on_{name}")
+
+
+@pytest.fixture(scope="session", params=["pandapower", "pypsa"])
+def host(request):
+    """Each host's way to build a network and to solve it with elements really removed."""
+    return _support(request.param)
+
+
+@pytest.fixture(scope="session")
+def on_pandapower():
+    return _support("pandapower")
+
+
+@pytest.fixture(scope="session")
+def on_pypsa():
+    return _support("pypsa")

@@ -1,0 +1,32 @@
+"""Networks and independent references for the tests."""
+
+import numpy as np
+import pandas as pd
+from hypothesis import strategies
+
+seeds = strategies.integers(0, 2**32 - 1)
+EXACT_MW = 1e-6
+
+
+def one_row(flows):
+    """A Series by branch, also where the host has one snapshot."""
+    return flows.iloc[0] if isinstance(flows, pd.DataFrame) else flows
+
+
+def assert_same_flows(ours, theirs, tolerance=EXACT_MW):
+    """`theirs` is snapshots x branches, and must cover each of our branches."""
+    ours = ours.to_frame().T if isinstance(ours, pd.Series) else ours
+    np.testing.assert_allclose(ours, theirs[ours.columns.tolist()], rtol=0, atol=tolerance, equal_nan=False)
+
+
+def pick(rng, items, most):
+    """Between one and `most` distinct items."""
+    return [items[k] for k in rng.permutation(len(items))[: rng.integers(1, most + 1)]]
+
+
+def random_edges(rng, size, *, islands=True):
+    """A sparse graph with bridges, twins and sometimes a second island."""
+    edges = [(int(rng.integers(bus)), bus) for bus in range(1, size) if not islands or rng.random() > 0.04]
+    edges += [tuple(rng.choice(size, 2, replace=False).tolist()) for _ in range(rng.integers(1, size))]
+    edges += [edges[k] for k in rng.integers(len(edges), size=rng.integers(3))]
+    return [edge[:: rng.choice([1, -1])] for edge in edges]
