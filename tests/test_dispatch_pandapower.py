@@ -1,0 +1,69 @@
+"""secure_dispatch against rundcopp."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from support import cases
+
+import lodf_ext as lx
+
+pp = pytest.importorskip("pandapower")
+networks = pytest.importorskip("pandapower.networks")
+
+
+def assert_equals_rundcopp(on_pandapower, net):
+    theirs, inputs = on_pandapower.clone(net), on_pandapower.clone(net)
+    pp.rundcopp(theirs, OPF_VIOLATION=1e-10, PDIPM_GRADTOL=1e-10, PDIPM_COMPTOL=1e-10, PDIPM_COSTTOL=1e-12)
+    assert lx.secure_dispatch(net, []).objective == pytest.approx(theirs.res_cost, rel=1e-6)
+    assert net.res_cost == pytest.approx(theirs.res_cost, rel=1e-6)
+    np.testing.assert_allclose(net.res_bus.lam_p, theirs.res_bus.lam_p, atol=1e-3)
+    for table in ("gen", "sgen", "load", "storage", "dcline"):
+        pd.testing.assert_frame_equal(net[table], inputs[table])
+    return theirs
+
+
+@pytest.mark.parametrize("name", ["case5", "case9", "case24_ieee_rts", "case30", "case39", "case118", "case300"])
+def test_shipped_cases(on_pandapower, name):
+    assert_equals_rundcopp(on_pandapower, getattr(networks, name)())
+
+
+def test_piecewise_costs_and_flexible_units(on_pandapower):
+    net = on_pandapower.build(cases.SIX_BUS)
+    net.poly_cost = net.poly_cost.iloc[:0]
+    for gen, slopes in enumerate([(9, 14), (10, 12), (8, 20)]):
+        pp.create_pwl_cost(net, gen, "gen", [[0, 60, slopes[0]], [60, 200, slopes[1]]])
+    pp.create_poly_cost(net, pp.create_sgen(net, 4, 0, controllable=True, min_p_mw=0, max_p_mw=15), "sgen", 3)
+    pp.create_poly_cost(net, pp.create_load(net, 5, 0, controllable=True, min_p_mw=0, max_p_mw=9), "load", -30)
+    pp.create_dcline(net, 0, 5, 5, 2, 0.1, 1, 1, max_p_mw=20)
+    theirs = assert_equals_rundcopp(on_pandapower, net)
+    for table in ("res_gen", "res_sgen", "res_load"):
+        np.testing.assert_allclose(net[table].p_mw, theirs[table].p_mw, atol=1e-3)
+    np.testing.assert_allclose(net.res_line.p_from_mw, theirs.res_line.p_from_mw, atol=1e-3)
+
+
+def test_quadratic_costs_under_outages(on_pandapower):
+    net = networks.case39()
+    result = lx.secure_dispatch(net, emergency=1.3)
+    assert result.secure
+    assert result.security_cost > 0
+    fixed, limit = on_pandapower.with_dispatch(net), 1.3 * net.line.max_loading_percent
+    for line in net.line.index:
+        if f"line:{line}" not in result.skipped.index:
+            fixed.line["in_service"] = fixed.line.index != line
+            pp.rundcpp(fixed, numba=False)
+            assert not (fixed.res_line.loading_percent > limit + 1e-5).any()
+
+
+def test_without_costs_the_redispatch_is_smallest(on_pandapower):
+    net = on_pandapower.build(cases.Case([(0, 1, 0.1, 60), (0, 1, 0.1, 80)], {1: 100}, [(0, 0, 200, 1), (1, 10, 99, 1)]))
+    net.poly_cost = net.poly_cost.iloc[:0]
+    assert lx.secure_dispatch(net).objective == pytest.approx(60)
+    np.testing.assert_allclose(net.res_gen.p_mw, [60, 40])
+    assert net.gen.p_mw.tolist() == [0, 10]
+
+
+def test_a_cost_that_is_not_convex(on_pandapower):
+    net = on_pandapower.build(cases.SIX_BUS)
+    net.poly_cost.loc[1, "cp2_eur_per_mw2"] = -1.0
+    with pytest.raises(lx.UnsupportedError, match="gen:1 is not convex"):
+        lx.secure_dispatch(net)
