@@ -32,12 +32,16 @@ class _Parser(argparse.ArgumentParser):
 
 
 def _contingencies(net: Model, given: argparse.Namespace) -> Any:
-    return given.contingencies and read_contingencies(given.contingencies, net, sheet=given.sheet, encoding=given.encoding)
+    return given.contingencies and read_contingencies(
+        given.contingencies, net, sheet=given.sheet, encoding=given.encoding
+    )
 
 
 def _screen(net: Model, given: argparse.Namespace) -> Outcome:
     def megawatts(path: Path, column: str) -> Any:
-        return read_ratings(path, net, column=column, sheet=given.ratings_sheet, encoding=given.encoding, decimal=given.decimal)
+        return read_ratings(
+            path, net, column=column, sheet=given.ratings_sheet, encoding=given.encoding, decimal=given.decimal
+        )
 
     result = screen(
         net,
@@ -65,7 +69,9 @@ def _ptdf(net: Model, given: argparse.Namespace) -> Outcome:
 
 
 def _validate(net: Model, given: argparse.Namespace) -> Outcome:
-    result = validate(net, _contingencies(net, given), sample=given.sample, seed=given.seed, progress=sys.stderr.isatty())
+    result = validate(
+        net, _contingencies(net, given), sample=given.sample, seed=given.seed, progress=sys.stderr.isatty()
+    )
     return repr(result), result.table, SECURE if result.ok else VIOLATIONS
 
 
@@ -89,7 +95,10 @@ def _parser() -> argparse.ArgumentParser:
         own = commands.add_parser(run.__name__.lstrip("_"), help=purpose, description=purpose, allow_abbrev=False)
         own.set_defaults(run=run)
         add = own.add_argument
-        add("network", help="a .json, .xlsx, .nc, .m or .mat file, a PyPSA CSV folder, or a pandapower case such as case14")
+        add(
+            "network",
+            help="a .json, .xlsx, .nc, .m or .mat file, a PyPSA CSV folder, or a pandapower case such as case14",
+        )
         add("--out", type=Path, metavar="FILE", help=f"write {written} as .csv, .xlsx or .parquet")
         if run is not _validate:
             add("--monitored", nargs="+", metavar="BRANCH", help="such as line:3 trafo:0 (default: all)")
@@ -107,7 +116,13 @@ def _parser() -> argparse.ArgumentParser:
     add("--base", choices=["auto", "setpoints", "results"], default="auto", help="the flows before (default: auto)")
     add("--balance", choices=["host", "capacity"], default="host", help="who makes up for lost power (default: host)")
     add("--single-circuit", action="store_true", help="a branch of parallel circuits loses only one")
-    add("--max-violations", type=int, default=reports.MAX_VIOLATIONS, metavar="N", help="rows kept (default: %(default)s)")
+    add(
+        "--max-violations",
+        type=int,
+        default=reports.MAX_VIOLATIONS,
+        metavar="N",
+        help="rows kept (default: %(default)s)",
+    )
 
     add = command(_lodf, "Compute line outage distribution factors.", "the matrix")
     add("--outages", nargs="+", metavar="BRANCH", help="the columns (default: all)")

@@ -119,7 +119,9 @@ def network(
 
     gone = list(state.outage.branches)
     draw(gone, color="black", linewidth=1.2, linestyle="--", zorder=4)
-    marks = np.vstack([paths[gone, 1], points[grid.unit_bus[list(state.outage.units)]], points[list(state.outage.buses)]])
+    marks = np.vstack(
+        [paths[gone, 1], points[grid.unit_bus[list(state.outage.units)]], points[list(state.outage.buses)]]
+    )
     if len(marks):
         axes.scatter(*marks.T, s=150, marker="X", color="black", edgecolor="white", label="out", zorder=8)
     if small:

@@ -9,7 +9,7 @@ import lodf_ext as lx
 
 MISTAKES = {
     "unknown label": (lambda net: lx.lodf(net, [60]), KeyError, "(?i)no line:60. (Did you mean|Known)"),
-    "unknown type": (lambda net: lx.flows(net, ["lien:1"]), KeyError, "(?i)Did you mean 'line'"),
+    "unknown type": (lambda net: lx.flows(net, ["lien:1"]), KeyError, "(?i)Did you mean .*'line'"),
     "unknown bus": (lambda net: lx.ptdf(net, slack=17), KeyError, "(?i)no bus:17"),
     "a load as a column": (lambda net: lx.lodf(net, outages=["load:0"]), ValueError, "is no branch"),
     "islanding option": (lambda net: lx.lodf(net, islanding="skip"), ValueError, "islanding must be"),
@@ -17,7 +17,11 @@ MISTAKES = {
     "reserved name": (lambda net: lx.screen(net, {"base": [1]}), ValueError, "another name"),
     "NaN rating": (lambda net: lx.screen(net, ratings={2: np.nan}), ValueError, "(?i)NaN or negative for line:2"),
     "no results": (lambda net: lx.screen(net, base="results"), ValueError, "Run the power flow first"),
-    "partial base": (lambda net: lx.flows(net, base=pd.Series({0: 1.0})), ValueError, "(?i)no flow, or NaN, for line:1"),
+    "partial base": (
+        lambda net: lx.flows(net, base=pd.Series({0: 1.0})),
+        ValueError,
+        "(?i)no flow, or NaN, for line:1",
+    ),
     "emergency": (lambda net: lx.screen(net, emergency=0), ValueError, "positive factor"),
     "cap": (lambda net: lx.screen(net, max_violations=-1), ValueError, "max_violations"),
     "client": (lambda net: lx.screen(net, client="localhost"), ValueError, "Client"),

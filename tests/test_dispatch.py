@@ -28,7 +28,9 @@ def least_cost(case, outages, emergency=1.0):
         limits += [rating * (emergency if number else 1)] * 2
     load = np.tile([case.loads.get(k, 0) for k in range(size)], len(states))
     bounds = [(0, mw) for mw in most] + [(None, None)] * (size * len(states))
-    return linprog([*cost, *np.zeros(size * len(states))], np.vstack(within), np.hstack(limits), np.vstack(equal), load, bounds).fun
+    return linprog(
+        [*cost, *np.zeros(size * len(states))], np.vstack(within), np.hstack(limits), np.vstack(equal), load, bounds
+    ).fun
 
 
 def assert_secure(host, net, case, outages, emergency=1.0):
@@ -44,7 +46,9 @@ def test_random_markets(host, seed):
     case, emergency = cases.random_market(seed), 1 + seed % 2 / 5
     net, outages = market(host, case), [[k] for k in range(len(case.lines))] + [[0, len(case.lines) - 1]]
     result = lx.secure_dispatch(net, dict(enumerate(outages)), emergency=emergency)
-    splitting = lx.screen(net, dict(enumerate(outages)), attach=False).contingencies.query("status == 'islanding'").index
+    splitting = (
+        lx.screen(net, dict(enumerate(outages)), attach=False).contingencies.query("status == 'islanding'").index
+    )
     assert result.skipped["reason"].to_dict() == dict.fromkeys(splitting, "splits the grid")
     secured = [out for name, out in enumerate(outages) if name not in splitting]
     assert result.status == "optimal"
@@ -102,7 +106,9 @@ def test_soft_limits_list_what_remains(host):
     assert lx.secure_dispatch(market(host, TWO_AREAS), penalty=1000).status == "optimal"
 
 
-@pytest.mark.parametrize(("option", "status"), [({"max_rounds": 1}, "round_limit"), ({"time_limit": 1e-9}, "time_limit")])
+@pytest.mark.parametrize(
+    ("option", "status"), [({"max_rounds": 1}, "round_limit"), ({"time_limit": 1e-9}, "time_limit")]
+)
 def test_a_run_that_stops_early_writes_no_dispatch(host, option, status):
     net = market(host, TWO_AREAS)
     result = lx.secure_dispatch(net, **option)

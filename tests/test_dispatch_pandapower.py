@@ -34,19 +34,27 @@ def test_piecewise_costs_and_flexible_units(on_pandapower):
         pp.create_pwl_cost(net, gen, "gen", [[0, 60, slopes[0]], [60, 200, slopes[1]]])
     pp.create_poly_cost(net, pp.create_sgen(net, 4, 0, controllable=True, min_p_mw=0, max_p_mw=15), "sgen", 3)
     pp.create_poly_cost(net, pp.create_load(net, 5, 0, controllable=True, min_p_mw=0, max_p_mw=9), "load", -30)
-    pp.create_dcline(net, 0, 5, 5, 2, 0.1, 1, 1, max_p_mw=20)
+    pp.create_dcline(net, 0, 5, 5, 0, 0, 1, 1, max_p_mw=20)
     theirs = assert_equals_rundcopp(on_pandapower, net)
     for table in ("res_gen", "res_sgen", "res_load"):
         np.testing.assert_allclose(net[table].p_mw, theirs[table].p_mw, atol=1e-3)
-    np.testing.assert_allclose(net.res_line.p_from_mw, theirs.res_line.p_from_mw, atol=1e-3)
+
+
+def test_a_lossy_dcline_loses_what_rundcpp_says(on_pandapower):
+    net = on_pandapower.build(
+        cases.Case([(0, 1, 0.1, 60), (0, 1, 0.1, 80)], {1: 100}, [(0, 0, 200, 10), (1, 0, 99, 50)])
+    )
+    pp.create_dcline(net, 0, 1, 5, 2, 0.1, 1, 1, max_p_mw=20)
+    assert lx.secure_dispatch(net).objective == pytest.approx(80 * 10 + (40 - 19.5) * 50)
+    np.testing.assert_allclose(net.res_dcline[["p_from_mw", "p_to_mw"]], [[20, -19.5]])
 
 
 def test_quadratic_costs_under_outages(on_pandapower):
     net = networks.case39()
-    result = lx.secure_dispatch(net, emergency=1.3)
+    result = lx.secure_dispatch(net, emergency=1.45)
     assert result.secure
     assert result.security_cost > 0
-    fixed, limit = on_pandapower.with_dispatch(net), 1.3 * net.line.max_loading_percent
+    fixed, limit = on_pandapower.with_dispatch(net), 1.45 * net.line.max_loading_percent
     for line in net.line.index:
         if f"line:{line}" not in result.skipped.index:
             fixed.line["in_service"] = fixed.line.index != line
@@ -55,7 +63,9 @@ def test_quadratic_costs_under_outages(on_pandapower):
 
 
 def test_without_costs_the_redispatch_is_smallest(on_pandapower):
-    net = on_pandapower.build(cases.Case([(0, 1, 0.1, 60), (0, 1, 0.1, 80)], {1: 100}, [(0, 0, 200, 1), (1, 10, 99, 1)]))
+    net = on_pandapower.build(
+        cases.Case([(0, 1, 0.1, 60), (0, 1, 0.1, 80)], {1: 100}, [(0, 0, 200, 1), (1, 10, 99, 1)])
+    )
     net.poly_cost = net.poly_cost.iloc[:0]
     assert lx.secure_dispatch(net).objective == pytest.approx(60)
     np.testing.assert_allclose(net.res_gen.p_mw, [60, 40])

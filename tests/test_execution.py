@@ -41,7 +41,9 @@ def assert_identical(one, other):
 
 
 def run_python(code, **options):
-    return subprocess.run([sys.executable, "-c", textwrap.dedent(code)], capture_output=True, text=True, timeout=300, **options)
+    return subprocess.run(
+        [sys.executable, "-c", textwrap.dedent(code)], capture_output=True, text=True, timeout=300, **options
+    )
 
 
 def test_the_number_of_threads_changes_nothing(large):

@@ -70,7 +70,9 @@ def test_a_zero_pivot_is_pivoted_round():
     model = lx.from_arrays([0, 1, 2, 2, 3], [1, 2, 0, 3, 0], [1, -1, 2, 1, 1], slack=0, injections={1: 10, 3: -4})
     assert lx.validate(model).ok
     loops.assert_same_overloads(
-        lx.screen(model, ratings=6.0).violations, model.branches, loops.overloads(model, loops.named(model.branches), 6.0)
+        lx.screen(model, ratings=6.0).violations,
+        model.branches,
+        loops.overloads(model, loops.named(model.branches), 6.0),
     )
 
 

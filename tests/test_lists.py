@@ -113,7 +113,9 @@ def test_what_is_ambiguous_is_refused_with_its_cause(net, saved, content, messag
 
 
 def test_a_code_page_can_be_given(net, saved):
-    assert list(lx.read_contingencies(saved((HEAD + "Север,line,1\n").encode("cp1251")), net, encoding="cp1251")) == ["Север"]
+    assert list(lx.read_contingencies(saved((HEAD + "Север,line,1\n").encode("cp1251")), net, encoding="cp1251")) == [
+        "Север"
+    ]
 
 
 def test_the_size_limit(net, saved):
@@ -126,7 +128,11 @@ def test_pandapower_names(on_pandapower, saved):
     net.line["name"], net.bus["name"] = ["Łódź 1", "twin", "twin", "0", "77", None], list("ABCDEF")
     listed = "contingency;element;name;from_bus;to_bus\na;łódź  1;;;\nb;;0;;\nc;;;e;F\n".encode("cp1250")
     assert lx.read_contingencies(saved(listed), net) == {"a": [("line", 0)], "b": [("line", 3)], "c": [("line", 5)]}
-    for element, message in (("twin", "fits line:1, line:2"), ("0", "index of line:0 and the name of line:3"), ("77", "a name")):
+    for element, message in (
+        ("twin", "fits line:1, line:2"),
+        ("0", "index of line:0 and the name of line:3"),
+        ("77", "a name"),
+    ):
         with pytest.raises(lx.InputError, match=f"row 2: .*{message}"):
             lx.read_contingencies(saved(f"{HEAD}a,line,{element}\n"), net)
 

@@ -41,7 +41,9 @@ def test_ieee_grids(on_pandapower, name):
     loops.assert_same_overloads(result.violations, model.branches, every_pair(model, ratings.to_numpy()))
     for row in result.violations.sample(8, random_state=0).itertuples():
         outages = [(kind, int(index)) for kind, index in (part.split(":") for part in row.contingency.split("+"))]
-        assert on_pandapower.solve(net, outages)[row.element_type, row.element][0] == pytest.approx(row.flow_mw, abs=1e-6)
+        assert on_pandapower.solve(net, outages)[row.element_type, row.element][0] == pytest.approx(
+            row.flow_mw, abs=1e-6
+        )
 
 
 def test_a_small_budget_changes_nothing():

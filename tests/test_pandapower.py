@@ -42,7 +42,11 @@ def test_max_loading_equals_run_contingency(name):
     ours = lx.screen(net, outages, attach=False).branches["max_loading_percent"]
     theirs = run_contingency(net, outages, contingency_evaluation_function=pp.rundcpp, numba=False)
     for kind in kinds:
-        own = ours[kind] if kind != "trafo3w" else np.max([ours[f"trafo3w_{side}"] for side in ("hv", "mv", "lv")], axis=0)
+        own = (
+            ours[kind]
+            if kind != "trafo3w"
+            else np.max([ours[f"trafo3w_{side}"] for side in ("hv", "mv", "lv")], axis=0)
+        )
         np.testing.assert_allclose(np.nan_to_num(own), np.nan_to_num(theirs[kind]["max_loading_percent"]), atol=1e-6)
 
 
@@ -115,7 +119,8 @@ def test_run_timeseries(on_pandapower, profiles):
 
     net, load = on_pandapower.build(cases.SIX_BUS), profiles["load", "p_mw"].reset_index(drop=True)
     ConstControl(net, "load", "p_mw", load.columns, load.columns, DFData(load))
-    writer = OutputWriter(net, range(3), output_path=None, log_variables=[("res_line_n1", "max_loading_percent")])
+    writer = OutputWriter(net, range(3), output_path=None, log_variables=[])
+    writer.log_variable("res_line_n1", "max_loading_percent", index=net.line.index)
     run_timeseries(net, range(3), run=lx.run_screen, verbose=False, contingencies=[0, 1, 8])
     for step in range(3):
         expected = lx.screen(net, [0, 1, 8], profiles={("load", "p_mw"): load}, snapshots=[step], attach=False)

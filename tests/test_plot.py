@@ -20,7 +20,11 @@ def ax():
 def test_flows(host, ax):
     assert lx.plot.flows(host.build(cases.TRIANGLE), [1], ratings={0: 80}, ax=ax) is ax
     bars = {group.get_label(): [bar.get_width() for bar in group] for group in ax.containers}
-    assert bars == {"before": pytest.approx([60, 30, 30]), "after": pytest.approx([0, 0]), "overloaded": pytest.approx([90])}
+    assert bars == {
+        "before": pytest.approx([60, 30, 30]),
+        "after": pytest.approx([0, 0]),
+        "overloaded": pytest.approx([90]),
+    }
     assert ax.get_yticklabels()[-1].get_text() == f"{host.LINE}:1 (out)"
 
 

@@ -69,7 +69,11 @@ def check_six_bus(net, base, tolerance):
         np.testing.assert_allclose(one_row(lx.flows(net, [outage], base=base)), published, atol=tolerance)
     ratings = dict(enumerate(line[3] for line in cases.SIX_BUS.lines))
     found = lx.screen(net, list(cases.SIX_BUS_AFTER), base=base, ratings=ratings).violations
-    assert [(v.contingency.lower(), int(v.element)) for v in found.itertuples()] == [("line:8", 7), ("line:1", 4), ("line:8", 3)]
+    assert [(v.contingency.lower(), int(v.element)) for v in found.itertuples()] == [
+        ("line:8", 7),
+        ("line:1", 4),
+        ("line:8", 3),
+    ]
     np.testing.assert_allclose(found["flow_mw"], [39.89, 66.44, -20.11], atol=tolerance)
 
 

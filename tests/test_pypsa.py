@@ -43,10 +43,10 @@ def test_a_stale_or_partial_dispatch_is_noticed(market):
 
 
 def test_limits_vary_in_time(market):
-    market.lines_t.s_max_pu["4"] = [1.0, 0.1, 1.0]
+    market.lines_t.s_max_pu["4"] = [1.0, 0.01, 1.0]
     found = lx.screen(market, [], ["4"]).violations
-    assert found[["snapshot", "limit_mw"]].to_numpy().tolist() == [[1, 5]]
-    ratings = pd.DataFrame({"4": [90.0, 90.0, 0.5]})
+    assert found[["snapshot", "limit_mw"]].to_numpy().tolist() == [[1, 0.5]]
+    ratings = pd.DataFrame({"4": [90.0, 90.0, 0.05]})
     assert lx.screen(market, [], ["4"], ratings=ratings).violations["snapshot"].tolist() == [2, 1]
 
 
@@ -100,6 +100,16 @@ def test_summaries_survive_saving(market, tmp_path, kind, name):
     np.testing.assert_allclose(loaded.lines.n1_max_loading_percent, market.lines.n1_max_loading_percent)
     np.testing.assert_allclose(loaded.lines_t.n1_max_loading_percent, market.lines_t.n1_max_loading_percent)
     assert loaded.optimize(log_to_console=False) == ("ok", "optimal")
+
+
+def test_attaching_to_one_network_leaves_others_alone(on_pypsa, market, tmp_path):
+    market.lodf = lx.lodf(market)
+    other = on_pypsa.build(cases.TRIANGLE)
+    assert not hasattr(other, "lodf")
+    other.export_to_netcdf(tmp_path / "other.nc")
+    other.lodf = "mine"
+    assert other.copy().lodf == "mine"
+    assert market.equals(market.copy())
 
 
 def test_a_matrix_goes_with_its_network(on_pypsa):

@@ -31,7 +31,12 @@ def live_buses(model, rng):
 def test_flows_after_any_elements_go_out(host, seed):
     net, rng = host.random_network(seed), np.random.default_rng(seed)
     model = lx.prepare(net)
-    for outages in ([], pick(rng, host.branches(net), 4), pick(rng, host.elements(net), 1), pick(rng, host.elements(net), 5)):
+    for outages in (
+        [],
+        pick(rng, host.branches(net), 4),
+        pick(rng, host.elements(net), 1),
+        pick(rng, host.elements(net), 5),
+    ):
         assert_same_flows(lx.flows(model, outages), host.solve(net, outages))
 
 
@@ -141,7 +146,9 @@ def test_subsets_are_parts_of_the_whole(host, seed):
 @given(seed=seeds)
 def test_validate_agrees_on_mixed_contingencies(host, seed):
     net, rng = host.random_network(seed), np.random.default_rng(seed)
-    contingencies = {number: pick(rng, host.elements(net), 3) for number in range(2)} | {"x": pick(rng, host.branches(net), 3)}
+    contingencies = {number: pick(rng, host.elements(net), 3) for number in range(2)} | {
+        "x": pick(rng, host.branches(net), 3)
+    }
     result = lx.validate(net, contingencies, single_circuit=bool(seed % 2))
     assert result.ok, result
     assert result.max_error_mw < EXACT_MW

@@ -29,9 +29,15 @@ def test_unnamed_groups_are_named_by_their_elements(host):
 
 
 def test_a_split_reports_what_is_lost(host):
-    table = lx.screen(host.build(cases.SPUR), {"spur": 4, "bus": (host.BUS, 3), "unit": (host.GENERATOR, 1)}).contingencies
+    table = lx.screen(
+        host.build(cases.SPUR), {"spur": 4, "bus": (host.BUS, 3), "unit": (host.GENERATOR, 1)}
+    ).contingencies
     columns = ["status", "lost_load_mw", "lost_generation_mw"]
-    assert table.loc[["spur", "bus", "unit"], columns].to_numpy().tolist() == [["islanding", 35, 15], ["ok", 30, 10], ["ok", 0, 20]]
+    assert table.loc[["spur", "bus", "unit"], columns].to_numpy().tolist() == [
+        ["islanding", 35, 15],
+        ["ok", 30, 10],
+        ["ok", 0, 20],
+    ]
 
 
 def test_weights_share_a_loss_within_the_limits(host):

@@ -17,7 +17,9 @@ def adapter_for(net: Any) -> type[Host]:
         from .pypsa.host import PypsaHost
 
         return PypsaHost
-    hint = " Load the file with the host's own reader first." if isinstance(net, str) or hasattr(net, "__fspath__") else ""
+    hint = (
+        " Load the file with the host's own reader first." if isinstance(net, str) or hasattr(net, "__fspath__") else ""
+    )
     raise NotANetworkError(
         "Expected a pandapower net, a PyPSA network, or what prepare() or from_arrays() returned, "
         f"but got a {type(net).__name__}.{hint}"

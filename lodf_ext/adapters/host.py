@@ -117,7 +117,9 @@ class Host(ABC):
             branches = np.flatnonzero((grid.from_bus == bus) | (grid.to_bus == bus))
             return Outage(tuple(branches.tolist()), tuple(self._units_lost_with(bus).tolist()), (bus,))
         table = self.tables[element.type]
-        branches, units = (tuple(p for p in row[element.row].tolist() if p >= 0) for row in (table.branches, table.units))
+        branches, units = (
+            tuple(p for p in row[element.row].tolist() if p >= 0) for row in (table.branches, table.units)
+        )
         return Outage(branches, units)
 
     def _units_lost_with(self, bus: int) -> Ints:
@@ -195,7 +197,10 @@ class Host(ABC):
         """Put a branch x anything frame on the network, without copying it."""
 
     def attach_study(  # noqa: B027
-        self, tables: Mapping[str, pd.DataFrame], branches: pd.DataFrame | None = None, loading: pd.DataFrame | None = None
+        self,
+        tables: Mapping[str, pd.DataFrame],
+        branches: pd.DataFrame | None = None,
+        loading: pd.DataFrame | None = None,
     ) -> None:
         """Replace the last study's long tables, per-branch summary and snapshots x branches loading."""
 

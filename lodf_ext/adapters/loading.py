@@ -59,7 +59,9 @@ def _case(name: str) -> Any:
         key: function
         for key, function in inspect.getmembers(networks, inspect.isfunction)
         if function.__module__.startswith(networks.__name__)
-        and all(p.default is not p.empty or p.kind is p.VAR_KEYWORD for p in inspect.signature(function).parameters.values())
+        and all(
+            p.default is not p.empty or p.kind is p.VAR_KEYWORD for p in inspect.signature(function).parameters.values()
+        )
     }
     if name not in cases:
         close = " or ".join(difflib.get_close_matches(name, cases)) or "case14"

@@ -72,7 +72,14 @@ class Parts:
         return np.arange(self.n_buses - count, self.n_buses)
 
     def add_branches(
-        self, start: Ints, end: Ints, reactance: Any, closed: Any, shift: Any = 0.0, circuits: Any = 1.0, ideal: Any = False
+        self,
+        start: Ints,
+        end: Ints,
+        reactance: Any,
+        closed: Any,
+        shift: Any = 0.0,
+        circuits: Any = 1.0,
+        ideal: Any = False,
     ) -> Ints:
         self._branches.append(tuple(np.broadcast_arrays(start, end, reactance, shift, closed, ideal, circuits)))
         self._n_branches += len(start)
@@ -87,7 +94,13 @@ class Parts:
         return units
 
     def add_table(
-        self, element_type: str, labels: pd.Index, in_service: Bools, branches: Any = (), units: Any = (), metered: Any = False
+        self,
+        element_type: str,
+        labels: pd.Index,
+        in_service: Bools,
+        branches: Any = (),
+        units: Any = (),
+        metered: Any = False,
     ) -> None:
         """`branches` and `units` are sequences of arrays with one entry per row."""
         if not labels.is_unique:

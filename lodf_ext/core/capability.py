@@ -82,6 +82,8 @@ def _first_to_bind(
     rise = flows[1] - flows[0]
     room = np.maximum(limit - np.sign(rise) * flows[0], 0.0)
     # A rise that is mere rounding must not bind a row that sits at its limit.
-    mw = np.append(np.divide(_CEILING * room, np.abs(rise), out=np.full(len(room), np.inf), where=np.abs(rise) > 1e-4), np.inf)
+    mw = np.append(
+        np.divide(_CEILING * room, np.abs(rise), out=np.full(len(room), np.inf), where=np.abs(rise) > 1e-4), np.inf
+    )
     row = int(mw.argmin())
     return Bound(float(mw[row]), case, row, snapshot, float(np.append(limit, np.inf)[row]))

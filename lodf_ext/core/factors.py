@@ -140,7 +140,9 @@ def transfer_across(system: System, ends: Meters, monitors: Monitors) -> Floats:
     return out
 
 
-def outage_factors(system: System, outages: Ints, monitors: Monitors, diagonal: float, splitting: float) -> tuple[Floats, Ints]:
+def outage_factors(
+    system: System, outages: Ints, monitors: Monitors, diagonal: float, splitting: float
+) -> tuple[Floats, Ints]:
     """Outages x rows LODF, and the positions of the outages that leave a singular grid.
 
     Those get NaN, and the outages that split the grid get `splitting`.
@@ -160,7 +162,9 @@ def outage_factors(system: System, outages: Ints, monitors: Monitors, diagonal: 
     # A bridge to a bare star point splits nothing and carries nothing.
     splitting_cases = splits(system, bridges.branch)
     for_each(lambda part: out.__setitem__(bridges.case[part], splitting), ranges(len(bridges), 256))
-    out[bridges.case[~splitting_cases]] = np.where(monitors.branch == bridges.branch[~splitting_cases, None], diagonal, 0.0)
+    out[bridges.case[~splitting_cases]] = np.where(
+        monitors.branch == bridges.branch[~splitting_cases, None], diagonal, 0.0
+    )
 
     singular = []
     for case in stiff.tolist():

@@ -228,5 +228,3 @@ class Response:
             shared += change
             unbalanced += np.abs(rest)
         return shared, unbalanced
-
-

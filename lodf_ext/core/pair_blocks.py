@@ -15,7 +15,7 @@ from .simd import ALL_LANES, LANES
 from .singles import Cases, Singles, locality, split_cases
 from .solver import Workspace
 from .system import System
-from .worst import TOLERANCE_MW, Found, Limits, Violations, Worst
+from .worst import TOLERANCE_MW, Found, Violations, Worst
 
 _STRETCH = 16 * LANES  # columns between two looks at Ctrl-C
 

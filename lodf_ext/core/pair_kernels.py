@@ -86,7 +86,11 @@ def _drivers(outages: Outages, carried: Floats, x: Floats, a: int, column: int) 
     b_on_a = (start - end) * splat(outages.weight[a])
     seen = (start - end) * splat(mw[3 * a])
     if outages.behind_to[a] > 0:
-        seen = start * splat(mw[3 * a]) + end * splat(mw[3 * a + 1]) + load(x, at[3 * a + 2] * LANES) * splat(mw[3 * a + 2])
+        seen = (
+            start * splat(mw[3 * a])
+            + end * splat(mw[3 * a + 1])
+            + load(x, at[3 * a + 2] * LANES) * splat(mw[3 * a + 2])
+        )
     a_on_b = seen * load(outages.mirror, column)
     determinant = splat(1.0) - a_on_b * b_on_a
     xa = fma(b_on_a, load(carried, column), splat(carried[a])) / determinant
@@ -113,7 +117,14 @@ def _is_dead(outages: Outages, single: int, rows: Rows, row: int) -> bool:
 
 @kernel
 def survey(
-    factor: Factor, outages: Outages, carried: Floats, column: int, stop: int, reach: Floats, found: Found, work: Workspace
+    factor: Factor,
+    outages: Outages,
+    carried: Floats,
+    column: int,
+    stop: int,
+    reach: Floats,
+    found: Found,
+    work: Workspace,
 ) -> int:
     """Find each single's largest driver in any pair, and the stiff pairs. Returns the column to resume at."""
     count = len(outages.branch)

@@ -43,7 +43,9 @@ def screen_pairs(
     """
     with ExitStack() as stack:
         teams = [stack.enter_context(Team(Job.of(group.system, cases, monitors, skipped), client)) for group in groups]
-        studies = [_Study(group, team, memory, np.flatnonzero(~skipped)) for group, team in zip(groups, teams, strict=True)]
+        studies = [
+            _Study(group, team, memory, np.flatnonzero(~skipped)) for group, team in zip(groups, teams, strict=True)
+        ]
         harvest = Harvest(Request(cap, 0.0, None))
         fates = [fate for study in studies for fate in study.run(harvest, advance)]
         found = harvest.worst.ranked()
@@ -68,7 +70,11 @@ def _add_fates(fates: list[Fate], keys: Ints, findings: Findings) -> None:
     if fates:
         key, status, load, generation, _ = map(np.array, zip(*fates, strict=True))
         listed = np.isin(key, keys)
-        for known, more in ((findings.status, status), (findings.lost_load, load), (findings.lost_generation, generation)):
+        for known, more in (
+            (findings.status, status),
+            (findings.lost_load, load),
+            (findings.lost_generation, generation),
+        ):
             with np.errstate(invalid="ignore"):
                 np.maximum.at(known, np.searchsorted(keys, key[listed]), more[listed])
 
@@ -142,7 +148,9 @@ class _Study:
         self.special = np.unique(np.concatenate([self.special, *stiff]))
         state = snapshot, flows, limits.rating, limits.emergency, padded(np.concatenate(reach)), self.special
         ties = []
-        for part, tied in self.team.map(sweep_block, (Sweep(*state, part, self.room, harvest.request) for part in self.parts)):
+        for part, tied in self.team.map(
+            sweep_block, (Sweep(*state, part, self.room, harvest.request) for part in self.parts)
+        ):
             harvest.merge(part)
             ties.append(tied)
             advance(len(self.job.singles) * (len(self.job.singles) - 1) // (2 * len(self.parts)))

@@ -52,7 +52,9 @@ class _Checks:
     def add(self, key: Ints, row: Ints, time: Ints, flow: Floats) -> None:
         limits, cells = self.span.limits, (row, time)
         loading = np.abs(flow) * (100 / limits.rating[cells])
-        self.harvest.add(Violations(key, row, self.span.snapshots[time], self.before[cells], flow, limits.emergency[cells], loading))
+        self.harvest.add(
+            Violations(key, row, self.span.snapshots[time], self.before[cells], flow, limits.emergency[cells], loading)
+        )
 
 
 def cut_block(job: Job, task: Apart) -> tuple[Harvest, list[Fate], int]:

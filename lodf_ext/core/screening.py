@@ -185,7 +185,9 @@ def spans(system: System, snapshots: Ints) -> Iterator[Ints]:
     return (snapshots[part] for part in ranges(len(snapshots), length))
 
 
-def _tasks(group: Snapshots, monitors: Monitors, singles: int, others: Ints, findings: Findings, worst: Worst) -> Iterator[Task]:
+def _tasks(
+    group: Snapshots, monitors: Monitors, singles: int, others: Ints, findings: Findings, worst: Worst
+) -> Iterator[Task]:
     blocks = [(part, ints()) for part in ranges(singles, _SINGLES_PER_TASK)]
     blocks += [(slice(0, 0), others[part]) for part in ranges(len(others), _OTHERS_PER_TASK)]
     for snapshots in spans(group.system, group.positions):
@@ -248,7 +250,9 @@ class _Block:
         """`flow` and `limit` are those of the whole branch, of which `remaining` is in service."""
         loading = np.abs(flow) * self.percent_per_mw[row, time]
         place = case, self.rows[row], self.task.snapshots[time]
-        self.worst.add(Violations(*place, self.before[row, time], flow * remaining, limit[row, time] * remaining, loading))
+        self.worst.add(
+            Violations(*place, self.before[row, time], flow * remaining, limit[row, time] * remaining, loading)
+        )
 
     def check_intact(self) -> None:
         row, time = np.nonzero(self.overloaded)
@@ -258,7 +262,9 @@ class _Block:
 
     def screen_singles(self) -> None:
         findings, singles, count = self.findings, self.singles, len(self.singles)
-        findings.lost_load[:count], findings.lost_generation[:count] = losses(self.system, singles, self.base).max(axis=2)
+        findings.lost_load[:count], findings.lost_generation[:count] = losses(self.system, singles, self.base).max(
+            axis=2
+        )
         outages, rows = self._kernel_outages(), self._kernel_rows()
         tally = Tally(
             self.record, findings.row_loading, findings.row_cause, findings.row_count,
@@ -270,7 +276,9 @@ class _Block:
             check_abandoned()
             # Short stretches keep Ctrl-C prompt.
             stretch = outages._replace(case=outages.case[: position[0] + 16 * LANES])
-            position = screen_singles(self.system.factor, stretch, rows, tally, found, self.worst.floor, *position, work)
+            position = screen_singles(
+                self.system.factor, stretch, rows, tally, found, self.worst.floor, *position, work
+            )
             single, row, time, flow = found.drain()
             own = self.monitors.branch[row] == singles.branch[single]
             remaining = np.where(own, singles.remaining[single], 1.0)
@@ -310,7 +318,9 @@ class _Block:
         for row, members, signs in self.monitors.each_interface():
             factors, staying = member_factors(self.system, singles, members)
             weight = signs * staying
-            flows = weight @ self.base.flows[members] + (weight * factors).sum(axis=1)[:, None] * singles.drivers(self.base)
+            flows = weight @ self.base.flows[members] + (weight * factors).sum(axis=1)[:, None] * singles.drivers(
+                self.base
+            )
             self._tally(slice(0, len(singles)), slice(row, row + 1), flows[:, None, :], np.ones(1))
 
     def screen_other(self, number: int, case: int) -> None:
@@ -321,7 +331,10 @@ class _Block:
             findings.status[number] = Status.SINGULAR
             return
         after = response.after(self.base)
-        findings.lost_load[number], findings.lost_generation[number] = after.lost_load.max(), after.lost_generation.max()
+        findings.lost_load[number], findings.lost_generation[number] = (
+            after.lost_load.max(),
+            after.lost_generation.max(),
+        )
         findings.unbalanced[number] = after.unbalanced.max()
         short = findings.unbalanced[number] > BALANCED_MW
         findings.status[number] = Status.UNBALANCED if short else Status.ISLANDING if response.splits else Status.OK

@@ -62,7 +62,9 @@ class Tally(NamedTuple):
 
 
 @helper
-def _violation(rows: Rows, tally: Tally, found: Found, floor: float, case: int, row: int, time: int, flow: float) -> None:
+def _violation(
+    rows: Rows, tally: Tally, found: Found, floor: float, case: int, row: int, time: int, flow: float
+) -> None:
     tally.case_count[case] += 1
     tally.row_count[row] += 1
     tally.case_severity[case] += (abs(flow) - rows.limit[row, time]) * rows.percent_per_mw[row, time]
@@ -78,7 +80,10 @@ def _work_out(
     """One outage on one row, through the snapshots begin:stop."""
     case, snapshots = outages.case[single], rows.before.shape[1]
     top, time = 0.0, begin
-    if rows.branch[row] == outages.lost[single] or outages.dead_from[single] <= rows.place[row] < outages.dead_to[single]:
+    if (
+        rows.branch[row] == outages.lost[single]
+        or outages.dead_from[single] <= rows.place[row] < outages.dead_to[single]
+    ):
         for time in range(begin, stop):
             tally.record[row, time] = max(tally.record[row, time], 0.0)
         time = stop
@@ -159,7 +164,9 @@ def screen_singles(
                 reach = percent * window[tile, index, PER_PERCENT]
                 up = min(window[tile, index, UP], reach - window[tile, index, HIGHEST])
                 down = max(window[tile, index, DOWN], -reach - window[tile, index, LOWEST])
-                outside = greater(maximum(maximum(one, other) - splat(up), splat(down) - minimum(one, other)), splat(0.0))
+                outside = greater(
+                    maximum(maximum(one, other) - splat(up), splat(down) - minimum(one, other)), splat(0.0)
+                )
                 if outside:
                     row = np.int64(index)
                     if found.size[0] + LANES * TILE > len(found.flow):

@@ -172,7 +172,10 @@ def cut_off(system: System, upper: Ints, buses: Ints, values: Floats, lower: Int
         return below
     grid, island = system.grid, system.islands.island
     home = island[grid.from_bus[upper]]
-    larger = 2 * inside(system.row, grid.real_bus[:, None].astype(np.float64)) > np.bincount(island, grid.real_bus)[home, None]
+    larger = (
+        2 * inside(system.row, grid.real_bus[:, None].astype(np.float64))
+        > np.bincount(island, grid.real_bus)[home, None]
+    )
     return np.where(larger, sum_by(island[buses], values, grid.n_buses)[home] - below, below)
 
 

@@ -122,7 +122,14 @@ def read_block(meters: Meters, x: Floats, out: Floats) -> None:
 
 @kernel
 def solve_columns(
-    factor: Factor, injections: Injections, begin: int, stop: int, meters: Meters, slot: Ints, out: Floats, work: Workspace
+    factor: Factor,
+    injections: Injections,
+    begin: int,
+    stop: int,
+    meters: Meters,
+    slot: Ints,
+    out: Floats,
+    work: Workspace,
 ) -> None:
     """Write the readings of each column k in begin:stop to the line `out[slot[k]]`."""
     strip = work.lanes

@@ -70,7 +70,9 @@ class System:
         slots = np.arange(injections.columns, dtype=np.int64) if slot is None else slot
 
         def work(part: slice) -> None:
-            solve_columns(self.factor, injections, part.start, part.stop, read, slots, result, Workspace.of(self.factor))
+            solve_columns(
+                self.factor, injections, part.start, part.stop, read, slots, result, Workspace.of(self.factor)
+            )
 
         for_each(work, self._tasks(injections.columns, len(read.weight)))
         return result

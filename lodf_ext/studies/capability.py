@@ -87,12 +87,17 @@ def transfer_capability(
     """
     operation = Operation(model_of(net), base, "host", snapshots, profiles, closures)
     host = operation.host
-    listed, watched = read_cases(host, contingencies, single_circuit=single_circuit), watch(host, monitored, distinct=True)
+    listed, watched = (
+        read_cases(host, contingencies, single_circuit=single_circuit),
+        watch(host, monitored, distinct=True),
+    )
     rules = LimitRules(host, watched, ratings, emergency, operation.index)
     patterns = [transfer(stage.model, source, sink) for stage in operation.stages]
     if not patterns[0].any():
         raise InputError("Source and sink are the same, so nothing is sent. Give different buses.")
-    bound, findings = largest_transfer(operation.groups(rules), listed.cases, watched.monitors, patterns[0], listed.idle)
+    bound, findings = largest_transfer(
+        operation.groups(rules), listed.cases, watched.monitors, patterns[0], listed.idle
+    )
     unchecked = int(findings.unrated.sum()), tuple(listed.names[STATUS_NAMES[findings.status] == "singular"])
     if bound is None:
         return TransferResult(np.inf, "unlimited", None, None, None, np.inf, *unchecked)

@@ -56,7 +56,11 @@ def _items(host: Host, closures: Any, *, outermost: bool) -> Iterator[Element | 
         closures = NewLine(*closures)
     if isinstance(closures, NewLine):
         yield _candidate(host, closures)
-    elif labels.is_many(closures) and not isinstance(closures, Mapping) and not labels.is_label(host, closures, host.line_type):
+    elif (
+        labels.is_many(closures)
+        and not isinstance(closures, Mapping)
+        and not labels.is_label(host, closures, host.line_type)
+    ):
         for item in closures:
             yield from _items(host, item, outermost=False)
     else:

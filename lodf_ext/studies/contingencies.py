@@ -106,11 +106,17 @@ def _selects_by_type(host: Host, contingencies: Mapping[Any, Any]) -> bool:
             return "index" in value
         return not labels.is_label(host, value, type_name) and not any(
             labels.is_many(label)
-            or (isinstance(label, str) and ":" in label and labels.find_row(host.tables[type_name].labels, label) is None)
+            or (
+                isinstance(label, str)
+                and ":" in label
+                and labels.find_row(host.tables[type_name].labels, label) is None
+            )
             for label in labels.indexes(value)
         )
 
-    by_type = [bool((name := labels.find_type(host, key)) and bare(name, value)) for key, value in contingencies.items()]
+    by_type = [
+        bool((name := labels.find_type(host, key)) and bare(name, value)) for key, value in contingencies.items()
+    ]
     if any(by_type) and not all(by_type):
         keys = list(contingencies)
         raise InputError(

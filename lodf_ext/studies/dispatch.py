@@ -11,7 +11,7 @@ from scipy import sparse
 
 from ..adapters.optimiser import Solution
 from ..adapters.parts import name_of, some
-from ..core.arrays import Floats, Ints, first_of_each
+from ..core.arrays import Floats, Ints, first_of_each, floats
 from ..core.worst import INTACT, TOLERANCE_MW, Violations, Worst
 from ..errors import InputError, UnsupportedError
 from . import reports
@@ -62,7 +62,9 @@ class DispatchResult(Report):
         return self.status == "optimal"
 
     def _sentences(self) -> list[str]:
-        effort = f"{counted(len(self.rounds), 'round')} and {counted(int(self.rounds['rows_added'].sum()), 'added row')}"
+        effort = (
+            f"{counted(len(self.rounds), 'round')} and {counted(int(self.rounds['rows_added'].sum()), 'added row')}"
+        )
         lines = [f"{self.status.replace('_', ' ').capitalize()} after {effort}. {self.message}".strip()]
         if self.status in _SOLVED:
             lines.append(f"Objective {self.objective:,.2f}, of which security costs {self.security_cost:,.2f}.")
@@ -135,7 +137,9 @@ def secure_dispatch(
         optimiser.abandon()
         logger.warning("secure_dispatch ended as %s, and wrote no dispatch. %s", result.status, result.message)
     if attach:
-        working.host.attach_study({name: getattr(result, name) for name in ("rounds", "binding", "violations", "skipped")})
+        working.host.attach_study(
+            {name: getattr(result, name) for name in ("rounds", "binding", "violations", "skipped")}
+        )
     return result
 
 
@@ -188,15 +192,19 @@ class _Loop:
 
     def _note_overloads(self) -> int:
         nothing = sparse.csc_array(self.security.shape)
-        found, counts = zip(*(self.security.violations(nothing, intact=intact) for intact in (True, False)), strict=True)
+        found, counts = zip(
+            *(self.security.violations(nothing, intact=intact) for intact in (True, False)), strict=True
+        )
         self.overloads = Violations.joined(found)
         return sum(counts)
 
     def _excess(self) -> Any:
         """Sparse rows x columns: the largest MW by which the last solution exceeds an added row."""
-        state = self.security.state_of_added()
-        state = state.take(self._worst_of_each(state))
-        return sparse.csc_array((np.maximum(np.abs(state.flow) - state.limit, 0.0), (state.row, state.snapshot)), self.security.shape)
+        state, excess = self.security.state_of_added()
+        order = np.argsort(-excess, kind="stable")
+        worst = order[first_of_each(self.security.cell(state.row, state.snapshot)[order])]
+        cells = state.row[worst], state.snapshot[worst]
+        return sparse.csc_array((np.maximum(excess[worst], 0.0), cells), self.security.shape)
 
     def _worst_of_each(self, found: Violations) -> Ints:
         order = np.argsort(found.limit - np.abs(found.flow), kind="stable")
@@ -222,11 +230,12 @@ class _Loop:
         if not len(security.added.case):
             return f"No dispatch exists even without added limits. {solution.message}"
         if self.optimiser.give_way(self._seconds_left()).ending == "optimal":
-            state = security.state_of_added()
-            self.overloads = state.take(np.abs(state.flow) > state.limit + TOLERANCE_MW)
+            state, excess = security.state_of_added()
+            self.overloads = state.take(excess > TOLERANCE_MW)
         table = self._table(_ranked(self.overloads)).head(50)
         names = [
-            f"{name_of(row.element_type, row.element)} " + ("in the intact grid" if row.contingency == BASE else f"without {row.contingency}")
+            f"{name_of(row.element_type, row.element)} "
+            + ("in the intact grid" if row.contingency == BASE else f"without {row.contingency}")
             for row in table.itertuples()
         ]
         return f"No dispatch meets these limits: {some(dict.fromkeys(names))}. Pass penalty= to make them soft."
@@ -235,19 +244,28 @@ class _Loop:
         security = self.security
         return reports.violation_table(found, security.listed.names, security.watched.labels, security.operation.index)
 
-    def _binding(self, state: Violations, prices: Floats) -> pd.DataFrame:
+    def _binding(self, state: Violations, excess: Floats, prices: Floats) -> pd.DataFrame:
         host, listed = self.security.operation.host, self.security.listed
-        reached = np.flatnonzero(self.security.added.sign[: len(prices)] * state.flow >= state.limit - _SOLVER_SLACK_MW)
+        reached = np.flatnonzero(excess >= -_SOLVER_SLACK_MW)
         reached = reached[np.argsort(-prices[reached], kind="stable")]
-        outages = [BASE if case == INTACT else "+".join(map(host.name, listed.members(case))) for case in state.case[reached].tolist()]
-        return self._table(state.take(reached)).assign(shadow_price=prices[reached], outages=pd.Series(outages, dtype=object))
+        outages = [
+            BASE if case == INTACT else "+".join(map(host.name, listed.members(case)))
+            for case in state.case[reached].tolist()
+        ]
+        return self._table(state.take(reached)).assign(
+            shadow_price=prices[reached], outages=pd.Series(outages, dtype=object)
+        )
 
     def result(self, status: str, message: str) -> DispatchResult:
         security, solved = self.security, status in _SOLVED
         reasons = {case: reason for stage in security.obstacles for case, reason in stage.items()}
         reasons |= dict.fromkeys(np.flatnonzero(security.listed.idle).tolist(), "is out of service already")
         cases, objective = sorted(reasons), self.rounds[-1].objective if solved else np.nan
-        state = (security.state_of_added(), self.optimiser.prices()) if solved else (Violations.empty(), np.zeros(0))
+        state = (
+            (*security.state_of_added(), self.optimiser.prices())
+            if solved
+            else (Violations.empty(), floats(), floats())
+        )
         return DispatchResult(
             status=status,
             message=message,
@@ -256,7 +274,9 @@ class _Loop:
             rounds=pd.DataFrame(self.rounds, pd.RangeIndex(1, len(self.rounds) + 1, name="round")),
             binding=self._binding(*state),
             violations=self._table(_ranked(self.overloads)),
-            skipped=pd.DataFrame({"reason": [reasons[case] for case in cases]}, security.listed.names[cases], dtype=object),
+            skipped=pd.DataFrame(
+                {"reason": [reasons[case] for case in cases]}, security.listed.names[cases], dtype=object
+            ),
         )
 
 

@@ -100,7 +100,10 @@ def bridges(net: Any, *, base: Any = "auto", snapshots: Any = None, profiles: An
     prepared = one_topology(net)
     host, system = prepared.host, prepared.system
     found = host.metered[singles.splits(system, host.metered)]
-    operation, lost = Operation(prepared, base, snapshots=snapshots, profiles=profiles), np.full((2, len(found)), -np.inf)
+    operation, lost = (
+        Operation(prepared, base, snapshots=snapshots, profiles=profiles),
+        np.full((2, len(found)), -np.inf),
+    )
     for stage in operation.stages:
         for _, state in operation.bases(stage):
             for most, power in zip(lost, host.grid.load_and_generation(state.power), strict=True):

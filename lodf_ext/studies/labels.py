@@ -80,8 +80,16 @@ def element(host: Host, type_name: str, label: Any) -> Element:
         return Element(type_name, row)
     if isinstance(label, bool | np.bool_):
         raise InputError("True and False are no labels. Select with the mask first: table.index[mask].")
-    others = [name for name, table in host.tables.items() if isinstance(label, str) and find_row(table.labels, label) is not None]
-    hint = f"Did you mean {name_of(others[0], label)!r}?" if others and labels.dtype.kind not in "iu" else near(label, labels.tolist())
+    others = [
+        name
+        for name, table in host.tables.items()
+        if isinstance(label, str) and find_row(table.labels, label) is not None
+    ]
+    hint = (
+        f"Did you mean {name_of(others[0], label)!r}?"
+        if others and labels.dtype.kind not in "iu"
+        else near(label, labels.tolist())
+    )
     raise UnknownElementError(f"The network has no {name_of(type_name, label)}. {hint}")
 
 
@@ -166,7 +174,9 @@ def buses(host: Host, selection: Any) -> Ints:
 
 def numbers(values: Any, what: str) -> Floats:
     try:
-        return floats(pd.DataFrame(values).astype("Float64").to_numpy(float, na_value=np.nan) if _nullable(values) else values)
+        return floats(
+            pd.DataFrame(values).astype("Float64").to_numpy(float, na_value=np.nan) if _nullable(values) else values
+        )
     except (TypeError, ValueError) as error:
         raise InputError(f"{what} must be numbers: {error}") from None
 
@@ -182,7 +192,9 @@ def keys_and_values(given: Any, what: str) -> tuple[list[Any], Floats]:
     if values.ndim != 1:
         raise InputError(f"{what} must be one number for each label.")
     if not np.isfinite(values).all():
-        raise InputError(f"{what} must be finite, but {keys[np.isfinite(values).argmin()]!r} has {values[~np.isfinite(values)][0]}.")
+        raise InputError(
+            f"{what} must be finite, but {keys[np.isfinite(values).argmin()]!r} has {values[~np.isfinite(values)][0]}."
+        )
     return keys, values
 
 

@@ -57,7 +57,9 @@ class Prepared:
 def singular(host: Host, error: SingularError, context: str = "") -> NetworkError:
     names = some(host.branch_names(error.branches))
     if (host.grid.reactance[error.branches] < 0).any():
-        return NetworkError(f"{context}The reactances of {names} cancel, so no DC power flow exists. Change one of them.")
+        return NetworkError(
+            f"{context}The reactances of {names} cancel, so no DC power flow exists. Change one of them."
+        )
     return NetworkError(
         f"{context}The reactance of {names} is too small beside the others to solve for. {host.reactance_remedy}"
     )
@@ -126,11 +128,15 @@ def prepare(net: Any, *, ignore_taps: bool = False, period: Hashable = None) -> 
     if not isinstance(net, Model):
         return _sealed(adapter_for(net)(net, Reading(bool(ignore_taps), period)).frozen())
     host = model_of(net).host
-    changes = {name: value for name, value in (("ignore_taps", ignore_taps or None), ("period", period)) if value is not None}
+    changes = {
+        name: value for name, value in (("ignore_taps", ignore_taps or None), ("period", period)) if value is not None
+    }
     return _sealed(host.reread(**changes)) if changes else net
 
 
-def from_arrays(from_bus: Any, to_bus: Any, x: Any, *, slack: Any, injections: Any = None, ratings: Any = None) -> Model:
+def from_arrays(
+    from_bus: Any, to_bus: Any, x: Any, *, slack: Any, injections: Any = None, ratings: Any = None
+) -> Model:
     """A model without a host. Branch i is ("branch", i).
 
     Parameters
@@ -150,7 +156,9 @@ def from_arrays(from_bus: Any, to_bus: Any, x: Any, *, slack: Any, injections: A
         raise InputError("from_bus, to_bus and x must each be a sequence with one entry per branch.")
     start, end, reactance = list(from_bus), list(to_bus), labels.numbers(list(x), "x")
     if not len(start) == len(end) == len(reactance) or reactance.ndim != 1:
-        raise InputError(f"from_bus, to_bus and x must be equally long, not {len(start)}, {len(end)} and {len(reactance)}.")
+        raise InputError(
+            f"from_bus, to_bus and x must be equally long, not {len(start)}, {len(end)} and {len(reactance)}."
+        )
     ends = pd.Index(start + end, tupleize_cols=False)
     if ends.hasnans:
         raise InputError(f"branch:{ends.isna().argmax() % len(start)} has no bus at one end. Name both of its buses.")
@@ -161,7 +169,9 @@ def from_arrays(from_bus: Any, to_bus: Any, x: Any, *, slack: Any, injections: A
     def bus(name: Any, what: str) -> int:
         row = labels.find_row(buses, name)
         if row is None:
-            raise UnknownElementError(f"No branch ends at bus {name!r}, named in {what}. {labels.near(name, buses.tolist())}")
+            raise UnknownElementError(
+                f"No branch ends at bus {name!r}, named in {what}. {labels.near(name, buses.tolist())}"
+            )
         return row
 
     several = labels.is_many(slack) and labels.find_row(buses, slack) is None
@@ -175,7 +185,9 @@ def from_arrays(from_bus: Any, to_bus: Any, x: Any, *, slack: Any, injections: A
         names, mw = labels.keys_and_values(injections, "injections")
         np.add.at(injection, ints([bus(name, "injections") for name in names]), mw)
     rows = ints(buses.get_indexer(ends)).reshape(2, -1)
-    host = ArraysHost(Arrays(buses, rows[0], rows[1], reactance, slacks, injection, np.full(len(start), np.inf)), Reading())
+    host = ArraysHost(
+        Arrays(buses, rows[0], rows[1], reactance, slacks, injection, np.full(len(start), np.inf)), Reading()
+    )
     if ratings is not None:
         given = ByBranch.read(host, ratings, "ratings", None)
         given.check_ratings(host, host.grid.closed)

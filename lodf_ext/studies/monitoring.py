@@ -56,7 +56,10 @@ def watch(host: Host, monitored: Any, *, distinct: bool = False) -> Watched:
     else:
         interfaces = [item for item in items if isinstance(item, Interface)]
         rows = np.concatenate(
-            [ints([-1]) if isinstance(item, Interface) else labels.branches(host, None if item is ... else item) for item in items]
+            [
+                ints([-1]) if isinstance(item, Interface) else labels.branches(host, None if item is ... else item)
+                for item in items
+            ]
         )
     if distinct and rows is not host.metered:
         rows = rows[~pd.Index(rows).duplicated() | (rows < 0)]

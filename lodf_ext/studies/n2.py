@@ -95,9 +95,13 @@ def screen_n2(
             groups, listed.cases, watched.monitors, skipped=listed.idle, cap=cap, memory=memory, client=client,
             advance=advance,
         )  # fmt: skip
-        n1 = screening.screen(groups, listed.cases, watched.monitors, skipped=listed.idle, margin=MARGIN, cap=0, client=client)[0]
+        n1 = screening.screen(
+            groups, listed.cases, watched.monitors, skipped=listed.idle, margin=MARGIN, cap=0, client=client
+        )[0]
 
-    first, second = (listed.names.astype(str).to_numpy(dtype=object)[cases] for cases in np.divmod(keys, max(len(listed.names), 1)))
+    first, second = (
+        listed.names.astype(str).to_numpy(dtype=object)[cases] for cases in np.divmod(keys, max(len(listed.names), 1))
+    )
     names = pd.Index(first + "+" + second, name="contingency")
     found = found._replace(case=np.searchsorted(keys, found.case))
     result = N2Result(

@@ -51,7 +51,9 @@ class Operation:
         for period, where in original.periods(self._times):
             unchanged = model = prepared.in_period(period)
             if items:
-                model = Prepared(self.host if unchanged is prepared else with_closures(unchanged.host, items), frozen=False)
+                model = Prepared(
+                    self.host if unchanged is prepared else with_closures(unchanged.host, items), frozen=False
+                )
             self.stages.append(Stage(np.flatnonzero(where), unchanged, model))
         self._weights = _weights(original, balance)
         self.shared_loss = not (isinstance(balance, str) and balance == "host")
@@ -73,7 +75,9 @@ class Operation:
             faulty = ~np.isfinite(power).all(axis=1) & system.islands.energised[host.grid.unit_bus]
             if faulty.any():
                 names = some(host.unit_names(np.flatnonzero(faulty)))
-                raise NetworkError(f"{names}: the power is NaN or infinite. Set it, or take the element out of service.")
+                raise NetworkError(
+                    f"{names}: the power is NaN or infinite. Set it, or take the element out of service."
+                )
         shift = host.shift(self.source, times)
         flows = self._known_flows(stage, columns) if self.base_name in ("given", "results") else None
         if flows is not None and stage.model is not stage.unchanged:
@@ -168,7 +172,9 @@ def snapshot_rows(known: pd.Index, selection: Any) -> Ints:
     """Positions for what `.loc` takes: a label, labels, a slice, a mask or a period."""
     positions = pd.Series(np.arange(len(known)), known)
     if labels.is_many(selection) and not isinstance(selection, pd.Index | pd.Series):
-        whole_label = isinstance(selection, tuple) and isinstance(known, pd.MultiIndex) and not isinstance(selection[0], tuple)
+        whole_label = (
+            isinstance(selection, tuple) and isinstance(known, pd.MultiIndex) and not isinstance(selection[0], tuple)
+        )
         selection = selection if whole_label else list(selection)
     try:
         rows = ints(np.atleast_1d(positions.loc[selection]))

@@ -133,7 +133,9 @@ def case_table(findings: Findings, names: pd.Index, idle: Bools | None = None) -
     return pd.DataFrame({name: values[order] for name, values in columns.items()}, names[order], copy=False)
 
 
-def violation_table(found: Violations, names: pd.Index, rows: pd.MultiIndex, snapshots: pd.Index | None) -> pd.DataFrame:
+def violation_table(
+    found: Violations, names: pd.Index, rows: pd.MultiIndex, snapshots: pd.Index | None
+) -> pd.DataFrame:
     """`found.case` is a position in `names`."""
     with_base = names.append(pd.Index([BASE]))
     columns: dict[str, Any] = {

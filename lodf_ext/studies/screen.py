@@ -113,11 +113,16 @@ def screen(
     prepared = model_of(net)
     operation = Operation(prepared, base, balance, snapshots, profiles, closures)
     host = operation.host
-    listed, watched = read_cases(host, contingencies, single_circuit=single_circuit), watch(host, monitored, distinct=True)
+    listed, watched = (
+        read_cases(host, contingencies, single_circuit=single_circuit),
+        watch(host, monitored, distinct=True),
+    )
     rules = LimitRules(host, watched, ratings, emergency, operation.index)
     attach = attach and not prepared.frozen
     shape = len(watched.labels), len(operation)
-    history = np.full(shape, np.nan) if attach and host.keeps_series and shape[0] * shape[1] <= _LARGEST_HISTORY else None
+    history = (
+        np.full(shape, np.nan) if attach and host.keeps_series and shape[0] * shape[1] <= _LARGEST_HISTORY else None
+    )
 
     solved = np.flatnonzero(~listed.idle)
     with progress_bar(len(solved) * len(operation), "outages", wanted=progress) as advance:
@@ -159,7 +164,8 @@ def _branch_table(findings: Findings, listed: Contingencies, watched: Watched) -
 def run_screen(net: Any, *, power_flow: Callable[[Any], object] | None = None, **kwargs: Any) -> None:
     """The `run=` function for pandapower's `run_timeseries`: a power flow, then `screen`.
 
-    Log `res_line_n1` with an OutputWriter. Keyword arguments of `screen` are passed on to it.
+    Log `res_line_n1` with an OutputWriter, giving it `index=net.line.index`.
+    Keyword arguments of `screen` are passed on to it.
 
     Parameters
     ----------

@@ -71,7 +71,9 @@ class Security:
 
     def is_added(self, rows: Rows) -> Bools:
         shape = len(self.listed.names) + 1, *self.shape, 2
-        keys = [np.ravel_multi_index((r.case + 1, r.row, r.column, (r.sign > 0) * 1), shape) for r in (rows, self.added)]
+        keys = [
+            np.ravel_multi_index((r.case + 1, r.row, r.column, (r.sign > 0) * 1), shape) for r in (rows, self.added)
+        ]
         return np.isin(*keys)
 
     def build(self) -> None:
@@ -98,9 +100,15 @@ class Security:
 
         cases, parts, count = Cases.of([]) if intact else self.listed.cases, [], 0
         for stage, reasons in zip(self.operation.stages, self.obstacles, strict=True):
-            skipped = np.zeros(0, dtype=bool) if intact else self.listed.idle | np.isin(np.arange(len(cases.branch)), list(reasons))
+            skipped = (
+                np.zeros(0, dtype=bool)
+                if intact
+                else self.listed.idle | np.isin(np.arange(len(cases.branch)), list(reasons))
+            )
             group = Snapshots(stage.model.system, stage.columns, read)
-            findings, found = screening.screen([group], cases, self.watched.monitors, skipped=skipped, margin=0.0, cap=MAX_VIOLATIONS)
+            findings, found = screening.screen(
+                [group], cases, self.watched.monitors, skipped=skipped, margin=0.0, cap=MAX_VIOLATIONS
+            )
             parts.append(found)
             count += findings.violation_count
         return Violations.joined(parts), count
@@ -133,20 +141,23 @@ class Security:
         branch = np.where(follows, self.watched.monitors.branch[rows.row], -1)
         self.added = Rows._make(map(np.concatenate, zip(self.added, rows, strict=True)))
         account = pd.factorize(self.cell(self.added.row, self.added.column))[0][-len(rows.case) :]
-        self.optimiser.add(Cuts(signed, rows.column, branch, follows * limit / rating, ~follows * limit, account), penalty)
+        self.optimiser.add(
+            Cuts(signed, rows.column, branch, follows * limit / rating, ~follows * limit, account), penalty
+        )
         self._weights.append(weights)
 
-    def state_of_added(self) -> Violations:
-        """The flow and limit of each added row in the last solution, overloaded or not."""
+    def state_of_added(self) -> tuple[Violations, Floats]:
+        """The flow and limit of each added row in the last solution, and the MW beyond it in the row's direction."""
         rows = self.added
         if not len(rows.case):
-            return Violations.empty()
+            return Violations.empty(), np.zeros(0)
         columns, place = np.unique(rows.column, return_inverse=True)
         flows, terms = self.optimiser.flows(columns), sparse.vstack(self._weights, format="coo")
         after = np.bincount(terms.row, terms.data * flows[terms.col, place[terms.row]], len(place))
         rating, limit, _ = self._limits_of(rows)
         before = self.watched.monitors.read(flows)[rows.row, place]
-        return Violations(rows.case, rows.row, rows.column, before, after, limit, 100 * np.abs(after) / rating)
+        state = Violations(rows.case, rows.row, rows.column, before, after, limit, 100 * np.abs(after) / rating)
+        return state, rows.sign * after - limit
 
 
 def add_security_constraints(
@@ -182,23 +193,34 @@ def add_security_constraints(
     meaning = partial(_outages_named, host, contingencies or {})
     groups = [() if isinstance(outage, str) and outage == BASE else meaning(outage) for _, outage, _ in wanted]
     distinct = list(dict.fromkeys(filter(None, groups)))
-    named = {"+".join(map(host.name, group)): [(e.type, host.tables[e.type].labels[e.row]) for e in group] for group in distinct}
+    named = {
+        "+".join(map(host.name, group)): [(e.type, host.tables[e.type].labels[e.row]) for e in group]
+        for group in distinct
+    }
     listed = read_cases(host, named, single_circuit=single_circuit)
     watching = [..., *([interfaces] if isinstance(interfaces, Interface) else interfaces)]
-    security = Security(operation, host.optimiser(operation.times(np.arange(len(operation))), None), listed, watching, emergency)
+    security = Security(
+        operation, host.optimiser(operation.times(np.arange(len(operation))), None), listed, watching, emergency
+    )
 
     column_of = np.full(len(host.snapshots), -1)
     column_of[operation.times(np.arange(len(operation)))] = np.arange(len(operation))
     case_of, triples = {group: case for case, group in enumerate(distinct)} | {(): INTACT}, []
     for (branch, _, snapshot), group in zip(wanted, groups, strict=True):
         columns = column_of if snapshot is None else column_of[snapshot_rows(host.snapshots, snapshot)]
-        triples += [(case_of[group], row, column) for row in _rows_named(security, branch) for column in columns[columns >= 0].tolist()]
+        triples += [
+            (case_of[group], row, column)
+            for row in _rows_named(security, branch)
+            for column in columns[columns >= 0].tolist()
+        ]
     case, row, column = np.unique(ints(triples).reshape(-1, 3), axis=0).T
     for stage, reasons in zip(operation.stages, security.obstacles, strict=True):
         for blocked in np.intersect1d(case[np.isin(column, stage.columns)], list(reasons)).astype(int).tolist():
             raise IslandingError(f"{listed.names[blocked]} {reasons[blocked]}, so no row can secure it. Leave it out.")
     security.build()
-    return security.add(Rows(*(np.tile(values, 2) for values in (case, row, column)), np.repeat([1, -1], len(case))), None)
+    return security.add(
+        Rows(*(np.tile(values, 2) for values in (case, row, column)), np.repeat([1, -1], len(case))), None
+    )
 
 
 def _requested(rows: Any) -> list[tuple[Any, Any, Any]]:

@@ -51,7 +51,11 @@ def read_transfers(prepared: Prepared, transfers: Any) -> tuple[pd.Index, Any]:
     if not labels.is_many(transfers):
         raise InputError(f"transfers must be a list or dict of (source, sink), not {transfers!r}.")
     listed = list(transfers.values() if isinstance(transfers, Mapping) else transfers)
-    if not isinstance(transfers, Mapping) and len(listed) == 2 and not all(isinstance(t, tuple | list | np.ndarray) for t in listed):
+    if (
+        not isinstance(transfers, Mapping)
+        and len(listed) == 2
+        and not all(isinstance(t, tuple | list | np.ndarray) for t in listed)
+    ):
         listed = [listed]
     names, rows = [], [sparse.csr_array((0, prepared.host.grid.n_buses))]
     for place, pair in enumerate(listed):
@@ -93,9 +97,13 @@ def zone_weights(net: Any, zone: Hashable, *, column: str | None = None, by: str
     mw = np.zeros(len(grid.unit_bus))
     for stage in operation.stages:
         for columns, base in operation.bases(stage):
-            mw += (base.power if by == "dispatch" else stage.model.host.ranges(operation.times(columns)).capacity).sum(axis=1)
+            mw += (base.power if by == "dispatch" else stage.model.host.ranges(operation.times(columns)).capacity).sum(
+                axis=1
+            )
     counted = (grid.unit_kind == Kind.GENERATION) & (mw > 0) & prepared.system.islands.energised[grid.unit_bus]
-    weights = np.bincount(grid.unit_bus, np.where(counted, mw, 0.0), len(host.buses)) * zones.isin([known[row]]).to_numpy()
+    weights = (
+        np.bincount(grid.unit_bus, np.where(counted, mw, 0.0), len(host.buses)) * zones.isin([known[row]]).to_numpy()
+    )
     if not weights.any():
         raise InputError(f"{zones.name} {zone!r} has no generator with any {by}. Change by=, or give weights by bus.")
     return pd.Series(weights / weights.sum(), host.buses, name=zone)[weights > 0]

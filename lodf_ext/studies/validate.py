@@ -76,6 +76,8 @@ def validate(
         raise InputError('validate compares with a DC power flow, so base must be "auto" or "setpoints".')
     if sample is not None and not (isinstance(sample, Integral) and sample > 0):
         raise InputError(f"sample must be a positive whole number, or None for all, not {sample!r}.")
+    if not (isinstance(seed, Integral) and seed >= 0):
+        raise InputError(f"seed must be a whole number, 0 or more, not {seed!r}.")
     operation = Operation(model_of(net), base, snapshots=snapshots, profiles=profiles)
     listed = read_cases(operation.host, contingencies, single_circuit=single_circuit)
     chosen = np.arange(len(listed.names))
@@ -86,12 +88,16 @@ def validate(
         for case in chosen.tolist():
             rows.append(_compare(operation, listed, case, single_circuit=single_circuit))
             advance(1)
-    table = pd.DataFrame(rows, listed.names[chosen], ["status", "max_error_mw", "branch"]).astype({"max_error_mw": float})
+    table = pd.DataFrame(rows, listed.names[chosen], ["status", "max_error_mw", "branch"]).astype(
+        {"max_error_mw": float}
+    )
     worst = float(table["max_error_mw"].max())
     return ValidationResult(bool(worst <= tolerance_mw and (table["status"] != _HOST_FAILED).all()), worst, table)
 
 
-def _compare(operation: Operation, listed: Contingencies, case: int, *, single_circuit: bool) -> tuple[str, float, str | None]:
+def _compare(
+    operation: Operation, listed: Contingencies, case: int, *, single_circuit: bool
+) -> tuple[str, float, str | None]:
     if listed.idle[case]:
         return reports.OUT_OF_SERVICE, np.nan, None
     host, splits = operation.host, False

@@ -123,7 +123,7 @@ def random_network(seed):
             pp.create_switch(net, rng.choice(ends), 7, "t3", closed=False)
     _units(net, rng, buses)
     if rng.random() < 0.15 and (bus := rng.choice(buses)) not in net.ext_grid.bus.to_numpy():
-        net.bus.loc[bus, "in_service"] = False
+        switch_off(net, (BUS, bus))
     return net
 
 
@@ -140,8 +140,17 @@ def elements(net):
     return branches(net) + switches + _in_service(net, ("trafo3w", "bus", *_UNITS))
 
 
-def switch_off(net, element, off=True):
-    net[element[0]].loc[element[1], "closed" if element[0] == "switch" else "in_service"] = not off
+def switch_off(net, element):
+    kind, index = element
+    net[kind].loc[index, "closed" if kind == "switch" else "in_service"] = False
+    if kind == BUS:  # otherwise rundcpp takes what lies behind the bus as supplied, and fails
+        for table in (net.trafo, net.impedance):
+            table.loc[(table.filter(regex="_bus$") == index).any(axis=1), "in_service"] = False
+        net.switch.loc[
+            (net.switch.et == "b") & ((net.switch.bus == index) | (net.switch.element == index)), "closed"
+        ] = False
+        for transformer in net.trafo3w.index[(net.trafo3w.filter(regex="_bus$") == index).any(axis=1)]:
+            pp.create_switch(net, index, transformer, "t3", closed=False)
 
 
 def inject(net, bus, mw):

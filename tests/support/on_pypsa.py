@@ -54,7 +54,9 @@ def build(case, snapshots=None):
     start, end, x, rating = zip(*case.lines, strict=True)
     n.add("Carrier", "AC")
     _add(n, "Bus", 1 + max(start + end), v_nom=KV)
-    _add(n, "Line", len(x), bus0=_buses(start), bus1=_buses(end), x=np.array(x) * KV**2 / 100, r=0.1, s_nom=list(rating))
+    _add(
+        n, "Line", len(x), bus0=_buses(start), bus1=_buses(end), x=np.array(x) * KV**2 / 100, r=0.1, s_nom=list(rating)
+    )
     _add(n, "Load", len(case.loads), bus=_buses(case.loads), p_set=list(case.loads.values()))
     bus, mw, most, cost = map(list, zip(*case.generators, strict=True))
     _add(n, "Generator", len(bus), bus=_buses(bus), p_set=[p or np.nan for p in mw], p_nom=most, marginal_cost=cost)
@@ -103,7 +105,17 @@ def random_network(seed, snapshots=2):
     units("Generator", count, 0, 60, p_nom=90, control=list(rng.choice(["PQ", "PV", "PV", "Slack"], count)))
     units("StorageUnit", 1, -10, 10, p_nom=10)
     units("Store", 1, -5, 5)
-    units("Link", 2, -20, 20, bus0=["0", "1"], bus1=[direct[0], "2"], bus2=[label(size + 3), ""], efficiency=0.9, efficiency2=0.3)
+    units(
+        "Link",
+        2,
+        -20,
+        20,
+        bus0=["0", "1"],
+        bus1=[direct[0], "2"],
+        bus2=[label(size + 3), ""],
+        efficiency=0.9,
+        efficiency2=0.3,
+    )
     _add(n, "ShuntImpedance", 1, bus=label(rng.integers(size)), g=1e-4)
     return n
 
@@ -120,8 +132,8 @@ def elements(n):
     return _active(n, _PASSIVE + _UNITS) + [(BUS, bus) for bus in n.buses.index]
 
 
-def switch_off(n, element, off=True):
-    static(n, element[0]).loc[element[1], "active"] = not off
+def switch_off(n, element):
+    static(n, element[0]).loc[element[1], "active"] = False
 
 
 def inject(n, bus, mw):

@@ -41,9 +41,7 @@ def attach_matrix(net: Any, name: str, matrix: pd.DataFrame) -> None:
 
 
 def attach_study(net: Any, tables: Mapping[str, pd.DataFrame], branches: pd.DataFrame | None) -> None:
-    new = {
-        f"res_{name}": table if table.index.name is None else table.reset_index() for name, table in tables.items()
-    }
+    new = {f"res_{name}": table if table.index.name is None else table.reset_index() for name, table in tables.items()}
     if branches is not None:
         for element_type, rows in rows_by_type(branches.index).items():
             if element_type in RESULTS:

@@ -150,7 +150,9 @@ def fill_ratings(host: Host, column: Columns, voltage: Floats, ratings: Ratings)
             mw = circuit * column(source, "df", 1.0) * column(source, "parallel")
         normal = np.nan_to_num(column(source, "max_loading_percent", 100.0), nan=100.0, posinf=np.inf)
         emergency = column(source, "max_loading_percent_nminus1", np.nan)
-        for target, values in zip(ratings, (mw, normal / 100, np.where(np.isnan(emergency), normal, emergency) / 100), strict=True):
+        for target, values in zip(
+            ratings, (mw, normal / 100, np.where(np.isnan(emergency), normal, emergency) / 100), strict=True
+        ):
             target[branches[table.metered]] = values[table.metered]
 
 
@@ -159,7 +161,10 @@ def opf_ratings(host: Host) -> Ratings:
     net, (mw, normal, emergency) = host.net, host.ratings(ints([0]))
     nominal = {f"trafo3w_{side}": numbers(net, "trafo3w", f"sn_{side}_mva") for side in SIDES}
     kv = host.bus_kv[host.grid.from_bus[host.tables["line"].branches[:, 0]]]
-    for name, circuit in (("line", np.sqrt(3) * kv * numbers(net, "line", "max_i_ka")), ("trafo", numbers(net, "trafo", "sn_mva"))):
+    for name, circuit in (
+        ("line", np.sqrt(3) * kv * numbers(net, "line", "max_i_ka")),
+        ("trafo", numbers(net, "trafo", "sn_mva")),
+    ):
         nominal[name] = circuit * numbers(net, name, "df", 1.0) * numbers(net, name, "parallel")
     for name, values in nominal.items():
         branches = host.tables[name].branches[:, 0]

@@ -39,7 +39,11 @@ def numbers(net: Any, table: str, column: str, default: float | None = None) -> 
         return np.full(len(frame), np.nan if default is None else default)
     try:
         values = frame[column].to_numpy()
-        return values if values.dtype == np.float64 else np.asarray(frame[column].astype("Float64").to_numpy(float, na_value=np.nan))
+        return (
+            values
+            if values.dtype == np.float64
+            else np.asarray(frame[column].astype("Float64").to_numpy(float, na_value=np.nan))
+        )
     except (TypeError, ValueError) as error:
         raise NetworkError(f"net.{table}.{column} must hold numbers: {error}") from None
 
@@ -68,7 +72,9 @@ class Profiles:
             raise InputError('profiles must be a dict such as {("load", "p_mw"): DataFrame}.')
         for key, frame in given.items():
             if not (isinstance(key, tuple) and len(key) == 2 and isinstance(frame, pd.DataFrame)):
-                raise InputError(f"profiles[{key!r}]: give (table, column) as key and a snapshots x elements DataFrame.")
+                raise InputError(
+                    f"profiles[{key!r}]: give (table, column) as key and a snapshots x elements DataFrame."
+                )
             # SimBench gives frames without columns for the tables that are empty.
             if frame.shape[1] and key[1] not in _REACTIVE:
                 self._add(net, key, frame)
@@ -96,7 +102,9 @@ class Profiles:
                 f"{some(map(repr, frame.columns[rows < 0]))}. Label each column with its element's index."
             )
         if not frame.columns.is_unique:
-            raise InputError(f"profiles[{key!r}] has a column twice: {some(frame.columns[frame.columns.duplicated()])}.")
+            raise InputError(
+                f"profiles[{key!r}] has a column twice: {some(frame.columns[frame.columns.duplicated()])}."
+            )
         try:
             values = frame.to_numpy(dtype=np.float64)
         except (TypeError, ValueError) as error:

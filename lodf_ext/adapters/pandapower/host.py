@@ -114,7 +114,10 @@ class PandapowerHost(Host):
         attach.attach_matrix(self.net, name, matrix)
 
     def attach_study(
-        self, tables: Mapping[str, pd.DataFrame], branches: pd.DataFrame | None = None, loading: pd.DataFrame | None = None
+        self,
+        tables: Mapping[str, pd.DataFrame],
+        branches: pd.DataFrame | None = None,
+        loading: pd.DataFrame | None = None,
     ) -> None:
         attach.attach_study(self.net, tables, branches)
 

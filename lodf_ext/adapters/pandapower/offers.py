@@ -44,9 +44,15 @@ def read_offers(host: Host, planned: Floats, energised: Bools) -> Offers:
     for name in ("ext_grid", "gen", "sgen", "load", "storage", "dcline"):
         table = host.tables[name]
         free = flags(net, name, "controllable", name == "gen") | (name in ("ext_grid", "dcline"))
-        chosen = np.flatnonzero(table.in_service & energised[host.grid.unit_bus[table.units]].all(axis=1) & (free | (name == "gen")))
+        chosen = np.flatnonzero(
+            table.in_service & energised[host.grid.unit_bus[table.units]].all(axis=1) & (free | (name == "gen"))
+        )
         least, most = (numbers(net, name, column, np.nan)[chosen] for column in ("min_p_mw", "max_p_mw"))
-        least, most, units = np.where(np.isnan(least), -np.inf, least), np.where(np.isnan(most), np.inf, most), table.units[chosen]
+        least, most, units = (
+            np.where(np.isnan(least), -np.inf, least),
+            np.where(np.isnan(most), np.inf, most),
+            table.units[chosen],
+        )
         shares = np.full(units.shape, float(sign_of(name)))
         if name == "gen":
             least, most = (np.where(free[chosen], bound, planned[units[:, 0]]) for bound in (least, most))
@@ -63,7 +69,9 @@ def read_offers(host: Host, planned: Floats, energised: Bools) -> Offers:
         bounds.append([least, most])
     lowest, highest = np.concatenate(bounds, axis=1)
     if (crossed := np.flatnonzero(lowest > highest)).size:
-        raise InputError(f"{some(name_of(*labels[k]) for k in crossed)}: min_p_mw is above max_p_mw. Correct one of them.")
+        raise InputError(
+            f"{some(name_of(*labels[k]) for k in crossed)}: min_p_mw is above max_p_mw. Correct one of them."
+        )
     return Offers(labels, rows, lowest, highest, fixed, sparse.hstack(blocks, format="csc"))
 
 
@@ -73,25 +81,35 @@ def read_costs(net: Any, offers: Offers, set_points: Floats) -> Costs:
     linear, quadratic, constant = np.zeros(count), np.zeros(count), 0.0
     piecewise = net.pwl_cost[net.pwl_cost["power_type"] == "p"]
     if not len(net.poly_cost) + len(piecewise):
-        return Costs(0.0, linear, quadratic, [(k, way, -way * mw) for k, mw in enumerate(set_points) for way in (1.0, -1.0)])
+        return Costs(
+            0.0, linear, quadratic, [(k, way, -way * mw) for k, mw in enumerate(set_points) for way in (1.0, -1.0)]
+        )
 
     def offered(table: Any) -> list[tuple[int, Label]]:
         keys: list[tuple[str, Hashable]] = list(zip(table["et"], table["element"].tolist(), strict=True))
         return [(row, key) for row, key in enumerate(keys) if key in variable]
 
-    terms = np.stack([numbers(net, "poly_cost", name) for name in ("cp0_eur", "cp1_eur_per_mw", "cp2_eur_per_mw2")], axis=1)
+    terms = np.stack(
+        [numbers(net, "poly_cost", name) for name in ("cp0_eur", "cp1_eur_per_mw", "cp2_eur_per_mw2")], axis=1
+    )
     for row, label in offered(net.poly_cost):
         sign = -1 if label[0] in _CONSUMERS else 1
         if not np.isfinite(terms[row]).all():
             raise InputError(f"The poly_cost of {name_of(*label)} is NaN or infinite. Set it to numbers.")
         if sign * terms[row, 2] < 0:
             needed = "negative (pandapower negates it for this table)" if sign < 0 else "positive"
-            raise UnsupportedError(f"The cost of {name_of(*label)} is not convex. Make cp2_eur_per_mw2 zero or {needed}.")
+            raise UnsupportedError(
+                f"The cost of {name_of(*label)} is not convex. Make cp2_eur_per_mw2 zero or {needed}."
+            )
         # Beside piecewise costs, rundcopp drops the constants.
         constant += 0.0 if len(piecewise) else sign * terms[row, 0]
         linear[variable[label]] += terms[row, 1]
         quadratic[variable[label]] += sign * terms[row, 2]
-    lines = [(variable[label], *line) for row, label in offered(piecewise) for line in _lines(label, piecewise["points"].iloc[row])]
+    lines = [
+        (variable[label], *line)
+        for row, label in offered(piecewise)
+        for line in _lines(label, piecewise["points"].iloc[row])
+    ]
     return Costs(constant, linear, quadratic, lines)
 
 
@@ -99,9 +117,13 @@ def _lines(label: Label, points: Any) -> list[tuple[float, float]]:
     try:
         begin, end, slope = floats(points).T
     except (TypeError, ValueError):
-        raise InputError(f"The pwl_cost of {name_of(*label)} must be a list of [from MW, to MW, cost per MW].") from None
+        raise InputError(
+            f"The pwl_cost of {name_of(*label)} must be a list of [from MW, to MW, cost per MW]."
+        ) from None
     if np.ndim(begin) != 1 or not np.isfinite([begin, end, slope]).all() or (begin[1:] != end[:-1]).any():
-        raise InputError(f"The pwl_cost of {name_of(*label)} has a gap or a NaN. Let each range begin where the last ends.")
+        raise InputError(
+            f"The pwl_cost of {name_of(*label)} has a gap or a NaN. Let each range begin where the last ends."
+        )
     if (np.diff(slope) < 0).any():
         raise UnsupportedError(f"The pwl_cost of {name_of(*label)} is not convex. Its slopes must not fall.")
     at_end = begin[0] * slope[0] + np.cumsum((end - begin) * slope)

@@ -32,7 +32,9 @@ _SETTINGS = {"output_flag": False, "small_matrix_value": 1e-12, "primal_feasibil
 class PandapowerOptimiser(Optimiser):
     def __init__(self, host: Host, options: Mapping[str, Any]) -> None:
         if unknown := options.keys() - {"solver_options"}:
-            raise InputError(f"{some(sorted(unknown))}: for PyPSA only. A pandapower net takes solver_options for HiGHS.")
+            raise InputError(
+                f"{some(sorted(unknown))}: for PyPSA only. A pandapower net takes solver_options for HiGHS."
+            )
         self._host, self._highs = host, highspy.Highs()
         self.extendable = np.zeros(host.grid.n_branches, dtype=bool)
         for name, value in (_SETTINGS | dict(options.get("solver_options") or {})).items():
@@ -49,7 +51,9 @@ class PandapowerOptimiser(Optimiser):
         own_unit = offers.ports.indices[offers.ports.indptr[:-1]]
         self._costs = read_costs(host.net, offers, planned[own_unit] * offers.ports.data[offers.ports.indptr[:-1]])
         self._idle_flows = self._flows_with(offers.fixed)[:, 0]
-        at_bus = sparse.csr_array((np.ones(len(planned)), (grid.unit_bus, np.arange(len(planned)))), (grid.n_buses, len(planned)))
+        at_bus = sparse.csr_array(
+            (np.ones(len(planned)), (grid.unit_bus, np.arange(len(planned)))), (grid.n_buses, len(planned))
+        )
         self._injects = sparse.csr_array(at_bus @ offers.ports)
         highs.addVars(len(offers.labels), np.maximum(offers.lowest, -_FAR_MW), np.minimum(offers.highest, _FAR_MW))
         self._add_costs(self._costs)
@@ -59,7 +63,9 @@ class PandapowerOptimiser(Optimiser):
         self._at_slack = sparse.csr_array(node[system.slack_buses, None] == node, dtype=np.float64)
         self._leaves = self._at_slack[:, grid.from_bus] - self._at_slack[:, grid.to_bus]
         needed = self._leaves @ self._idle_flows - self._at_slack @ (at_bus @ offers.fixed)
-        self._balance = self._add_rows(self._at_slack @ self._injects - self._per_variable(self._leaves), needed, needed)
+        self._balance = self._add_rows(
+            self._at_slack @ self._injects - self._per_variable(self._leaves), needed, needed
+        )
 
     def _flows_with(self, power: Floats) -> Floats:
         return self._system.power_flow(sum_by(self._host.grid.unit_bus, power[:, None], self._host.grid.n_buses))
@@ -98,7 +104,9 @@ class PandapowerOptimiser(Optimiser):
         if costs.quadratic.any():
             curved, size = np.flatnonzero(costs.quadratic), highs.getNumCol()
             first = np.searchsorted(curved, np.arange(size))
-            highs.passHessian(size, len(curved), highspy.HessianFormat.kTriangular, first, curved, 2 * costs.quadratic[curved])
+            highs.passHessian(
+                size, len(curved), highspy.HessianFormat.kTriangular, first, curved, 2 * costs.quadratic[curved]
+            )
 
     def solve(self, seconds: float | None) -> Solution:
         highs, offers, status = self._highs, self._offers, highspy.HighsModelStatus
@@ -157,14 +165,19 @@ class PandapowerOptimiser(Optimiser):
         dual = np.array(self._highs.getSolution().row_dual)
         weights = sum((dual[rows] @ flows for rows, flows in self._cuts), -(dual[self._balance] @ self._leaves))
         buses = np.arange(len(self._host.buses))
-        prices = combined_factors(self._system, sparse.csr_array(weights[None]), buses)[0] + (dual[self._balance] @ self._at_slack)[buses]
+        prices = (
+            combined_factors(self._system, sparse.csr_array(weights[None]), buses)[0]
+            + (dual[self._balance] @ self._at_slack)[buses]
+        )
         return np.where(self._system.islands.energised[buses], prices, np.nan)
 
     def write_back(self) -> None:
         """The result tables come from rundcpp, on a copy that has the dispatch as its set points."""
         net, offers, solved = self._host.net, self._offers, reference.working_copy(self._host.net)
         power = offers.fixed + offers.ports @ self._mw
-        chosen = dict(zip(offers.rows, np.split(self._mw, np.cumsum([len(rows) for rows in offers.rows.values()])), strict=False))
+        chosen = dict(
+            zip(offers.rows, np.split(self._mw, np.cumsum([len(rows) for rows in offers.rows.values()])), strict=False)
+        )
         for name, rows in offers.rows.items():
             if name == "dcline":
                 forward, units = net.dcline["p_mw"].to_numpy()[rows] > 0, self._host.tables[name].units[rows]

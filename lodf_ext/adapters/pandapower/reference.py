@@ -13,7 +13,7 @@ from ...core.arrays import Floats
 from ..host import Host
 from ..parts import Element
 from .attach import ATTACHED
-from .branches import RESULTS
+from .branches import RESULTS, SIDES
 from .columns import Profiles
 
 
@@ -63,6 +63,21 @@ def result_flows(host: Host, net: Any) -> Floats:
     return flows
 
 
+def _isolate_dead_buses(net: Any) -> None:
+    """rundcpp looks for a slack through buses that are out of service, and then solves a singular grid."""
+    dead = net.bus.index[~net.bus.in_service.astype(bool)]
+    if not len(dead):
+        return
+    for table, ends in (("trafo", ["hv_bus", "lv_bus"]), ("impedance", ["from_bus", "to_bus"])):
+        set_cells(net, table, "in_service", net[table][ends].isin(dead).any(axis=1).to_numpy(), False)
+    couplers = (net.switch["et"] == "b") & net.switch[["bus", "element"]].isin(dead).any(axis=1)
+    set_cells(net, "switch", "closed", couplers.to_numpy(), False)
+    for side in SIDES:
+        for label, bus in net.trafo3w[f"{side}_bus"].items():
+            if bus in dead:
+                pandapower.create_switch(net, bus, label, et="t3", closed=False)
+
+
 def solve_without(host: Host, out: Sequence[Element], profiles: Profiles, time: int, *, single_circuit: bool) -> Floats:
     net = working_copy(host.net)
     for (table, column), profile in profiles.series.items():
@@ -78,6 +93,7 @@ def solve_without(host: Host, out: Sequence[Element], profiles: Profiles, time: 
     slacks = pd.concat([net.ext_grid.bus[net.ext_grid.in_service], net.gen.bus[net.gen.in_service & net.gen.slack]])
     if not net.bus.in_service[slacks].any():
         return np.zeros(len(host.metered))  # rundcpp refuses a net that is dead throughout
+    _isolate_dead_buses(net)
     run_dc(net)
     flows = result_flows(host, net)
     # A branch at a dead bus has NaN in some tables and 0 in others.

@@ -36,8 +36,12 @@ def add_units(net: Any, parts: Parts) -> Slacks:
     for table, kind in KINDS.items():
         labels = net[table].index
         columns = ("from_bus", "to_bus") if table == "dcline" else ("bus",)
-        ports = [parts.find_buses(table, labels, net[table][name].to_numpy() if len(labels) else ()) for name in columns]
-        parts.add_table(table, labels, flags(net, table, "in_service", True), units=[parts.add_units(p, kind) for p in ports])
+        ports = [
+            parts.find_buses(table, labels, net[table][name].to_numpy() if len(labels) else ()) for name in columns
+        ]
+        parts.add_table(
+            table, labels, flags(net, table, "in_service", True), units=[parts.add_units(p, kind) for p in ports]
+        )
         buses[table] = ports[0]
 
     grids, gens = parts.tables["ext_grid"], parts.tables["gen"]
@@ -48,7 +52,9 @@ def add_units(net: Any, parts: Parts) -> Slacks:
         raise NetworkError("The net has no slack. Add an ext_grid, or set slack=True on a gen, at a bus in service.")
     angle = np.radians(numbers(net, "ext_grid", "va_degree", 0.0)[feeding])
     if np.isnan(angle).any():
-        raise NetworkError(f"{names_where('ext_grid', grids.labels, feeding[np.isnan(angle)])}: va_degree is NaN. Set it.")
+        raise NetworkError(
+            f"{names_where('ext_grid', grids.labels, feeding[np.isnan(angle)])}: va_degree is NaN. Set it."
+        )
     return Slacks(
         ints(np.concatenate([buses["ext_grid"][feeding], buses["gen"][balancing]])),
         ints(np.concatenate([grids.units[feeding, 0], gens.units[balancing, 0]])),
@@ -86,7 +92,9 @@ def _shunt_steps(column: Columns) -> Floats:
     tabled = flags(net, "shunt", "step_dependency_table")
     if tabled.any():
         steps = net.get("shunt_characteristic_table", pd.DataFrame(columns=["id_characteristic", "step", "p_mw"]))
-        known = dict(zip(zip(steps["id_characteristic"], steps["step"], strict=True), steps["p_mw"].fillna(0), strict=True))
+        known = dict(
+            zip(zip(steps["id_characteristic"], steps["step"], strict=True), steps["p_mw"].fillna(0), strict=True)
+        )
         curves = numbers(net, "shunt", "id_characteristic_table")
         for row in np.flatnonzero(tabled):
             mw[row] = [known.get((curves[row], position), np.nan) for position in step[row]]
@@ -106,7 +114,9 @@ def stored_power(host: Host, planned: Floats) -> Floats:
     power = planned.copy()
     for name in KINDS:
         table, results = host.tables[name], host.net.get(f"res_{name}")
-        for units, column in zip(table.units.T, ("p_from_mw", "p_to_mw") if name == "dcline" else ("p_mw",), strict=True):
+        for units, column in zip(
+            table.units.T, ("p_from_mw", "p_to_mw") if name == "dcline" else ("p_mw",), strict=True
+        ):
             if results is not None and column in results and len(results):
                 mw = sign_of(name) * results[column].reindex(table.labels).to_numpy(dtype=float)
                 known = ~np.isnan(mw) & table.in_service

@@ -21,19 +21,30 @@ _COLUMNS = {_LOADING: "max_loading_percent", "n1_violations": "violations"}
 _stores: dict[int, dict[str, pd.DataFrame]] = {}
 
 
-class _Attached:
-    """`n.<name>`. It has no setter, so a user's own attribute of that name still works."""
+class _Attached(property):
+    """`n.<name>`. PyPSA's exporters pass over a property without a setter function."""
 
     def __init__(self, name: str) -> None:
+        super().__init__()
         self.name = name
 
-    def __get__(self, n: Any, owner: type) -> Any:
+    def __get__(self, n: Any, owner: type | None = None) -> Any:
         if n is None:
             return self
-        try:
-            return _stores[id(n)][self.name]
-        except KeyError:
-            raise AttributeError(f"No {self.name} table is attached to this network.") from None
+        for store in (vars(n), _stores.get(id(n), {})):
+            if self.name in store:
+                return store[self.name]
+        raise AttributeError(f"No {self.name} table is attached to this network.")
+
+    def __set__(self, n: Any, value: Any) -> None:
+        """A user's own attribute of this name works as ever."""
+        if self.name not in _stores.get(id(n), {}) or value is not _stores[id(n)][self.name]:
+            vars(n)[self.name] = value
+
+    def __delete__(self, n: Any) -> None:
+        self.__get__(n)
+        for store in (vars(n), _stores.get(id(n), {})):
+            store.pop(self.name, None)
 
 
 def attach_frames(n: Any, frames: Mapping[str, pd.DataFrame]) -> None:
@@ -43,7 +54,7 @@ def attach_frames(n: Any, frames: Mapping[str, pd.DataFrame]) -> None:
     for name in frames:
         if not hasattr(pypsa.Network, name):
             setattr(pypsa.Network, name, _Attached(name))
-        vars(n).pop(name, None)  # as after `n.lodf = lx.lodf(n)`, which would hide the new one
+        vars(n).pop(name, None)  # it would hide the new table
     _stores[id(n)].update(frames)
 
 

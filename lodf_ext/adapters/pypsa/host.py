@@ -40,7 +40,10 @@ class PypsaHost(Host):
 
     def _units_lost_with(self, bus: int) -> Ints:
         at_bus = super()._units_lost_with(bus)
-        linked = [ends[np.isin(ends, at_bus).any(axis=1)].ravel() for ends in (self.tables[c].units for c in units.MULTI_PORTS)]
+        linked = [
+            ends[np.isin(ends, at_bus).any(axis=1)].ravel()
+            for ends in (self.tables[c].units for c in units.MULTI_PORTS)
+        ]
         lost = np.unique(np.concatenate([at_bus, *linked]))
         return lost[lost >= 0]
 
@@ -133,7 +136,10 @@ class PypsaHost(Host):
         attach.attach_frames(self.net, {name: matrix})
 
     def attach_study(
-        self, tables: Mapping[str, pd.DataFrame], branches: pd.DataFrame | None = None, loading: pd.DataFrame | None = None
+        self,
+        tables: Mapping[str, pd.DataFrame],
+        branches: pd.DataFrame | None = None,
+        loading: pd.DataFrame | None = None,
     ) -> None:
         attach.attach_study(self.net, tables, branches, loading)
 

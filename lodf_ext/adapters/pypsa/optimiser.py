@@ -30,13 +30,22 @@ _ENDINGS: dict[str, Ending] = {
 _TIME_LIMIT = {"highs": "time_limit", "gurobi": "TimeLimit", "cplex": "timelimit", "scip": "limits/time", "cbc": "sec"}
 _IN_MEMORY = ("highs", "gurobi")  # these need no problem file
 # What building a model changes about a network's last optimisation.
-_MODEL_STATE = ("_model", "_multi_invest", "_linearized_uc", "_objective_constant", "_optimize_window", "_snapshot_window")
+_MODEL_STATE = (
+    "_model",
+    "_multi_invest",
+    "_linearized_uc",
+    "_objective_constant",
+    "_optimize_window",
+    "_snapshot_window",
+)
 _EXPLAINING_SECONDS = 10.0
 
 
 def modelled_snapshots(n: Any) -> pd.Index:
     if getattr(n, "_model", None) is None:
-        raise InputError("The network has no model. Call this in extra_functionality, or after n.optimize.create_model().")
+        raise InputError(
+            "The network has no model. Call this in extra_functionality, or after n.optimize.create_model()."
+        )
     window = getattr(n.optimize, "_window", None)
     return window.network_index if window is not None else n.model.parameters.snapshots.to_index()
 
@@ -82,10 +91,14 @@ class PypsaOptimiser(Optimiser):
         extra, self._all_duals = options.pop("extra_functionality", None), options.pop("assign_all_duals", False)
         options.pop("compute_infeasibilities", None)
         building = dict(options.pop("model_kwargs", None) or defaults.model_kwargs)
-        building |= {name: options.pop(name) for name in inspect.signature(n.optimize.create_model).parameters & options.keys()}
+        building |= {
+            name: options.pop(name) for name in inspect.signature(n.optimize.create_model).parameters & options.keys()
+        }
         solver = options.pop("solver_name", None) or defaults.solver_name
         if solver not in linopy.available_solvers:
-            raise InputError(f"The solver {solver!r} is not installed. Choose from {', '.join(linopy.available_solvers)}.")
+            raise InputError(
+                f"The solver {solver!r} is not installed. Choose from {', '.join(linopy.available_solvers)}."
+            )
         quietly = {"io_api": "direct", "log_to_console": False} if solver in _IN_MEMORY else {}
         self._solving = quietly | dict(options.pop("solver_options", None) or defaults.solver_options) | options
         self._solving["solver_name"] = solver
@@ -117,7 +130,9 @@ class PypsaOptimiser(Optimiser):
         shunts, power = host.tables["ShuntImpedance"].units[:, 0], np.zeros((len(host.grid.unit_bus), 1))
         power[shunts] = units.power(host, times, solved=False)[shunts]
         modelled = "phase_shift_opt" in self._n.components["Transformer"].defaults.index
-        return system.power_flow(system.grid.injection(power), np.zeros((system.grid.n_branches, 1)) if modelled else None)
+        return system.power_flow(
+            system.grid.injection(power), np.zeros((system.grid.n_branches, 1)) if modelled else None
+        )
 
     def solve(self, seconds: float | None) -> Solution:
         model, solving = self._n.model, dict(self._solving)
@@ -127,7 +142,9 @@ class PypsaOptimiser(Optimiser):
         ending = _ENDINGS.get(condition, "failed")
         if ending != "optimal" or status != "ok":
             reason = self._conflict() if ending == "infeasible" and not self._added else ""
-            return Solution("failed" if ending == "optimal" else ending, np.nan, f"The solver reports {condition!r}.{reason}")
+            return Solution(
+                "failed" if ending == "optimal" else ending, np.nan, f"The solver reports {condition!r}.{reason}"
+            )
         self._solved = self._by_branch("s", "solution", 0.0) + self._offset
         self._size = self._by_branch("s_nom", "solution", 1.0)[:, 0]
         return Solution("optimal", float(model.objective.value))
@@ -175,11 +192,15 @@ class PypsaOptimiser(Optimiser):
         """Each column's weight in the objective."""
         n, weight = self._n, self._n.snapshot_weightings["objective"].to_numpy()
         if len(n.investment_periods):
-            weight = weight * n.investment_period_weightings["objective"].reindex(n.snapshots.get_level_values(0)).to_numpy()
+            weight = (
+                weight * n.investment_period_weightings["objective"].reindex(n.snapshots.get_level_values(0)).to_numpy()
+            )
         return weight[self._times]
 
     def _excess(self, name: str, count: int) -> Any:
-        return self._n.model.add_variables(lower=0, coords=[pd.RangeIndex(count, name=f"{name}_account")], name=f"{name}_excess")
+        return self._n.model.add_variables(
+            lower=0, coords=[pd.RangeIndex(count, name=f"{name}_account")], name=f"{name}_excess"
+        )
 
     def _constrain(self, name: str, cuts: Cuts, excess: Ints) -> None:
         """Variables are given by their labels, with -1 for none."""
@@ -191,13 +212,21 @@ class PypsaOptimiser(Optimiser):
         variables[place], coefficients[place] = self._flow[terms.col, column], terms.data
         variables[:, -2], coefficients[:, -2] = np.append(self._capacity, -1)[cuts.branch], -cuts.per_capacity
         variables[:, -1], coefficients[:, -1] = excess, -1.0
-        table = xarray.Dataset({"coeffs": ((name, "_term"), coefficients), "vars": ((name, "_term"), variables)}, {name: index})
+        table = xarray.Dataset(
+            {"coeffs": ((name, "_term"), coefficients), "vars": ((name, "_term"), variables)}, {name: index}
+        )
         allowed = cuts.allowed - np.bincount(terms.row, terms.data * self._offset[terms.col, column], count)
-        model.add_constraints(linopy.LinearExpression(table, model), "<=", xarray.DataArray(allowed, [index]), name=name)
+        model.add_constraints(
+            linopy.LinearExpression(table, model), "<=", xarray.DataArray(allowed, [index]), name=name
+        )
 
     def prices(self) -> Floats:
         model = self._n.model
-        if not self._added or len(model.binaries) + len(model.integers) or "dual" not in model.constraints[self._added[0][0]].data:
+        if (
+            not self._added
+            or len(model.binaries) + len(model.integers)
+            or "dual" not in model.constraints[self._added[0][0]].data
+        ):
             return np.full(sum(len(cuts.allowed) for _, cuts in self._added), np.nan)
         return np.abs(np.concatenate([model.constraints[name].dual.to_numpy() for name, _ in self._added]))
 
@@ -206,7 +235,9 @@ class PypsaOptimiser(Optimiser):
         model.remove_constraints([name for name, _ in self._added])
         sizes = [len(cuts.allowed) for _, cuts in self._added]
         excess = self._excess("lodf_infeasible", sum(sizes))
-        for (name, cuts), labels in zip(self._added, np.split(excess.labels.to_numpy(), np.cumsum(sizes)), strict=False):
+        for (name, cuts), labels in zip(
+            self._added, np.split(excess.labels.to_numpy(), np.cumsum(sizes)), strict=False
+        ):
             self._constrain(name, cuts, labels)
         model.add_objective(excess.sum(), overwrite=True, sense="min")
         return self.solve(seconds)

@@ -83,17 +83,27 @@ class Finder:
         if not found:
             names = self.host.column(kind or self.host.line_type, "name")
             use_labels = names is None or _whole(text).isdecimal() or names.isna().all()
-            known = self.host.tables[kind or self.host.line_type].labels if use_labels or names is None else names.dropna()
-            raise UnknownElementError(f"The network has no {kind or 'element'} {text!r}. {labels.near(text, known.tolist())}")
+            known = (
+                self.host.tables[kind or self.host.line_type].labels if use_labels or names is None else names.dropna()
+            )
+            raise UnknownElementError(
+                f"The network has no {kind or 'element'} {text!r}. {labels.near(text, known.tolist())}"
+            )
         return found[0]
 
     def _type(self, word: str) -> str:
         other = _SAME_TYPE.get(word.casefold().removesuffix("s"))
-        return labels.find_type(self.host, word) or labels.find_type(self.host, other) or labels.element_type(self.host, word)
+        return (
+            labels.find_type(self.host, word)
+            or labels.find_type(self.host, other)
+            or labels.element_type(self.host, word)
+        )
 
     def _by_name(self, kind: str | None, text: str) -> Element:
         # The legs of a three-winding transformer share its name.
-        kinds = [kind] if kind else [name for name in self.host.tables if name.rpartition("_")[0] not in self.host.tables]
+        kinds = (
+            [kind] if kind else [name for name in self.host.tables if name.rpartition("_")[0] not in self.host.tables]
+        )
         return self._one([item for name in kinds for item in self._named(name, text)], text, kind)
 
     def _by_label_or_name(self, kind: str | None, text: str) -> Element:

@@ -48,7 +48,9 @@ def read_contingencies(
                 if not (name := record.text("contingency")):
                     raise InputError("The contingency has no name. Write it in each of its rows.")
                 if (first := spellings.setdefault(" ".join(name.casefold().split()), name)) != name:
-                    raise InputError(f"{name!r} and {first!r} may be one contingency or two. Spell them alike or apart.")
+                    raise InputError(
+                        f"{name!r} and {first!r} may be one contingency or two. Spell them alike or apart."
+                    )
                 kind, row = finder.find(record)
             groups.setdefault(name, {})[kind, finder.host.tables[kind].labels[[row]].tolist()[0]] = None
         return {name: list(members) for name, members in groups.items()}
@@ -83,21 +85,29 @@ def read_ratings(
     def read(records: Records) -> dict[int, float]:
         for record in records.rows:
             if column not in record.cells:
-                raise InputError(f"{record.place}: {column} is empty. Give MW, or delete the row to keep the network's.")
+                raise InputError(
+                    f"{record.place}: {column} is empty. Give MW, or delete the row to keep the network's."
+                )
         ratings: dict[int, float] = {}
         for record, mw in zip(records.rows, megawatts(records, column, decimal), strict=True):
             with record.blamed():
                 item = finder.find(record)
                 branch, *others = labels.metered_branches(host, item)
                 if others:
-                    raise InputError(f"Rate each winding on its own: {', '.join(host.branch_names(ints([branch, *others])))}.")
+                    raise InputError(
+                        f"Rate each winding on its own: {', '.join(host.branch_names(ints([branch, *others])))}."
+                    )
                 if not mw >= 0:
                     raise InputError(f"The rating of {host.name(item)} is {mw:g}. Give MW, or inf for no limit.")
                 if ratings.setdefault(branch, mw) != mw:
-                    raise InputError(f"{host.name(item)} has {ratings[branch]:g} MW above and {mw:g} MW here. Keep one.")
+                    raise InputError(
+                        f"{host.name(item)} has {ratings[branch]:g} MW above and {mw:g} MW here. Keep one."
+                    )
         return ratings
 
-    ratings = _read(path, {column: _RATING_HEADS if column == "rating_mw" else ()}, sheet, encoding, read, lambda mw: mw)
+    ratings = _read(
+        path, {column: _RATING_HEADS if column == "rating_mw" else ()}, sheet, encoding, read, lambda mw: mw
+    )
     return pd.Series(list(ratings.values()), labels.labels_of(host, ints(list(ratings))), float, column)
 
 
@@ -111,7 +121,9 @@ def _read(
 
     def lacks(columns: set[str]) -> str:
         missing = [f"a column {name!r}" for name in own if name not in columns]
-        return " and ".join(missing + ["a column 'element' (or 'name', or 'from_bus' and 'to_bus')"] * lacks_element(columns))
+        return " and ".join(
+            missing + ["a column 'element' (or 'name', or 'from_bus' and 'to_bus')"] * lacks_element(columns)
+        )
 
     file, heads = Path(path), {**HEADS, **own}
     content = sheets.content_of(file)

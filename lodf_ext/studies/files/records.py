@@ -20,7 +20,9 @@ class Record(NamedTuple):
     def text(self, column: str) -> str:
         value = self.cells.get(column, "")
         if isinstance(value, bool) or not isinstance(value, str | int | float):
-            raise InputError(f"Excel has turned the {column} into {value}. Format the column as text, and type it again.")
+            raise InputError(
+                f"Excel has turned the {column} into {value}. Format the column as text, and type it again."
+            )
         return str(int(value)) if isinstance(value, float) and value.is_integer() else str(value)
 
     @contextmanager
@@ -57,7 +59,9 @@ def find_records(path: Path, sheets: Iterable[Sheet], heads: Heads, lacks: Calla
         if found and sheet.delimiter:
             break
     if not found:
-        where = f", row {nearest[1]}: the header" if nearest[0] else f": no header in its first {HEADER_WITHIN} rows. It"
+        where = (
+            f", row {nearest[1]}: the header" if nearest[0] else f": no header in its first {HEADER_WITHIN} rows. It"
+        )
         raise InputError(f"{path}{where} needs {lacks(nearest[2])}.")
     if len(found) > 1:
         raise InputError(f"{path} has such a list in {' and '.join(repr(f[0].name) for f in found)}. Choose a sheet.")
@@ -80,7 +84,9 @@ def _records(source: str, sheet: Sheet, header: list[Any], columns: list[str | N
         if is_comment or cells[:width] == header[:width]:
             continue
         if sheet.delimiter and any(cells[width:]):
-            raise InputError(f"{place} has more cells than the header. Put quotes around a cell with {sheet.delimiter!r}.")
+            raise InputError(
+                f"{place} has more cells than the header. Put quotes around a cell with {sheet.delimiter!r}."
+            )
         if sheet.delimiter and any("\n" in cell and sheet.delimiter in cell for cell in cells):
             raise InputError(f"{place} has a quote that runs on into the next rows. Close it.")
         if filled:

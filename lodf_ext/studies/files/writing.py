@@ -31,7 +31,9 @@ def _write_csv(table: pd.DataFrame, path: Path) -> None:
     for name, values in texts.items():
         table[name] = values
     # Excel reads UTF-8 only if it is marked.
-    table.to_csv(path, index=False, header=list(map(guarded, table.columns)), encoding="utf-8" if plain else "utf-8-sig")
+    table.to_csv(
+        path, index=False, header=list(map(guarded, table.columns)), encoding="utf-8" if plain else "utf-8-sig"
+    )
 
 
 def _write_excel(table: pd.DataFrame, path: Path) -> None:
@@ -99,7 +101,9 @@ def _flat(table: pd.DataFrame) -> pd.DataFrame:
 def write_table(table: pd.DataFrame, path: Path) -> None:
     flat, suffix = _flat(table), path.suffix.lower()
     if suffix == ".xlsx" and (len(flat) >= _EXCEL_ROWS or flat.shape[1] > _EXCEL_COLUMNS or flat.size > _EXCEL_CELLS):
-        raise InputError(f"{len(flat):,} rows x {flat.shape[1]:,} columns are too many for Excel. Write .parquet or .csv.")
+        raise InputError(
+            f"{len(flat):,} rows x {flat.shape[1]:,} columns are too many for Excel. Write .parquet or .csv."
+        )
     target = path.resolve()
     draft = target.with_name(f".{target.stem[:50]}.{os.getpid()}.part")
     try:
