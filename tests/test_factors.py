@@ -80,8 +80,9 @@ def test_a_zero_pivot_is_pivoted_round():
 def test_a_subset_costs_its_shorter_side(monkeypatch, rows, columns):
     model, solved = loops.random_model(1, 300), []
     for module, name in ((factors, "solve_block"), (system, "solve_columns")):
+        original = getattr(module, name)
 
-        def counting(factor, injections, *rest, kernel=getattr(module, name)):
+        def counting(factor, injections, *rest, kernel=original):
             solved.append(injections.columns)
             kernel(factor, injections, *rest)
 

@@ -114,8 +114,8 @@ class Host(ABC):
         """What goes out with the element."""
         if element.type == self.bus_type:
             grid, bus = self.grid, element.row
-            branches = np.flatnonzero((grid.from_bus == bus) | (grid.to_bus == bus))
-            return Outage(tuple(branches.tolist()), tuple(self._units_lost_with(bus).tolist()), (bus,))
+            touching = np.flatnonzero((grid.from_bus == bus) | (grid.to_bus == bus))
+            return Outage(tuple(touching.tolist()), tuple(self._units_lost_with(bus).tolist()), (bus,))
         table = self.tables[element.type]
         branches, units = (
             tuple(p for p in row[element.row].tolist() if p >= 0) for row in (table.branches, table.units)

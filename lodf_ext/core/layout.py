@@ -14,7 +14,7 @@ _REFINED_UP_TO = 400  # buses; refining needs every distance
 def layout(grid: Grid, known: Floats) -> Floats:
     """Buses x 2. If most are `known`, the rest go between their neighbours; else all are computed."""
     start, end = np.concatenate([grid.from_bus, grid.to_bus]), np.concatenate([grid.to_bus, grid.from_bus])
-    missing = np.isnan(known).any(axis=1)
+    missing = np.isnan(known.sum(axis=1))
     if missing[grid.real_bus].mean() > 0.5 or not np.ptp(known[~missing], axis=0).any():
         return _from_distances(sparse.csr_array((np.ones(len(start)), (start, end)), (grid.n_buses,) * 2))
     points = known.copy()

@@ -74,7 +74,7 @@ class Response:
             buses = stand_ins(system, islands, self._main, grid.unit_bus[by_weight[~np.isin(by_weight, self.units)]])
             if len(buses):
                 extra = (buses, np.full(len(buses), -1), np.zeros(len(buses)))
-                grid = replace(grid, slacks=Slacks(*map(np.concatenate, zip(grid.slacks, extra, strict=True))))
+                grid = replace(grid, slacks=Slacks._make(map(np.concatenate, zip(grid.slacks, extra, strict=True))))
                 islands = find_islands(grid)
         self._grid, self._islands = grid, islands
         self.cut_off = system.islands.energised & ~(self._main & islands.energised)

@@ -224,8 +224,9 @@ class _Sweep:
                 a, b, row, flow = self.found.drain()
                 tied, row = row < 0, np.maximum(row, ~row)
                 found = Violations(
-                    job.keys(job.singles.case[a], job.singles.case[b]), self.order[row], np.full(len(row), task.snapshot),
-                    rows.before[row], flow, task.limit[self.order[row]], np.abs(flow) * rows.percent_per_mw[row],
+                    job.keys(job.singles.case[a], job.singles.case[b]), self.order[row],
+                    np.full(len(row), task.snapshot), rows.before[row], flow, task.limit[self.order[row]],
+                    np.abs(flow) * rows.percent_per_mw[row],
                 )  # fmt: skip
                 if tied.any():
                     self.ties.append(found.take(tied))

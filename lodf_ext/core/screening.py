@@ -368,4 +368,4 @@ def _per_tile(extreme: np.ufunc, values: Floats) -> Floats:
     """Tiles x lines from lines x snapshots."""
     if values.shape[1] == 1:
         return values.T
-    return extreme.reduceat(values, np.arange(0, values.shape[1], TILE), axis=1).T  # type: ignore[no-any-return]
+    return extreme.reduceat(values, np.arange(0, values.shape[1], TILE), axis=1).T

@@ -168,7 +168,7 @@ def screen_singles(
                     maximum(maximum(one, other) - splat(up), splat(down) - minimum(one, other)), splat(0.0)
                 )
                 if outside:
-                    row = np.int64(index)
+                    row = np.int64(index)  # type: ignore[assignment]
                     if found.size[0] + LANES * TILE > len(found.flow):
                         return column, tile, row
                     store(work.lanes, LANES, angle * splat(weight[index]))

@@ -110,7 +110,7 @@ def solve_block(factor: Factor, injections: Injections, column: int, work: Works
 @helper
 def read(meters: Meters, index: int, x: Floats) -> Floats:
     difference = load(x, meters.start[index] * LANES) - load(x, meters.end[index] * LANES)
-    return difference * splat(meters.weight[index])  # type: ignore[no-any-return]
+    return difference * splat(meters.weight[index])
 
 
 @kernel

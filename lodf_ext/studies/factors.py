@@ -11,7 +11,7 @@ from scipy import sparse
 from ..adapters.host import LEVELS, NEW_LINE, Candidate, Host
 from ..adapters.parts import some
 from ..core import factors
-from ..core.arrays import Floats, Ints, ints
+from ..core.arrays import Floats, Ints, floats, ints
 from ..core.factorization import SingularError
 from ..core.factors import Monitors
 from ..core.grid import Outage
@@ -144,7 +144,8 @@ def _together(prepared: Prepared, outages: Any, monitors: Monitors) -> tuple[Int
         cut = branches[response.cut_off[grid.from_bus[branches]] | response.cut_off[grid.to_bus[branches]]]
         raise IslandingError(
             f"Losing {some(host.branch_names(cut), 10)} splits the grid and cuts off bus "
-            f"{some(host.buses[response.cut_off[: len(host.buses)]])}, so no factors exist. flows() and screen() solve this."
+            f"{some(host.buses[response.cut_off[: len(host.buses)]])}, so no factors exist. "
+            "flows() and screen() solve this."
         )
     values = np.zeros((len(branches), len(monitors.branch)))
     values[prepared.system.live[branches]] = monitors.read(response.factors()).T
@@ -240,7 +241,7 @@ def lcdf(net: Any, closures: Any, monitored: Any = None) -> pd.DataFrame:
             names.append((item.type, host.tables[item.type].labels[item.row]))
             rows.append((host.grid.from_bus[branch], host.grid.to_bus[branch], branch))
     start, end, own = ints(rows).reshape(-1, 3).T
-    values = _across(prepared, Meters(start, end, system.islands.energised[start] * 1.0), own, watched.monitors)
+    values = _across(prepared, Meters(start, end, floats(system.islands.energised[start])), own, watched.monitors)
     return _frame(values, watched, pd.MultiIndex.from_tuples(names, names=LEVELS))
 
 

@@ -208,4 +208,4 @@ def bus_weights(host: Host, given: Any, what: str) -> Floats:
         values = np.ones(len(rows))
     if abs(values.sum()) <= 1e-12 * np.abs(values).sum():
         raise InputError(f"The weights of {what} sum to zero. Give at least one bus a positive weight.")
-    return np.bincount(rows, values / values.sum(), host.grid.n_buses)
+    return floats(np.bincount(rows, values / values.sum(), host.grid.n_buses))

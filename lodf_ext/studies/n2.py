@@ -45,7 +45,8 @@ class N2Result(Overloads):
     def _sentences(self) -> list[str]:
         return [
             f"Screened {counted(self.pair_count, 'pair')} {self._scope()}.",
-            f"{counted(self.violation_count, 'new violation')}, besides {self.n1_violation_count:,} that screen() reports.",
+            f"{counted(self.violation_count, 'new violation')}, "
+            f"besides {self.n1_violation_count:,} that screen() reports.",
             *reports.status_notice(self.pairs["status"], "Listed pairs"),
             *self._caveats(),
         ]

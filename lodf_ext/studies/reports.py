@@ -67,7 +67,8 @@ class Overloads(Report):
         return len(self.violations) < self.violation_count
 
     def _scope(self) -> str:
-        return f"on {counted(self._checked, 'branch', 'branches')} in {counted(self._snapshots, 'snapshot')} (base: {self.base})"
+        branches = counted(self._checked, "branch", "branches")
+        return f"on {branches} in {counted(self._snapshots, 'snapshot')} (base: {self.base})"
 
     def _caveats(self) -> list[str]:
         lines = []
@@ -148,7 +149,7 @@ def violation_table(
         "loading_percent": found.loading,
     }
     if snapshots is not None:
-        columns["snapshot"] = snapshots.to_flat_index().take(found.snapshot)  # type: ignore[no-untyped-call]
+        columns["snapshot"] = snapshots.to_flat_index().take(found.snapshot)
     return pd.DataFrame({name: getattr(values, "array", values) for name, values in columns.items()}, copy=False)
 
 

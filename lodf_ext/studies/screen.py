@@ -54,8 +54,8 @@ class ScreenResult(Overloads):
         table, after = self.contingencies, int(self.contingencies["violations"].sum())
         return [
             f"Screened {counted(len(table), 'contingency', 'contingencies')} {self._scope()}.",
-            f"{counted(self.violation_count, 'violation')}: {self.violation_count - after:,} in the intact grid, {after:,} "
-            f"under {counted(int((table['violations'] > 0).sum()), 'contingency', 'contingencies')}."
+            f"{counted(self.violation_count, 'violation')}: {self.violation_count - after:,} in the intact grid, "
+            f"{after:,} under {counted(int((table['violations'] > 0).sum()), 'contingency', 'contingencies')}."
             if self.violation_count
             else "No violations.",
             *reports.status_notice(table["status"]),

@@ -12,7 +12,7 @@ from scipy import sparse
 from ..adapters.optimiser import Cuts, Optimiser
 from ..adapters.parts import some
 from ..core import screening
-from ..core.arrays import Bools, Floats, Ints, ints
+from ..core.arrays import Bools, Floats, Ints, floats, ints
 from ..core.grid import Conditions
 from ..core.screening import Snapshots
 from ..core.security import obstacles, outage_rows
@@ -74,7 +74,7 @@ class Security:
         keys = [
             np.ravel_multi_index((r.case + 1, r.row, r.column, (r.sign > 0) * 1), shape) for r in (rows, self.added)
         ]
-        return np.isin(*keys)
+        return np.isin(keys[0], keys[1])
 
     def build(self) -> None:
         self.optimiser.build([(stage.columns, stage.model.system) for stage in self.operation.stages])
@@ -153,7 +153,7 @@ class Security:
             return Violations.empty(), np.zeros(0)
         columns, place = np.unique(rows.column, return_inverse=True)
         flows, terms = self.optimiser.flows(columns), sparse.vstack(self._weights, format="coo")
-        after = np.bincount(terms.row, terms.data * flows[terms.col, place[terms.row]], len(place))
+        after = floats(np.bincount(terms.row, terms.data * flows[terms.col, place[terms.row]], len(place)))
         rating, limit, _ = self._limits_of(rows)
         before = self.watched.monitors.read(flows)[rows.row, place]
         state = Violations(rows.case, rows.row, rows.column, before, after, limit, 100 * np.abs(after) / rating)
@@ -218,9 +218,8 @@ def add_security_constraints(
         for blocked in np.intersect1d(case[np.isin(column, stage.columns)], list(reasons)).astype(int).tolist():
             raise IslandingError(f"{listed.names[blocked]} {reasons[blocked]}, so no row can secure it. Leave it out.")
     security.build()
-    return security.add(
-        Rows(*(np.tile(values, 2) for values in (case, row, column)), np.repeat([1, -1], len(case))), None
-    )
+    both_ways = Rows(np.tile(case, 2), np.tile(row, 2), np.tile(column, 2), np.repeat([1, -1], len(case)))
+    return security.add(both_ways, None)
 
 
 def _requested(rows: Any) -> list[tuple[Any, Any, Any]]:

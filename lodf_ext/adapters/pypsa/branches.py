@@ -75,4 +75,4 @@ def capacity(n: Any, component: str) -> Floats:
 
 
 def positions(tables: Any, component: str) -> Ints:
-    return tables[component].branches[:, 0]  # type: ignore[no-any-return]
+    return tables[component].branches[:, 0]

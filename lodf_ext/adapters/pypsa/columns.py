@@ -14,7 +14,7 @@ PASSIVE = ("Line", "Transformer")
 
 def static(n: Any, component: str) -> pd.DataFrame:
     """The component's table; empty if this PyPSA does not have the component."""
-    return n.components[component].static if component in n.all_components else pd.DataFrame()  # type: ignore[no-any-return]
+    return n.components[component].static if component in n.all_components else pd.DataFrame()
 
 
 def numbers(n: Any, component: str, attribute: str, default: float = np.nan) -> Floats:

@@ -36,7 +36,6 @@ _MODEL_STATE = (
     "_linearized_uc",
     "_objective_constant",
     "_optimize_window",
-    "_snapshot_window",
 )
 _EXPLAINING_SECONDS = 10.0
 
@@ -56,7 +55,7 @@ class PypsaOptimiser(Optimiser):
     def __init__(self, host: Host, times: Ints, options: Mapping[str, Any] | None) -> None:
         self._host, self._n, self._times = host, host.net, times
         self._options = None if options is None else dict(options)
-        self._earlier = {name: getattr(self._n, name) for name in _MODEL_STATE if hasattr(self._n, name)}
+        self._earlier = {name: vars(self._n)[name] for name in _MODEL_STATE if name in vars(self._n)}
         self._added: list[tuple[str, Cuts]] = []
         self._accounts = ints()
         self._solving: dict[str, Any] = {}
@@ -248,5 +247,6 @@ class PypsaOptimiser(Optimiser):
         self._n.optimize.post_processing()
 
     def abandon(self) -> None:
-        for name, value in self._earlier.items():
-            setattr(self._n, name, value)
+        for name in _MODEL_STATE:
+            vars(self._n).pop(name, None)
+        vars(self._n).update(self._earlier)

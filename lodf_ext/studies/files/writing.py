@@ -90,8 +90,9 @@ def _flat(table: pd.DataFrame) -> pd.DataFrame:
     heads = names_of(table.columns) if isinstance(table.columns, pd.MultiIndex) else list(map(str, table.columns))
     flat = table.copy(deep=False)
     flat.columns = pd.Index(heads)
-    if any(flat.index.names):
-        flat.reset_index(inplace=True)  # otherwise a matrix is copied
+    flat.index = pd.RangeIndex(len(flat))
+    for place, name in enumerate(filter(None, table.index.names)):  # reset_index would copy a matrix
+        flat.insert(place, name, table.index.get_level_values(name))
     if "snapshot" in heads and len(flat) and isinstance(flat["snapshot"].iloc[0], tuple):
         periods, steps = zip(*flat["snapshot"], strict=True)
         flat["snapshot"], flat["period"] = list(steps), list(periods)
