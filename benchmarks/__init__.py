@@ -1,0 +1,1 @@
+"""Speed, memory and agreement, beside the peers. See docs/benchmarks.md."""
