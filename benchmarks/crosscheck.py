@@ -80,6 +80,38 @@ def screening_error(model: lx.Model, listed: dict[str, list[Any]]) -> float:
     return float(np.abs(np.abs(flows).max(axis=0) - worst).max())
 
 
+def check(name: str, net: Any) -> bool | None:
+    """Prints the grid's row. None if it is refused."""
+    try:
+        model = lx.prepare(net)
+    except lx.LodfError as error:
+        print(f"| {name} | | | | refused: {error} |", flush=True)
+        return None
+    listed = contingencies(net, model)
+    result = lx.validate(model, listed, progress=False)
+    error = max(result.max_error_mw, screening_error(model, listed))
+    agrees = result.ok and error <= 1e-6
+    cells = name, f"{len(model.buses):,}", str(len(listed)), f"{error:.0e}", "agrees" if agrees else "DIFFERS"
+    print(f"| {' | '.join(cells)} |", flush=True)
+    return agrees
+
+
+def check_with_remedies(name: str, net: Any) -> bool:
+    """Some PGLib cases have no unit at their reference bus, and none has set points that meet its load."""
+    agrees = check(name, net)
+    if not name.startswith("case"):
+        return bool(agrees)
+    if agrees is None and not net.ext_grid.in_service.any():
+        net.gen.loc[net.gen.max_p_mw[net.gen.in_service].idxmax(), "slack"] = True
+        agrees = check(f"{name}, largest generator as slack", net)
+    if agrees is False:
+        # With 200 GW through one slack, rundcpp's own rounding exceeds 1e-6 MW.
+        supply = sum(table.p_mw[table.in_service].sum() for table in (net.gen, net.sgen))
+        net.gen["scaling"] = net.sgen["scaling"] = net.load.p_mw[net.load.in_service].sum() / supply
+        agrees = check(f"{name}, generation scaled to the load", net)
+    return agrees is not False
+
+
 def main() -> int:
     parser = argparse.ArgumentParser(prog="python -m benchmarks.crosscheck")
     parser.add_argument("names", nargs="*", help="only the grids whose name holds one of these")
@@ -88,23 +120,8 @@ def main() -> int:
     quiet()
     print("| Grid | Buses | Contingencies | Largest error, MW | Verdict |\n|---|---:|---:|---:|---|")
     for name, load in public_grids(given.scigrid):
-        if given.names and not any(part in name for part in given.names):
-            continue
-        net = load()
-        try:
-            model = lx.prepare(net)
-        except lx.LodfError as error:
-            print(f"| {name} | | | | refused: {error} |", flush=True)
-            continue
-        listed = contingencies(net, model)
-        result = lx.validate(model, listed, progress=False)
-        error = max(result.max_error_mw, screening_error(model, listed))
-        agrees = result.ok and error <= 1e-6
-        failures += not agrees
-        print(
-            f"| {name} | {len(model.buses):,} | {len(listed)} | {error:.0e} | {'agrees' if agrees else 'FAILS'} |",
-            flush=True,
-        )
+        if not given.names or any(part in name for part in given.names):
+            failures += not check_with_remedies(name, load())
     return int(failures > 0)
 
 

@@ -50,15 +50,17 @@ def flows(
     snapshot: Any = None, ratings: Any = None, emergency: Any = 1.0,
     base: Any = "auto", balance: Any = "host", profiles: Any = None, closures: Any = None,
 ) -> "Axes":  # fmt: skip
-    """Flows before and after the outages against their limits, for the `top` most loaded branches.
+    """Flows before and after the outages against their limits, for the `top` branches.
 
+    Those whose overload grows most come first, then the most loaded.
     Without a `snapshot`, the worst is drawn. The other arguments are as in `screen`.
     """
     _check_top(top)
     options = {"base": base, "balance": balance, "profiles": profiles, "closures": closures}
     state = scene(net, outages, monitored, snapshot, ratings, emergency, **options)
     before, after = np.abs(state.before), np.abs(state.after)
-    ranked = np.lexsort((-after, -after / np.maximum(state.limit, 1e-9)))
+    added = np.maximum(after - np.maximum(before, state.limit), 0.0) / state.rating
+    ranked = np.lexsort((-after, -after / np.maximum(state.limit, 1e-9), -added.round(9)))
     shown = np.concatenate([ranked[~state.out[ranked]][:top], np.flatnonzero(state.out)[:top]])
     axes, y, over = _axes(ax, 1.6 + 0.27 * len(shown)), np.arange(len(shown)), _overloaded(state)[shown]
     axes.barh(y - 0.2, before[shown], 0.38, color=_GREY, label="before")
@@ -185,19 +187,24 @@ def lodf(matrix: Any, *, ax: "Axes | None" = None) -> "Axes":
 
 
 def contingencies(result: ScreenResult | N2Result, *, ax: "Axes | None" = None, top: int = 15) -> "Axes":
-    """The `top` contingencies of a screening, most severe first, each with its highest loading."""
+    """The `top` contingencies of a screening, by severity; if none overloads anything, by highest loading."""
     if not isinstance(result, ScreenResult | N2Result):
         raise InputError(f"Expected what screen() or screen_n2() returned, but got a {type(result).__name__}.")
     _check_top(top)
     table = (result.contingencies if isinstance(result, ScreenResult) else result.pairs).head(top)
-    axes, y = _axes(ax, 1.6 + 0.27 * len(table)), np.arange(len(table))
-    for place, row in zip(y, table.itertuples(), strict=True):
-        style = {"color": _RED, "hatch": "///", "edgecolor": "white"} if row.violations else {"color": _BLUE}
-        loading = np.nan_to_num(row.max_loading_percent)
-        notes = [f"{row.violations:,} over"] * bool(row.violations) + [row.status] * (row.status != "ok")
-        axes.bar_label(axes.barh(place, loading, 0.7, linewidth=0, **style), [", ".join(notes)], padding=3, fontsize=8)
-    axes.axvline(100, color="black", linewidth=1)
-    axes.margins(x=0.25)
-    axes.set_yticks(y, map(_text, table.index))
-    axes.set(xlabel="Highest loading in %", title="Most severe contingencies", ylim=(len(table) - 0.4, -0.6))
+    severe = bool(table["violations"].any())
+    table = table[table["violations"] > 0] if severe else table
+    axes = _axes(ax, 1.6 + 0.27 * len(table))
+    bars = axes.barh(
+        np.arange(len(table)), table["severity" if severe else "max_loading_percent"].fillna(0), 0.7,
+        color=_RED if severe else _BLUE,
+    )  # fmt: skip
+    notes = (
+        [f"{row.violations:,} over"] * severe + [row.status] * (row.status != "ok") for row in table.itertuples()
+    )
+    axes.bar_label(bars, list(map(", ".join, notes)), padding=3, fontsize=8)
+    axes.margins(x=0.3)
+    axes.set_yticks(np.arange(len(table)), list(map(_text, table.index)))
+    measure = "Severity: percentage points of added overload" if severe else "Highest loading in %"
+    axes.set(xlabel=measure, title="Worst contingencies", ylim=(len(table) - 0.4, -0.6))
     return axes

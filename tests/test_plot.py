@@ -57,6 +57,6 @@ def test_a_large_heat_map_keeps_the_extremes(ax):
 def test_contingencies(host, ax):
     result = lx.screen(host.build(cases.SIX_BUS), {r"$\storm$": [1, 2], "calm": 10})
     lx.plot.contingencies(result, ax=ax)
-    np.testing.assert_allclose([bar.get_width() for bar in ax.patches], result.contingencies["max_loading_percent"])
+    np.testing.assert_allclose([bar.get_width() for bar in ax.patches], result.contingencies["severity"][:1])
     with pytest.raises(lx.InputError, match="screen"):
         lx.plot.contingencies(result.violations)

@@ -230,6 +230,7 @@ class _Block:
         self.overloaded = size > limits.normal + TOLERANCE_MW
         worse = np.where(self.overloaded, size + job.margin * np.minimum(limits.normal, size), 0.0)
         self.threshold = np.maximum(limits.emergency, worse) + TOLERANCE_MW
+        self.tolerated = np.maximum(limits.emergency, size * self.overloaded)  # severity counts from here
         self.record = np.full(self.before.shape, -1.0)
         self.findings = Findings.blank(len(self.cases), len(self.rows))
         self.worst = Worst(job.cap, task.floor)
@@ -309,7 +310,7 @@ class _Block:
         window = np.stack([-closed, closed, highest, lowest, per_percent], axis=2) / meters.weight[:, None]
         return Rows(
             meters, branch, self.system.tree.place[branch],
-            self.before, self.threshold, self.limits.emergency, self.percent_per_mw, floats(window),
+            self.before, self.threshold, self.tolerated, self.percent_per_mw, floats(window),
         )  # fmt: skip
 
     def screen_interfaces(self) -> None:
@@ -359,7 +360,7 @@ class _Block:
         case, row, time = cases.start + over[0], rows.start + over[1], over[2]
         np.add.at(findings.case_count, case, 1)
         np.add.at(findings.row_count, row, 1)
-        excess = (size[over] - self.limits.emergency[row, time]) * self.percent_per_mw[row, time]
+        excess = (size[over] - self.tolerated[row, time]) * self.percent_per_mw[row, time]
         np.add.at(findings.case_severity, case, excess)
         self._note(self.cases[case], row, time, flows[over], self.limits.emergency, remaining[over[1]])
 

@@ -31,7 +31,7 @@ class Rows(NamedTuple):
     place: Ints
     before: Floats
     threshold: Floats  # a larger flow is a violation
-    limit: Floats
+    tolerated: Floats  # severity counts from here
     percent_per_mw: Floats
     window: Floats  # tiles x rows x 5
 
@@ -67,7 +67,7 @@ def _violation(
 ) -> None:
     tally.case_count[case] += 1
     tally.row_count[row] += 1
-    tally.case_severity[case] += (abs(flow) - rows.limit[row, time]) * rows.percent_per_mw[row, time]
+    tally.case_severity[case] += (abs(flow) - rows.tolerated[row, time]) * rows.percent_per_mw[row, time]
     if abs(flow) * rows.percent_per_mw[row, time] >= floor:
         note(found, case, row, time, flow)
 

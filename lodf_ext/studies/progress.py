@@ -19,10 +19,10 @@ def progress_bar(total: int, unit: str, *, wanted: bool) -> Iterator[Callable[[i
         done += more
         if bar is not None:
             bar.update(min(more, total - bar.n))
-        elif wanted and time.monotonic() - started >= _PATIENCE_SECONDS:
+        elif wanted and done < total and time.monotonic() - started >= _PATIENCE_SECONDS:
             from tqdm import tqdm  # it starts a thread and a lock, which short runs can do without
 
-            bar = tqdm(total=total, initial=min(done, total), unit=f" {unit}", unit_scale=True, leave=False)
+            bar = tqdm(total=total, initial=done, unit=f" {unit}", unit_scale=True, leave=False)
 
     try:
         yield advance

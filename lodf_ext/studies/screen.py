@@ -35,8 +35,8 @@ class ScreenResult(Overloads):
     branches
         Per monitored branch: its highest loading after any contingency, and the cause.
     contingencies
-        Per contingency, most severe first. `severity` sums the percentage points by which its
-        violations exceed their limits.
+        Per contingency, most severe first. `severity` sums, over its violations, the percentage
+        points of overload that it adds to the intact grid's.
     base
         Where the base flows came from: "setpoints", "dispatch", "results" or "given".
     violation_count
