@@ -62,3 +62,10 @@ def test_pairs_that_split_only_together_are_listed(host):
     assert row[["status", "lost_load_mw"]].tolist() == ["islanding", pytest.approx(40)]
     assert "Screened 3 pairs" in repr(result)
     assert host.attached(net, "violations").columns.equals(lx.screen(net, attach=False).violations.columns)
+
+
+def test_a_line_and_its_own_switch_are_no_double_outage(on_pandapower):
+    net = on_pandapower.build(cases.SIX_BUS)
+    on_pandapower.pp.create_switch(net, 0, 1, "l")
+    result = lx.screen_n2(net, ["line:1", "switch:0"], ratings=lx.flows(net, [1]).abs() + 1)
+    assert (result.pair_count, result.violation_count) == (1, 0)

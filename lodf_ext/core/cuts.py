@@ -15,8 +15,8 @@ from .system import System
 from .topology import Tree
 
 
-def find_cuts(tree: Tree, singles: Singles) -> Ints:
-    """2 x pairs: the positions in `singles` of the upper and the lower branch.
+def find_cuts(tree: Tree, singles: Singles) -> tuple[Ints, Ints]:
+    """2 x pairs: the positions in `singles` of the upper and the lower branch; and the pairs that are one branch.
 
     Both lie on the same cycles. They cut off the upper one's subtree without the lower one's.
     """
@@ -26,7 +26,8 @@ def find_cuts(tree: Tree, singles: Singles) -> Ints:
     starts = np.flatnonzero(np.diff(tree.cycles[branches[order]], prepend=-1, append=-1))
     chains = (meshed[order[starts[k] : starts[k + 1]]].tolist() for k in np.flatnonzero(np.diff(starts) > 1))
     pairs = ints([pair for chain in chains for pair in combinations(chain, 2)]).reshape(-1, 2).T
-    return pairs[:, singles.branch[pairs[0]] != singles.branch[pairs[1]]]
+    distinct = singles.branch[pairs[0]] != singles.branch[pairs[1]]
+    return pairs[:, distinct], pairs[:, ~distinct]
 
 
 class Cuts:

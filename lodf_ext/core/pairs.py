@@ -93,9 +93,10 @@ class _Study:
             at_once = int(memory // least)
             self.parts = ranges(count, LANES * -(-count // (at_once * LANES)))
         self.room = int(min(memory / at_once - least, 2.0**60) // _BYTES_PER_ENTRY)
-        self.cuts = find_cuts(group.system.tree, self.job.singles)
+        self.cuts, same_branch = find_cuts(group.system.tree, self.job.singles)
         self.cut_keys = self.job.keys(*self.job.singles.case[self.cuts])
-        self.special = np.sort(self.cut_keys)  # the stiff pairs join these
+        # A line and its switch are two cases of one branch. The stiff pairs join these later.
+        self.special = np.union1d(self.cut_keys, self.job.keys(*self.job.singles.case[same_branch]))
 
     def _one_by_one(self) -> Iterator[Ints]:
         """The keys of all pairs that need a Response of their own."""

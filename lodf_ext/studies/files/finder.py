@@ -1,6 +1,7 @@
 """Which element a row means: by its label, by its name, or by its buses and circuit."""
 
 import re
+import unicodedata
 from collections import defaultdict
 from functools import cached_property
 from typing import Any
@@ -12,6 +13,7 @@ from ...adapters.host import Host
 from ...adapters.parts import Element, some
 from ...errors import InputError, UnknownElementError
 from .. import labels
+from ..reports import logger
 from .records import Heads, Record
 from .sheets import tidy
 
@@ -41,7 +43,7 @@ def _whole(text: str) -> str:
 
 
 def _folded(text: str) -> str:
-    return " ".join(tidy(text).casefold().split())
+    return " ".join(unicodedata.normalize("NFKC", tidy(text)).casefold().split())
 
 
 class _Lookup:
@@ -62,7 +64,7 @@ class _Lookup:
 
 class Finder:
     def __init__(self, host: Host) -> None:
-        self.host = host
+        self.host, self._warned = host, False
         self._lookups: dict[tuple[str, str | None], _Lookup] = {}
 
     def _rows(self, kind: str, column: str | None, text: str) -> list[Element]:
@@ -81,13 +83,12 @@ class Finder:
         if len(found) > 1:
             raise InputError(f"{text!r} fits {some(map(self.host.name, found))}. Give the type and label of one.")
         if not found:
-            names = self.host.column(kind or self.host.line_type, "name")
-            use_labels = names is None or _whole(text).isdecimal() or names.isna().all()
-            known = (
-                self.host.tables[kind or self.host.line_type].labels if use_labels or names is None else names.dropna()
-            )
+            table = kind or self.host.line_type
+            column = self.host.column(table, "name")
+            names = [] if column is None or _whole(text).isdecimal() else [n for n in column if isinstance(n, str)]
+            known = names or self.host.tables[table].labels.tolist()
             raise UnknownElementError(
-                f"The network has no {kind or 'element'} {text!r}. {labels.near(text, known.tolist())}"
+                f"The network has no {kind or 'element'} {text!r}. {labels.near(text, known)}"
             )
         return found[0]
 
@@ -140,8 +141,16 @@ class Finder:
         kind = self.host.bus_type
         if not label:
             return self._by_name(kind, name).row
-        by_name = [] if _whole(label).isdecimal() else self._named(kind, label)
-        return self._one(self._rows(kind, None, label) or by_name, label, kind).row
+        named = self._named(kind, label)
+        bus = self._one(self._rows(kind, None, label) or ([] if _whole(label).isdecimal() else named), label, kind)
+        if named and bus not in named and not self._warned:
+            self._warned = True
+            logger.warning(
+                "Bus %s is read as an index, but is also the name of %s. For names, head the columns from_name and to_name.",
+                label,
+                self.host.name(named[0]),
+            )
+        return bus.row
 
     def _joining(self, kind: str | None, ends: list[tuple[str, str]]) -> list[Element]:
         buses = frozenset(self._bus(*end) for end in ends)

@@ -58,7 +58,7 @@ def is_workbook(content: bytes) -> bool:
 def decodings(path: Path, content: bytes, encoding: str | None) -> dict[str | None, str]:
     """The text under None if its encoding is known, else under each code page that it could be in."""
     known = encoding or next((name for mark, name in _MARKS if content.startswith(mark)), None)
-    if known is None and b"\0" in content[:200].rstrip(b"\0"):
+    if known is None and content[:200].rstrip(b"\0").count(0) > 4:
         known = "utf-16-le" if content[1:200:2].count(0) > content[:200:2].count(0) else "utf-16-be"
     try:
         return {None: content.decode(known or "utf-8")}
