@@ -199,9 +199,7 @@ def contingencies(result: ScreenResult | N2Result, *, ax: "Axes | None" = None, 
         np.arange(len(table)), table["severity" if severe else "max_loading_percent"].fillna(0), 0.7,
         color=_RED if severe else _BLUE,
     )  # fmt: skip
-    notes = (
-        [f"{row.violations:,} over"] * severe + [row.status] * (row.status != "ok") for row in table.itertuples()
-    )
+    notes = ([f"{row.violations:,} over"] * severe + [row.status] * (row.status != "ok") for row in table.itertuples())
     axes.bar_label(bars, list(map(", ".join, notes)), padding=3, fontsize=8)
     axes.margins(x=0.3)
     axes.set_yticks(np.arange(len(table)), list(map(_text, table.index)))

@@ -130,7 +130,7 @@ def test_a_closure_can_cure_a_violation(host):
 
 
 def test_a_long_run_shows_a_bar(monkeypatch, capsys):
-    model = loops.random_model(5, 40)
+    model = loops.random_model(5, 2500)
     monkeypatch.setattr(progress, "_PATIENCE_SECONDS", 0.0)
     lx.screen(model, ratings=50.0, progress=False)
     assert capsys.readouterr().err == ""

@@ -48,7 +48,9 @@ def check_screen(model, contingencies, rng, **options):
         [at_cause.loc[cause, branch] for branch, cause in causes.items()],
         result.branches["max_loading_percent"][causes.index], atol=1e-6,
     )  # fmt: skip
-    rows = result.violations.assign(excess=lambda v: v.loading_percent * (1 - np.maximum(v.limit_mw, v.base_mw.abs()) / v.flow_mw.abs()))
+    rows = result.violations.assign(
+        excess=lambda v: v.loading_percent * (1 - np.maximum(v.limit_mw, v.base_mw.abs()) / v.flow_mw.abs())
+    )
     totals = rows.groupby("contingency")["excess"].agg(["size", "sum"]).reindex(table.index, fill_value=0)
     np.testing.assert_allclose(table[["violations", "severity"]], totals, atol=1e-6)
     return result

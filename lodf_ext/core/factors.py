@@ -1,6 +1,7 @@
 """Dense factor matrices, at the cost of their rows or their columns, whichever are fewer."""
 
 from collections.abc import Iterator
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -20,6 +21,12 @@ from .system import System
 _SUBSET = "Ask for fewer rows or columns, or use screen(), which never holds the matrix."
 
 
+@lru_cache(maxsize=8)
+def _no_interfaces(n_branches: int) -> Any:
+    """SciPy takes as long to make an empty matrix as an outage takes to solve."""
+    return sparse.csr_array((0, n_branches))
+
+
 class Monitors(NamedTuple):
     """What is watched: each row is one branch, or an interface (a signed sum of branches)."""
 
@@ -28,7 +35,7 @@ class Monitors(NamedTuple):
 
     @staticmethod
     def of(branches: Ints, n_branches: int) -> "Monitors":
-        return Monitors(branches, sparse.csr_array((0, n_branches)))
+        return Monitors(branches, _no_interfaces(n_branches))
 
     @property
     def interface_rows(self) -> Ints:
@@ -120,8 +127,13 @@ def shift_factors(system: System, transfers: Any, monitors: Monitors) -> Floats:
 def bus_factors(system: System, buses: Ints, monitors: Monitors) -> Floats:
     """Buses x rows: MW on each row per MW injected at the bus and taken out at the slack."""
     out = allocate(len(buses), len(monitors.branch), _SUBSET)
-    order = np.argsort(system.row[buses], kind="stable")
-    _fill(system, Injections.regular(system.row[buses[order], None], np.ones((len(buses), 1))), monitors, out, order)
+    _fill(
+        system,
+        Injections.regular(system.row[buses, None], np.ones((len(buses), 1))),
+        monitors,
+        out,
+        np.arange(len(out)),
+    )
     return out
 
 
@@ -150,6 +162,7 @@ def outage_factors(
     out = allocate(len(outages), len(monitors.branch), _SUBSET)
     singles, stiff = split_cases(system, Cases.of_branches(outages))
     bridges, singles = singles[singles.bridge], singles[~singles.bridge]
+    singles = singles[np.argsort(singles.case)]  # a fresh page is then filled while it is still in cache
     _fill(system, singles.injections, monitors, out, singles.case)
 
     # The solve gave the outaged branch its share of the detour; it carries nothing.

@@ -150,8 +150,9 @@ class Response:
 
     def _corrected(self, intact: Floats) -> Floats:
         """Columns x branches flows of the intact grid, turned into the outaged grid's, transposed."""
-        detour = np.linalg.solve(self._coupling, intact[:, self._removed].T)
-        return self._switched_off((intact + detour.T @ self._transfers).T)
+        flows = np.linalg.solve(self._coupling, intact[:, self._removed].T).T @ self._transfers
+        flows += intact
+        return self._switched_off(flows.T)
 
     def _switched_off(self, flows: Floats) -> Floats:
         flows[self.branches] *= self.remaining[:, None]
@@ -177,6 +178,8 @@ class Response:
         """Flows, and what is lost, in each of the base's snapshots."""
         grid = self.system.grid
         carried, snapshots = base.flows[self.branches], base.flows.shape[1]
+        if self._grid is None and self._rebuilt is None and not len(self.units):
+            return Aftermath(self._corrected(base.flows.T), *np.zeros((3, snapshots)))
         buses, pattern = self._ends()
         mw = np.vstack([pattern @ carried, -base.power[self.units]])
         buses = np.concatenate([buses, grid.unit_bus[self.units]])
@@ -187,14 +190,10 @@ class Response:
             shared, unbalanced = self._shared(buses, mw, base, base.participation)
             buses, mw = np.concatenate([buses, grid.unit_bus[base.participation.units]]), np.vstack([mw, shared])
 
-        if len(buses) == 2 * len(carried) and self.cut_off is None:
-            flows = base.flows + self.factors() @ carried
-            flows[self.branches[self.remaining == 0]] = 0.0
-        else:
-            change = self.spread(buses, np.eye(len(buses))) @ mw if len(buses) < snapshots else self.spread(buses, mw)
-            flows = self._switched_off(base.flows.copy()) + change
-            if self._rebuilt is not None:
-                flows += self._from_new_angles(self._rebuilt)
+        change = self.spread(buses, np.eye(len(buses))) @ mw if len(buses) < snapshots else self.spread(buses, mw)
+        flows = self._switched_off(base.flows.copy()) + change
+        if self._rebuilt is not None:
+            flows += self._from_new_angles(self._rebuilt)
 
         lost = self.units
         if self.cut_off is not None:

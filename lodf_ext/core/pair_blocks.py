@@ -11,7 +11,7 @@ from . import pair_kernels as kernels
 from .arrays import Bools, Floats, Ints, floats, ints, ranges
 from .execution import check_abandoned
 from .factors import Monitors, member_factors
-from .simd import ALL_LANES, LANES
+from .simd import ALL_LANES, LANES, padded
 from .singles import Cases, Singles, locality, split_cases
 from .solver import Workspace
 from .system import System
@@ -59,10 +59,6 @@ class Job(NamedTuple):
     def overlap(self, a: Ints | int, b: Ints) -> Bools:
         begin, stop = self.outages.behind_from, self.outages.behind_to
         return (begin[a] < stop[b]) & (begin[b] < stop[a])
-
-
-def padded(values: np.ndarray) -> Floats:
-    return floats(np.pad(values, [(0, 0)] * (values.ndim - 1) + [(0, -values.shape[-1] % LANES)]))
 
 
 def _behind(system: System, singles: Singles) -> tuple[Ints, Ints]:

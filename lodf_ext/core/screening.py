@@ -19,7 +19,7 @@ from .factors import Monitors, member_factors
 from .grid import Base, Conditions
 from .outages import Response
 from .screening_kernel import RECORD_PERCENT, TILE, Outages, Rows, Tally, screen_singles
-from .simd import LANES
+from .simd import LANES, padded
 from .singles import Cases, Singles, locality, losses, split_cases, splits
 from .solver import Meters, Workspace
 from .system import System
@@ -269,34 +269,33 @@ class _Block:
         outages, rows = self._kernel_outages(), self._kernel_rows()
         tally = Tally(
             self.record, findings.row_loading, findings.row_cause, findings.row_count,
-            findings.case_loading, findings.case_count, findings.case_severity,
+            padded(findings.case_loading[:count], np.inf), findings.case_count, findings.case_severity,
         )  # fmt: skip
         found, work = Found.with_room(2**16), Workspace.of(self.system.factor)
         position = (0, 0, 0)
         while position[0] < count:
             check_abandoned()
-            # Short stretches keep Ctrl-C prompt.
-            stretch = outages._replace(case=outages.case[: position[0] + 16 * LANES])
+            stop = min(position[0] + 16 * LANES, count)  # short stretches keep Ctrl-C prompt
             position = screen_singles(
-                self.system.factor, stretch, rows, tally, found, self.worst.floor, *position, work
+                self.system.factor, outages, rows, tally, found, self.worst.floor, *position, stop, work
             )
             single, row, time, flow = found.drain()
             own = self.monitors.branch[row] == singles.branch[single]
             remaining = np.where(own, singles.remaining[single], 1.0)
             self._note(singles.case[single], row, time, flow, self.limits.emergency, remaining)
+        findings.case_loading[:count] = tally.case_loading[:count]
 
     def _kernel_outages(self) -> Outages:
         singles, drivers = self.singles, self.singles.drivers(self.base)
-        padded = np.pad(drivers, ((0, -len(drivers) % LANES), (0, 0)))
         return Outages(
             injections=singles.injections,
-            case=np.arange(len(singles), dtype=np.int64),
-            lost=np.where(singles.remaining == 0, singles.branch, -1),
-            dead_from=ints(singles.dead_from),
-            dead_to=ints(singles.dead_to),
+            lost=padded(np.where(singles.remaining == 0, singles.branch, -1)),
+            dead_from=padded(singles.dead_from),
+            dead_to=padded(singles.dead_to),
             drivers=drivers,
-            least=floats(_per_tile(np.minimum, padded)),
-            most=floats(_per_tile(np.maximum, padded)),
+            last_drivers=padded(drivers.T[drivers.shape[1] // LANES * LANES :]),
+            least=padded(_per_tile(np.minimum, drivers)),
+            most=padded(_per_tile(np.maximum, drivers)),
         )
 
     def _kernel_rows(self) -> Rows:

@@ -11,7 +11,7 @@ import numpy as np
 from .arrays import Floats, Ints
 from .factorization import Factor
 from .jit import helper, kernel
-from .simd import LANES, first_lane, fma, greater, largest, load, magnitude, maximum, minimum, splat, store
+from .simd import LANES, first_lane, fma, greater, largest, load, magnitude, maximum, minimum, only, splat, store
 from .solver import Injections, Meters, Workspace, solve_block
 from .worst import Found, note
 
@@ -40,11 +40,11 @@ class Outages(NamedTuple):
     """The singles of one task, padded to whole blocks."""
 
     injections: Injections
-    case: Ints
-    lost: Ints  # the branch that goes out whole, else -1
-    dead_from: Ints
-    dead_to: Ints
+    lost: Floats  # the branch that goes out whole, else -1
+    dead_from: Floats
+    dead_to: Floats
     drivers: Floats  # singles x snapshots
+    last_drivers: Floats  # snapshots x singles, for the few snapshots after the last whole vector
     least: Floats  # tiles x singles
     most: Floats
 
@@ -56,7 +56,7 @@ class Tally(NamedTuple):
     row_loading: Floats
     row_cause: Ints
     row_count: Ints
-    case_loading: Floats
+    case_loading: Floats  # padded with inf
     case_count: Ints
     case_severity: Floats
 
@@ -73,47 +73,78 @@ def _violation(
 
 
 @helper
-def _work_out(
+def _through_time(
     rows: Rows, outages: Outages, tally: Tally, found: Found, floor: float,
     single: int, row: int, begin: int, stop: int, factor: float, spare: Floats,
 ) -> None:  # fmt: skip
-    """One outage on one row, through the snapshots begin:stop."""
-    case, snapshots = outages.case[single], rows.before.shape[1]
-    top, time = 0.0, begin
-    if (
-        rows.branch[row] == outages.lost[single]
-        or outages.dead_from[single] <= rows.place[row] < outages.dead_to[single]
-    ):
-        for time in range(begin, stop):
-            tally.record[row, time] = max(tally.record[row, time], 0.0)
-        time = stop
-    if time + LANES <= stop:
-        tops = splat(0.0)
-        while time + LANES <= stop:
-            cell = row * snapshots + time
-            flows = fma(splat(factor), load(outages.drivers, single * snapshots + time), load(rows.before, cell))
-            sizes = magnitude(flows)
-            store(tally.record, cell, maximum(sizes, load(tally.record, cell)))
-            tops = maximum(tops, sizes * load(rows.percent_per_mw, cell))
-            over = greater(sizes, load(rows.threshold, cell))
-            if over:
-                store(spare, 0, flows)
-            while over:
-                lane = first_lane(over)
-                over &= over - 1
-                _violation(rows, tally, found, floor, case, row, time + lane, spare[0, lane])
-            time += LANES
-        top = largest(tops)
-    while time < stop:
-        flow = rows.before[row, time] + factor * outages.drivers[single, time]
-        tally.record[row, time] = max(tally.record[row, time], abs(flow))
-        top = max(top, abs(flow) * rows.percent_per_mw[row, time])
-        if abs(flow) > rows.threshold[row, time]:
-            _violation(rows, tally, found, floor, case, row, time, flow)
-        time += 1
-    tally.case_loading[case] = max(tally.case_loading[case], top)
+    """One outage on one row; the lanes are the snapshots begin:stop."""
+    snapshots, tops = rows.before.shape[1], splat(0.0)
+    for time in range(begin, stop, LANES):
+        cell = row * snapshots + time
+        flows = fma(splat(factor), load(outages.drivers, single * snapshots + time), load(rows.before, cell))
+        sizes = magnitude(flows)
+        store(tally.record, cell, maximum(sizes, load(tally.record, cell)))
+        tops = maximum(tops, sizes * load(rows.percent_per_mw, cell))
+        over = greater(sizes, load(rows.threshold, cell))
+        if over:
+            store(spare, 0, flows)
+        while over:
+            lane = first_lane(over)
+            over &= over - 1
+            _violation(rows, tally, found, floor, single, row, time + lane, spare[0, lane])
+    top = largest(tops)
+    tally.case_loading[single] = max(tally.case_loading[single], top)
     if top > tally.row_loading[row] + RECORD_PERCENT:
-        tally.row_loading[row], tally.row_cause[row] = top, case
+        tally.row_loading[row], tally.row_cause[row] = top, single
+
+
+@helper
+def _through_outages(
+    rows: Rows, tally: Tally, found: Found, floor: float, column: int, row: int, time: int, flows: Floats, spare: Floats
+) -> None:
+    """One snapshot of one row; the lanes are the outages."""
+    sizes = magnitude(flows)
+    size, loadings = largest(sizes), sizes * splat(rows.percent_per_mw[row, time])
+    tally.record[row, time] = max(tally.record[row, time], size)
+    store(tally.case_loading, column, maximum(loadings, load(tally.case_loading, column)))
+    top = size * rows.percent_per_mw[row, time]
+    if top > tally.row_loading[row] + RECORD_PERCENT:
+        tied = ~greater(splat(top - RECORD_PERCENT), loadings)
+        tally.row_loading[row], tally.row_cause[row] = top, column + first_lane(tied)
+    if size > rows.threshold[row, time]:
+        store(spare, 0, flows)
+        over = greater(sizes, splat(rows.threshold[row, time]))
+        while over:
+            lane = first_lane(over)
+            over &= over - 1
+            _violation(rows, tally, found, floor, column + lane, row, time, spare[0, lane])
+
+
+@helper
+def _work_out(
+    rows: Rows, outages: Outages, tally: Tally, found: Found, floor: float,
+    column: int, lanes: int, row: int, begin: int, stop: int, factors: Floats, spare: Floats,
+) -> None:  # fmt: skip
+    """Some `lanes` of a block on one row, through the snapshots begin:stop."""
+    place = splat(float(rows.place[row]))
+    behind = greater(load(outages.dead_to, column), place) & ~greater(load(outages.dead_from, column), place)
+    alive = (
+        lanes & ~behind & greater(magnitude(load(outages.lost, column) - splat(float(rows.branch[row]))), splat(0.5))
+    )
+    whole = stop - (stop - begin) % LANES
+    for time in range(whole, stop):
+        drivers = load(outages.last_drivers, (time - whole) * len(outages.lost) + column)
+        flows = only(alive, fma(factors, drivers, splat(rows.before[row, time])))
+        _through_outages(rows, tally, found, floor, column, row, time, flows, spare)
+    if whole > begin and alive != lanes:
+        for time in range(begin, whole):
+            _through_outages(rows, tally, found, floor, column, row, time, splat(0.0), spare)
+    if whole > begin:
+        store(spare, LANES, factors)
+        while alive:
+            lane = first_lane(alive)
+            alive &= alive - 1
+            _through_time(rows, outages, tally, found, floor, column + lane, row, begin, whole, spare[1, lane], spare)
 
 
 @helper
@@ -135,54 +166,41 @@ def _widen(rows: Rows, tally: Tally, row: int, tile: int, begin: int, stop: int)
 
 
 @helper
-def _least_loading(outages: Outages, tally: Tally, column: int, width: int) -> float:
-    least = np.inf
-    for single in range(column, column + width):
-        least = min(least, tally.case_loading[outages.case[single]])
-    return least + RECORD_PERCENT
+def _least_loading(tally: Tally, column: int) -> float:
+    return RECORD_PERCENT - largest(splat(0.0) - load(tally.case_loading, column))
 
 
 @kernel
 def screen_singles(
     factor: Factor, outages: Outages, rows: Rows, tally: Tally, found: Found, floor: float,
-    column: int, tile: int, row: int, work: Workspace,
+    column: int, tile: int, row: int, count: int, work: Workspace,
 ) -> tuple[int, int, int]:  # fmt: skip
-    """Screen from (column, tile, row) on. Returns where to resume once `found` has been drained."""
+    """Screen from (column, tile, row) up to single `count`. Returns where to resume once `found` has been drained."""
     x, window = work.angles, rows.window
     start, end, weight = rows.meters
-    count, padded = len(outages.case), outages.least.shape[1]
     while column < count:
         solve_block(factor, outages.injections, column, work)
-        width = min(LANES, count - column)
+        width = (1 << min(LANES, count - column)) - 1
         while tile < len(window):
             begin, stop = tile * TILE, min((tile + 1) * TILE, rows.before.shape[1])
-            least, most = load(outages.least, tile * padded + column), load(outages.most, tile * padded + column)
-            percent = _least_loading(outages, tally, column, width)
+            cell = tile * len(outages.lost) + column
+            least, most, percent = load(outages.least, cell), load(outages.most, cell), _least_loading(tally, column)
             for index in range(np.uint64(row), np.uint64(len(weight))):
                 angle = load(x, start[index] * LANES) - load(x, end[index] * LANES)
-                one, other = angle * least, angle * most
                 reach = percent * window[tile, index, PER_PERCENT]
-                up = min(window[tile, index, UP], reach - window[tile, index, HIGHEST])
-                down = max(window[tile, index, DOWN], -reach - window[tile, index, LOWEST])
-                outside = greater(
-                    maximum(maximum(one, other) - splat(up), splat(down) - minimum(one, other)), splat(0.0)
-                )
-                if outside:
+                up = splat(min(window[tile, index, UP], reach - window[tile, index, HIGHEST]))
+                down = splat(max(window[tile, index, DOWN], -reach - window[tile, index, LOWEST]))
+                outside = greater(angle * least, up) | greater(down, angle * least)
+                if stop - begin > 1:
+                    outside |= greater(angle * most, up) | greater(down, angle * most)
+                if outside & width:
                     row = np.int64(index)  # type: ignore[assignment]
                     if found.size[0] + LANES * TILE > len(found.flow):
                         return column, tile, row
-                    store(work.lanes, LANES, angle * splat(weight[index]))
-                    outside &= (1 << width) - 1
-                    while outside:
-                        lane = first_lane(outside)
-                        outside &= outside - 1
-                        _work_out(
-                            rows, outages, tally, found, floor,
-                            column + lane, row, begin, stop, work.lanes[1, lane], work.lanes,
-                        )  # fmt: skip
+                    factors, lanes = angle * splat(weight[index]), outside & width
+                    _work_out(rows, outages, tally, found, floor, column, lanes, row, begin, stop, factors, work.lanes)
                     _widen(rows, tally, row, tile, begin, stop)
-                    if reach - window[tile, index, HIGHEST] <= up or -reach - window[tile, index, LOWEST] >= down:
-                        percent = _least_loading(outages, tally, column, width)
+                    percent = _least_loading(tally, column)
             tile, row = tile + 1, 0
         column, tile = column + LANES, 0
     return column, 0, 0

@@ -37,10 +37,18 @@ class _LanesModel(models.PrimitiveModel):
 
 
 def aligned(rows: int) -> Floats:
-    """Zeroed `rows` x LANES storage whose rows start on cache lines."""
-    spare = np.zeros(rows * LANES + 8)
+    """Uninitialised `rows` x LANES storage whose rows start on cache lines."""
+    spare = np.empty(rows * LANES + 8)
     start = -spare.ctypes.data % 64 // 8
     return spare[start : start + rows * LANES].reshape(rows, LANES)
+
+
+def padded(values: np.ndarray, filler: float = 0.0) -> Floats:
+    """A copy whose last axis holds whole vectors."""
+    length = values.shape[-1]
+    whole = np.full((*values.shape[:-1], length + -length % LANES), filler)
+    whole[..., :length] = values
+    return whole
 
 
 def _address(context: Any, builder: Any, signature: Any, args: Any) -> Any:
@@ -94,6 +102,27 @@ def _store(typing_context: Any, array: Any, offset: Any, value: Any) -> Any:
     return types.void(array, types.int64, _lanes), emit
 
 
+def _store_across(typing_context: Any, array: Any, starts: Any, offset: Any, rows: Any) -> Any:
+    """Lane k of the four `rows` goes to `starts[k] + offset` and on. Lane 0 is written last."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        def mix(a: Any, b: Any, order: list[int]) -> Any:
+            return builder.shuffle_vector(a, b, ir.Constant(ir.VectorType(_INT32, 4), order))
+
+        data, first = (context.make_array(signature.args[k])(context, builder, args[k]).data for k in (0, 1))
+        values = cgutils.unpack_tuple(builder, args[3])
+        for lane in reversed(range(LANES)):
+            pair, odd = lane - lane % 2, lane % 2
+            upper, lower = (
+                mix(values[row], values[row + 2], [pair, pair + 1, LANES + pair, LANES + pair + 1]) for row in (0, 1)
+            )
+            column = mix(upper, lower, [odd, 4 + odd, 2 + odd, 6 + odd])
+            start = builder.add(builder.load(builder.gep(first, [_INT32(lane)])), args[2])
+            builder.store(column, builder.bitcast(builder.gep(data, [start]), column.type.as_pointer()), align=8)
+
+    return types.void(array, starts, types.int64, types.UniTuple(_lanes, 4)), emit
+
+
 def _fma(typing_context: Any, a: Any, b: Any, c: Any) -> Any:
     return _lanes(_lanes, _lanes, _lanes), lambda context, builder, signature, args: _call(builder, "fmuladd", *args)
 
@@ -127,6 +156,7 @@ def _lowest_bit(builder: Any, mask: Any) -> Any:
 
 load: Any = intrinsic(_load)
 store: Any = intrinsic(_store)
+store_across: Any = intrinsic(_store_across)
 fma: Any = intrinsic(_fma)  # a * b + c
 only: Any = intrinsic(_only)  # zero in the lanes whose bit is not set
 splat = _unary(_splat, argument=types.float64)

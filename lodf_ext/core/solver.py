@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from .arrays import Floats, Ints, floats, ints
 from .factorization import Factor
 from .jit import helper, kernel
-from .simd import LANES, aligned, fma, load, splat, store
+from .simd import LANES, aligned, fma, load, splat, store, store_across
 
 
 class Injections(NamedTuple):
@@ -52,24 +52,30 @@ class Workspace(NamedTuple):
     """One thread's scratch memory."""
 
     angles: Floats  # rows x LANES
-    touched: NDArray[np.uint8]
-    lanes: Floats  # a few spare vectors
+    touched: NDArray[np.uint8]  # padded, so that it can be searched eight rows at a time
+    reached: Ints
+    lanes: Floats  # two spare vectors
+    starts: Ints  # where each lane's readings go
 
     @staticmethod
     def of(factor: Factor) -> "Workspace":
-        return Workspace(aligned(len(factor.entry)), np.zeros(len(factor.entry), dtype=np.uint8), aligned(_STRIP))
+        rows = len(factor.entry)
+        both = aligned(rows + 2)
+        both[rows - 1] = 0.0  # the ground; every other row is written before it is read
+        touched, reached = np.zeros(rows + -rows % 8, dtype=np.uint8), np.empty(rows, dtype=np.int64)
+        return Workspace(both[:rows], touched, reached, both[rows:], np.empty(LANES, dtype=np.int64))
 
 
-# Readings are transposed in strips that fit the first-level cache.
-_STRIP = 64
+# Up to this many columns are read one by one.
+_FEW = 4
 
 
 @helper
-def _forward(factor: Factor, injections: Injections, column: int, work: Workspace) -> None:
-    """Solve with L. Only the rows that the injections reach are written, and marked."""
+def _forward(factor: Factor, injections: Injections, column: int, work: Workspace) -> int:
+    """Solve with L. Only the rows that the injections reach are written, marked and listed. Returns their number."""
     x, touched = work.angles, work.touched
     first, other, value = factor.lower
-    ground = len(touched) - 1
+    ground = len(x) - 1
     earliest = ground
     for lane in range(min(LANES, len(injections.first) - 1 - column)):
         for p in range(injections.first[column + lane], injections.first[column + lane + 1]):
@@ -80,14 +86,20 @@ def _forward(factor: Factor, injections: Injections, column: int, work: Workspac
                     store(x, row * LANES, splat(0.0))
                     earliest = min(earliest, row)
                 x[row, lane] += injections.mw[p]
-    for row in range(earliest, ground):
-        if touched[row]:
+    reached, words = 0, touched.view(np.uint64)
+    for word in range(earliest // 8, len(words)):
+        for row in range(8 * word, 8 * word + 8 if words[word] else 0):
+            if not touched[row]:
+                continue
+            work.reached[reached] = row
+            reached += 1
             known = load(x, row * LANES)
             for p in range(first[row], first[row + 1]):
                 target = other[p]
                 so_far = load(x, target * LANES) if touched[target] else splat(0.0)
                 touched[target] = 1
                 store(x, target * LANES, fma(splat(value[p]), known, so_far))
+    return reached
 
 
 @kernel
@@ -96,7 +108,7 @@ def solve_block(factor: Factor, injections: Injections, column: int, work: Works
     _forward(factor, injections, column, work)
     x, touched = work.angles, work.touched
     first, other, value = factor.upper
-    for row in range(len(touched) - 2, -1, -1):
+    for row in range(len(x) - 2, -1, -1):
         angle = splat(0.0)
         if touched[row]:
             touched[row] = 0
@@ -114,13 +126,6 @@ def read(meters: Meters, index: int, x: Floats) -> Floats:
 
 
 @kernel
-def read_block(meters: Meters, x: Floats, out: Floats) -> None:
-    """Fill `out`, which is meters x LANES."""
-    for index in range(len(meters.weight)):
-        store(out, index * LANES, read(meters, index, x))
-
-
-@kernel
 def solve_columns(
     factor: Factor,
     injections: Injections,
@@ -132,17 +137,20 @@ def solve_columns(
     work: Workspace,
 ) -> None:
     """Write the readings of each column k in begin:stop to the line `out[slot[k]]`."""
-    strip = work.lanes
+    x, count = work.angles, len(meters.weight)
     for column in range(begin, stop, LANES):
         solve_block(factor, injections, column, work)
-        for offset in range(0, len(meters.weight), _STRIP):
-            length = min(_STRIP, len(meters.weight) - offset)
-            for index in range(length):
-                store(strip, index * LANES, read(meters, offset + index, work.angles))
-            for lane in range(min(LANES, stop - column)):
-                line = out[slot[column + lane], offset:]
-                for index in range(length):
-                    line[index] = strip[index, lane]
+        width = min(LANES, stop - column)
+        for lane in range(LANES):
+            work.starts[lane] = slot[column + lane if lane < width else column] * out.shape[1]
+        in_fours = count - count % 4 if width > _FEW else 0
+        for i in range(0, in_fours, 4):
+            readings = read(meters, i, x), read(meters, i + 1, x), read(meters, i + 2, x), read(meters, i + 3, x)
+            store_across(out, work.starts, i, readings)
+        for lane in range(width):
+            line = out[slot[column + lane]]
+            for i in range(np.uint64(in_fours), np.uint64(count)):
+                line[i] = meters.weight[i] * (x[np.uint64(meters.start[i]), lane] - x[np.uint64(meters.end[i]), lane])
 
 
 @kernel
@@ -152,13 +160,11 @@ def solve_own(factor: Factor, transfers: Injections, begin: int, stop: int, out:
     for column in range(begin, stop, LANES):
         width = min(LANES, stop - column)
         if factor.symmetric:
-            _forward(factor, transfers, column, work)
             total = splat(0.0)
-            for row in range(len(touched) - 1):
-                if touched[row]:
-                    touched[row] = 0
-                    y = load(x, row * LANES)
-                    total = fma(y * y, splat(factor.inverse_pivot[row]), total)
+            for row in work.reached[: _forward(factor, transfers, column, work)]:
+                touched[row] = 0
+                y = load(x, row * LANES)
+                total = fma(y * y, splat(factor.inverse_pivot[row]), total)
             store(work.lanes, 0, total)
             for lane in range(width):
                 out[column + lane] = work.lanes[0, lane]

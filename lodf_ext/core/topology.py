@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .arrays import Bools, Floats, Ints
+from .arrays import Bools, Floats, Ints, sum_by
 from .grid import Grid
 from .jit import kernel
 
@@ -116,11 +116,8 @@ class Tree:
 
     def sum_below(self, branches: Ints, rows: Ints, values: Floats) -> Floats:
         """For each branch, the sum of the `values` (one line per row in `rows`) in its subtree."""
-        order = np.argsort(self.entry[rows], kind="stable")
-        times = self.entry[rows][order]
-        running = np.concatenate([np.zeros((1, values.shape[1])), np.cumsum(values[order], axis=0)])
-        ends = np.searchsorted(times, self.subtree_end[branches]), np.searchsorted(times, self.place[branches])
-        return running[ends[0]] - running[ends[1]]
+        running = np.cumsum(sum_by(self.entry[rows] + 1, values, len(self.entry) + 1), axis=0)
+        return running[self.subtree_end[branches]] - running[self.place[branches]]
 
 
 def find_tree(start: Ints, end: Ints, live: Bools, ground: int) -> Tree:

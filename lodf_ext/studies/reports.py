@@ -150,7 +150,9 @@ def violation_table(
     }
     if snapshots is not None:
         columns["snapshot"] = snapshots.to_flat_index().take(found.snapshot)
-    return pd.DataFrame({name: getattr(values, "array", values) for name, values in columns.items()}, copy=False)
+    return pd.DataFrame(
+        {name: pd.Series(values, dtype=values.dtype, copy=False) for name, values in columns.items()}, copy=False
+    )
 
 
 def matrix_summary(title: str, matrix: pd.DataFrame) -> str:

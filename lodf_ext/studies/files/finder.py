@@ -87,9 +87,7 @@ class Finder:
             column = self.host.column(table, "name")
             names = [] if column is None or _whole(text).isdecimal() else [n for n in column if isinstance(n, str)]
             known = names or self.host.tables[table].labels.tolist()
-            raise UnknownElementError(
-                f"The network has no {kind or 'element'} {text!r}. {labels.near(text, known)}"
-            )
+            raise UnknownElementError(f"The network has no {kind or 'element'} {text!r}. {labels.near(text, known)}")
         return found[0]
 
     def _type(self, word: str) -> str:
@@ -146,7 +144,8 @@ class Finder:
         if named and bus not in named and not self._warned:
             self._warned = True
             logger.warning(
-                "Bus %s is read as an index, but is also the name of %s. For names, head the columns from_name and to_name.",
+                "Bus %s is read as an index, but is also the name of %s. "
+                "For names, head the columns from_name and to_name.",
                 label,
                 self.host.name(named[0]),
             )
