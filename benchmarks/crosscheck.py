@@ -26,7 +26,7 @@ def _simbench(code: str) -> Any:
 
 def _scigrid(path: str) -> Any:
     n = grids.scigrid(path, 2)
-    n.optimize(log_to_console=False)
+    n.optimize(log_to_console=False, progress=False)
     return n
 
 

@@ -50,7 +50,7 @@ def scigrid(path: str, snapshots: int = 24) -> Any:
 def save_scigrid_year(path: str, target: str) -> None:
     """8,760 distinct hours: the optimised day, scaled at random by hour and by element."""
     n, rng = scigrid(path), np.random.default_rng(0)
-    n.optimize(log_to_console=False)
+    n.optimize(log_to_console=False, progress=False)
     day = {name: n.components[name].dynamic["p"] for name in ("Generator", "StorageUnit", "Load")}
     year = scigrid(path)
     year.generators_t.p_max_pu = year.generators_t.p_max_pu.iloc[:, :0]

@@ -4,6 +4,7 @@ import gc
 import importlib.util
 import logging
 import multiprocessing
+import os
 import time
 import warnings
 from collections.abc import Callable
@@ -45,8 +46,13 @@ def quiet() -> None:
     logging.disable(logging.WARNING)
 
 
+def _silent() -> None:
+    quiet()
+    os.dup2(os.open(os.devnull, os.O_WRONLY), 1)  # the solvers' banners would break the tables
+
+
 def isolated(contender: Callable[..., Any], *arguments: Any) -> Any:
-    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), quiet) as pool:
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), _silent) as pool:
         return pool.submit(contender, *arguments).result()
 
 
@@ -62,7 +68,7 @@ class Table:
         ratio = run.seconds / self.ours.seconds
         cells = [
             who,
-            f"{run.seconds:.3g}",
+            f"{run.seconds:.3g}" if run.seconds < 1000 else f"{run.seconds:,.0f}",
             f"{ratio:.3g}x" if ratio < 1000 else f"{ratio:,.0f}x",
             f"{run.peak_gb:.2f}",
             check,

@@ -35,9 +35,9 @@ def ours(name: str, raised: bool, memory_gb: float = 2.0) -> Run:
 def _check_every_branch(columns: Any, flows: Any, limit: Any, firsts: Any, seconds: Any) -> Any:
     """Overloads per pair; -1 where the pair splits the grid."""
     counts = np.zeros((len(firsts), len(seconds)), dtype=np.int64)
-    for i in numba.prange(len(firsts)):
-        for j, b in enumerate(seconds):
-            a = firsts[i]
+    for j in numba.prange(len(seconds)):
+        b = seconds[j]
+        for i, a in enumerate(firsts):  # their columns stay in cache
             of_a, of_b = columns[a], columns[b]
             determinant = 1 - of_a[b] * of_b[a]
             on_a, on_b = (flows[a] + of_b[a] * flows[b]) / determinant, (flows[b] + of_a[b] * flows[a]) / determinant

@@ -151,7 +151,6 @@ def client():
         yield connected
 
 
-@pytest.mark.xdist_group("cluster")
 def test_a_cluster_gives_the_local_result_without_a_host(host, client):
     net = host.random_network(3)
     for study, outages in ((lx.screen, host.elements(net)), (lx.screen_n2, None)):
@@ -161,7 +160,6 @@ def test_a_cluster_gives_the_local_result_without_a_host(host, client):
 
 
 @posix_only
-@pytest.mark.xdist_group("cluster")
 @pytest.mark.parametrize("name", ["screen", "screen_n2"])
 def test_a_killed_worker_changes_nothing(large, client, monkeypatch, name):
     model, ratings = large

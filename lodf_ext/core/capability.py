@@ -11,9 +11,10 @@ import numpy as np
 
 from .arrays import Bools, Floats, Ints, first_of_each, ints
 from .factors import Monitors
+from .findings import Findings
 from .grid import Conditions, Outage
 from .outages import Response
-from .screening import Findings, Snapshots, screen
+from .screening import Snapshots, screen
 from .singles import Cases
 from .worst import INTACT, Limits
 

@@ -11,9 +11,10 @@ from .arrays import Bools, Floats, Ints, ints, ranges
 from .cuts import find_cuts
 from .execution import Team
 from .factors import Monitors
+from .findings import Findings, Status
 from .pair_blocks import Harvest, Job, Request, Survey, Sweep, survey_block, sweep_block
 from .pairs_apart import Apart, Fate, Span, cut_block, solve_each
-from .screening import Findings, Snapshots, Status, spans
+from .screening import Snapshots, spans
 from .simd import LANES, padded
 from .singles import Cases, losses, splits
 from .worst import Limits, Violations

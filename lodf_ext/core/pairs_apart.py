@@ -9,10 +9,10 @@ from .arrays import Floats, Ints, ranges
 from .cuts import Cuts
 from .execution import check_abandoned
 from .factorization import SingularError
+from .findings import Status
 from .grid import Base
 from .outages import Response
 from .pair_blocks import Harvest, Job, Request
-from .screening import Status
 from .simd import LANES
 from .singles import buses_cut_off, cut_off
 from .worst import TOLERANCE_MW, Limits, Violations

@@ -5,41 +5,25 @@ number of threads or workers.
 """
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
-from enum import IntEnum
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from .arrays import Bools, Floats, Ints, floats, ints, ranges
-from .balance import BALANCED_MW
-from .execution import Team, check_abandoned
-from .factorization import SingularError
-from .factors import Monitors, member_factors
-from .grid import Base, Conditions
-from .outages import Response
-from .screening_kernel import RECORD_PERCENT, TILE, Outages, Rows, Tally, screen_singles
-from .simd import LANES, padded
-from .singles import Cases, Singles, locality, losses, split_cases, splits
-from .solver import Meters, Workspace
+from .arrays import Bools, Floats, Ints, ints, ranges
+from .execution import Team
+from .factors import Monitors
+from .findings import Findings, Status
+from .grid import Conditions
+from .screening_block import Job, Task, screen_block
+from .simd import LANES
+from .singles import Cases, split_cases, splits
 from .system import System
-from .worst import INTACT, TOLERANCE_MW, Found, Limits, Violations, Worst
+from .worst import Limits, Violations, Worst
 
 _SPAN_CELLS = 2**21  # branches x snapshots that a task holds
 _LONGEST_SPAN = 512
 _SINGLES_PER_TASK = 2048
 _OTHERS_PER_TASK = 64
-# The most loaded rows go first: they set each outage's highest loading early, which widens all windows.
-_LEADING_ROWS = 32
-
-
-class Status(IntEnum):
-    """Where snapshots differ, the highest is reported."""
-
-    OK = 0
-    ISLANDING = 1
-    UNBALANCED = 2
-    SINGULAR = 3
 
 
 class Snapshots(NamedTuple):
@@ -48,99 +32,6 @@ class Snapshots(NamedTuple):
     system: System
     positions: Ints
     read: Callable[[Ints], tuple[Conditions, Limits]]
-
-
-@dataclass
-class Findings:
-    """Per case and per monitored row. Loadings are -1 until something has been seen."""
-
-    status: Ints
-    lost_load: Floats
-    lost_generation: Floats
-    unbalanced: Floats
-    case_loading: Floats
-    case_count: Ints
-    case_severity: Floats
-    row_loading: Floats
-    row_cause: Ints
-    row_count: Ints
-    intact_loading: Floats
-    unrated: Bools  # it can carry flow, but has no rating in some snapshot
-    intact_count: int = 0
-
-    @staticmethod
-    def blank(cases: int, rows: int) -> "Findings":
-        return Findings(
-            status=np.zeros(cases, dtype=np.int64),
-            lost_load=np.full(cases, -np.inf),
-            lost_generation=np.full(cases, -np.inf),
-            unbalanced=np.zeros(cases),
-            case_loading=np.full(cases, -1.0),
-            case_count=np.zeros(cases, dtype=np.int64),
-            case_severity=np.zeros(cases),
-            row_loading=np.full(rows, -1.0),
-            row_cause=np.full(rows, -1),
-            row_count=np.zeros(rows, dtype=np.int64),
-            intact_loading=np.full(rows, -1.0),
-            unrated=np.zeros(rows, dtype=bool),
-        )
-
-    @property
-    def violation_count(self) -> int:
-        return self.intact_count + int(self.case_count.sum())
-
-    @property
-    def checked(self) -> int:
-        """How many rows have a rating and can carry flow."""
-        return int((self.intact_loading >= 0).sum())
-
-    @property
-    def secure(self) -> bool:
-        return bool(self.checked and not self.violation_count and (self.status != Status.SINGULAR).all())
-
-    def merge(self, part: "Findings", cases: Ints, rows: Ints) -> None:
-        """Take in findings whose own numbering stands for `cases` and `rows`."""
-        for name in ("status", "lost_load", "lost_generation", "unbalanced", "case_loading"):
-            mine = getattr(self, name)
-            mine[cases] = np.maximum(mine[cases], getattr(part, name))
-        self.case_count[cases] += part.case_count
-        self.case_severity[cases] += part.case_severity
-        self.row_count[rows] += part.row_count
-        higher = part.row_loading > self.row_loading[rows] + RECORD_PERCENT
-        self.row_loading[rows[higher]] = part.row_loading[higher]
-        self.row_cause[rows[higher]] = cases[part.row_cause[higher]]
-        self.intact_loading[rows] = np.maximum(self.intact_loading[rows], part.intact_loading)
-        self.intact_count += part.intact_count
-
-
-class Job(NamedTuple):
-    """What every block needs; it travels to each worker once."""
-
-    system: System
-    cases: Cases
-    singles: Singles
-    monitors: Monitors
-    margin: float
-    cap: int
-
-
-class Task(NamedTuple):
-    snapshots: Ints
-    conditions: Conditions
-    limits: Limits
-    singles: slice
-    others: Ints
-    intact: bool  # one task per span reports the intact grid
-    floor: float
-
-
-class Outcome(NamedTuple):
-    cases: Ints
-    rows: Ints
-    snapshots: Ints
-    findings: Findings
-    violations: Violations
-    loading: Floats  # rows x snapshots, the highest after any case
 
 
 def screen(
@@ -166,13 +57,13 @@ def screen(
         singles, others = singles[~skipped[singles.case]], others[~skipped[others]]
         splitting = singles.case[singles.bridge][splits(group.system, singles.branch[singles.bridge])]
         findings.status[splitting] = np.maximum(findings.status[splitting], Status.ISLANDING)
-        job = Job(group.system, cases, singles, monitors, margin, cap)
+        job = Job(group.system, cases, singles, monitors, margin, cap, loading is not None)
         tasks = _tasks(group, monitors, len(singles), others, findings, worst)
         with Team(job, client) as team:
             for outcome in team.map(screen_block, tasks):
                 findings.merge(outcome.findings, outcome.cases, outcome.rows)
                 worst.add(outcome.violations)
-                if loading is not None:
+                if loading is not None and outcome.loading is not None:
                     cells = np.ix_(outcome.rows, outcome.snapshots)
                     loading[cells] = np.fmax(loading[cells], outcome.loading)
                 advance(len(outcome.cases) * len(outcome.snapshots))
@@ -192,180 +83,8 @@ def _tasks(
     blocks += [(slice(0, 0), others[part]) for part in ranges(len(others), _OTHERS_PER_TASK)]
     for snapshots in spans(group.system, group.positions):
         conditions, limits = group.read(snapshots)
+        # Most limits do not vary, and on a cluster they travel with every task.
+        limits = Limits(*(mw[:, :1].copy() if (mw == mw[:, :1]).all() else mw for mw in limits))
         findings.unrated |= monitors.carrying(group.system) & np.isinf(limits.rating).any(axis=1)
         for number, (part, rest) in enumerate(blocks or [(slice(0, 0), ints())]):
             yield Task(snapshots, conditions, limits, part, rest, number == 0, worst.floor)
-
-
-def screen_block(job: Job, task: Task) -> Outcome:
-    """The one function that threads and Dask workers run."""
-    block = _Block(job, task)
-    if task.intact:
-        block.check_intact()
-    if len(block.singles):
-        block.screen_singles()
-        block.screen_interfaces()
-    for number, case in enumerate(task.others.tolist(), start=len(block.singles)):
-        check_abandoned()
-        block.screen_other(number, case)
-    loading = np.where(block.record < 0, np.nan, block.record * block.percent_per_mw)
-    return Outcome(block.cases, block.rows, task.snapshots, block.findings, block.worst.kept(), loading)
-
-
-class _Block:
-    """One task's state. Cases and rows are numbered within the task."""
-
-    def __init__(self, job: Job, task: Task) -> None:
-        self.job, self.task, self.system = job, task, job.system
-        self.base: Base = job.system.base(task.conditions)
-        self.singles = job.singles[task.singles]
-        self.cases = np.concatenate([self.singles.case, task.others])
-        before = job.monitors.read(self.base.flows)
-        self.rows = self._ordered_rows(before)
-        self.monitors = job.monitors.take(self.rows)
-        self.before = before[self.rows]
-        self.limits = limits = task.limits.take(self.rows)
-        self.percent_per_mw = 100 / limits.rating
-        size = np.abs(self.before)
-        self.overloaded = size > limits.normal + TOLERANCE_MW
-        worse = np.where(self.overloaded, size + job.margin * np.minimum(limits.normal, size), 0.0)
-        self.threshold = np.maximum(limits.emergency, worse) + TOLERANCE_MW
-        self.tolerated = np.maximum(limits.emergency, size * self.overloaded)  # severity counts from here
-        self.record = np.full(self.before.shape, -1.0)
-        self.findings = Findings.blank(len(self.cases), len(self.rows))
-        self.worst = Worst(job.cap, task.floor)
-
-    def _ordered_rows(self, before: Floats) -> Ints:
-        """The rated rows that can carry flow: leading branches, other branches in memory order, interfaces."""
-        branch, rating = self.job.monitors.branch, self.task.limits.rating
-        rated = np.isfinite(rating).any(axis=1)
-        plain = np.flatnonzero(rated & (branch >= 0) & self.system.live[branch])
-        key = locality(self.system, branch[plain])
-        if len(plain) > _LEADING_ROWS:
-            loading = (np.abs(before) / rating).max(axis=1)[plain]
-            key[np.argpartition(-loading, _LEADING_ROWS)[:_LEADING_ROWS]] = -1
-        order = np.sort(key * len(branch) + plain) % max(len(branch), 1)
-        return np.concatenate([order, np.flatnonzero(rated & (branch < 0))])
-
-    def _note(self, case: Ints, row: Ints, time: Ints, flow: Floats, limit: Floats, remaining: Floats | float) -> None:
-        """`flow` and `limit` are those of the whole branch, of which `remaining` is in service."""
-        loading = np.abs(flow) * self.percent_per_mw[row, time]
-        place = case, self.rows[row], self.task.snapshots[time]
-        self.worst.add(
-            Violations(*place, self.before[row, time], flow * remaining, limit[row, time] * remaining, loading)
-        )
-
-    def check_intact(self) -> None:
-        row, time = np.nonzero(self.overloaded)
-        self.findings.intact_count = len(row)
-        self.findings.intact_loading = (np.abs(self.before) * self.percent_per_mw).max(axis=1)
-        self._note(np.full(len(row), INTACT), row, time, self.before[row, time], self.limits.normal, 1.0)
-
-    def screen_singles(self) -> None:
-        findings, singles, count = self.findings, self.singles, len(self.singles)
-        findings.lost_load[:count], findings.lost_generation[:count] = losses(self.system, singles, self.base).max(
-            axis=2
-        )
-        outages, rows = self._kernel_outages(), self._kernel_rows()
-        tally = Tally(
-            self.record, findings.row_loading, findings.row_cause, findings.row_count,
-            padded(findings.case_loading[:count], np.inf), findings.case_count, findings.case_severity,
-        )  # fmt: skip
-        found, work = Found.with_room(2**16), Workspace.of(self.system.factor)
-        position = (0, 0, 0)
-        while position[0] < count:
-            check_abandoned()
-            stop = min(position[0] + 16 * LANES, count)  # short stretches keep Ctrl-C prompt
-            position = screen_singles(
-                self.system.factor, outages, rows, tally, found, self.worst.floor, *position, stop, work
-            )
-            single, row, time, flow = found.drain()
-            own = self.monitors.branch[row] == singles.branch[single]
-            remaining = np.where(own, singles.remaining[single], 1.0)
-            self._note(singles.case[single], row, time, flow, self.limits.emergency, remaining)
-        findings.case_loading[:count] = tally.case_loading[:count]
-
-    def _kernel_outages(self) -> Outages:
-        singles, drivers = self.singles, self.singles.drivers(self.base)
-        return Outages(
-            injections=singles.injections,
-            lost=padded(np.where(singles.remaining == 0, singles.branch, -1)),
-            dead_from=padded(singles.dead_from),
-            dead_to=padded(singles.dead_to),
-            drivers=drivers,
-            last_drivers=padded(drivers.T[drivers.shape[1] // LANES * LANES :]),
-            least=padded(_per_tile(np.minimum, drivers)),
-            most=padded(_per_tile(np.maximum, drivers)),
-        )
-
-    def _kernel_rows(self) -> Rows:
-        branch = self.monitors.branch[self.monitors.branch >= 0]
-        start, end, weight = self.system.meters.take(branch)
-        meters = Meters(np.where(weight > 0, start, end), np.where(weight > 0, end, start), np.abs(weight))
-        before = self.before[: len(branch)]
-        highest, lowest = _per_tile(np.maximum, before), _per_tile(np.minimum, before)
-        closed = np.full(highest.shape, np.inf)  # nothing has been seen, so anything is a record
-        per_percent = np.minimum(_per_tile(np.minimum, self.limits.rating[: len(branch)]), 1e30) / 100
-        window = np.stack([-closed, closed, highest, lowest, per_percent], axis=2) / meters.weight[:, None]
-        return Rows(
-            meters, branch, self.system.tree.place[branch],
-            self.before, self.threshold, self.tolerated, self.percent_per_mw, floats(window),
-        )  # fmt: skip
-
-    def screen_interfaces(self) -> None:
-        """Interfaces are few, so each is worked out from its members for all singles."""
-        singles = self.singles
-        for row, members, signs in self.monitors.each_interface():
-            factors, staying = member_factors(self.system, singles, members)
-            weight = signs * staying
-            flows = weight @ self.base.flows[members] + (weight * factors).sum(axis=1)[:, None] * singles.drivers(
-                self.base
-            )
-            self._tally(slice(0, len(singles)), slice(row, row + 1), flows[:, None, :], np.ones(1))
-
-    def screen_other(self, number: int, case: int) -> None:
-        findings = self.findings
-        try:
-            response = Response(self.system, self.job.cases.outage(case), self.base.participation)
-        except SingularError:
-            findings.status[number] = Status.SINGULAR
-            return
-        after = response.after(self.base)
-        findings.lost_load[number], findings.lost_generation[number] = (
-            after.lost_load.max(),
-            after.lost_generation.max(),
-        )
-        findings.unbalanced[number] = after.unbalanced.max()
-        short = findings.unbalanced[number] > BALANCED_MW
-        findings.status[number] = Status.UNBALANCED if short else Status.ISLANDING if response.splits else Status.OK
-        flows, remaining = self.monitors.read(after.flows), np.ones(len(self.rows))
-        for branch, share in response.outage.remaining.items():
-            remaining[self.monitors.branch == branch] = share
-            flows[self.monitors.branch == branch] /= share
-        if len(self.rows):
-            self._tally(slice(number, number + 1), slice(0, len(self.rows)), flows[None], remaining)
-
-    def _tally(self, cases: slice, rows: slice, flows: Floats, remaining: Floats) -> None:
-        """What the kernel does, for flows that are already worked out: cases x rows x snapshots."""
-        findings, size = self.findings, np.abs(flows)
-        np.maximum(self.record[rows], size.max(axis=0), out=self.record[rows])
-        loading = (size * self.percent_per_mw[rows]).max(axis=2)
-        np.maximum(findings.case_loading[cases], loading.max(axis=1), out=findings.case_loading[cases])
-        higher = np.flatnonzero(loading.max(axis=0) > findings.row_loading[rows] + RECORD_PERCENT)
-        findings.row_loading[rows.start + higher] = loading[:, higher].max(axis=0)
-        findings.row_cause[rows.start + higher] = cases.start + loading[:, higher].argmax(axis=0)
-
-        over = np.unravel_index(np.flatnonzero(size > self.threshold[rows]), size.shape)
-        case, row, time = cases.start + over[0], rows.start + over[1], over[2]
-        np.add.at(findings.case_count, case, 1)
-        np.add.at(findings.row_count, row, 1)
-        excess = (size[over] - self.tolerated[row, time]) * self.percent_per_mw[row, time]
-        np.add.at(findings.case_severity, case, excess)
-        self._note(self.cases[case], row, time, flows[over], self.limits.emergency, remaining[over[1]])
-
-
-def _per_tile(extreme: np.ufunc, values: Floats) -> Floats:
-    """Tiles x lines from lines x snapshots."""
-    if values.shape[1] == 1:
-        return values.T
-    return extreme.reduceat(values, np.arange(0, values.shape[1], TILE), axis=1).T

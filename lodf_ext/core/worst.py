@@ -20,9 +20,6 @@ class Limits(NamedTuple):
     normal: Floats
     emergency: Floats
 
-    def take(self, rows: Ints) -> "Limits":
-        return Limits(*(np.ascontiguousarray(values[rows]) for values in self))
-
 
 class Violations(NamedTuple):
     """One entry per overloaded (case, row, snapshot)."""

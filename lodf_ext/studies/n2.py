@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from ..core import screening
+from ..core.findings import Status
 from ..core.pairs import screen_pairs
 from ..core.resources import available_memory
-from ..core.screening import Status
 from ..errors import InputError
 from . import reports
 from .contingencies import read_cases

@@ -12,7 +12,7 @@ import pandas as pd
 
 from ..adapters.parts import name_of
 from ..core.arrays import Bools, Floats
-from ..core.screening import Findings, Status
+from ..core.findings import Findings, Status
 from ..core.worst import INTACT, Violations
 from ..errors import InputError
 from .contingencies import BASE

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ..core import screening
-from ..core.screening import Findings
+from ..core.findings import Findings
 from ..errors import InputError
 from . import reports
 from .contingencies import Contingencies, read_cases
