@@ -3,11 +3,13 @@
 import _thread
 import multiprocessing
 import os
+import shutil
 import signal
 import subprocess
 import sys
 import textwrap
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 import pandas as pd
 import pytest
@@ -123,6 +125,18 @@ def test_import_loads_no_host():
         print({"pandapower", "pypsa", "linopy", "matplotlib", "distributed", "highspy"} & sys.modules.keys())
     """
     assert run_python(code).stdout == "set()\n"
+
+
+def test_it_runs_where_no_cache_can_be_written(tmp_path):
+    """A file stands in the way of each cache folder, which stops even root."""
+    package = shutil.copytree(
+        Path(lx.__file__).parent, tmp_path / "lodf_ext", ignore=shutil.ignore_patterns("__pycache__")
+    )
+    (blocked := package / "core" / "__pycache__").touch()
+    environment = os.environ | dict.fromkeys(("HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"), str(blocked))
+    code = "import lodf_ext as lx; print(lx.__file__, lx.ptdf(lx.from_arrays([0], [1], [1], slack=1)).iloc[0, 0])"
+    done = run_python(code, cwd=tmp_path, env=environment)
+    assert done.stdout.split() == [str(package / "__init__.py"), "1.0"], done.stderr
 
 
 def test_ctrl_c_attaches_nothing(host, monkeypatch):

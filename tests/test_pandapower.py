@@ -66,6 +66,17 @@ def test_allowances_set_the_limits(on_pandapower):
     np.testing.assert_allclose(found.loc[["base", "line:1"], ["limit_mw", "loading_percent"]], [[50, 60], [80, 90]])
 
 
+def test_what_is_fed_only_through_a_dead_bus_is_dead(on_pandapower):
+    """rundcpp itself gives NaN here, unless the impedances are switched off too."""
+    net = on_pandapower.build(cases.SPUR)
+    net.line.loc[[4, 5], "in_service"] = False
+    beyond = pp.create_bus(net, on_pandapower.KV)
+    for start, end in ((2, 4), (4, 5), (5, beyond)):
+        pp.create_impedance(net, start, end, 0.0, 0.1, 100)
+    assert not lx.flows(net, ["bus:4"])["impedance"].any()
+    assert lx.validate(net, ["bus:4"]).ok
+
+
 def test_a_tcsc_is_refused_by_name(on_pandapower):
     net = on_pandapower.build(cases.TRIANGLE)
     pp.create_tcsc(net, 0, 1, 1, -10, 5, 140)
