@@ -62,6 +62,17 @@ def test_quadratic_costs_under_outages(on_pandapower):
             assert not (fixed.res_line.loading_percent > limit + 1e-5).any()
 
 
+def test_tangents_take_over_from_a_stalled_quadratic_solver(monkeypatch):
+    from lodf_ext.adapters.pandapower import program
+
+    net, other = networks.case39(), networks.case39()
+    expected = lx.secure_dispatch(other, emergency=1.45)
+    monkeypatch.setattr(program, "_qp_steps", lambda size: 1)
+    assert lx.secure_dispatch(net, emergency=1.45).objective == pytest.approx(expected.objective, rel=1e-9)
+    np.testing.assert_allclose(net.res_bus.lam_p, other.res_bus.lam_p, atol=1e-3)
+    assert not net.res_bus.lam_p.equals(other.res_bus.lam_p)
+
+
 def test_without_costs_the_redispatch_is_smallest(on_pandapower):
     net = on_pandapower.build(
         cases.Case([(0, 1, 0.1, 60), (0, 1, 0.1, 80)], {1: 100}, [(0, 0, 200, 1), (1, 10, 99, 1)])

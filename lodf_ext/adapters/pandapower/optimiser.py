@@ -11,22 +11,17 @@ from ...core.arrays import Floats, Ints, ints, sum_by
 from ...core.factors import combined_factors
 from ...core.grid import Conditions
 from ...core.system import System
-from ...errors import InputError, MissingDependencyError
+from ...errors import InputError
 from ..host import Host
 from ..optimiser import Cuts, Optimiser, Ratings, Solution
 from ..parts import name_of, some
 from . import reference
 from .branches import opf_ratings
-from .offers import Costs, read_costs, read_offers
-
-try:
-    import highspy
-except ImportError:
-    raise MissingDependencyError("secure_dispatch on a pandapower net needs HiGHS: pip install highspy") from None
+from .offers import read_costs, read_offers
+from .program import Program
 
 # Without the network, a unit that has no bounds could run away.
 _FAR_MW = 1e6
-_SETTINGS = {"output_flag": False, "small_matrix_value": 1e-12, "primal_feasibility_tolerance": 1e-8}
 
 
 class PandapowerOptimiser(Optimiser):
@@ -35,35 +30,32 @@ class PandapowerOptimiser(Optimiser):
             raise InputError(
                 f"{some(sorted(unknown))}: for PyPSA only. A pandapower net takes solver_options for HiGHS."
             )
-        self._host, self._highs = host, highspy.Highs()
+        self._host, self._program = host, Program(options.get("solver_options") or {})
         self.extendable = np.zeros(host.grid.n_branches, dtype=bool)
-        for name, value in (_SETTINGS | dict(options.get("solver_options") or {})).items():
-            if self._highs.setOptionValue(name, value) != highspy.HighsStatus.kOk:
-                raise InputError(f"HiGHS does not take {name}={value!r}. Correct solver_options.")
         self._cuts: list[tuple[Ints, Any]] = []  # their rows, and their weights on the branches
         self._accounts = ints()
 
     def build(self, stages: list[tuple[Ints, System]]) -> None:
-        host, grid, highs = self._host, self._host.grid, self._highs
+        host, grid = self._host, self._host.grid
         self._system = system = stages[0][1]
         planned = system.base(Conditions(host.power("setpoints", ints([0])))).power[:, 0]
         self._offers = offers = read_offers(host, planned, system.islands.energised)
         own_unit = offers.ports.indices[offers.ports.indptr[:-1]]
-        self._costs = read_costs(host.net, offers, planned[own_unit] * offers.ports.data[offers.ports.indptr[:-1]])
+        costs = read_costs(host.net, offers, planned[own_unit] * offers.ports.data[offers.ports.indptr[:-1]])
         self._idle_flows = self._flows_with(offers.fixed)[:, 0]
         at_bus = sparse.csr_array(
             (np.ones(len(planned)), (grid.unit_bus, np.arange(len(planned)))), (grid.n_buses, len(planned))
         )
         self._injects = sparse.csr_array(at_bus @ offers.ports)
-        highs.addVars(len(offers.labels), np.maximum(offers.lowest, -_FAR_MW), np.minimum(offers.highest, _FAR_MW))
-        self._add_costs(self._costs)
+        self._program.add_columns(np.maximum(offers.lowest, -_FAR_MW), np.minimum(offers.highest, _FAR_MW))
+        self._program.set_costs(costs)
 
         # Each slack holds its angle, so the grid decides what leaves there. Its units must supply that.
         node = system.islands.node
         self._at_slack = sparse.csr_array(node[system.slack_buses, None] == node, dtype=np.float64)
         self._leaves = self._at_slack[:, grid.from_bus] - self._at_slack[:, grid.to_bus]
         needed = self._leaves @ self._idle_flows - self._at_slack @ (at_bus @ offers.fixed)
-        self._balance = self._add_rows(
+        self._balance = self._program.add_rows(
             self._at_slack @ self._injects - self._per_variable(self._leaves), needed, needed
         )
 
@@ -74,54 +66,12 @@ class PandapowerOptimiser(Optimiser):
         buses = np.flatnonzero(np.diff(self._injects.indptr))
         return sparse.csr_array(combined_factors(self._system, weights, buses)) @ self._injects[buses]
 
-    def _add_rows(self, matrix: Any, lower: Floats, upper: Floats) -> Ints:
-        matrix, first = sparse.csr_array(matrix), self._highs.getNumRow()
-        self._highs.addRows(len(upper), lower, upper, matrix.nnz, matrix.indptr[:-1], matrix.indices, matrix.data)
-        return np.arange(first, first + len(upper))
-
-    def _add_excess(self, count: int, cost: float) -> Ints:
-        columns = self._highs.getNumCol() + np.arange(count)
-        self._highs.addVars(count, np.zeros(count), np.full(count, np.inf))
-        self._highs.changeColsCost(count, columns, np.full(count, cost))
-        return columns
-
-    def _soften(self, rows: Ints, excess: Ints) -> None:
-        for row, column in zip(rows.tolist(), excess.tolist(), strict=True):
-            self._highs.changeCoeff(row, column, -1.0)
-
-    def _add_costs(self, costs: Costs) -> None:
-        highs, count = self._highs, len(costs.linear)
-        highs.changeColsCost(count, np.arange(count), costs.linear)
-        highs.changeObjectiveOffset(costs.constant)
-        if costs.lines:
-            variable, slope, at_zero = map(np.array, zip(*costs.lines, strict=True))
-            priced, height = np.unique(variable, return_inverse=True)
-            highs.addVars(len(priced), np.full(len(priced), -np.inf), np.full(len(priced), np.inf))
-            highs.changeColsCost(len(priced), count + np.arange(len(priced)), np.ones(len(priced)))
-            cells = np.tile(np.arange(len(slope)), 2), np.concatenate([variable, count + height])
-            above = sparse.coo_array((np.concatenate([-slope, np.ones(len(slope))]), cells))
-            self._add_rows(above, at_zero, np.full(len(slope), np.inf))
-        if costs.quadratic.any():
-            curved, size = np.flatnonzero(costs.quadratic), highs.getNumCol()
-            first = np.searchsorted(curved, np.arange(size))
-            highs.passHessian(
-                size, len(curved), highspy.HessianFormat.kTriangular, first, curved, 2 * costs.quadratic[curved]
-            )
-
     def solve(self, seconds: float | None) -> Solution:
-        highs, offers, status = self._highs, self._offers, highspy.HighsModelStatus
-        if seconds is not None:
-            highs.setOptionValue("time_limit", highs.getRunTime() + seconds)
-        highs.run()
-        ending = highs.getModelStatus()
-        if ending in (status.kInfeasible, status.kUnboundedOrInfeasible):
-            return Solution("infeasible", np.nan, "" if self._cuts else self._imbalance())
-        if ending != status.kOptimal:
-            message = f"HiGHS reports {highs.modelStatusToString(ending)!r}."
-            return Solution("time_limit" if ending == status.kTimeLimit else "failed", np.nan, message)
-        self._mw = np.array(highs.getSolution().col_value[: len(offers.labels)])
-        self._flows = self._flows_with(offers.fixed + offers.ports @ self._mw)
-        return Solution("optimal", highs.getObjectiveValue())
+        offers, solution = self._offers, self._program.solve(seconds)
+        if solution.ending == "optimal":
+            self._mw, self._cost = self._program.values()[: len(offers.labels)], solution.objective
+            self._flows = self._flows_with(offers.fixed + offers.ports @ self._mw)
+        return solution._replace(message=self._imbalance()) if solution.ending == "infeasible" else solution
 
     def _imbalance(self) -> str:
         buses = some(self._host.buses[self._system.slack_buses])
@@ -141,28 +91,27 @@ class PandapowerOptimiser(Optimiser):
 
     def add(self, cuts: Cuts, penalty: float | None) -> None:
         room = cuts.allowed - cuts.flows @ self._idle_flows
-        rows = self._add_rows(self._per_variable(cuts.flows), np.full(len(room), -np.inf), room)
+        rows = self._program.add_rows(self._per_variable(cuts.flows), np.full(len(room), -np.inf), room)
         self._cuts.append((rows, cuts.flows))
         if penalty is not None:
             opened = max(int(cuts.account.max()) + 1 - len(self._accounts), 0)
-            self._accounts = np.append(self._accounts, self._add_excess(opened, penalty))
-            self._soften(rows, self._accounts[cuts.account])
+            self._accounts = np.append(self._accounts, self._program.add_columns(np.zeros(opened), cost=penalty))
+            self._program.soften(rows, self._accounts[cuts.account])
 
     def _cut_rows(self) -> Ints:
         return np.concatenate([ints(), *(rows for rows, _ in self._cuts)])
 
     def prices(self) -> Floats:
-        return np.abs(np.array(self._highs.getSolution().row_dual)[self._cut_rows()])
+        return np.abs(self._program.duals()[self._cut_rows()])
 
     def give_way(self, seconds: float | None) -> Solution:
-        highs, size = self._highs, self._highs.getNumCol()
-        highs.passHessian(highspy.HighsHessian())
-        highs.changeColsCost(size, np.arange(size), np.zeros(size))
-        self._soften(self._cut_rows(), self._add_excess(len(self._cut_rows()), 1.0))
+        rows = self._cut_rows()
+        self._program.clear_costs()
+        self._program.soften(rows, self._program.add_columns(np.zeros(len(rows)), cost=1.0))
         return self.solve(seconds)
 
     def _bus_prices(self) -> Floats:
-        dual = np.array(self._highs.getSolution().row_dual)
+        dual = self._program.duals()
         weights = sum((dual[rows] @ flows for rows, flows in self._cuts), -(dual[self._balance] @ self._leaves))
         buses = np.arange(len(self._host.buses))
         prices = (
@@ -191,7 +140,7 @@ class PandapowerOptimiser(Optimiser):
             solved[f"res_{name}"].loc[net[name].index[offers.rows[name]], "p_mw"] = chosen[name]
         solved.res_bus["lam_p"] = pd.Series(self._bus_prices(), self._host.buses)
         results = {key: table for key, table in solved.items() if key.startswith("res_")}
-        dict.update(net, results, res_cost=self._highs.getObjectiveValue(), OPF_converged=True, converged=False)
+        dict.update(net, results, res_cost=self._cost, OPF_converged=True, converged=False)
 
     def abandon(self) -> None:
         if hasattr(self, "_balance"):
