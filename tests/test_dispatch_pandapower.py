@@ -73,6 +73,20 @@ def test_tangents_take_over_from_a_stalled_quadratic_solver(monkeypatch):
     assert not net.res_bus.lam_p.equals(other.res_bus.lam_p)
 
 
+def test_a_feasible_intact_grid_is_not_blamed():
+    net = networks.case39()
+    net.line["max_loading_percent"] = 80.0
+    result = lx.secure_dispatch(net)
+    assert result.status == "infeasible"
+    assert "base" not in set(result.violations["contingency"]) != set()
+
+
+def test_a_high_penalty_beside_quadratic_costs_ends():
+    net = networks.case24_ieee_rts()
+    net.line["max_loading_percent"] = net.trafo["max_loading_percent"] = 60.0
+    assert lx.secure_dispatch(net, penalty=1e5, time_limit=120).status == "overloaded"
+
+
 def test_without_costs_the_redispatch_is_smallest(on_pandapower):
     net = on_pandapower.build(
         cases.Case([(0, 1, 0.1, 60), (0, 1, 0.1, 80)], {1: 100}, [(0, 0, 200, 1), (1, 10, 99, 1)])

@@ -77,6 +77,17 @@ def test_investment_periods(on_pypsa, n):
     assert lx.screen(n).secure
 
 
+def test_inactive_lines_are_as_good_as_removed(on_pypsa, n):
+    removed = on_pypsa.clone(n)
+    removed.remove("Line", "5")
+    n.lines.loc["5", "active"] = False
+    n.add("Line", ["planned", "twin"], bus0="0", bus1=["5", "1"], x=10, s_nom=99, active=False)
+    ends = n.lines.bus1.copy()
+    assert lx.secure_dispatch(n).objective == pytest.approx(lx.secure_dispatch(removed).objective, rel=1e-7)
+    assert n.lines.bus1.equals(ends)
+    assert lx.screen(n).secure
+
+
 def test_extra_functionality_and_chosen_snapshots(n):
     def cap(network, snapshots):
         network.model.add_constraints(network.model["Generator-p"].sel(name="0").sum() <= 100, name="cap")

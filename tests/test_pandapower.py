@@ -77,6 +77,37 @@ def test_what_is_fed_only_through_a_dead_bus_is_dead(on_pandapower):
     assert lx.validate(net, ["bus:4"]).ok
 
 
+@pytest.mark.parametrize("name", ["case89pegase", "case300", "case2869pegase", "case6470rte", "example_multivoltage"])
+def test_fresh_ac_results_are_taken_as_they_are(name):
+    net = getattr(networks, name)()
+    pp.runpp(net, numba=False)
+    np.testing.assert_allclose(lx.flows(net, base="results")["trafo"], net.res_trafo.p_hv_mw, atol=1e-9)
+
+
+def test_validate_ignores_earlier_results(on_pandapower):
+    net = on_pandapower.build(cases.SPUR)
+    pp.create_switch(net, 0, 2, "b", z_ohm=20)
+    pp.rundcpp(net, numba=False)
+    assert lx.validate(net, ["switch:0"]).ok
+
+
+def test_the_converters_placeholder_is_no_rating(on_pandapower):
+    net = on_pandapower.build(cases.TRIANGLE)
+    net.line["max_i_ka"] = 99999.0
+    result = lx.screen(net)
+    assert (result.unrated, result.secure) == (3, False)
+    assert (result.branches["max_loading_percent"] > 0).all()
+    assert lx.screen(net, ratings={0: 80}).violation_count == 2
+
+
+def test_attached_snapshots_survive_saving(on_pandapower, profiles, tmp_path):
+    net = on_pandapower.build(cases.SIX_BUS)
+    found = lx.screen(net, profiles={key: frame.tz_localize("UTC") for key, frame in profiles.items()}).violations
+    pp.to_excel(net, str(tmp_path / "net.xlsx"))
+    loaded = pp.from_json_string(pp.to_json(net))
+    assert pd.to_datetime(loaded.res_violations["snapshot"]).tolist() == found["snapshot"].tolist() != []
+
+
 def test_a_tcsc_is_refused_by_name(on_pandapower):
     net = on_pandapower.build(cases.TRIANGLE)
     pp.create_tcsc(net, 0, 1, 1, -10, 5, 140)

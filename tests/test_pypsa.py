@@ -42,6 +42,12 @@ def test_a_stale_or_partial_dispatch_is_noticed(market):
         lx.screen(market, snapshots=[0, 1])
 
 
+def test_an_extendable_line_added_after_the_optimisation_keeps_its_rating(market):
+    market.optimize(log_to_console=False)
+    market.add("Line", "late", bus0="0", bus1="5", x=5, s_nom=1, s_nom_extendable=True)
+    assert set(lx.screen(market, [], "late").violations["limit_mw"]) == {1}
+
+
 def test_limits_vary_in_time(market):
     market.lines_t.s_max_pu["4"] = [1.0, 0.01, 1.0]
     found = lx.screen(market, [], ["4"]).violations

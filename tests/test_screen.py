@@ -129,6 +129,23 @@ def test_a_closure_can_cure_a_violation(host):
     assert lx.screen(net, closures=lx.NewLine(0, 2, 10.0, rating_mw=100)).secure
 
 
+def test_results_of_another_topology_are_noticed(host):
+    def solved():
+        net = host.build(cases.SIX_BUS)
+        host.pp.runpp(net, numba=False) if host.LINE == "line" else net.pf()
+        lx.screen(net, base="results")
+        return net
+
+    host.switch_off(net := solved(), (host.LINE, host.label(8)))
+    with pytest.warns(lx.LodfWarning, match="more leaves bus 5 than arrives"):
+        lx.screen(net, base="results")
+    line = host.add_line(net := solved(), host.label(0), host.label(5), 10.0)
+    if host.LINE == "line":
+        net.res_line.loc[line[1]] = 0.0  # as for a line that was out of service
+    with pytest.warns(lx.LodfWarning, match=f"nothing flows on {host.LINE}:{line[1]}"):
+        lx.screen(net, base="results")
+
+
 def test_a_long_run_shows_a_bar(monkeypatch, capsys):
     model = loops.random_model(5, 2500)
     monkeypatch.setattr(progress, "_PATIENCE_SECONDS", 0.0)

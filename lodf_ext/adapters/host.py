@@ -166,6 +166,10 @@ class Host(ABC):
     @abstractmethod
     def ratings(self, times: Ints) -> Ratings: ...
 
+    def placeholder_ratings(self) -> Bools:
+        """Per branch: its rating gives a loading, but stands for "no limit"."""
+        return np.zeros(self.grid.n_branches, dtype=bool)
+
     @abstractmethod
     def ranges(self, times: Ints) -> Ranges: ...
 

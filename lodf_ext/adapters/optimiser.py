@@ -67,8 +67,8 @@ class Optimiser(ABC):
         """Per cut so far: the cost saved per MW more of its limit; NaN without duals."""
 
     @abstractmethod
-    def give_way(self, seconds: float | None) -> Solution:
-        """After an infeasible solve: let the cuts be exceeded, and minimise the total excess."""
+    def give_way(self, soft: Bools, seconds: float | None) -> Solution:
+        """After an infeasible solve: let the `soft` cuts be exceeded, and minimise the total excess."""
 
     @abstractmethod
     def write_back(self) -> None:

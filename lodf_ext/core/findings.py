@@ -33,7 +33,8 @@ class Findings:
     row_cause: Ints
     row_count: Ints
     intact_loading: Floats
-    unrated: Bools  # it can carry flow, but has no rating in some snapshot
+    unrated: Bools  # it can carry flow, but has no limit in some snapshot
+    rated: Bools  # it can carry flow, and has a limit in some snapshot
     intact_count: int = 0
 
     @staticmethod
@@ -51,6 +52,7 @@ class Findings:
             row_count=np.zeros(rows, dtype=np.int64),
             intact_loading=np.full(rows, -1.0),
             unrated=np.zeros(rows, dtype=bool),
+            rated=np.zeros(rows, dtype=bool),
         )
 
     @property
@@ -59,8 +61,7 @@ class Findings:
 
     @property
     def checked(self) -> int:
-        """How many rows have a rating and can carry flow."""
-        return int((self.intact_loading >= 0).sum())
+        return int(self.rated.sum())
 
     @property
     def secure(self) -> bool:

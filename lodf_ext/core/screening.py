@@ -85,6 +85,8 @@ def _tasks(
         conditions, limits = group.read(snapshots)
         # Most limits do not vary, and on a cluster they travel with every task.
         limits = Limits(*(mw[:, :1].copy() if (mw == mw[:, :1]).all() else mw for mw in limits))
-        findings.unrated |= monitors.carrying(group.system) & np.isinf(limits.rating).any(axis=1)
+        unlimited, carrying = np.isinf(limits.normal) & np.isinf(limits.emergency), monitors.carrying(group.system)
+        findings.unrated |= carrying & unlimited.any(axis=1)
+        findings.rated |= carrying & ~unlimited.all(axis=1)
         for number, (part, rest) in enumerate(blocks or [(slice(0, 0), ints())]):
             yield Task(snapshots, conditions, limits, part, rest, number == 0, worst.floor)

@@ -229,7 +229,9 @@ class _Loop:
             return solution.message
         if not len(security.added.case):
             return f"No dispatch exists even without added limits. {solution.message}"
-        if self.optimiser.give_way(self._seconds_left()).ending == "optimal":
+        # Once the intact grid has been settled, its limits are not at fault.
+        soft = (security.added.case != INTACT) | np.isnan(self.unsecured)
+        if self.optimiser.give_way(soft, self._seconds_left()).ending == "optimal":
             state, excess = security.state_of_added()
             self.overloads = state.take(excess > TOLERANCE_MW)
         table = self._table(_ranked(self.overloads)).head(50)

@@ -101,6 +101,10 @@ class LimitRules:
                 raise InputError(f"emergency must be a positive factor on the limit, or MW by branch, not {emergency}.")
         else:
             self.emergency = ByBranch.read(host, emergency, "emergency", snapshots)
+        placeholder = host.placeholder_ratings()
+        if self.ratings is not None:
+            placeholder[self.ratings.branches] = False
+        self._unlimited = np.append(placeholder, False)[watched.monitors.branch]
         names = [str(interface.name) for interface in watched.interfaces]
         self._interface_rows = dict(zip(names, watched.monitors.interface_rows, strict=True))
         for given in filter(None, (self.ratings, self.emergency)):
@@ -134,6 +138,7 @@ class LimitRules:
         with np.errstate(invalid="ignore"):
             normal = np.where(rated, rating * normal, np.inf)
             emergency = np.where(rated, rating * emergency * self.factor, np.inf)
+        normal[self._unlimited] = emergency[self._unlimited] = np.inf
         if self.emergency is not None:
             given = self.overlay(self.emergency, columns, n_branches)
             given[given == 0] = np.inf

@@ -1,5 +1,6 @@
 """The states that a study starts from: snapshots, base flows, and who balances a loss."""
 
+import warnings
 from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
@@ -11,8 +12,9 @@ from ..adapters.parts import some
 from ..core.arrays import Floats, Ints, ints
 from ..core.grid import Base, Conditions, Participation
 from ..core.screening import Snapshots, spans
+from ..core.staleness import misfits
 from ..core.worst import Limits
-from ..errors import InputError, NetworkError, UnknownElementError
+from ..errors import InputError, LodfWarning, NetworkError, UnknownElementError
 from . import labels
 from .by_branch import ByBranch
 from .closures import read_closures, with_closures
@@ -55,6 +57,7 @@ class Operation:
                     self.host if unchanged is prepared else with_closures(unchanged.host, items), frozen=False
                 )
             self.stages.append(Stage(np.flatnonzero(where), unchanged, model))
+        self._warned = False
         self._weights = _weights(original, balance)
         self.shared_loss = not (isinstance(balance, str) and balance == "host")
         self._repeatable = not (self.shared_loss or items or profiles is not None or self._given)
@@ -80,6 +83,8 @@ class Operation:
                 )
         shift = host.shift(self.source, times)
         flows = self._known_flows(stage, columns) if self.base_name in ("given", "results") else None
+        if flows is not None and self.base_name == "results":
+            self._check_results(stage.unchanged, flows, power, shift)
         if flows is not None and stage.model is not stage.unchanged:
             # Flows that were measured before the closures move as the DC flows do.
             old = stage.unchanged.system
@@ -103,6 +108,18 @@ class Operation:
                 raise InputError(f'base="results", but there are no results for {names}. Run the power flow first.')
             raise InputError(f"base has no flow, or NaN, for {names}. Give one for every branch in service.")
         return np.where(live[:, None], flows, 0.0)
+
+    def _check_results(self, model: Prepared, flows: Floats, power: Floats, shift: Floats | None) -> None:
+        if self._warned:
+            return
+        host = model.host
+        buses, branches = misfits(model.system, flows, power, None if shift is None else shift[: len(flows)])
+        signs = [f"more leaves bus {some(host.buses[buses])} than arrives"] if len(buses) else []
+        signs += [f"nothing flows on {some(host.branch_names(branches))}"] if len(branches) else []
+        if signs:
+            self._warned = True
+            message = f"The stored results do not fit the network: {', and '.join(signs)}. Run the power flow again."
+            warnings.warn(message, LodfWarning, stacklevel=2)
 
     def _participation(self, host: Host, times: Ints) -> Participation:
         ranges = host.ranges(times)

@@ -56,7 +56,8 @@ def _transformer(net, rng, high, low, index):
         net, high, low, rng.uniform(40, 200), kv[high] * rng.uniform(0.95, 1.05), kv[low], 0.4, rng.uniform(8, 16), 20,
         0.05, shift_degree=rng.choice([0, 0, 3.0, -5.0]), tap_side=rng.choice(["hv", "lv"]), tap_neutral=0, tap_min=-5,
         tap_max=5, tap_pos=int(rng.integers(-3, 4)), tap_step_percent=1.5, tap_step_degree=rng.choice([0, 0, 30.0]),
-        tap_changer_type="Ratio", parallel=int(rng.choice([1, 1, 2])), in_service=rng.random() > 0.05, index=index,
+        tap_changer_type=rng.choice(["Ratio", "Symmetrical"]), parallel=int(rng.choice([1, 1, 2])),
+        in_service=rng.random() > 0.05, index=index,
     )  # fmt: skip
     if rng.random() < 0.2:
         pp.create_switch(net, low, index, "t", closed=rng.random() < 0.6)

@@ -40,8 +40,16 @@ def attach_matrix(net: Any, name: str, matrix: pd.DataFrame) -> None:
     _replace(net, _per_type(name), tables)
 
 
+def _storable(table: pd.DataFrame) -> pd.DataFrame:
+    if "snapshot" in table and table["snapshot"].dtype.kind not in "iuf":
+        # pandapower's JSON reads times back in the wrong unit, and Excel refuses time zones.
+        codes, snapshots = pd.factorize(table["snapshot"])
+        table = table.assign(snapshot=pd.Index(list(map(str, snapshots)), dtype=object).take(codes))
+    return table if table.index.name is None else table.reset_index()
+
+
 def attach_study(net: Any, tables: Mapping[str, pd.DataFrame], branches: pd.DataFrame | None) -> None:
-    new = {f"res_{name}": table if table.index.name is None else table.reset_index() for name, table in tables.items()}
+    new = {f"res_{name}": _storable(table) for name, table in tables.items()}
     if branches is not None:
         for element_type, rows in rows_by_type(branches.index).items():
             if element_type in RESULTS:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...core.arrays import Floats, Ints
+from ...core.arrays import Bools, Floats, Ints
 from ...core.topology import components
 from ...errors import InputError, UnsupportedError
 from ..host import Host, Ranges, Reading, Source
@@ -17,9 +17,10 @@ from ..optimiser import Optimiser, Ratings
 from ..parts import Element, Parts, names_where
 from . import attach, reference, units
 from .branches import BranchReader, fill_ratings
-from .columns import Columns, Profiles, flags
+from .columns import Columns, Profiles, flags, numbers
 
 _NOT_MODELLED = ("tcsc", "vsc", "vsc_stacked", "vsc_bipolar", "b2b_vsc", "line_dc")
+_NO_RATING = 99999  # what the MATPOWER converter writes for a rating of 0
 _SWITCH_KINDS = {"line": "l", "trafo": "t", "trafo3w": "t3"}
 
 
@@ -81,6 +82,13 @@ class PandapowerHost(Host):
         with np.errstate(all="ignore"):
             fill_ratings(self, column, units.voltages(self, column, node), ratings)
         return ratings
+
+    def placeholder_ratings(self) -> Bools:
+        found = super().placeholder_ratings()
+        for table, column in (("line", "max_i_ka"), ("trafo", "sn_mva"), ("impedance", "sn_mva")):
+            if (table, column) not in self.profiles.series:
+                found[self.tables[table].branches[:, 0]] = numbers(self.net, table, column) == _NO_RATING
+        return found
 
     def ranges(self, times: Ints) -> Ranges:
         ranges = self._blank_ranges(times)

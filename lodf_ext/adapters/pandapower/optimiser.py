@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from ...core.arrays import Floats, Ints, ints, sum_by
+from ...core.arrays import Bools, Floats, Ints, ints, sum_by
 from ...core.factors import combined_factors
 from ...core.grid import Conditions
 from ...core.system import System
@@ -104,8 +104,8 @@ class PandapowerOptimiser(Optimiser):
     def prices(self) -> Floats:
         return np.abs(self._program.duals()[self._cut_rows()])
 
-    def give_way(self, seconds: float | None) -> Solution:
-        rows = self._cut_rows()
+    def give_way(self, soft: Bools, seconds: float | None) -> Solution:
+        rows = self._cut_rows()[soft]
         self._program.clear_costs()
         self._program.soften(rows, self._program.add_columns(np.zeros(len(rows)), cost=1.0))
         return self.solve(seconds)

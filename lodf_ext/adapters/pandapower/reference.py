@@ -47,6 +47,7 @@ def set_cells(net: Any, table: str, column: str, rows: Any, values: Any) -> None
 
 
 def run_dc(net: Any) -> None:
+    net.res_switch = net.res_switch.iloc[:0]  # rundcpp would keep the last flow of a switch that is now open
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         pandapower.rundcpp(net, numba=False)

@@ -8,7 +8,7 @@ from ...core.arrays import Bools, Floats, Ints
 from ...errors import NetworkError, UnsupportedError
 from ..host import Reading
 from ..parts import Parts, names_where
-from .columns import PASSIVE, active, nominal, numbers, static
+from .columns import PASSIVE, active, numbers, static
 
 
 def _from_type(n: Any, component: str, *attributes: str) -> tuple[Bools, list[Floats]]:
@@ -66,12 +66,13 @@ def add_branches(n: Any, parts: Parts, reading: Reading) -> None:
 
 
 def capacity(n: Any, component: str) -> Floats:
-    mw = nominal(n, component, "s_nom")
-    if component == "Line":
-        return mw
-    typed, (by_type,) = _from_type(n, component, "s_nom")
-    optimised = (numbers(n, component, "s_nom_extendable") != 0) & bool(n.is_solved)
-    return np.where(typed & ~optimised, by_type, mw)
+    """The optimised one of what is extendable and was there when the network was optimised."""
+    mw, chosen = numbers(n, component, "s_nom"), numbers(n, component, "s_nom_opt")
+    if component == "Transformer":
+        typed, (by_type,) = _from_type(n, component, "s_nom")
+        mw = np.where(typed, by_type, mw)
+    solved = (chosen > 0) | static(n, component).index.isin(n.components[component].dynamic["p0"].columns)
+    return np.where((numbers(n, component, "s_nom_extendable") != 0) & solved & bool(n.is_solved), chosen, mw)
 
 
 def positions(tables: Any, component: str) -> Ints:

@@ -1,8 +1,8 @@
 """Security constraints on PyPSA's own linopy model."""
 
 import inspect
-from collections.abc import Mapping
-from contextlib import suppress
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
 from typing import Any
 
 import linopy
@@ -11,7 +11,7 @@ import pandas as pd
 import pypsa
 import xarray
 
-from ...core.arrays import Floats, Ints, ints
+from ...core.arrays import Bools, Floats, Ints, ints
 from ...core.system import System
 from ...errors import InputError, UnsupportedError
 from ..host import Host
@@ -47,6 +47,22 @@ def modelled_snapshots(n: Any) -> pd.Index:
         )
     window = getattr(n.optimize, "_window", None)
     return window.network_index if window is not None else n.model.parameters.snapshots.to_index()
+
+
+@contextmanager
+def _inactive_branches_looped(n: Any) -> Iterator[None]:
+    """Before 1.4, PyPSA keeps the voltage law of a loop through an inactive branch. A self-loop constrains nothing."""
+    affected = tuple(map(int, pypsa.__version__.split(".")[:2])) < (1, 4)
+    ends = {
+        name: static(n, name)["bus1"].copy() for name in PASSIVE if affected and not static(n, name)["active"].all()
+    }
+    try:
+        for name, bus1 in ends.items():
+            static(n, name)["bus1"] = bus1.where(static(n, name)["active"], static(n, name)["bus0"])
+        yield
+    finally:
+        for name, bus1 in ends.items():
+            static(n, name)["bus1"] = bus1
 
 
 class PypsaOptimiser(Optimiser):
@@ -107,7 +123,8 @@ class PypsaOptimiser(Optimiser):
         n._multi_invest = int(building.get("multi_investment_periods", False))
         n._linearized_uc = building.get("linearized_unit_commitment", False)
         n.consistency_check(strict=["unknown_buses"])
-        n.optimize.create_model(n.snapshots[self._times], **{"consistency_check": False} | building)
+        with _inactive_branches_looped(n):
+            n.optimize.create_model(n.snapshots[self._times], **{"consistency_check": False} | building)
         if extra is not None:
             window = getattr(n.optimize, "_window", None)
             extra(n, n.snapshots[self._times] if window is None else window.model_index)
@@ -229,13 +246,15 @@ class PypsaOptimiser(Optimiser):
             return np.full(sum(len(cuts.allowed) for _, cuts in self._added), np.nan)
         return np.abs(np.concatenate([model.constraints[name].dual.to_numpy() for name, _ in self._added]))
 
-    def give_way(self, seconds: float | None) -> Solution:
+    def give_way(self, soft: Bools, seconds: float | None) -> Solution:
         model = self._n.model
         model.remove_constraints([name for name, _ in self._added])
-        sizes = [len(cuts.allowed) for _, cuts in self._added]
-        excess = self._excess("lodf_infeasible", sum(sizes))
+        ends, excess = (
+            np.cumsum([len(cuts.allowed) for _, cuts in self._added]),
+            self._excess("lodf_infeasible", len(soft)),
+        )
         for (name, cuts), labels in zip(
-            self._added, np.split(excess.labels.to_numpy(), np.cumsum(sizes)), strict=False
+            self._added, np.split(np.where(soft, excess.labels, -1), ends[:-1]), strict=True
         ):
             self._constrain(name, cuts, labels)
         model.add_objective(excess.sum(), overwrite=True, sense="min")
