@@ -41,6 +41,18 @@ def test_flows_after_any_elements_go_out(host, seed):
 
 
 @given(seed=seeds)
+def test_stored_dc_results_are_as_good_as_set_points(host, seed):
+    net, rng = host.random_network(seed), np.random.default_rng(seed)
+    host.store_results(net)
+    model = lx.prepare(net)
+    for _ in range(8):
+        outages = pick(rng, host.elements(net), 4)
+        np.testing.assert_allclose(
+            lx.flows(model, outages, base="results"), lx.flows(model, outages), rtol=0, atol=EXACT_MW
+        )
+
+
+@given(seed=seeds)
 def test_lodf_predicts_single_outages(host, seed):
     net, rng = host.random_network(seed), np.random.default_rng(seed)
     factors, splitting = lx.lodf(net, attach=False), lx.bridges(net).index

@@ -118,7 +118,9 @@ class Operation:
         signs += [f"nothing flows on {some(host.branch_names(branches))}"] if len(branches) else []
         if signs:
             self._warned = True
-            message = f"The stored results do not fit the network: {', and '.join(signs)}. Run the power flow again."
+            message = (
+                f"The stored results seem not to fit the network: {', and '.join(signs)}. Run the power flow again."
+            )
             warnings.warn(message, LodfWarning, stacklevel=2)
 
     def _participation(self, host: Host, times: Ints) -> Participation:

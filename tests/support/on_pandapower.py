@@ -186,6 +186,10 @@ def solve(net, outages=()):
     return pd.Series(flows).fillna(0.0).to_frame().T
 
 
+def store_results(net):
+    pp.rundcpp(net, numba=False)
+
+
 def with_dispatch(net):
     """A copy whose set points are the optimised dispatch."""
     net = clone(net)

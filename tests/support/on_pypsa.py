@@ -169,6 +169,10 @@ def solve(n, outages=()):
     return pd.concat(flows, axis=1)
 
 
+def store_results(n):
+    n.lpf()
+
+
 def with_dispatch(n):
     """A copy whose set points are the optimised dispatch."""
     n = clone(n)

@@ -112,7 +112,10 @@ def _dcline_draw(column: Columns) -> list[Floats]:
 def stored_power(host: Host, planned: Floats) -> Floats:
     """The result tables' power, and `planned` where they have none."""
     power = planned.copy()
-    for name in KINDS:
+    reactive = (numbers(host.net, *column, 0.0) for column in (("res_line", "q_from_mvar"), ("res_trafo", "q_hv_mvar")))
+    # rundcpp reports these as drawing more at a raised voltage, although its flows do not.
+    misreported = () if any(np.nan_to_num(mvar).any() for mvar in reactive) else ("shunt", "ward", "xward")
+    for name in KINDS.keys() - misreported:
         table, results = host.tables[name], host.net.get(f"res_{name}")
         for units, column in zip(
             table.units.T, ("p_from_mw", "p_to_mw") if name == "dcline" else ("p_mw",), strict=True

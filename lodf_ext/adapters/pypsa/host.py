@@ -59,7 +59,7 @@ class PypsaHost(Host):
     def power(self, source: Source, times: Ints) -> Floats:
         if source == "dispatch":
             self._check_dispatch(times)
-        return units.power(self, times, solved=source != "setpoints")
+        return units.power(self, source, times)
 
     def _check_dispatch(self, times: Ints) -> None:
         """An optimisation's results stay on the network when it is edited, or cover only some snapshots."""
@@ -95,8 +95,8 @@ class PypsaHost(Host):
             solved = any(self.net.components[other].dynamic["p0"].shape[1] for other in PASSIVE)
             flows[positions(self.tables, name)] = series(self.net, name, "p0", times, 0.0 if solved else np.nan)
         # And it fills snapshots that were never solved with zeros.
-        flows[:, ~np.nan_to_num(flows).any(axis=0) & ~units.power(self, times, solved=True).any(axis=0)
-              & units.power(self, times, solved=False).any(axis=0)] = np.nan  # fmt: skip
+        stored, planned = (units.power(self, source, times).any(axis=0) for source in ("results", "setpoints"))
+        flows[:, ~np.nan_to_num(flows).any(axis=0) & ~stored & planned] = np.nan
         return flows
 
     def ratings(self, times: Ints) -> Ratings:

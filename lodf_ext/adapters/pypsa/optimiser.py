@@ -144,7 +144,7 @@ class PypsaOptimiser(Optimiser):
         """What `lpf` adds to the model's flows: the shunts' draw and, in some versions, the phase shifts."""
         host, times = self._host, self._times[columns[:1]]
         shunts, power = host.tables["ShuntImpedance"].units[:, 0], np.zeros((len(host.grid.unit_bus), 1))
-        power[shunts] = units.power(host, times, solved=False)[shunts]
+        power[shunts] = units.power(host, "setpoints", times)[shunts]
         modelled = "phase_shift_opt" in self._n.components["Transformer"].defaults.index
         return system.power_flow(
             system.grid.injection(power), np.zeros((system.grid.n_branches, 1)) if modelled else None

@@ -8,7 +8,7 @@ import numpy as np
 
 from ...core.arrays import Floats, Ints, ints
 from ...core.grid import Kind, Slacks
-from ..host import Host, Ranges
+from ..host import Host, Ranges, Source
 from ..parts import Parts
 from .columns import active, built, nominal, numbers, series, static
 
@@ -50,9 +50,9 @@ def add_units(n: Any, parts: Parts, period: Hashable) -> Slacks:
     )
 
 
-def power(host: Host, times: Ints, *, solved: bool) -> Floats:
-    """Units x times, from `p` if `solved`, else from `p_set`."""
-    n, mw = host.net, np.zeros((len(host.grid.unit_bus), len(times)))
+def power(host: Host, source: Source, times: Ints) -> Floats:
+    """Units x times, from `p_set` or from `p`."""
+    n, solved, mw = host.net, source != "setpoints", np.zeros((len(host.grid.unit_bus), len(times)))
     for component in ONE_PORTS:
         table = host.tables[component]
         if not len(table.labels):
@@ -66,7 +66,7 @@ def power(host: Host, times: Ints, *, solved: bool) -> Floats:
     for component in MULTI_PORTS:
         table = host.tables[component]
         # lpf lets an inactive link inject its set point.
-        on = table.in_service if solved else built(n, component, host.reading.period)
+        on = table.in_service if source == "dispatch" else built(n, component, host.reading.period)
         for port, units in zip(ports(n, component), table.units.T, strict=True):
             drawn = series(n, component, f"p{port}", times, 0.0) if solved else _drawn(n, component, port, times)
             mw[units[units >= 0]] = np.where(on[:, None] & ~np.isnan(drawn), -drawn, 0.0)[units >= 0]
