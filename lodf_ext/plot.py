@@ -107,7 +107,7 @@ def network(
     loading, over, closed = 100 * np.abs(state.after) / state.rating, _overloaded(state), grid.closed[state.branch]
     rated = np.flatnonzero(np.isfinite(state.rating) & closed & ~state.out & ~over)
     rated = rated[np.argsort(loading[rated])]
-    draw(np.flatnonzero(grid.closed & grid.ideal), color="black", linewidth=width / 2)
+    draw(np.flatnonzero(grid.closed & grid.ideal), color="black", linewidth=width / 2, label="switch")
     unrated = np.isinf(state.rating) & closed & ~state.out
     draw(state.branch[unrated], color="#999999", linewidth=width / 2, linestyle=":", label="no rating")
     shades = colors.ListedColormap(colormaps["Blues"](np.linspace(0.25, 1, 256)))
@@ -136,7 +136,7 @@ def network(
     axes.set_title(_text(state.title, 70))
     axes.set_axis_off()
     if axes.get_legend_handles_labels()[0]:
-        axes.legend(loc="upper center", bbox_to_anchor=(0.5, 0), ncols=3, frameon=False)
+        axes.legend(loc="upper center", bbox_to_anchor=(0.5, 0), ncols=4, frameon=False)
     return axes
 
 
@@ -174,7 +174,7 @@ def lodf(matrix: Any, *, ax: "Axes | None" = None) -> "Axes":
     )  # fmt: skip
     axes.figure.colorbar(image, ax=axes, label="MW per MW on the outaged branch")
     for axis, labels, turn in ((axes.xaxis, frame.columns, 90), (axes.yaxis, frame.index, 0)):
-        ticks = np.unique(np.linspace(0, len(labels) - 1, min(len(labels), 25)).round().astype(int))
+        ticks = np.unique(np.linspace(0, len(labels) - 1, len(labels) if len(labels) <= 32 else 20).round().astype(int))
         axis.set_ticks(ticks, [_text(label, 20) for label in labels[ticks]], rotation=turn, fontsize=8)
     if max(rows, columns) <= 12:
         for (row, column), value in np.ndenumerate(values):
