@@ -15,6 +15,7 @@ from .errors import (
     UnsupportedError,
 )
 from .studies.capability import TransferResult, transfer_capability
+from .studies.chosen_rows import add_security_constraints
 from .studies.closures import NewLine
 from .studies.dispatch import DispatchResult, secure_dispatch
 from .studies.factors import lcdf, lodf, multi_lodf, otdf, psdf, ptdf, transfer_ptdf
@@ -24,7 +25,6 @@ from .studies.model import Model, detach, from_arrays, prepare
 from .studies.monitoring import Interface
 from .studies.n2 import N2Result, screen_n2
 from .studies.screen import ScreenResult, run_screen, screen
-from .studies.security import add_security_constraints
 from .studies.transfers import zone_weights
 from .studies.validate import ValidationResult, validate
 

@@ -12,8 +12,7 @@ from scipy.sparse.linalg import splu
 from ..core.arrays import Floats, Ints
 from ..core.grid import Kind, Slacks
 from .host import Host, Ranges, Reading, Source
-from .optimiser import Ratings
-from .parts import Element, Parts
+from .parts import Element, Parts, Ratings
 
 
 class Arrays(NamedTuple):

@@ -12,8 +12,8 @@ import pandas as pd
 from ..core.arrays import Bools, Floats, Ints, floats, ints
 from ..core.grid import Outage, Slacks
 from ..errors import InputError, UnsupportedError
-from .optimiser import Optimiser, Ratings
-from .parts import Element, Parts, Table, name_of
+from .optimiser import Optimiser
+from .parts import Element, Parts, Ratings, Table, name_of
 
 LEVELS = ["element_type", "element"]
 NEW_LINE = "new_line"

@@ -5,16 +5,9 @@ from typing import Any, Literal, NamedTuple
 
 from ..core.arrays import Bools, Floats, Ints
 from ..core.system import System
+from .parts import Ratings
 
 Ending = Literal["optimal", "infeasible", "time_limit", "failed"]
-
-
-class Ratings(NamedTuple):
-    """Branches x snapshots."""
-
-    mw: Floats  # at 100% loading; 0, NaN or inf where there is none
-    normal: Floats  # the share of it that is allowed
-    emergency: Floats
 
 
 class Cuts(NamedTuple):

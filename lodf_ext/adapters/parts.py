@@ -30,6 +30,14 @@ class Table(NamedTuple):
     metered: Bools  # the row is a branch with a flow of its own
 
 
+class Ratings(NamedTuple):
+    """Branches x snapshots."""
+
+    mw: Floats  # at 100% loading; 0, NaN or inf where there is none
+    normal: Floats  # the share of it that is allowed
+    emergency: Floats
+
+
 def name_of(element_type: str, element: Hashable) -> str:
     return f"{element_type}:{element}"
 

@@ -10,9 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from .arrays import Bools, Floats, Ints, first_of_each, ints
-from .factors import Monitors
 from .findings import Findings
 from .grid import Conditions, Outage
+from .monitors import Monitors
 from .outages import Response
 from .screening import Snapshots, screen
 from .singles import Cases

@@ -10,7 +10,8 @@ import numpy as np
 from . import pair_kernels as kernels
 from .arrays import Bools, Floats, Ints, floats, ints, ranges
 from .execution import check_abandoned
-from .factors import Monitors, member_factors
+from .factors import member_factors
+from .monitors import Monitors
 from .simd import ALL_LANES, LANES, padded
 from .singles import Cases, Singles, locality, split_cases
 from .solver import Workspace

@@ -10,8 +10,8 @@ from ..errors import TooLargeError
 from .arrays import Bools, Floats, Ints, ints, ranges
 from .cuts import find_cuts
 from .execution import Team
-from .factors import Monitors
 from .findings import Findings, Status
+from .monitors import Monitors
 from .pair_blocks import Harvest, Job, Request, Survey, Sweep, survey_block, sweep_block
 from .pairs_apart import Apart, Fate, Span, cut_block, solve_each
 from .screening import Snapshots, spans

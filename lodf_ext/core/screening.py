@@ -11,9 +11,9 @@ import numpy as np
 
 from .arrays import Bools, Floats, Ints, ints, ranges
 from .execution import Team
-from .factors import Monitors
 from .findings import Findings, Status
 from .grid import Conditions
+from .monitors import Monitors
 from .screening_block import Job, Task, screen_block
 from .simd import LANES
 from .singles import Cases, split_cases, splits

@@ -8,9 +8,10 @@ from .arrays import Floats, Ints, floats
 from .balance import BALANCED_MW
 from .execution import check_abandoned
 from .factorization import SingularError
-from .factors import Monitors, member_factors
+from .factors import member_factors
 from .findings import Findings, Status
 from .grid import Base, Conditions
+from .monitors import Monitors
 from .outages import Response
 from .screening_kernel import RECORD_PERCENT, TILE, Outages, Rows, Tally, screen_singles
 from .simd import LANES, padded

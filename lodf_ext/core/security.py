@@ -7,7 +7,7 @@ from scipy import sparse
 
 from .arrays import Ints
 from .factorization import SingularError
-from .factors import Monitors
+from .monitors import Monitors
 from .outages import Response
 from .singles import Cases, split_cases, splits
 from .system import System

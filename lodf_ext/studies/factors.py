@@ -13,8 +13,8 @@ from ..adapters.parts import some
 from ..core import factors
 from ..core.arrays import Floats, Ints, floats, ints
 from ..core.factorization import SingularError
-from ..core.factors import Monitors
 from ..core.grid import Outage
+from ..core.monitors import Monitors
 from ..core.outages import Response
 from ..core.singles import splits
 from ..core.solver import Meters

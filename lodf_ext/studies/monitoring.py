@@ -10,9 +10,9 @@ import pandas as pd
 from scipy import sparse
 
 from ..adapters.host import LEVELS, Host
-from ..adapters.optimiser import Ratings
+from ..adapters.parts import Ratings
 from ..core.arrays import Floats, Ints, floats, ints
-from ..core.factors import Monitors
+from ..core.monitors import Monitors
 from ..core.worst import Limits
 from ..errors import InputError, UnknownElementError
 from . import labels

@@ -7,8 +7,7 @@ import numpy as np
 from ...core.arrays import Bools, Floats, Ints, ints
 from ...errors import NetworkError
 from ..host import Host
-from ..optimiser import Ratings
-from ..parts import Parts, names_where
+from ..parts import Parts, Ratings, names_where
 from .columns import Columns, flags, numbers
 from .transformers import windings
 

@@ -13,8 +13,8 @@ from ...core.arrays import Bools, Floats, Ints
 from ...core.topology import components
 from ...errors import InputError, UnsupportedError
 from ..host import Host, Ranges, Reading, Source
-from ..optimiser import Optimiser, Ratings
-from ..parts import Element, Parts, names_where
+from ..optimiser import Optimiser
+from ..parts import Element, Parts, Ratings, names_where
 from . import attach, reference, units
 from .branches import BranchReader, fill_ratings
 from .columns import Columns, Profiles, flags, numbers

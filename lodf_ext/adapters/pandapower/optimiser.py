@@ -13,8 +13,8 @@ from ...core.grid import Conditions
 from ...core.system import System
 from ...errors import InputError
 from ..host import Host
-from ..optimiser import Cuts, Optimiser, Ratings, Solution
-from ..parts import name_of, some
+from ..optimiser import Cuts, Optimiser, Solution
+from ..parts import Ratings, name_of, some
 from . import reference
 from .branches import opf_ratings
 from .offers import read_costs, read_offers

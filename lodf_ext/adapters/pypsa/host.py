@@ -10,8 +10,8 @@ import pandas as pd
 from ...core.arrays import Bools, Floats, Ints
 from ...errors import InputError, LodfWarning, NetworkError, UnsupportedError
 from ..host import Host, Ranges, Reading, Source
-from ..optimiser import Optimiser, Ratings
-from ..parts import Element, Parts, names_where
+from ..optimiser import Optimiser
+from ..parts import Element, Parts, Ratings, names_where
 from . import attach, reference, units
 from .branches import add_branches, capacity, positions
 from .columns import PASSIVE, built, numbers, series, static

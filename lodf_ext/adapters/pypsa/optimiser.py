@@ -15,8 +15,8 @@ from ...core.arrays import Bools, Floats, Ints, ints
 from ...core.system import System
 from ...errors import InputError, UnsupportedError
 from ..host import Host
-from ..optimiser import Cuts, Ending, Optimiser, Ratings, Solution
-from ..parts import some
+from ..optimiser import Cuts, Ending, Optimiser, Solution
+from ..parts import Ratings, some
 from . import units
 from .branches import positions
 from .columns import PASSIVE, numbers, static
