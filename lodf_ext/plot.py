@@ -8,7 +8,7 @@ import pandas as pd
 from .errors import InputError, MissingDependencyError
 from .studies import factors
 from .studies.n2 import N2Result
-from .studies.scene import Scene, scene
+from .studies.scene import scene
 from .studies.screen import ScreenResult
 
 if TYPE_CHECKING:
@@ -41,10 +41,6 @@ def _check_top(top: int) -> None:
         raise InputError(f"top must be a positive whole number, not {top!r}.")
 
 
-def _overloaded(state: Scene) -> Any:
-    return np.abs(state.after) > state.limit + 1e-6
-
-
 def flows(
     net: Any, outages: Any = (), monitored: Any = None, *, ax: "Axes | None" = None, top: int = 15,
     snapshot: Any = None, ratings: Any = None, emergency: Any = 1.0,
@@ -62,7 +58,7 @@ def flows(
     added = np.maximum(after - np.maximum(before, state.limit), 0.0) / state.rating
     ranked = np.lexsort((-after, -after / np.maximum(state.limit, 1e-9), -added.round(9)))
     shown = np.concatenate([ranked[~state.out[ranked]][:top], np.flatnonzero(state.out)[:top]])
-    axes, y, over = _axes(ax, 1.6 + 0.27 * len(shown)), np.arange(len(shown)), _overloaded(state)[shown]
+    axes, y, over = _axes(ax, 1.6 + 0.27 * len(shown)), np.arange(len(shown)), state.overloaded[shown]
     axes.barh(y - 0.2, before[shown], 0.38, color=_GREY, label="before")
     for which, style in (
         (~over, {"color": _BLUE, "label": "after"}),
@@ -104,7 +100,7 @@ def network(
     def draw(branches: Any, **style: Any) -> Any:
         return axes.add_collection(LineCollection(paths[branches], **style)) if len(branches) else None
 
-    loading, over, closed = 100 * np.abs(state.after) / state.rating, _overloaded(state), grid.closed[state.branch]
+    loading, over, closed = 100 * np.abs(state.after) / state.rating, state.overloaded, grid.closed[state.branch]
     rated = np.flatnonzero(np.isfinite(state.rating) & closed & ~state.out & ~over)
     rated = rated[np.argsort(loading[rated])]
     draw(np.flatnonzero(grid.closed & grid.ideal), color="black", linewidth=width / 2, label="switch")

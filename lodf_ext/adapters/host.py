@@ -17,6 +17,7 @@ from .parts import Element, Parts, Ratings, Table, name_of
 
 LEVELS = ["element_type", "element"]
 NEW_LINE = "new_line"
+LONG_TABLES = ("violations", "contingencies", "rounds", "binding", "skipped")  # each study replaces them all
 Source = Literal["setpoints", "dispatch", "results"]
 
 

@@ -25,7 +25,6 @@ class Findings:
     status: Ints
     lost_load: Floats
     lost_generation: Floats
-    unbalanced: Floats
     case_loading: Floats
     case_count: Ints
     case_severity: Floats
@@ -43,7 +42,6 @@ class Findings:
             status=np.zeros(cases, dtype=np.int64),
             lost_load=np.full(cases, -np.inf),
             lost_generation=np.full(cases, -np.inf),
-            unbalanced=np.zeros(cases),
             case_loading=np.full(cases, -1.0),
             case_count=np.zeros(cases, dtype=np.int64),
             case_severity=np.zeros(cases),
@@ -69,7 +67,7 @@ class Findings:
 
     def merge(self, part: "Findings", cases: Ints, rows: Ints) -> None:
         """Take in findings whose own numbering stands for `cases` and `rows`."""
-        for name in ("status", "lost_load", "lost_generation", "unbalanced", "case_loading"):
+        for name in ("status", "lost_load", "lost_generation", "case_loading"):
             mine = getattr(self, name)
             mine[cases] = np.maximum(mine[cases], getattr(part, name))
         self.case_count[cases] += part.case_count

@@ -195,8 +195,7 @@ class _Block:
             after.lost_load.max(),
             after.lost_generation.max(),
         )
-        findings.unbalanced[number] = after.unbalanced.max()
-        short = findings.unbalanced[number] > BALANCED_MW
+        short = after.unbalanced.max() > BALANCED_MW
         findings.status[number] = Status.UNBALANCED if short else Status.ISLANDING if response.splits else Status.OK
         flows, remaining = self.monitors.read(after.flows), np.ones(len(self.rows))
         for branch, share in response.outage.remaining.items():

@@ -60,12 +60,10 @@ def add_security_constraints(
     }
     listed = read_cases(host, named, single_circuit=single_circuit)
     watching = [..., *([interfaces] if isinstance(interfaces, Interface) else interfaces)]
-    security = Security(
-        operation, host.optimiser(operation.times(np.arange(len(operation))), None), listed, watching, emergency
-    )
+    security = Security(operation, host.optimiser(operation.times, None), listed, watching, emergency)
 
     column_of = np.full(len(host.snapshots), -1)
-    column_of[operation.times(np.arange(len(operation)))] = np.arange(len(operation))
+    column_of[operation.times] = np.arange(len(operation))
     case_of, triples = {group: case for case, group in enumerate(distinct)} | {(): INTACT}, []
     for (branch, _, snapshot), group in zip(wanted, groups, strict=True):
         columns = column_of if snapshot is None else column_of[snapshot_rows(host.snapshots, snapshot)]

@@ -120,7 +120,7 @@ def secure_dispatch(
     working = Prepared(prepared.host.frozen(), frozen=False) if prepared.frozen else prepared
     operation = Operation(working, "setpoints", snapshots=snapshots)
     listed = read_cases(working.host, contingencies, single_circuit=single_circuit)
-    optimiser = working.host.optimiser(operation.times(np.arange(len(operation))), options)
+    optimiser = working.host.optimiser(operation.times, options)
     for stage in operation.stages:
         operation.conditions(stage, stage.columns[:1])  # refuses a NaN set point
     security = Security(operation, optimiser, listed, monitored, emergency)
@@ -201,13 +201,13 @@ class _Loop:
     def _excess(self) -> Any:
         """Sparse rows x columns: the largest MW by which the last solution exceeds an added row."""
         state, excess = self.security.state_of_added()
-        order = np.argsort(-excess, kind="stable")
-        worst = order[first_of_each(self.security.cell(state.row, state.snapshot)[order])]
+        worst = self._worst_of_each(state, excess)
         cells = state.row[worst], state.snapshot[worst]
         return sparse.csc_array((np.maximum(excess[worst], 0.0), cells), self.security.shape)
 
-    def _worst_of_each(self, found: Violations) -> Ints:
-        order = np.argsort(found.limit - np.abs(found.flow), kind="stable")
+    def _worst_of_each(self, found: Violations, excess: Floats) -> Ints:
+        """The entry with the largest excess for each row and snapshot."""
+        order = np.argsort(-excess, kind="stable")
         return order[first_of_each(self.security.cell(found.row, found.snapshot)[order])]
 
     def _screen(self, solution: Solution) -> tuple[Rows, int]:
@@ -221,7 +221,7 @@ class _Loop:
             found, count = Violations.joined([found, after]), count + more
         found = found.take(~security.is_added(Rows.against(found)))
         # A branch's worst outage usually settles its others too.
-        return Rows.against(found.take(self._worst_of_each(found))), count
+        return Rows.against(found.take(self._worst_of_each(found, np.abs(found.flow) - found.limit))), count
 
     def _explain(self, solution: Solution) -> str:
         security = self.security

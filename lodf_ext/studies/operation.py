@@ -44,13 +44,13 @@ class Operation:
     ) -> None:
         original = prepared.host if profiles is None else prepared.host.with_profiles(profiles)
         self.source, self.base_name = _source(original, base)
-        self.index, self._times = _snapshots(original, snapshots, base)
+        self.index, self.times = _snapshots(original, snapshots, base)
         self._given = ByBranch.read(original, base, "base", self.index) if self.base_name == "given" else None
         self._profiled = None if profiles is None else original
         items = [] if closures is None else read_closures(original, closures)
         self.host = with_closures(original, items) if items else original
         self.stages = []
-        for period, where in original.periods(self._times):
+        for period, where in original.periods(self.times):
             unchanged = model = prepared.in_period(period)
             if items:
                 model = Prepared(
@@ -63,16 +63,13 @@ class Operation:
         self._repeatable = not (self.shared_loss or items or profiles is not None or self._given)
 
     def __len__(self) -> int:
-        return len(self._times)
+        return len(self.times)
 
     def host_of(self, stage: Stage) -> Host:
         return self._profiled if self._profiled is not None and stage.model is stage.unchanged else stage.model.host
 
-    def times(self, columns: Ints) -> Ints:
-        return self._times[columns]
-
     def conditions(self, stage: Stage, columns: Ints) -> Conditions:
-        host, times = self.host_of(stage), self._times[columns]
+        host, times = self.host_of(stage), self.times[columns]
         power, system = host.power(self.source, times), stage.model.system
         if not np.isfinite(power).all():
             faulty = ~np.isfinite(power).all(axis=1) & system.islands.energised[host.grid.unit_bus]
@@ -97,7 +94,7 @@ class Operation:
     def _known_flows(self, stage: Stage, columns: Ints) -> Floats:
         host, live = self._profiled or stage.unchanged.host, stage.unchanged.system.live
         if self._given is None:
-            flows = host.stored_flows(self._times[columns])
+            flows = host.stored_flows(self.times[columns])
         else:
             flows = np.full((len(live), len(columns)), np.nan)
             flows[self._given.branches] = self._given.at(columns)
@@ -135,7 +132,7 @@ class Operation:
         """The intact grid's state, span by span. A prepared model remembers the last."""
         model = stage.model
         for columns in spans(model.system, stage.columns):
-            key, last = (self.base_name, self._times[columns].tobytes()), model.last_base
+            key, last = (self.base_name, self.times[columns].tobytes()), model.last_base
             if not self._repeatable or last is None or last[0] != key:
                 last = key, model.system.base(self.conditions(stage, columns))
                 if self._repeatable and model.frozen:
@@ -145,7 +142,7 @@ class Operation:
     def groups(self, rules: LimitRules) -> list[Snapshots]:
         def group(stage: Stage) -> Snapshots:
             def read(columns: Ints) -> tuple[Conditions, Limits]:
-                ratings = self.host_of(stage).ratings(self._times[columns])
+                ratings = self.host_of(stage).ratings(self.times[columns])
                 return self.conditions(stage, columns), rules.apply(ratings, columns)
 
             return Snapshots(stage.model.system, stage.columns, read)
@@ -156,12 +153,10 @@ class Operation:
 def _source(host: Host, base: Any) -> tuple[Source, str]:
     """Where the units' power comes from, and the name by which results report the base."""
     automatic: Source = "dispatch" if host.optimised else "setpoints"
-    if not isinstance(base, str):
-        if not isinstance(base, Mapping) and not labels.is_many(base):
-            raise InputError(f'base must be "auto", "setpoints", "results", or MW by branch, not {base!r}.')
+    if isinstance(base, Mapping) or labels.is_many(base):
         return automatic, "given"
     sources: dict[str, Source] = {"auto": automatic, "setpoints": "setpoints", "results": "results"}
-    if base not in sources:
+    if not isinstance(base, str) or base not in sources:
         raise InputError(f'base must be "auto", "setpoints", "results", or MW by branch, not {base!r}.')
     return sources[base], sources[base]
 

@@ -9,8 +9,8 @@ from ..adapters.parts import some
 from ..core.arrays import Bools, Floats, Ints, ints
 from ..core.grid import Outage
 from ..core.layout import layout
-from ..core.worst import Limits
-from .contingencies import going_out
+from ..core.worst import TOLERANCE_MW, Limits
+from .contingencies import going_out, outage_of
 from .flows import flows
 from .model import Model, model_of
 from .monitoring import LimitRules, watch
@@ -33,6 +33,10 @@ class Scene(NamedTuple):
     @property
     def out(self) -> Bools:
         return np.isin(self.branch, self.outage.branches)
+
+    @property
+    def overloaded(self) -> Bools:
+        return np.abs(self.after) > self.limit + TOLERANCE_MW
 
     def positions(self) -> Floats:
         """Buses x 2: the host's coordinates, completed or replaced by computed ones."""
@@ -58,8 +62,6 @@ def scene(net: Any, outages: Any, monitored: Any, snapshot: Any, ratings: Any, e
     title = f"Without {some(map(host.name, members), 3)}" if members else "Intact grid"
     if operation.index is not None and (len(operation) > 1 or snapshot is not None):
         title += f", snapshot {operation.index[[time]].tolist()[0]}"
-    outage = Outage()
-    for member in members:
-        outage |= host.outage(member)
+    outage = outage_of(host, members, single_circuit=False)
     columns = before, after, limits.rating, limits.emergency if members else limits.normal
     return Scene(host, title, outage, ints(watched.monitors.branch), watched.labels, *(c[:, time] for c in columns))

@@ -97,7 +97,7 @@ def zone_weights(net: Any, zone: Hashable, *, column: str | None = None, by: str
     mw = np.zeros(len(grid.unit_bus))
     for stage in operation.stages:
         for columns, base in operation.bases(stage):
-            mw += (base.power if by == "dispatch" else stage.model.host.ranges(operation.times(columns)).capacity).sum(
+            mw += (base.power if by == "dispatch" else stage.model.host.ranges(operation.times[columns]).capacity).sum(
                 axis=1
             )
     counted = (grid.unit_kind == Kind.GENERATION) & (mw > 0) & prepared.system.islands.energised[grid.unit_bus]

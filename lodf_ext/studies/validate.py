@@ -110,7 +110,7 @@ def _compare(
         for columns, response, after in ours:
             try:
                 theirs = operation.host_of(stage).reference(
-                    listed.members(case), operation.source, operation.times(columns), single_circuit=single_circuit
+                    listed.members(case), operation.source, operation.times[columns], single_circuit=single_circuit
                 )
             except Exception as failure:  # the hosts raise all kinds, and one case must not end the run
                 logger.warning("The host could not solve %s: %r", listed.names[case], failure)

@@ -5,10 +5,10 @@ from typing import Any
 
 import pandas as pd
 
-from ..host import names_of, rows_by_type
+from ..host import LONG_TABLES, names_of, rows_by_type
 from .branches import RESULTS
 
-_LONG = {f"res_{name}" for name in ("violations", "contingencies", "rounds", "binding", "skipped")}
+_LONG = {f"res_{name}" for name in LONG_TABLES}
 
 
 def _per_type(suffix: str) -> set[str]:
@@ -25,7 +25,7 @@ def _replace(net: Any, old: set[str], new: Mapping[str, pd.DataFrame]) -> None:
 
 
 def _elements(labels: pd.Index, rows: Any) -> pd.Index:
-    return pd.Index(labels.get_level_values(1)[rows].infer_objects(), name=None).rename(None)
+    return labels.get_level_values(1)[rows].infer_objects().rename(None)
 
 
 def attach_matrix(net: Any, name: str, matrix: pd.DataFrame) -> None:

@@ -12,6 +12,7 @@ from .columns import Columns, flags, numbers
 from .transformers import windings
 
 SIDES = ("hv", "mv", "lv")
+SWITCH_KINDS = {"line": "l", "trafo": "t", "trafo3w": "t3"}
 # For each branch type: its result table and column, and the sign that makes that a from-end flow.
 RESULTS = {
     "line": ("res_line", "p_from_mw", 1),
@@ -61,7 +62,7 @@ class BranchReader:
 
     def _switches_on(self, table: str, at_bus: Ints | None) -> tuple[Ints, Ints]:
         """The switches on a table's elements, and the rows that they sit on."""
-        switches = np.flatnonzero(self.switch_kind == {"line": "l", "trafo": "t", "trafo3w": "t3"}.get(table, ""))
+        switches = np.flatnonzero(self.switch_kind == SWITCH_KINDS.get(table, ""))
         if not len(switches) or not self.net[table].index.is_unique:
             return switches[:0], switches[:0]
         rows = self.net[table].index.get_indexer(self.switch_element[switches])

@@ -16,12 +16,11 @@ from ..host import Host, Ranges, Reading, Source
 from ..optimiser import Optimiser
 from ..parts import Element, Parts, Ratings, names_where
 from . import attach, reference, units
-from .branches import BranchReader, fill_ratings
+from .branches import SWITCH_KINDS, BranchReader, fill_ratings
 from .columns import Columns, Profiles, flags, numbers
 
 _NOT_MODELLED = ("tcsc", "vsc", "vsc_stacked", "vsc_bipolar", "b2b_vsc", "line_dc")
 _NO_RATING = 99999  # what the MATPOWER converter writes for a rating of 0
-_SWITCH_KINDS = {"line": "l", "trafo": "t", "trafo3w": "t3"}
 
 
 class PandapowerHost(Host):
@@ -140,7 +139,7 @@ def _with_closed(net: Any, elements: Sequence[Element]) -> Any:
     for name, row in elements:
         table = name.partition("_")[0]
         reference.set_cells(net, table, "closed" if table == "switch" else "in_service", row, True)
-        own = (net.switch["et"] == _SWITCH_KINDS.get(table)) & (net.switch["element"] == net[table].index[row])
+        own = (net.switch["et"] == SWITCH_KINDS.get(table)) & (net.switch["element"] == net[table].index[row])
         if name.startswith("trafo3w_"):
             own &= net.switch["bus"] == net.trafo3w[f"{name[-2:]}_bus"].iloc[row]
         reference.set_cells(net, "switch", "closed", own.to_numpy(), True)

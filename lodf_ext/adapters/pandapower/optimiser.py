@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from ...core.arrays import Bools, Floats, Ints, ints, sum_by
+from ...core.arrays import Bools, Floats, Ints, ints
 from ...core.factors import combined_factors
 from ...core.grid import Conditions
 from ...core.system import System
@@ -38,6 +38,7 @@ class PandapowerOptimiser(Optimiser):
     def build(self, stages: list[tuple[Ints, System]]) -> None:
         host, grid = self._host, self._host.grid
         self._system = system = stages[0][1]
+        self._ratings = opf_ratings(host)
         planned = system.base(Conditions(host.power("setpoints", ints([0])))).power[:, 0]
         self._offers = offers = read_offers(host, planned, system.islands.energised)
         own_unit = offers.ports.indices[offers.ports.indptr[:-1]]
@@ -60,7 +61,7 @@ class PandapowerOptimiser(Optimiser):
         )
 
     def _flows_with(self, power: Floats) -> Floats:
-        return self._system.power_flow(sum_by(self._host.grid.unit_bus, power[:, None], self._host.grid.n_buses))
+        return self._system.power_flow(self._host.grid.injection(power[:, None]))
 
     def _per_variable(self, weights: Any) -> Any:
         buses = np.flatnonzero(np.diff(self._injects.indptr))
@@ -87,7 +88,7 @@ class PandapowerOptimiser(Optimiser):
         return self._flows
 
     def ratings(self, columns: Ints) -> Ratings:
-        return opf_ratings(self._host)
+        return self._ratings
 
     def add(self, cuts: Cuts, penalty: float | None) -> None:
         room = cuts.allowed - cuts.flows @ self._idle_flows

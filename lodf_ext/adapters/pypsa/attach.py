@@ -12,10 +12,9 @@ import numpy as np
 import pandas as pd
 import pypsa
 
-from ..host import rows_by_type
+from ..host import LONG_TABLES, rows_by_type
 from .columns import PASSIVE
 
-_LONG = ("violations", "contingencies", "rounds", "binding", "skipped")
 _LOADING = "n1_max_loading_percent"
 _COLUMNS = {_LOADING: "max_loading_percent", "n1_violations": "violations"}
 _stores: dict[int, dict[str, pd.DataFrame]] = {}
@@ -81,7 +80,7 @@ def attach_study(
 
 
 def _detach_study(n: Any) -> None:
-    for name in _LONG:
+    for name in LONG_TABLES:
         _stores.get(id(n), {}).pop(name, None)
     for component in PASSIVE:
         table = n.components[component].static
