@@ -1,7 +1,9 @@
 """Distribution factors, contingency screening and secure dispatch for pandapower and PyPSA."""
 
+import sys
+
 from . import plot
-from .core.resources import set_threads
+from .core.machine.resources import set_threads
 from .errors import (
     InputError,
     IslandingError,
@@ -14,21 +16,27 @@ from .errors import (
     UnknownElementError,
     UnsupportedError,
 )
+from .files.lists import read_contingencies, read_ratings
+from .inputs.closures import NewLine
+from .inputs.model import Model
+from .inputs.monitored import Interface
+from .studies.bridges import bridges
 from .studies.capability import TransferResult, transfer_capability
-from .studies.chosen_rows import add_security_constraints
-from .studies.closures import NewLine
-from .studies.dispatch import DispatchResult, secure_dispatch
+from .studies.dispatch.add_security_constraints import add_security_constraints
+from .studies.dispatch.secure_dispatch import DispatchResult, secure_dispatch
 from .studies.factors import lcdf, lodf, multi_lodf, otdf, psdf, ptdf, transfer_ptdf
-from .studies.files.lists import read_contingencies, read_ratings
-from .studies.flows import bridges, flows
-from .studies.model import Model, detach, from_arrays, prepare
-from .studies.monitoring import Interface
+from .studies.flows import flows
 from .studies.n2 import N2Result, screen_n2
+from .studies.prepare import detach, from_arrays, prepare
 from .studies.screen import ScreenResult, run_screen, screen
-from .studies.transfers import zone_weights
 from .studies.validate import ValidationResult, validate
+from .studies.zone_weights import zone_weights
 
 __version__ = "0.1.0"
+
+# Pickles name the module that a class had in 0.1.0.
+sys.modules[f"{__name__}.studies.monitoring"] = sys.modules[Interface.__module__]
+sys.modules[f"{__name__}.studies.closures"] = sys.modules[NewLine.__module__]
 
 __all__ = [
     "DispatchResult",

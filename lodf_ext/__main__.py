@@ -1,5 +1,5 @@
 """python -m lodf_ext"""
 
-from .cli import main
+from .cli.command import main
 
 raise SystemExit(main())

@@ -1,4 +1,8 @@
-"""The errors and the warning that the package raises."""
+"""The errors and the warning that the package raises, and its logger."""
+
+import logging
+
+logger = logging.getLogger("lodf_ext")
 
 
 class LodfError(Exception):

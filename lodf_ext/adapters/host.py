@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ..core.arrays import Bools, Floats, Ints, floats, ints
-from ..core.grid import Outage, Slacks
+from ..core.network.grid import Outage, Slacks
 from ..errors import InputError, UnsupportedError
 from .optimiser import Optimiser
 from .parts import Element, Parts, Ratings, Table, name_of

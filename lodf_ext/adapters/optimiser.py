@@ -4,13 +4,13 @@ from abc import ABC, abstractmethod
 from typing import Any, Literal, NamedTuple
 
 from ..core.arrays import Bools, Floats, Ints
-from ..core.system import System
+from ..core.network.system import System
 from .parts import Ratings
 
 Ending = Literal["optimal", "infeasible", "time_limit", "failed"]
 
 
-class Cuts(NamedTuple):
+class LinearRows(NamedTuple):
     """Row k says: flows[k] . (intact branch flows) <= allowed[k] + per_capacity[k] x capacity of branch[k]."""
 
     flows: Any  # sparse, cuts x branches
@@ -52,7 +52,7 @@ class Optimiser(ABC):
         """With the last solution's capacities. Only inf or NaN means no limit."""
 
     @abstractmethod
-    def add(self, cuts: Cuts, penalty: float | None) -> None:
+    def add(self, cuts: LinearRows, penalty: float | None) -> None:
         """Add rows. With a `penalty`, each account pays that much per MW of its largest excess."""
 
     @abstractmethod

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ..core.arrays import Bools, Floats, Ints, ints
-from ..core.grid import Grid, Kind, Slacks
+from ..core.network.grid import Grid, Kind, Slacks
 from ..errors import NetworkError
 
 Label = tuple[str, Hashable]

@@ -1,1 +1,1 @@
-"""Arrays in, arrays out. Nothing here knows pandas or a host."""
+"""The numerics: arrays in, arrays out. It knows neither pandas nor a host."""

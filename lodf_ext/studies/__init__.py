@@ -1,1 +1,1 @@
-"""Labels in, DataFrames out."""
+"""One file or folder per public call, and nothing else."""

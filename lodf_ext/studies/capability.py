@@ -7,15 +7,17 @@ from typing import Any
 import numpy as np
 
 from ..adapters.parts import Label, name_of, some
-from ..core.capability import largest_transfer
-from ..core.worst import INTACT
+from ..core.n1.largest_transfer import largest_transfer
+from ..core.outages.cases import INTACT
 from ..errors import InputError
-from .contingencies import BASE, read_cases
-from .model import model_of
-from .monitoring import LimitRules, watch
-from .operation import Operation
-from .reports import STATUS_NAMES, Report, counted
-from .transfers import transfer
+from ..inputs.contingencies import BASE, read_cases
+from ..inputs.model import model_of
+from ..inputs.monitored import read_monitored
+from ..inputs.operation import Operation
+from ..inputs.ratings import LimitRules
+from ..inputs.transfers import transfer
+from ..results.summary import Report, counted
+from ..results.tables import STATUS_NAMES
 
 
 @dataclass(frozen=True, repr=False)
@@ -89,7 +91,7 @@ def transfer_capability(
     host = operation.host
     listed, watched = (
         read_cases(host, contingencies, single_circuit=single_circuit),
-        watch(host, monitored, distinct=True),
+        read_monitored(host, monitored, distinct=True),
     )
     rules = LimitRules(host, watched, ratings, emergency, operation.index)
     patterns = [transfer(stage.model, source, sink) for stage in operation.stages]

@@ -10,24 +10,24 @@ from scipy import sparse
 
 from ..adapters.host import LEVELS, NEW_LINE, Candidate, Host
 from ..adapters.parts import some
-from ..core import factors
 from ..core.arrays import Floats, Ints, floats, ints
-from ..core.factorization import SingularError
-from ..core.grid import Outage
-from ..core.monitors import Monitors
-from ..core.outages import Response
-from ..core.singles import splits
-from ..core.solver import Meters
+from ..core.network.factorization import SingularError
+from ..core.network.grid import Outage
+from ..core.network.monitors import Monitors
+from ..core.network.solver import Meters
+from ..core.outages import matrices
+from ..core.outages.response import Response
+from ..core.outages.singles import splits
 from ..errors import InputError, IslandingError, LodfWarning
-from . import labels
-from .closures import read_closures, with_closures
-from .contingencies import going_out
-from .model import Prepared, one_topology, singular
-from .monitoring import Watched, watch
-from .transfers import read_transfers, slack_shares
+from ..inputs import labels
+from ..inputs.closures import read_closures, with_closures
+from ..inputs.contingencies import going_out
+from ..inputs.model import Prepared, one_topology, singular
+from ..inputs.monitored import Monitored, read_monitored
+from ..inputs.transfers import read_transfers, slack_shares
 
 
-def _frame(values: Floats, watched: Watched, columns: pd.Index) -> pd.DataFrame:
+def _frame(values: Floats, watched: Monitored, columns: pd.Index) -> pd.DataFrame:
     """The core's results are columns x rows, which is how pandas stores a frame."""
     return pd.DataFrame(values.T, watched.labels, columns, copy=False)
 
@@ -41,11 +41,11 @@ def _attached(prepared: Prepared, name: str, frame: pd.DataFrame, attach: bool) 
 def _bus_factors(prepared: Prepared, buses: Ints, monitors: Monitors, slack: Any) -> Floats:
     system = prepared.system
     shares = None if slack is None else slack_shares(prepared, slack)
-    values = factors.bus_factors(system, buses, monitors)
+    values = matrices.bus_factors(system, buses, monitors)
     if shares is not None:
         islands, weights = shares
         takes_out = -(system.islands.island[buses, None] == islands).astype(np.float64)
-        factors.add_product(values, takes_out, factors.shift_factors(system, weights, monitors))
+        matrices.add_product(values, takes_out, matrices.shift_factors(system, weights, monitors))
     return values
 
 
@@ -64,7 +64,7 @@ def ptdf(net: Any, monitored: Any = None, buses: Any = None, *, slack: Any = Non
         Also put the result on the network.
     """
     prepared = one_topology(net)
-    watched, columns = watch(prepared.host, monitored), labels.buses(prepared.host, buses)
+    watched, columns = read_monitored(prepared.host, monitored), labels.buses(prepared.host, buses)
     values = _bus_factors(prepared, columns, watched.monitors, slack)
     return _attached(prepared, "ptdf", _frame(values, watched, prepared.host.buses[columns]), attach)
 
@@ -79,9 +79,9 @@ def transfer_ptdf(net: Any, transfers: Any, monitored: Any = None) -> pd.DataFra
         which are scaled to sum to 1.
     """
     prepared = one_topology(net)
-    watched = watch(prepared.host, monitored)
+    watched = read_monitored(prepared.host, monitored)
     names, injections = read_transfers(prepared, transfers)
-    return _frame(factors.shift_factors(prepared.system, injections, watched.monitors), watched, names)
+    return _frame(matrices.shift_factors(prepared.system, injections, watched.monitors), watched, names)
 
 
 def lodf(
@@ -114,7 +114,7 @@ def lodf(
         raise InputError(f"diagonal must be a number, such as -1 or 0, not {diagonal!r}.")
     prepared = one_topology(net)
     host = prepared.host
-    watched, columns = watch(host, monitored), labels.branches(host, outages)
+    watched, columns = read_monitored(host, monitored), labels.branches(host, outages)
     splitting = splits(prepared.system, columns)
     if splitting.any() and islanding != "nan":
         names = some(host.branch_names(columns[splitting]))
@@ -123,7 +123,7 @@ def lodf(
         message = f"Losing {names} splits the grid. The zeros in their columns do not mean that no flow changes."
         warnings.warn(message, LodfWarning, stacklevel=2)
     fill = np.nan if islanding == "nan" else 0.0
-    values, unsolvable = factors.outage_factors(prepared.system, columns, watched.monitors, float(diagonal), fill)
+    values, unsolvable = matrices.outage_factors(prepared.system, columns, watched.monitors, float(diagonal), fill)
     if len(unsolvable):
         message = f"Without {some(host.branch_names(columns[unsolvable]))}, reactances cancel. Their columns are NaN."
         warnings.warn(message, LodfWarning, stacklevel=2)
@@ -135,7 +135,7 @@ def _together(prepared: Prepared, outages: Any, monitors: Monitors) -> tuple[Int
     host, grid = prepared.host, prepared.host.grid
     listed = (branch for item in going_out(host, outages) for branch in labels.metered_branches(host, item))
     branches = ints(list(dict.fromkeys(listed)))
-    factors.check_room(len(branches), 3 * grid.n_branches)
+    matrices.check_room(len(branches), 3 * grid.n_branches)
     try:
         response = Response(prepared.system, Outage(tuple(branches.tolist())))
     except SingularError as error:
@@ -160,7 +160,7 @@ def multi_lodf(net: Any, outages: Any, monitored: Any = None) -> pd.DataFrame:
     Raises IslandingError, naming the cut, if the outages split the grid.
     """
     prepared = one_topology(net)
-    watched = watch(prepared.host, monitored)
+    watched = read_monitored(prepared.host, monitored)
     branches, values = _together(prepared, outages, watched.monitors)
     return _frame(values, watched, labels.labels_of(prepared.host, branches))
 
@@ -171,11 +171,11 @@ def otdf(net: Any, outages: Any, monitored: Any = None, buses: Any = None, *, sl
     OTDF = PTDF(M) + LODF(M, O) PTDF(O)
     """
     prepared = one_topology(net)
-    watched, columns = watch(prepared.host, monitored), labels.buses(prepared.host, buses)
+    watched, columns = read_monitored(prepared.host, monitored), labels.buses(prepared.host, buses)
     branches, shifted = _together(prepared, outages, watched.monitors)
     values = _bus_factors(prepared, columns, watched.monitors, slack)
     outaged = Monitors.of(branches, prepared.host.grid.n_branches)
-    factors.add_product(values, _bus_factors(prepared, columns, outaged, slack), shifted)
+    matrices.add_product(values, _bus_factors(prepared, columns, outaged, slack), shifted)
     values[:, np.isin(watched.monitors.branch, branches)] = 0.0
     return _frame(values, watched, prepared.host.buses[columns])
 
@@ -183,7 +183,7 @@ def otdf(net: Any, outages: Any, monitored: Any = None, buses: Any = None, *, sl
 def _across(prepared: Prepared, ends: Meters, own: Ints, monitors: Monitors) -> Floats:
     """The flows when each `ends.weight` is forced through a branch from start to end, and returns through the grid."""
     row = prepared.system.row
-    values = factors.transfer_across(prepared.system, Meters(row[ends.end], row[ends.start], ends.weight), monitors)
+    values = matrices.transfer_across(prepared.system, Meters(row[ends.end], row[ends.start], ends.weight), monitors)
     known = np.flatnonzero(own >= 0)
     cells = sparse.coo_array(monitors.matrix().tocsc()[:, own[known]])
     values[known[cells.col], cells.row] += cells.data * ends.weight[known[cells.col]]
@@ -204,7 +204,7 @@ def psdf(net: Any, monitored: Any = None, shifters: Any = None, *, outages: Any 
     """
     prepared = one_topology(net)
     host, grid = prepared.host, prepared.host.grid
-    watched = watch(host, monitored)
+    watched = read_monitored(host, monitored)
     if shifters is None:
         shifters = {name: table.labels for name, table in host.tables.items() if name == host.transformer_type}
     columns = labels.branches(host, shifters)
@@ -212,7 +212,7 @@ def psdf(net: Any, monitored: Any = None, shifters: Any = None, *, outages: Any 
     values = _across(prepared, ends, columns, watched.monitors)
     if outages is not None:
         branches, shifted = _together(prepared, outages, watched.monitors)
-        factors.add_product(values, _across(prepared, ends, columns, Monitors.of(branches, grid.n_branches)), shifted)
+        matrices.add_product(values, _across(prepared, ends, columns, Monitors.of(branches, grid.n_branches)), shifted)
         values[np.isin(columns, branches)] = values[:, np.isin(watched.monitors.branch, branches)] = 0.0
     return _frame(values, watched, labels.labels_of(host, columns))
 
@@ -229,7 +229,7 @@ def lcdf(net: Any, closures: Any, monitored: Any = None) -> pd.DataFrame:
     """
     prepared = one_topology(net)
     host, system = prepared.host, prepared.system
-    watched, names, rows = watch(host, monitored), [], []
+    watched, names, rows = read_monitored(host, monitored), [], []
     for item in read_closures(host, closures):
         if isinstance(item, Candidate):
             if system.islands.island[item.start] != system.islands.island[item.end]:

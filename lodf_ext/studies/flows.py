@@ -1,29 +1,28 @@
-"""Flows after an outage, and the branches whose loss splits the grid."""
+"""Flows after an outage."""
 
 import warnings
 from collections.abc import Iterator
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from ..adapters.parts import some
-from ..core import singles
 from ..core.arrays import Ints
-from ..core.balance import BALANCED_MW
-from ..core.factorization import SingularError
-from ..core.grid import Outage
-from ..core.outages import Aftermath, Response
-from ..core.resources import allocate
+from ..core.machine.resources import allocate
+from ..core.network.factorization import SingularError
+from ..core.network.grid import Outage
+from ..core.outages.response import PostOutage, Response
+from ..core.outages.sharing import BALANCED_MW
 from ..errors import LodfWarning
-from . import labels
-from .contingencies import going_out, outage_of
-from .model import model_of, one_topology, singular
-from .monitoring import watch
-from .operation import Operation, Stage
+from ..inputs.contingencies import going_out, outage_of
+from ..inputs.model import model_of, singular
+from ..inputs.monitored import read_monitored
+from ..inputs.operation import Operation, Stage
 
 
-def aftermaths(operation: Operation, stage: Stage, outage: Outage) -> Iterator[tuple[Ints, Response, Aftermath]]:
+def post_outage_states(
+    operation: Operation, stage: Stage, outage: Outage
+) -> Iterator[tuple[Ints, Response, PostOutage]]:
     """The stage's snapshots after the outage, span by span."""
     response = None
     for columns, base in operation.bases(stage):
@@ -69,12 +68,12 @@ def flows(
     """
     operation = Operation(model_of(net), base, balance, snapshots, profiles, closures)
     host = operation.host
-    members, watched = going_out(host, outages), watch(host, monitored)
+    members, watched = going_out(host, outages), read_monitored(host, monitored)
     outage = outage_of(host, members, single_circuit=single_circuit)
     values, unbalanced = allocate(len(watched.labels), len(operation), "Select fewer snapshots or branches."), 0.0
     try:
         for stage in operation.stages:
-            for columns, _, after in aftermaths(operation, stage, outage):
+            for columns, _, after in post_outage_states(operation, stage, outage):
                 values[:, columns] = watched.monitors.read(after.flows)
                 unbalanced = max(unbalanced, after.unbalanced.max())
     except SingularError as error:
@@ -89,24 +88,3 @@ def flows(
         result = pd.DataFrame(values.T, operation.index, watched.labels, copy=False)
     result.attrs["base"] = operation.base_name
     return result
-
-
-def bridges(net: Any, *, base: Any = "auto", snapshots: Any = None, profiles: Any = None) -> pd.DataFrame:
-    """A row for each branch whose loss alone splits the grid.
-
-    The columns are `buses` (how many are cut off), `lost_load_mw` and `lost_generation_mw`
-    (the most in any snapshot).
-    """
-    prepared = one_topology(net)
-    host, system = prepared.host, prepared.system
-    found = host.metered[singles.splits(system, host.metered)]
-    operation, lost = (
-        Operation(prepared, base, snapshots=snapshots, profiles=profiles),
-        np.full((2, len(found)), -np.inf),
-    )
-    for stage in operation.stages:
-        for _, state in operation.bases(stage):
-            for most, power in zip(lost, host.grid.load_and_generation(state.power), strict=True):
-                np.maximum(most, singles.cut_off(system, found, host.grid.unit_bus, power).max(axis=1), out=most)
-    table = {"buses": singles.buses_cut_off(system, found), "lost_load_mw": lost[0], "lost_generation_mw": lost[1]}
-    return pd.DataFrame(table, labels.labels_of(host, found))

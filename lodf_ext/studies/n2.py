@@ -7,18 +7,20 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..core import screening
-from ..core.findings import Status
-from ..core.pairs import screen_pairs
-from ..core.resources import available_memory
+from ..core.machine.resources import available_memory
+from ..core.n1.driver import screen_outages
+from ..core.n2.driver import screen_pairs
+from ..core.screening.findings import Status
+from ..core.screening.limits import MARGIN
 from ..errors import InputError
-from . import reports
-from .contingencies import read_cases
-from .model import model_of
-from .monitoring import LimitRules, watch
-from .operation import Operation
-from .progress import progress_bar
-from .reports import MARGIN, MAX_VIOLATIONS, Overloads, counted
+from ..inputs.contingencies import read_cases
+from ..inputs.model import model_of
+from ..inputs.monitored import read_monitored
+from ..inputs.operation import Operation
+from ..inputs.ratings import LimitRules
+from ..results.progress import progress_bar
+from ..results.summary import Overloads, counted, status_notice
+from ..results.tables import MAX_VIOLATIONS, case_table, check_cap, violation_table
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -47,7 +49,7 @@ class N2Result(Overloads):
             f"Screened {counted(self.pair_count, 'pair')} {self._scope()}.",
             f"{counted(self.violation_count, 'new violation')}, "
             f"besides {self.n1_violation_count:,} that screen() reports.",
-            *reports.status_notice(self.pairs["status"], "Listed pairs"),
+            *status_notice(self.pairs["status"], "Listed pairs"),
             *self._caveats(),
         ]
 
@@ -80,12 +82,12 @@ def screen_n2(
     memory_gb
         The working memory of all threads or workers together, beside the network and the result.
     """
-    cap = reports.check_cap(max_violations)
+    cap = check_cap(max_violations)
     if not (isinstance(memory_gb, Real) and memory_gb > 0):
         raise InputError(f"memory_gb must be a positive number of GB, not {memory_gb!r}.")
     prepared = model_of(net)
     operation = Operation(prepared, base, "host", snapshots, profiles, closures)
-    listed, watched = read_cases(operation.host, outages), watch(operation.host, monitored, distinct=True)
+    listed, watched = read_cases(operation.host, outages), read_monitored(operation.host, monitored, distinct=True)
     groups = operation.groups(LimitRules(operation.host, watched, ratings, emergency, operation.index))
     solved = int((~listed.idle).sum())
     pair_count = solved * (solved - 1) // 2
@@ -96,7 +98,7 @@ def screen_n2(
             groups, listed.cases, watched.monitors, skipped=listed.idle, cap=cap, memory=memory, client=client,
             advance=advance,
         )  # fmt: skip
-        n1 = screening.screen(
+        n1 = screen_outages(
             groups, listed.cases, watched.monitors, skipped=listed.idle, margin=MARGIN, cap=0, client=client
         )[0]
 
@@ -106,14 +108,14 @@ def screen_n2(
     names = pd.Index(first + "+" + second, name="contingency")
     found = found._replace(case=np.searchsorted(keys, found.case))
     result = N2Result(
-        violations=reports.violation_table(found, names, watched.labels, operation.index),
+        violations=violation_table(found, names, watched.labels, operation.index),
         violation_count=count,
         base=operation.base_name,
         unrated=int(n1.unrated.sum()),
         secure=n1.secure and not count and bool((findings.status != Status.SINGULAR).all()),
         _checked=n1.checked,
         _snapshots=len(operation),
-        pairs=reports.case_table(findings, names),
+        pairs=case_table(findings, names),
         pair_count=pair_count,
         n1_violation_count=n1.violation_count,
     )

@@ -9,16 +9,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..core import screening
-from ..core.findings import Findings
+from ..core.n1.driver import screen_outages
+from ..core.screening.findings import Findings
+from ..core.screening.limits import MARGIN
 from ..errors import InputError
-from . import reports
-from .contingencies import Contingencies, read_cases
-from .model import model_of
-from .monitoring import LimitRules, Watched, watch
-from .operation import Operation
-from .progress import progress_bar
-from .reports import MARGIN, MAX_VIOLATIONS, Overloads, counted
+from ..inputs.contingencies import Contingencies, read_cases
+from ..inputs.model import model_of
+from ..inputs.monitored import Monitored, read_monitored
+from ..inputs.operation import Operation
+from ..inputs.ratings import LimitRules
+from ..results.progress import progress_bar
+from ..results.summary import Overloads, counted, status_notice
+from ..results.tables import MAX_VIOLATIONS, case_table, check_cap, seen, violation_table
 
 # The snapshots x branches loading is the one result that grows with both.
 _LARGEST_HISTORY = 2**27
@@ -58,7 +60,7 @@ class ScreenResult(Overloads):
             f"{after:,} under {counted(int((table['violations'] > 0).sum()), 'contingency', 'contingencies')}."
             if self.violation_count
             else "No violations.",
-            *reports.status_notice(table["status"]),
+            *status_notice(table["status"]),
             *self._caveats(),
         ]
 
@@ -107,7 +109,7 @@ def screen(
     attach
         Also put the tables on the network.
     """
-    cap = reports.check_cap(max_violations)
+    cap = check_cap(max_violations)
     if not (isinstance(margin, Real) and margin >= 0):
         raise InputError(f"margin must be a share of the limit, 0 or more, not {margin!r}.")
     prepared = model_of(net)
@@ -115,7 +117,7 @@ def screen(
     host = operation.host
     listed, watched = (
         read_cases(host, contingencies, single_circuit=single_circuit),
-        watch(host, monitored, distinct=True),
+        read_monitored(host, monitored, distinct=True),
     )
     rules = LimitRules(host, watched, ratings, emergency, operation.index)
     attach = attach and not prepared.frozen
@@ -126,13 +128,13 @@ def screen(
 
     solved = np.flatnonzero(~listed.idle)
     with progress_bar(len(solved) * len(operation), "outages", wanted=progress) as advance:
-        findings, found = screening.screen(
+        findings, found = screen_outages(
             operation.groups(rules), listed.cases, watched.monitors, skipped=listed.idle, margin=float(margin), cap=cap,
             shared_loss=operation.shared_loss, loading=history, client=client, advance=advance,
         )  # fmt: skip
 
     result = ScreenResult(
-        violations=reports.violation_table(found, listed.names, watched.labels, operation.index),
+        violations=violation_table(found, listed.names, watched.labels, operation.index),
         violation_count=findings.violation_count,
         base=operation.base_name,
         unrated=int(findings.unrated.sum()),
@@ -140,7 +142,7 @@ def screen(
         _checked=findings.checked,
         _snapshots=len(operation),
         branches=_branch_table(findings, listed, watched),
-        contingencies=reports.case_table(findings, listed.names, listed.idle),
+        contingencies=case_table(findings, listed.names, listed.idle),
     )
     result._log_caveats()
     if attach:
@@ -150,12 +152,12 @@ def screen(
     return result
 
 
-def _branch_table(findings: Findings, listed: Contingencies, watched: Watched) -> pd.DataFrame:
+def _branch_table(findings: Findings, listed: Contingencies, watched: Monitored) -> pd.DataFrame:
     names = np.append(listed.names.to_numpy(dtype=object), [None])
     table = {
-        "max_loading_percent": reports.seen(findings.row_loading),
+        "max_loading_percent": seen(findings.row_loading),
         "cause": names[findings.row_cause],
-        "base_loading_percent": reports.seen(findings.intact_loading),
+        "base_loading_percent": seen(findings.intact_loading),
         "violations": findings.row_count,
     }
     return pd.DataFrame(table, watched.labels)

@@ -7,15 +7,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..core.factorization import SingularError
-from ..errors import InputError
-from . import reports
-from .contingencies import Contingencies, read_cases
-from .flows import aftermaths
-from .model import model_of
-from .operation import Operation
-from .progress import progress_bar
-from .reports import Report, counted, logger
+from ..core.network.factorization import SingularError
+from ..errors import InputError, logger
+from ..inputs.contingencies import Contingencies, read_cases
+from ..inputs.model import model_of
+from ..inputs.operation import Operation
+from ..results.progress import progress_bar
+from ..results.summary import Report, counted, status_notice
+from ..results.tables import OUT_OF_SERVICE
+from .flows import post_outage_states
 
 _HOST_FAILED = "host_failed"
 
@@ -42,7 +42,7 @@ class ValidationResult(Report):
         compared = counted(int(self.table["max_error_mw"].notna().sum()), "contingency", "contingencies")
         verdict = "OK" if self.ok else "FAILED"
         head = f"{verdict}: {compared} against the host's DC power flow, largest error {self.max_error_mw:.1e} MW."
-        return [head, *reports.status_notice(self.table["status"])]
+        return [head, *status_notice(self.table["status"])]
 
     def _highlights(self) -> pd.DataFrame:
         return pd.DataFrame() if self.ok else self.table.sort_values("max_error_mw", ascending=False)
@@ -99,12 +99,12 @@ def _compare(
     operation: Operation, listed: Contingencies, case: int, *, single_circuit: bool
 ) -> tuple[str, float, str | None]:
     if listed.idle[case]:
-        return reports.OUT_OF_SERVICE, np.nan, None
+        return OUT_OF_SERVICE, np.nan, None
     host, splits = operation.host, False
     error = np.zeros(len(host.metered))
     for stage in operation.stages:
         try:
-            ours = list(aftermaths(operation, stage, listed.cases.outage(case)))
+            ours = list(post_outage_states(operation, stage, listed.cases.outage(case)))
         except SingularError:
             return "singular", np.nan, None
         for columns, response, after in ours:

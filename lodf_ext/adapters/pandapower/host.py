@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ...core.arrays import Bools, Floats, Ints
-from ...core.topology import components
+from ...core.network.topology import components
 from ...errors import InputError, UnsupportedError
 from ..host import Host, Ranges, Reading, Source
 from ..optimiser import Optimiser

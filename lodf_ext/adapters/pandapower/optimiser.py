@@ -8,12 +8,12 @@ import pandas as pd
 from scipy import sparse
 
 from ...core.arrays import Bools, Floats, Ints, ints
-from ...core.factors import combined_factors
-from ...core.grid import Conditions
-from ...core.system import System
+from ...core.network.grid import Conditions
+from ...core.network.system import System
+from ...core.outages.matrices import combined_factors
 from ...errors import InputError
 from ..host import Host
-from ..optimiser import Cuts, Optimiser, Solution
+from ..optimiser import LinearRows, Optimiser, Solution
 from ..parts import Ratings, name_of, some
 from . import reference
 from .branches import opf_ratings
@@ -90,7 +90,7 @@ class PandapowerOptimiser(Optimiser):
     def ratings(self, columns: Ints) -> Ratings:
         return self._ratings
 
-    def add(self, cuts: Cuts, penalty: float | None) -> None:
+    def add(self, cuts: LinearRows, penalty: float | None) -> None:
         room = cuts.allowed - cuts.flows @ self._idle_flows
         rows = self._program.add_rows(self._per_variable(cuts.flows), np.full(len(room), -np.inf), room)
         self._cuts.append((rows, cuts.flows))

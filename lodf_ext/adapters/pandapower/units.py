@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ...core.arrays import Floats, Ints, ints
-from ...core.grid import Kind, Slacks
+from ...core.network.grid import Kind, Slacks
 from ...errors import NetworkError
 from ..host import Host, Ranges
 from ..parts import Parts, names_where

@@ -12,10 +12,10 @@ import pypsa
 import xarray
 
 from ...core.arrays import Bools, Floats, Ints, ints
-from ...core.system import System
+from ...core.network.system import System
 from ...errors import InputError, UnsupportedError
 from ..host import Host
-from ..optimiser import Cuts, Ending, Optimiser, Solution
+from ..optimiser import Ending, LinearRows, Optimiser, Solution
 from ..parts import Ratings, some
 from . import units
 from .branches import positions
@@ -72,7 +72,7 @@ class PypsaOptimiser(Optimiser):
         self._host, self._n, self._times = host, host.net, times
         self._options = None if options is None else dict(options)
         self._earlier = {name: vars(self._n)[name] for name in _MODEL_STATE if name in vars(self._n)}
-        self._added: list[tuple[str, Cuts]] = []
+        self._added: list[tuple[str, LinearRows]] = []
         self._accounts = ints()
         self._solving: dict[str, Any] = {}
         self._all_duals = False
@@ -187,7 +187,7 @@ class PypsaOptimiser(Optimiser):
         ratings.mw[self.extendable] = self._size[self.extendable, None]
         return ratings
 
-    def add(self, cuts: Cuts, penalty: float | None) -> None:
+    def add(self, cuts: LinearRows, penalty: float | None) -> None:
         model, number = self._n.model, len(self._added)
         while f"lodf_cut_{number}" in model.constraints:
             number += 1
@@ -218,7 +218,7 @@ class PypsaOptimiser(Optimiser):
             lower=0, coords=[pd.RangeIndex(count, name=f"{name}_account")], name=f"{name}_excess"
         )
 
-    def _constrain(self, name: str, cuts: Cuts, excess: Ints) -> None:
+    def _constrain(self, name: str, cuts: LinearRows, excess: Ints) -> None:
         """Variables are given by their labels, with -1 for none."""
         model, terms, count = self._n.model, cuts.flows.tocoo(), len(cuts.allowed)
         index, column = pd.RangeIndex(count, name=name), cuts.column[terms.row]

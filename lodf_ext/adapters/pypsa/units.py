@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ...core.arrays import Floats, Ints, ints
-from ...core.grid import Kind, Slacks
+from ...core.network.grid import Kind, Slacks
 from ..host import Host, Ranges, Source
 from ..parts import Parts
 from .columns import active, built, nominal, numbers, series, static

@@ -1,0 +1,1 @@
+"""A grid without a host: the smallest adapter."""

@@ -1,0 +1,81 @@
+"""A grid given as plain arrays, without a host."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+from scipy.sparse.linalg import splu
+
+from ...core.arrays import Floats, Ints
+from ...core.network.grid import Kind, Slacks
+from ..host import Host, Ranges, Reading, Source
+from ..parts import Element, Parts, Ratings
+
+
+class Arrays(NamedTuple):
+    """Buses are given by position."""
+
+    buses: pd.Index
+    start: Ints
+    end: Ints
+    reactance: Floats
+    slacks: Ints
+    injection: Floats  # per bus
+    rating: Floats
+
+
+class ArraysHost(Host):
+    """Each bus has one unit, ("injection", bus). As in pandapower, an island without a slack is dead."""
+
+    bus_type, line_type, generator_type = "bus", "branch", "injection"
+    reactance_remedy = "Give it a finite, non-zero x, or merge its two buses."
+
+    def __init__(self, net: Arrays, reading: Reading) -> None:
+        super().__init__(net, reading)
+        parts, size = Parts(self.bus_type, net.buses), len(net.buses)
+        closed = ~np.isinf(net.reactance)
+        branches = parts.add_branches(net.start, net.end, net.reactance, closed)
+        parts.add_table("branch", pd.RangeIndex(len(branches)), closed, [branches], metered=True)
+        units = parts.add_units(np.arange(size), Kind.STORAGE)
+        parts.add_table("injection", net.buses, np.ones(size, dtype=bool), units=[units])
+        # The balance is a unit of its own, so that a slack outlives the loss of its bus's injection.
+        balancing = parts.add_units(net.slacks, Kind.GENERATION)
+        self._finish(parts, Slacks(net.slacks, balancing, np.zeros(len(net.slacks))), np.ones(size), promotes=False)
+
+    def frozen(self) -> Host:
+        return self
+
+    def power(self, source: Source, times: Ints) -> Floats:
+        return np.repeat(np.append(self.net.injection, np.zeros(len(self.net.slacks)))[:, None], len(times), axis=1)
+
+    def stored_flows(self, times: Ints) -> Floats:
+        return np.full((self.grid.n_branches, len(times)), np.nan)
+
+    def ratings(self, times: Ints) -> Ratings:
+        ratings = self._blank_ratings(times)
+        ratings.mw[: len(self.net.rating)] = self.net.rating[:, None]
+        return ratings
+
+    def ranges(self, times: Ints) -> Ranges:
+        return self._blank_ranges(times)
+
+    def reference(self, out: Sequence[Element], source: Source, times: Ints, *, single_circuit: bool) -> Floats:
+        """A textbook DC power flow, solved by SciPy from scratch."""
+        net, size = self.net, len(self.net.buses)
+        branches, units, buses = ([e.row for e in out if e.type == name] for name in ("branch", "injection", "bus"))
+        susceptance, injection = 1 / net.reactance, net.injection.copy()
+        susceptance[branches], injection[units] = 0.0, 0.0
+        susceptance[np.isin(net.start, buses) | np.isin(net.end, buses)] = 0.0
+        rows = np.arange(len(susceptance))
+        ends = [sparse.csr_array((np.ones(len(rows)), (rows, bus)), (len(rows), size)) for bus in (net.start, net.end)]
+        incidence, kept = ends[0] - ends[1], np.flatnonzero(susceptance)
+        island = connected_components(ends[0][kept].T @ ends[1][kept], directed=False)[1]
+        free = np.setdiff1d(np.flatnonzero(np.isin(island, island[net.slacks])), net.slacks)
+        laplacian = (incidence.T @ sparse.diags_array(susceptance) @ incidence).tocsr()
+        angle = np.zeros(size)
+        if len(free):
+            angle[free] = splu(laplacian[free][:, free].tocsc()).solve(injection[free])
+        return np.asarray(susceptance * (incidence @ angle))[:, None]

@@ -1,0 +1,80 @@
+"""The lodf-ext command."""
+
+import argparse
+import logging
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+from typing import NoReturn
+
+from .. import __version__
+from ..errors import InputError, LodfError, LodfWarning, logger
+from ..files.networks import load_network
+from ..files.writing import check_target, write_table
+from ..results.summary import counted
+from ..studies.prepare import prepare
+from . import factors, screen, validate
+from .subcommand import ERROR, INTERRUPTED
+
+_SUBCOMMANDS = (screen, factors, validate)
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message}. See {self.prog} --help.")
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = _Parser(
+        prog="lodf-ext",
+        description="Distribution factors and contingency screening under the DC power flow.",
+        epilog="Exit codes: 0 secure, 1 violations (for validate: a mismatch), 2 error.",
+    )
+    parser.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
+    commands = parser.add_subparsers(required=True, metavar="command")
+    for module in _SUBCOMMANDS:
+        module.register(commands)
+    return parser
+
+
+def _say(kind: str, message: object) -> None:
+    print(f"lodf-ext: {kind}: {' '.join(str(message).split())}", file=sys.stderr)
+
+
+def _run(arguments: Sequence[str] | None) -> int:
+    given = _parser().parse_args(arguments)
+    if given.out:
+        inputs = [value for name, value in vars(given).items() if isinstance(value, Path) and name != "out"]
+        check_target(given.out, [Path(given.network), *inputs])
+    summary, table, code = given.run(prepare(load_network(given.network)), given)
+    if given.out:
+        write_table(table, given.out)
+        summary += f"\nWrote {counted(len(table), 'row')} to {given.out}."
+    try:
+        print(summary.encode(encoding := sys.stdout.encoding or "utf-8", "replace").decode(encoding), flush=True)
+    except BrokenPipeError:  # as under `| head`
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    return code
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run the command, and return its exit code."""
+    handler = logging.StreamHandler()
+    handler.addFilter(logging.Filter(logger.name))  # the hosts' readers are talkative
+    handler.setFormatter(logging.Formatter("lodf-ext: warning: %(message)s"))
+    logging.basicConfig(handlers=[handler])
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        warnings.simplefilter("default", LodfWarning)
+        warnings.showwarning = lambda message, *_, **__: _say("warning", message)
+        try:
+            return _run(arguments)
+        except KeyboardInterrupt:
+            return INTERRUPTED
+        except LodfError as error:
+            _say("error", error)
+        except Exception:  # Python's own exit code for this would read as "violations"
+            logger.exception("This is a fault in lodf_ext. Please report it.")
+    return ERROR

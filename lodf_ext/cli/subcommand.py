@@ -1,0 +1,81 @@
+"""What subcommands share: their common flags, and what they hand back."""
+
+import argparse
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from ..files.lists import read_contingencies, read_ratings
+from ..inputs.model import Model
+from ..results.tables import MAX_VIOLATIONS
+
+SECURE, VIOLATIONS, ERROR, INTERRUPTED = 0, 1, 2, 130
+Outcome = tuple[str, pd.DataFrame, int]  # the summary, the table for --out, the exit code
+Add = Callable[..., object]  # a parser's add_argument
+
+
+def subcommand(
+    commands: Any, name: str, run: Callable[[Model, argparse.Namespace], Outcome], purpose: str, written: str
+) -> Add:
+    """A subcommand that takes a network and --out."""
+    parser = commands.add_parser(name, help=purpose, description=purpose, allow_abbrev=False)
+    parser.set_defaults(run=run)
+    add: Add = parser.add_argument
+    add("network", help="a .json, .xlsx, .nc, .m or .mat file, a PyPSA CSV folder, or a pandapower case such as case14")
+    add("--out", type=Path, metavar="FILE", help=f"write {written} as .csv, .xlsx or .parquet")
+    return add
+
+
+def add_monitored(add: Add) -> None:
+    add("--monitored", nargs="+", metavar="BRANCH", help="such as line:3 trafo:0 (default: all)")
+
+
+def add_contingencies(add: Add) -> None:
+    add("--contingencies", type=Path, metavar="FILE", help="a CSV or Excel list (default: each branch)")
+    add("--sheet", help="the worksheet of the list, if several have one")
+    add("--encoding", help="of the CSV files, if they leave it open")
+
+
+def contingencies_of(net: Model, given: argparse.Namespace) -> Any:
+    return given.contingencies and read_contingencies(
+        given.contingencies, net, sheet=given.sheet, encoding=given.encoding
+    )
+
+
+def _factor_or_file(text: str) -> float | Path:
+    try:
+        return float(text)
+    except ValueError:
+        return Path(text)
+
+
+def add_limits(add: Add, *, ratings: bool = True) -> None:
+    if ratings:
+        add("--ratings", type=Path, metavar="FILE", help="a CSV or Excel list with the column rating_mw")
+    add("--emergency", type=_factor_or_file, default=1.0, help="a factor on the limits, or a list with emergency_mw")
+    add("--ratings-sheet", help="the worksheet of the ratings, if several have some")
+    add("--decimal", choices=[".", ","], metavar="MARK", help="the ratings' decimal mark, if they leave it open")
+
+
+def limits_of(net: Model, given: argparse.Namespace) -> dict[str, Any]:
+    """The arguments `emergency` and, where the subcommand has it, `ratings`."""
+
+    def read(value: Any, column: str) -> Any:
+        if not isinstance(value, Path):
+            return value
+        return read_ratings(
+            value, net, column=column, sheet=given.ratings_sheet, encoding=given.encoding, decimal=given.decimal
+        )
+
+    columns = {"ratings": "rating_mw", "emergency": "emergency_mw"}
+    return {name: read(getattr(given, name), column) for name, column in columns.items() if name in given}
+
+
+def add_base(add: Add) -> None:
+    add("--base", choices=["auto", "setpoints", "results"], default="auto", help="the flows before (default: auto)")
+
+
+def add_max_violations(add: Add) -> None:
+    add("--max-violations", type=int, default=MAX_VIOLATIONS, metavar="N", help="rows kept (default: %(default)s)")

@@ -1,0 +1,24 @@
+"""lodf-ext validate"""
+
+import argparse
+import sys
+from typing import Any
+
+from ..inputs.model import Model
+from ..studies.validate import validate
+from .subcommand import SECURE, VIOLATIONS, Outcome, add_contingencies, contingencies_of, subcommand
+
+
+def register(commands: Any) -> None:
+    purpose = "Compare with the host's own DC power flow."
+    add = subcommand(commands, "validate", _run, purpose, "the error per contingency")
+    add_contingencies(add)
+    add("--sample", type=int, metavar="N", help="check only N contingencies, drawn at random")
+    add("--seed", type=int, default=0, help="of that draw (default: 0)")
+
+
+def _run(net: Model, given: argparse.Namespace) -> Outcome:
+    result = validate(
+        net, contingencies_of(net, given), sample=given.sample, seed=given.seed, progress=sys.stderr.isatty()
+    )
+    return repr(result), result.table, SECURE if result.ok else VIOLATIONS

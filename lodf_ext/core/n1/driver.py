@@ -1,0 +1,76 @@
+"""Contingency screening in blocks of cases and spans of snapshots.
+
+The blocks depend on the study alone and are merged in order, so the result is the same on any
+number of threads or workers.
+"""
+
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Bools, Floats, Ints, ints, ranges
+from ..machine.execution import Team
+from ..network.monitors import Monitors
+from ..outages.cases import Cases
+from ..outages.singles import split_cases, splits
+from ..screening.findings import Findings, Status
+from ..screening.limits import Limits
+from ..screening.snapshots import Snapshots, spans
+from ..screening.violations import Violations, WorstViolations
+from .block import N1Job, N1Task, screen_block
+
+_SINGLES_PER_TASK = 2048
+_OTHERS_PER_TASK = 64
+
+
+def screen_outages(
+    groups: list[Snapshots],
+    cases: Cases,
+    monitors: Monitors,
+    *,
+    skipped: Bools,
+    margin: float,
+    cap: int,
+    shared_loss: bool = False,
+    loading: Floats | None = None,
+    client: Any = None,
+    advance: Callable[[int], object] = lambda done: None,
+) -> tuple[Findings, Violations]:
+    """Screen every case in every snapshot. `loading` (rows x snapshots) is raised to the highest seen.
+
+    A row that is overloaded in the intact grid counts again only if its flow grows by `margin` x its limit.
+    """
+    findings, worst = Findings.blank(len(cases.branch), len(monitors.branch)), WorstViolations(cap)
+    for group in groups:
+        singles, others = split_cases(group.system, cases, shared_loss=shared_loss)
+        singles, others = singles[~skipped[singles.case]], others[~skipped[others]]
+        splitting = singles.case[singles.bridge][splits(group.system, singles.branch[singles.bridge])]
+        findings.status[splitting] = np.maximum(findings.status[splitting], Status.ISLANDING)
+        job = N1Job(group.system, cases, singles, monitors, margin, cap, loading is not None)
+        tasks = _tasks(group, monitors, len(singles), others, findings, worst)
+        with Team(job, client) as team:
+            for outcome in team.map(screen_block, tasks):
+                findings.merge(outcome.findings, outcome.cases, outcome.rows)
+                worst.add(outcome.violations)
+                if loading is not None and outcome.loading is not None:
+                    cells = np.ix_(outcome.rows, outcome.snapshots)
+                    loading[cells] = np.fmax(loading[cells], outcome.loading)
+                advance(len(outcome.cases) * len(outcome.snapshots))
+    return findings, worst.ranked()
+
+
+def _tasks(
+    group: Snapshots, monitors: Monitors, singles: int, others: Ints, findings: Findings, worst: WorstViolations
+) -> Iterator[N1Task]:
+    blocks = [(part, ints()) for part in ranges(singles, _SINGLES_PER_TASK)]
+    blocks += [(slice(0, 0), others[part]) for part in ranges(len(others), _OTHERS_PER_TASK)]
+    for snapshots in spans(group.system, group.positions):
+        conditions, limits = group.read(snapshots)
+        # Most limits do not vary, and on a cluster they travel with every task.
+        limits = Limits(*(mw[:, :1].copy() if (mw == mw[:, :1]).all() else mw for mw in limits))
+        unlimited, carrying = np.isinf(limits.normal) & np.isinf(limits.emergency), monitors.carrying(group.system)
+        findings.unrated |= carrying & unlimited.any(axis=1)
+        findings.rated |= carrying & ~unlimited.all(axis=1)
+        for number, (part, rest) in enumerate(blocks or [(slice(0, 0), ints())]):
+            yield N1Task(snapshots, conditions, limits, part, rest, number == 0, worst.floor)

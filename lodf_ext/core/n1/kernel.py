@@ -1,0 +1,234 @@
+"""The N-1 kernel: solve 16 singles, then pass over every row that they provably leave unremarkable.
+
+For each row and tile of snapshots a window holds the changes in flow that can neither overload
+the row nor set a record. Only an outage whose range of changes leaves the window is worked out.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Floats, Ints
+from ..machine.jit import helper, kernel
+from ..machine.simd import (
+    LANES,
+    first_lane,
+    fma,
+    greater,
+    largest,
+    load,
+    magnitude,
+    maximum,
+    minimum,
+    only,
+    splat,
+    store,
+)
+from ..network.factorization import Factor
+from ..network.solver import Injections, Meters, Workspace, solve_block
+from ..screening.buffer import ViolationBuffer, note
+from ..screening.findings import RECORD_PERCENT
+
+TILE = 64
+# A record must beat the last by this much, so that rounding noise does not count as one.
+RECORD_MW = 1e-9
+# Columns of `Rows.window`; each is in MW over the row's susceptance.
+UP, DOWN, HIGHEST, LOWEST, PER_PERCENT = range(5)
+
+
+class MonitoredRows(NamedTuple):
+    """The monitored rows. Two-dimensional arrays are rows x snapshots."""
+
+    meters: Meters  # the leading rows, which are branches; weights are positive
+    branch: Ints
+    place: Ints
+    before: Floats
+    threshold: Floats  # a larger flow is a violation
+    tolerated: Floats  # severity counts from here
+    percent_per_mw: Floats
+    window: Floats  # tiles x rows x 5
+
+
+class OutageColumns(NamedTuple):
+    """The singles of one task, padded to whole blocks."""
+
+    injections: Injections
+    lost: Floats  # the branch that goes out whole, else -1
+    dead_from: Floats
+    dead_to: Floats
+    drivers: Floats  # singles x snapshots
+    last_drivers: Floats  # snapshots x singles, for the few snapshots after the last whole vector
+    least: Floats  # tiles x singles
+    most: Floats
+
+
+class Extremes(NamedTuple):
+    """What has been seen so far."""
+
+    record: Floats  # rows x snapshots: the largest MW
+    row_loading: Floats
+    row_cause: Ints
+    row_count: Ints
+    case_loading: Floats  # padded with inf
+    case_count: Ints
+    case_severity: Floats
+
+
+@helper
+def _violation(
+    rows: MonitoredRows,
+    tally: Extremes,
+    found: ViolationBuffer,
+    floor: float,
+    case: int,
+    row: int,
+    time: int,
+    flow: float,
+) -> None:
+    tally.case_count[case] += 1
+    tally.row_count[row] += 1
+    tally.case_severity[case] += (abs(flow) - rows.tolerated[row, time]) * rows.percent_per_mw[row, time]
+    if abs(flow) * rows.percent_per_mw[row, time] >= floor:
+        note(found, case, row, time, flow)
+
+
+@helper
+def _through_time(
+    rows: MonitoredRows, outages: OutageColumns, tally: Extremes, found: ViolationBuffer, floor: float,
+    single: int, row: int, begin: int, stop: int, factor: float, spare: Floats,
+) -> None:  # fmt: skip
+    """One outage on one row; the lanes are the snapshots begin:stop."""
+    snapshots, tops = rows.before.shape[1], splat(0.0)
+    for time in range(begin, stop, LANES):
+        cell = row * snapshots + time
+        flows = fma(splat(factor), load(outages.drivers, single * snapshots + time), load(rows.before, cell))
+        sizes = magnitude(flows)
+        store(tally.record, cell, maximum(sizes, load(tally.record, cell)))
+        tops = maximum(tops, sizes * load(rows.percent_per_mw, cell))
+        over = greater(sizes, load(rows.threshold, cell))
+        if over:
+            store(spare, 0, flows)
+        while over:
+            lane = first_lane(over)
+            over &= over - 1
+            _violation(rows, tally, found, floor, single, row, time + lane, spare[0, lane])
+    top = largest(tops)
+    tally.case_loading[single] = max(tally.case_loading[single], top)
+    if top > tally.row_loading[row] + RECORD_PERCENT:
+        tally.row_loading[row], tally.row_cause[row] = top, single
+
+
+@helper
+def _through_outages(
+    rows: MonitoredRows,
+    tally: Extremes,
+    found: ViolationBuffer,
+    floor: float,
+    column: int,
+    row: int,
+    time: int,
+    flows: Floats,
+    spare: Floats,
+) -> None:
+    """One snapshot of one row; the lanes are the outages."""
+    sizes = magnitude(flows)
+    size, loadings = largest(sizes), sizes * splat(rows.percent_per_mw[row, time])
+    tally.record[row, time] = max(tally.record[row, time], size)
+    store(tally.case_loading, column, maximum(loadings, load(tally.case_loading, column)))
+    top = size * rows.percent_per_mw[row, time]
+    if top > tally.row_loading[row] + RECORD_PERCENT:
+        tied = ~greater(splat(top - RECORD_PERCENT), loadings)
+        tally.row_loading[row], tally.row_cause[row] = top, column + first_lane(tied)
+    if size > rows.threshold[row, time]:
+        store(spare, 0, flows)
+        over = greater(sizes, splat(rows.threshold[row, time]))
+        while over:
+            lane = first_lane(over)
+            over &= over - 1
+            _violation(rows, tally, found, floor, column + lane, row, time, spare[0, lane])
+
+
+@helper
+def _work_out(
+    rows: MonitoredRows, outages: OutageColumns, tally: Extremes, found: ViolationBuffer, floor: float,
+    column: int, lanes: int, row: int, begin: int, stop: int, factors: Floats, spare: Floats,
+) -> None:  # fmt: skip
+    """Some `lanes` of a block on one row, through the snapshots begin:stop."""
+    place = splat(float(rows.place[row]))
+    behind = greater(load(outages.dead_to, column), place) & ~greater(load(outages.dead_from, column), place)
+    alive = (
+        lanes & ~behind & greater(magnitude(load(outages.lost, column) - splat(float(rows.branch[row]))), splat(0.5))
+    )
+    whole = stop - (stop - begin) % LANES
+    for time in range(whole, stop):
+        drivers = load(outages.last_drivers, (time - whole) * len(outages.lost) + column)
+        flows = only(alive, fma(factors, drivers, splat(rows.before[row, time])))
+        _through_outages(rows, tally, found, floor, column, row, time, flows, spare)
+    if whole > begin and alive != lanes:
+        for time in range(begin, whole):
+            _through_outages(rows, tally, found, floor, column, row, time, splat(0.0), spare)
+    if whole > begin:
+        store(spare, LANES, factors)
+        while alive:
+            lane = first_lane(alive)
+            alive &= alive - 1
+            _through_time(rows, outages, tally, found, floor, column + lane, row, begin, whole, spare[1, lane], spare)
+
+
+@helper
+def _widen(rows: MonitoredRows, tally: Extremes, row: int, tile: int, begin: int, stop: int) -> None:
+    """Recompute a row's window from its records."""
+    rise, fall, time = -np.inf, -np.inf, begin  # both negated, so that `largest` serves
+    while time + LANES <= stop:
+        cell = row * rows.before.shape[1] + time
+        bar = minimum(load(tally.record, cell) + splat(RECORD_MW), load(rows.threshold, cell))
+        rise = max(rise, largest(load(rows.before, cell) - bar))
+        fall = max(fall, largest(splat(0.0) - load(rows.before, cell) - bar))
+        time += LANES
+    while time < stop:
+        level = min(tally.record[row, time] + RECORD_MW, rows.threshold[row, time])
+        rise, fall = max(rise, rows.before[row, time] - level), max(fall, -rows.before[row, time] - level)
+        time += 1
+    rows.window[tile, row, UP] = -rise / rows.meters.weight[row]
+    rows.window[tile, row, DOWN] = fall / rows.meters.weight[row]
+
+
+@helper
+def _least_loading(tally: Extremes, column: int) -> float:
+    return RECORD_PERCENT - largest(splat(0.0) - load(tally.case_loading, column))
+
+
+@kernel
+def screen_singles(
+    factor: Factor, outages: OutageColumns, rows: MonitoredRows, tally: Extremes, found: ViolationBuffer, floor: float,
+    column: int, tile: int, row: int, count: int, work: Workspace,
+) -> tuple[int, int, int]:  # fmt: skip
+    """Screen from (column, tile, row) up to single `count`. Returns where to resume once `found` has been drained."""
+    x, window = work.angles, rows.window
+    start, end, weight = rows.meters
+    while column < count:
+        solve_block(factor, outages.injections, column, work)
+        width = (1 << min(LANES, count - column)) - 1
+        while tile < len(window):
+            begin, stop = tile * TILE, min((tile + 1) * TILE, rows.before.shape[1])
+            cell = tile * len(outages.lost) + column
+            least, most, percent = load(outages.least, cell), load(outages.most, cell), _least_loading(tally, column)
+            for index in range(np.uint64(row), np.uint64(len(weight))):
+                angle = load(x, start[index] * LANES) - load(x, end[index] * LANES)
+                reach = percent * window[tile, index, PER_PERCENT]
+                up = splat(min(window[tile, index, UP], reach - window[tile, index, HIGHEST]))
+                down = splat(max(window[tile, index, DOWN], -reach - window[tile, index, LOWEST]))
+                outside = greater(angle * least, up) | greater(down, angle * least)
+                if stop - begin > 1:
+                    outside |= greater(angle * most, up) | greater(down, angle * most)
+                if outside & width:
+                    row = np.int64(index)  # type: ignore[assignment]
+                    if found.size[0] + LANES * TILE > len(found.flow):
+                        return column, tile, row
+                    factors, lanes = angle * splat(weight[index]), outside & width
+                    _work_out(rows, outages, tally, found, floor, column, lanes, row, begin, stop, factors, work.lanes)
+                    _widen(rows, tally, row, tile, begin, stop)
+                    percent = _least_loading(tally, column)
+            tile, row = tile + 1, 0
+        column, tile = column + LANES, 0
+    return column, 0, 0

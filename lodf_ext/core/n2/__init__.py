@@ -1,0 +1,1 @@
+"""The DC engine for every pair of contingencies: driver, blocks and kernels."""

@@ -1,0 +1,1 @@
+"""The intact grid: its arrays, its topology, its one factorization, and solves with it."""

@@ -1,0 +1,135 @@
+"""The grid as arrays, what can fail in it, and the state it is in."""
+
+from dataclasses import dataclass, field, replace
+from enum import IntEnum
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Bools, Floats, Ints, sum_by
+
+
+class Kind(IntEnum):
+    """How a unit's power counts when it is lost."""
+
+    LOAD = 0
+    GENERATION = 1
+    STORAGE = 2  # load or generation, by its sign
+    TRANSPORT = 3  # an HVDC terminal: neither
+
+
+class Slacks(NamedTuple):
+    """The buses that may balance the grid, best first."""
+
+    bus: Ints
+    unit: Ints  # -1 where the bus needs no unit to be a slack
+    angle: Floats  # rad
+
+
+@dataclass(frozen=True)
+class Outage:
+    """Elements that go out together."""
+
+    branches: tuple[int, ...] = ()
+    units: tuple[int, ...] = ()
+    buses: tuple[int, ...] = ()  # their branches and units are listed too
+    # For a branch that loses one circuit of several: the share of it that remains.
+    remaining: dict[int, float] = field(default_factory=dict)
+
+    def __or__(self, other: "Outage") -> "Outage":
+        whole = {b for part in (self, other) for b in part.branches if b not in part.remaining}
+        return Outage(
+            tuple(dict.fromkeys(self.branches + other.branches)),
+            tuple(dict.fromkeys(self.units + other.units)),
+            tuple(dict.fromkeys(self.buses + other.buses)),
+            {b: share for b, share in (self.remaining | other.remaining).items() if b not in whole},
+        )
+
+
+@dataclass(frozen=True)
+class Grid:
+    """Buses, the branches between them and the units that inject at them.
+
+    A closed branch carries (angle[from] - angle[to] - shift) / reactance. An ideal one is a
+    switch without impedance: it fuses its buses, and its own flow is left at zero.
+    """
+
+    real_bus: Bools  # False for a star point, whose loss alone is no split
+    from_bus: Ints
+    to_bus: Ints
+    reactance: Floats  # rad per MW
+    shift: Floats  # rad
+    closed: Bools
+    ideal: Bools
+    unit_bus: Ints
+    unit_kind: Ints
+    slacks: Slacks
+    # True: each island's best candidate is its one slack.
+    # False: every candidate holds its angle, and an island without one is dead.
+    promotes: bool
+
+    @property
+    def n_buses(self) -> int:
+        return len(self.real_bus)
+
+    @property
+    def n_branches(self) -> int:
+        return len(self.from_bus)
+
+    def after(self, outage: Outage) -> "Grid":
+        """The grid with the outage applied. Nothing is renumbered."""
+        closed, reactance = self.closed.copy(), self.reactance
+        closed[[b for b in outage.branches if b not in outage.remaining]] = False
+        if outage.remaining:
+            reactance = reactance.copy()
+            reactance[list(outage.remaining)] /= list(outage.remaining.values())
+        slacks = self.slacks
+        if outage.units:
+            kept = ~np.isin(slacks.unit, outage.units)
+            slacks = Slacks(slacks.bus[kept], slacks.unit[kept], slacks.angle[kept])
+        return replace(self, closed=closed, reactance=reactance, slacks=slacks)
+
+    def outflow(self, flows: Floats) -> Floats:
+        """MW that the branches carry away from each bus, per column of `flows`."""
+        return sum_by(self.from_bus, flows, self.n_buses) - sum_by(self.to_bus, flows, self.n_buses)
+
+    def injection(self, power: Floats) -> Floats:
+        """MW that the units put into each bus, per column of `power`."""
+        return sum_by(self.unit_bus, power, self.n_buses)
+
+    def load_and_generation(self, power: Floats, units: Ints | slice = slice(None)) -> tuple[Floats, Floats]:
+        """The power of `units`, split into what counts as load and as generation."""
+        kind, power = self.unit_kind[units, None], power[units]
+        stores = kind == Kind.STORAGE
+        return (
+            np.where((kind == Kind.LOAD) | (stores & (power < 0)), -power, 0.0),
+            np.where((kind == Kind.GENERATION) | (stores & (power > 0)), power, 0.0),
+        )
+
+
+class Participation(NamedTuple):
+    """The units that make up for lost power. Arrays are units x snapshots, in MW injected."""
+
+    units: Ints
+    weight: Floats
+    lowest: Floats
+    highest: Floats
+
+
+@dataclass(frozen=True)
+class Conditions:
+    """What is known of some snapshots before anything is solved; one column each."""
+
+    power: Floats  # MW injected by each unit
+    flows: Floats | None = None  # MW on each branch, where given rather than solved
+    shift: Floats | None = None  # rad on each branch, where it differs from the grid's
+    participation: Participation | None = None
+
+
+@dataclass(frozen=True)
+class Base:
+    """The intact grid's state. `power` includes what the slacks really deliver."""
+
+    flows: Floats
+    power: Floats
+    participation: Participation | None = None

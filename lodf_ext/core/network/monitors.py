@@ -1,0 +1,67 @@
+"""The rows of a result: branches, and signed sums of them."""
+
+from collections.abc import Iterator
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from ..arrays import Bools, Floats, Ints, ints
+from .system import System
+
+
+@lru_cache(maxsize=8)
+def _no_interfaces(n_branches: int) -> Any:
+    """SciPy takes as long to make an empty matrix as an outage takes to solve."""
+    return sparse.csr_array((0, n_branches))
+
+
+class Monitors(NamedTuple):
+    """What is watched: each row is one branch, or an interface (a signed sum of branches)."""
+
+    branch: Ints  # -1 for an interface
+    interfaces: Any  # sparse, interfaces x branches, in the order of their rows
+
+    @staticmethod
+    def of(branches: Ints, n_branches: int) -> "Monitors":
+        return Monitors(branches, _no_interfaces(n_branches))
+
+    @property
+    def interface_rows(self) -> Ints:
+        return np.flatnonzero(self.branch < 0)
+
+    def each_interface(self) -> Iterator[tuple[int, Ints, Floats]]:
+        """Its row, its branches and their signs."""
+        signs = self.interfaces
+        for row, begin, stop in zip(self.interface_rows.tolist(), signs.indptr[:-1], signs.indptr[1:], strict=True):
+            yield row, ints(signs.indices[begin:stop]), signs.data[begin:stop]
+
+    def carrying(self, system: System) -> Bools:
+        """Per row: can it have a flow?"""
+        return np.append(system.live, True)[self.branch]
+
+    def take(self, rows: Ints) -> "Monitors":
+        interface = np.cumsum(self.branch < 0) - 1
+        return Monitors(self.branch[rows], self.interfaces[interface[rows][self.branch[rows] < 0]])
+
+    def read(self, flows: Floats) -> Floats:
+        """Rows x columns from branches x columns."""
+        readings = flows[self.branch]
+        if self.interfaces.shape[0]:
+            readings[self.interface_rows] = self.interfaces @ flows
+        return readings
+
+    def read_lines(self, flows: Floats) -> Floats:
+        """Lines x rows from lines x branches."""
+        if np.array_equal(self.branch, np.arange(len(self.branch))):
+            return flows[:, : len(self.branch)]
+        return self.read(flows.T).T
+
+    def matrix(self) -> Any:
+        """Sparse rows x branches."""
+        plain, members = np.flatnonzero(self.branch >= 0), self.interfaces.tocoo()
+        rows = np.concatenate([plain, self.interface_rows[members.row]])
+        columns = np.concatenate([self.branch[plain], members.col])
+        signs = np.concatenate([np.ones(len(plain)), members.data])
+        return sparse.csr_array((signs, (rows, columns)), (len(self.branch), self.interfaces.shape[1]))

@@ -1,0 +1,176 @@
+"""Kernels that solve 16 sparse right-hand sides at a time and read flows off the angles."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..arrays import Floats, Ints, floats, ints
+from ..machine.jit import helper, kernel
+from ..machine.simd import LANES, aligned, fma, load, splat, store, store_across
+from .factorization import Factor
+
+
+class Injections(NamedTuple):
+    """Sparse columns: column k puts `mw[first[k]:first[k + 1]]` in at `at[...]`."""
+
+    first: Ints
+    at: Ints
+    mw: Floats
+
+    @property
+    def columns(self) -> int:
+        return len(self.first) - 1
+
+    @staticmethod
+    def regular(at: Ints, mw: Floats) -> "Injections":
+        """From two columns x entries arrays."""
+        return Injections(np.arange(len(at) + 1, dtype=np.int64) * at.shape[1], ints(at).ravel(), floats(mw).ravel())
+
+    @staticmethod
+    def dense(at: Ints, mw: Floats) -> "Injections":
+        """From a len(at) x columns array."""
+        return Injections.regular(np.broadcast_to(at, mw.T.shape), mw.T)
+
+
+class Meters(NamedTuple):
+    """Reading i is `weight[i] * (angle[start[i]] - angle[end[i]])`."""
+
+    start: Ints
+    end: Ints
+    weight: Floats
+
+    def take(self, which: Ints) -> "Meters":
+        return Meters(self.start[which], self.end[which], self.weight[which])
+
+    def as_injections(self) -> Injections:
+        """B is symmetric, so a meter can trade places with a transfer."""
+        return Injections.regular(np.stack([self.start, self.end], 1), np.stack([self.weight, -self.weight], 1))
+
+
+class Workspace(NamedTuple):
+    """One thread's scratch memory."""
+
+    angles: Floats  # rows x LANES
+    touched: NDArray[np.uint8]  # padded, so that it can be searched eight rows at a time
+    reached: Ints
+    lanes: Floats  # two spare vectors
+    starts: Ints  # where each lane's readings go
+
+    @staticmethod
+    def of(factor: Factor) -> "Workspace":
+        rows = len(factor.entry)
+        both = aligned(rows + 2)
+        both[rows - 1] = 0.0  # the ground; every other row is written before it is read
+        touched, reached = np.zeros(rows + -rows % 8, dtype=np.uint8), np.empty(rows, dtype=np.int64)
+        return Workspace(both[:rows], touched, reached, both[rows:], np.empty(LANES, dtype=np.int64))
+
+
+# Up to this many columns are read one by one.
+_FEW = 4
+
+
+@helper
+def _forward(factor: Factor, injections: Injections, column: int, work: Workspace) -> int:
+    """Solve with L. Only the rows that the injections reach are written, marked and listed. Returns their number."""
+    x, touched = work.angles, work.touched
+    first, other, value = factor.lower
+    ground = len(x) - 1
+    earliest = ground
+    for lane in range(min(LANES, len(injections.first) - 1 - column)):
+        for p in range(injections.first[column + lane], injections.first[column + lane + 1]):
+            row = factor.entry[injections.at[p]]
+            if row < ground:
+                if not touched[row]:
+                    touched[row] = 1
+                    store(x, row * LANES, splat(0.0))
+                    earliest = min(earliest, row)
+                x[row, lane] += injections.mw[p]
+    reached, words = 0, touched.view(np.uint64)
+    for word in range(earliest // 8, len(words)):
+        for row in range(8 * word, 8 * word + 8 if words[word] else 0):
+            if not touched[row]:
+                continue
+            work.reached[reached] = row
+            reached += 1
+            known = load(x, row * LANES)
+            for p in range(first[row], first[row + 1]):
+                target = other[p]
+                so_far = load(x, target * LANES) if touched[target] else splat(0.0)
+                touched[target] = 1
+                store(x, target * LANES, fma(splat(value[p]), known, so_far))
+    return reached
+
+
+@kernel
+def solve_block(factor: Factor, injections: Injections, column: int, work: Workspace) -> None:
+    """Leave in `work.angles` the angles of 16 columns, from `column` on."""
+    _forward(factor, injections, column, work)
+    x, touched = work.angles, work.touched
+    first, other, value = factor.upper
+    for row in range(len(x) - 2, -1, -1):
+        angle = splat(0.0)
+        if touched[row]:
+            touched[row] = 0
+            angle = load(x, row * LANES) * splat(factor.inverse_pivot[row])
+        # Far rows first: the nearest was stored only just now.
+        for p in range(np.int64(first[row + 1]) - 1, np.int64(first[row]) - 1, -1):
+            angle = fma(splat(value[np.uint64(p)]), load(x, other[np.uint64(p)] * LANES), angle)
+        store(x, row * LANES, angle)
+
+
+@helper
+def read(meters: Meters, index: int, x: Floats) -> Floats:
+    difference = load(x, meters.start[index] * LANES) - load(x, meters.end[index] * LANES)
+    return difference * splat(meters.weight[index])
+
+
+@kernel
+def solve_columns(
+    factor: Factor,
+    injections: Injections,
+    begin: int,
+    stop: int,
+    meters: Meters,
+    slot: Ints,
+    out: Floats,
+    work: Workspace,
+) -> None:
+    """Write the readings of each column k in begin:stop to the line `out[slot[k]]`."""
+    x, count = work.angles, len(meters.weight)
+    for column in range(begin, stop, LANES):
+        solve_block(factor, injections, column, work)
+        width = min(LANES, stop - column)
+        for lane in range(LANES):
+            work.starts[lane] = slot[column + lane if lane < width else column] * out.shape[1]
+        in_fours = count - count % 4 if width > _FEW else 0
+        for i in range(0, in_fours, 4):
+            readings = read(meters, i, x), read(meters, i + 1, x), read(meters, i + 2, x), read(meters, i + 3, x)
+            store_across(out, work.starts, i, readings)
+        for lane in range(width):
+            line = out[slot[column + lane]]
+            for i in range(np.uint64(in_fours), np.uint64(count)):
+                line[i] = meters.weight[i] * (x[np.uint64(meters.start[i]), lane] - x[np.uint64(meters.end[i]), lane])
+
+
+@kernel
+def solve_own(factor: Factor, transfers: Injections, begin: int, stop: int, out: Floats, work: Workspace) -> None:
+    """q' B^-1 q for each column q in begin:stop. With L D L' the forward solve is enough."""
+    x, touched = work.angles, work.touched
+    for column in range(begin, stop, LANES):
+        width = min(LANES, stop - column)
+        if factor.symmetric:
+            total = splat(0.0)
+            for row in work.reached[: _forward(factor, transfers, column, work)]:
+                touched[row] = 0
+                y = load(x, row * LANES)
+                total = fma(y * y, splat(factor.inverse_pivot[row]), total)
+            store(work.lanes, 0, total)
+            for lane in range(width):
+                out[column + lane] = work.lanes[0, lane]
+        else:
+            solve_block(factor, transfers, column, work)
+            for lane in range(width):
+                out[column + lane] = 0.0
+                for p in range(transfers.first[column + lane], transfers.first[column + lane + 1]):
+                    out[column + lane] += transfers.mw[p] * x[transfers.at[p], lane]

@@ -1,0 +1,1 @@
+"""The one outage algebra, and the factors that follow from it."""

@@ -1,0 +1,145 @@
+"""Dense factor matrices, at the cost of their rows or their columns, whichever are fewer."""
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from ..arrays import Floats, Ints, floats, ints, ranges
+from ..machine.execution import for_each
+from ..machine.resources import allocate
+from ..machine.simd import LANES
+from ..network.factorization import SingularError
+from ..network.grid import Outage
+from ..network.monitors import Monitors
+from ..network.solver import Injections, Meters, Workspace, solve_block
+from ..network.system import System
+from .cases import Cases
+from .response import Response
+from .singles import Singles, split_cases, splits
+
+_SUBSET = "Ask for fewer rows or columns, or use screen(), which never holds the matrix."
+
+
+def by_rows(system: System, injections: Injections, meters: Meters, out: Floats, slot: Ints) -> None:
+    """What `system.solve` gives, with one solve per meter instead of one per column."""
+    transposed = meters.as_injections()
+    columns = sparse.csr_array((injections.mw, injections.at, injections.first), (len(slot), system.ground + 1))
+
+    def work(part: slice) -> None:
+        space = Workspace.of(system.factor)
+        for begin in range(part.start, part.stop, LANES):
+            solve_block(system.factor, transposed, begin, space)
+            stop = min(begin + LANES, part.stop)
+            out[slot, begin:stop] = (columns @ space.angles)[:, : stop - begin]
+
+    for_each(work, ranges(len(meters.weight), 8 * LANES))
+
+
+def member_factors(system: System, singles: Singles, members: Ints) -> tuple[Floats, Floats]:
+    """Singles x a few branches, twice: flow after = staying x (flow before + factor x driver)."""
+    factors = np.empty((len(singles), len(members)))
+    by_rows(system, singles.injections, system.meters.take(members), factors, np.arange(len(singles)))
+    own, place = singles.branch[:, None] == members, system.tree.place[members]
+    dead = (singles.dead_from[:, None] <= place) & (place < singles.dead_to[:, None])
+    return factors, np.where(own, singles.remaining[:, None], ~dead)
+
+
+def _fill(system: System, injections: Injections, monitors: Monitors, out: Floats, slot: Ints) -> None:
+    def fill(meters: Meters, target: Floats, lines: Ints) -> None:
+        # A row costs about twice a column, because its results land scattered.
+        if 2 * len(meters.weight) < injections.columns:
+            by_rows(system, injections, meters, target, lines)
+        else:
+            system.solve(injections, meters, target, lines)
+
+    fill(system.meters.take(monitors.branch), out, slot)
+    for row, members, signs in monitors.each_interface():
+        parts = np.empty((injections.columns, len(members)))
+        fill(system.meters.take(members), parts, np.arange(injections.columns))
+        out[slot, row] = parts @ signs
+
+
+def shift_factors(system: System, transfers: Any, monitors: Monitors) -> Floats:
+    """Transfers x rows: MW on each row for each line of the sparse transfers x buses matrix."""
+    out = allocate(transfers.shape[0], len(monitors.branch), _SUBSET)
+    injections = Injections(ints(transfers.indptr), system.row[transfers.indices], floats(transfers.data))
+    _fill(system, injections, monitors, out, np.arange(len(out)))
+    return out
+
+
+def bus_factors(system: System, buses: Ints, monitors: Monitors) -> Floats:
+    """Buses x rows: MW on each row per MW injected at the bus and taken out at the slack."""
+    out = allocate(len(buses), len(monitors.branch), _SUBSET)
+    _fill(
+        system,
+        Injections.regular(system.row[buses, None], np.ones((len(buses), 1))),
+        monitors,
+        out,
+        np.arange(len(out)),
+    )
+    return out
+
+
+def combined_factors(system: System, weights: Any, buses: Ints) -> Floats:
+    """Lines x buses: the PTDF of each weighted sum of branches in the sparse `weights`, by one solve each."""
+    weights = sparse.csr_array(weights)
+    each = system.meters.take(weights.indices).as_injections()
+    injections = Injections(2 * ints(weights.indptr), each.at, each.mw * np.repeat(weights.data, 2))
+    return system.solve(injections, Meters(system.row[buses], np.full(len(buses), system.ground), np.ones(len(buses))))
+
+
+def transfer_across(system: System, ends: Meters, monitors: Monitors) -> Floats:
+    """Transfers x rows: the flows when each `ends.weight` enters at its start and leaves at its end."""
+    out = allocate(len(ends.weight), len(monitors.branch), _SUBSET)
+    _fill(system, ends.as_injections(), monitors, out, np.arange(len(out)))
+    return out
+
+
+def outage_factors(
+    system: System, outages: Ints, monitors: Monitors, diagonal: float, splitting: float
+) -> tuple[Floats, Ints]:
+    """Outages x rows LODF, and the positions of the outages that leave a singular grid.
+
+    Those get NaN, and the outages that split the grid get `splitting`.
+    """
+    out = allocate(len(outages), len(monitors.branch), _SUBSET)
+    singles, stiff = split_cases(system, Cases.of_branches(outages))
+    bridges, singles = singles[singles.bridge], singles[~singles.bridge]
+    singles = singles[np.argsort(singles.case)]  # a fresh page is then filled while it is still in cache
+    _fill(system, singles.injections, monitors, out, singles.case)
+
+    # The solve gave the outaged branch its share of the detour; it carries nothing.
+    live = singles[system.live[singles.branch]]
+    own = monitors.matrix().tocsc()[:, live.branch].tocoo()
+    solved = (1 / live.detour - 1)[own.col]
+    cells = live.case[own.col], own.row
+    out[cells] = np.where(monitors.branch[own.row] >= 0, diagonal, out[cells] - own.data * (solved + 1))
+
+    # A bridge to a bare star point splits nothing and carries nothing.
+    splitting_cases = splits(system, bridges.branch)
+    for_each(lambda part: out.__setitem__(bridges.case[part], splitting), ranges(len(bridges), 256))
+    out[bridges.case[~splitting_cases]] = np.where(
+        monitors.branch == bridges.branch[~splitting_cases, None], diagonal, 0.0
+    )
+
+    singular = []
+    for case in stiff.tolist():
+        try:
+            out[case] = monitors.read(Response(system, Outage((int(outages[case]),))).factors())[:, 0]
+            out[case, monitors.branch == outages[case]] = diagonal
+        except SingularError:
+            out[case] = np.nan
+            singular.append(case)
+    return out, ints(singular)
+
+
+def check_room(lines: int, length: int) -> None:
+    """Refuse at once if work arrays of this size would not fit."""
+    allocate(lines, length, "Take fewer branches out together.")
+
+
+def add_product(out: Floats, left: Floats, right: Floats) -> None:
+    """out += left @ right, without a second array of that size."""
+    for part in ranges(len(out), max(2**17 // max(out.shape[1], 1), 1)):
+        out[part] += left[part] @ right

@@ -1,0 +1,167 @@
+"""Outages of one branch or one unit, many at a time.
+
+Each is one column of flows times one driver: the MW that the element carried before.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Bools, Floats, Ints, ints, sum_by
+from ..network.grid import Base
+from ..network.solver import Injections
+from ..network.system import System
+from .cases import Cases
+from .response import STIFF
+
+
+@dataclass(frozen=True)
+class Singles:
+    """Cases whose columns the intact factors give directly, ordered so that neighbours share a block."""
+
+    case: Ints
+    branch: Ints
+    unit: Ints
+    remaining: Floats
+    at: Ints  # singles x 3 solver rows ...
+    mw: Floats  # ... and what goes in there, per MW of the driver
+    detour: Floats  # the share of a transfer that avoids the branch; 1 for a bridge or a unit
+    bridge: Bools
+    dead_from: Ints  # branches whose place in the tree lies in this range go dead
+    dead_to: Ints
+
+    def __len__(self) -> int:
+        return len(self.case)
+
+    def __getitem__(self, which: slice | Ints | Bools) -> "Singles":
+        return Singles(*(values[which] for values in vars(self).values()))
+
+    @property
+    def injections(self) -> Injections:
+        return Injections.regular(self.at, self.mw)
+
+    def drivers(self, base: Base) -> Floats:
+        """Singles x snapshots."""
+        drivers = np.empty((len(self), base.flows.shape[1]))
+        is_unit = self.unit >= 0
+        drivers[is_unit] = base.power[self.unit[is_unit]]
+        drivers[~is_unit] = base.flows[self.branch[~is_unit]]
+        return drivers
+
+
+def split_cases(system: System, cases: Cases, *, shared_loss: bool = False) -> tuple[Singles, Ints]:
+    """Separate the singles from the cases that need a Response of their own.
+
+    With `shared_loss`, an outage that loses power is no single.
+    """
+    grid, tree = system.grid, system.tree
+    of_unit = np.flatnonzero((cases.unit >= 0) & ~np.isin(cases.unit, grid.slacks.unit[_acting(system)]))
+    of_branch = np.flatnonzero(cases.branch >= 0)
+    of_branch = of_branch[~grid.ideal[cases.branch[of_branch]]]
+    if shared_loss:
+        of_unit = ints()
+        of_branch = of_branch[(tree.below[cases.branch[of_branch]] < 0) | (cases.remaining[of_branch] > 0)]
+    of_branch = of_branch[np.argsort(locality(system, cases.branch[of_branch]), kind="stable")]
+    branch, remaining = cases.branch[of_branch], cases.remaining[of_branch]
+
+    start, end = system.meters.start[branch], system.meters.end[branch]
+    bridge = (tree.below[branch] >= 0) & (remaining == 0)
+    detour = np.where(bridge, 1.0, 1 - (1 - remaining) * system.own_share(branch))
+    sound = np.abs(detour) > STIFF
+    moved = (1 - remaining) / np.where(sound, detour, 1.0)
+    at = np.stack([start, end, np.full(len(branch), system.ground)], axis=1)
+    mw = np.stack([moved, -moved, np.zeros(len(branch))], axis=1)
+    # What a bridge fed into its island is taken up by the island's new slack, or dies with it.
+    far_end = (end == tree.below[branch])[bridge].astype(np.int64)
+    if grid.promotes:
+        at[bridge, 2] = promoted_rows(system, branch[bridge])
+        mw[bridge, 2] = -mw[bridge, far_end]
+    else:
+        mw[bridge, far_end] = 0.0
+    kills = bridge & (not grid.promotes)
+
+    def with_units(values: np.ndarray, filler: object) -> np.ndarray:
+        return np.concatenate([values[sound], np.broadcast_to(filler, (len(of_unit), *values.shape[1:]))])  # type: ignore[call-overload]
+
+    singles = Singles(
+        case=with_units(of_branch, of_unit),
+        branch=with_units(branch, -1),
+        unit=with_units(np.full(len(branch), -1), cases.unit[of_unit]),
+        remaining=with_units(remaining, 0.0),
+        at=with_units(at, system.row[grid.unit_bus[cases.unit[of_unit]], None]),
+        mw=with_units(mw, [-1.0, 0.0, 0.0]),
+        detour=with_units(detour, 1.0),
+        bridge=with_units(bridge, False),
+        dead_from=with_units(tree.place[branch] * kills, 0),
+        dead_to=with_units(tree.subtree_end[branch] * kills, 0),
+    )
+    is_other = np.ones(len(cases.branch), dtype=bool)
+    is_other[singles.case] = False
+    return singles, np.flatnonzero(is_other)
+
+
+def locality(system: System, branches: Ints) -> Ints:
+    """A sort key that puts branches next to those whose angles lie next to theirs in memory."""
+    return np.minimum(system.meters.start[branches], system.meters.end[branches])
+
+
+def _acting(system: System) -> Ints | slice:
+    """The slack candidates whose loss changes who balances the intact grid."""
+    return system.islands.references if system.grid.promotes else slice(None)
+
+
+def promoted_rows(system: System, upper: Ints, lower: Ints | None = None) -> Ints:
+    """The solver row of the best slack candidate behind each bridge, or between `upper` and `lower`."""
+    tree, candidates = system.tree, system.row[system.grid.slacks.bus]
+    rank = np.full(system.ground + 2, len(candidates))
+    np.minimum.at(rank, tree.entry[candidates], np.arange(len(candidates)))
+    begin, stop = tree.place[upper], tree.subtree_end[upper]
+    hole = np.stack([stop, stop] if lower is None else [tree.place[lower], tree.subtree_end[lower]])
+    hole = np.where(hole[0] < hole[1], hole, stop)
+    best = np.minimum.reduceat(rank, np.stack([begin, *hole, stop], axis=1).ravel()).reshape(-1, 4)
+    return candidates[np.where(hole[1] < stop, np.minimum(best[:, 0], best[:, 2]), best[:, 0])]
+
+
+def cut_off(system: System, upper: Ints, buses: Ints, values: Floats, lower: Ints | None = None) -> Floats:
+    """The sum of the `values` (a line for each of `buses`) that each bridge, or `upper` with `lower`, cuts off.
+
+    Where islands promote a slack both sides live on, and the smaller one counts as cut off.
+    """
+
+    def inside(rows: Ints, values: Floats) -> Floats:
+        total = system.tree.sum_below(upper, rows, values)
+        return total if lower is None else total - system.tree.sum_below(lower, rows, values)
+
+    below = inside(system.row[buses], values)
+    if not system.grid.promotes:
+        return below
+    grid, island = system.grid, system.islands.island
+    home = island[grid.from_bus[upper]]
+    larger = (
+        2 * inside(system.row, grid.real_bus[:, None].astype(np.float64))
+        > np.bincount(island, grid.real_bus)[home, None]
+    )
+    return np.where(larger, sum_by(island[buses], values, grid.n_buses)[home] - below, below)
+
+
+def buses_cut_off(system: System, upper: Ints, lower: Ints | None = None) -> Ints:
+    real = np.flatnonzero(system.grid.real_bus)
+    return cut_off(system, upper, real, np.ones((len(real), 1)), lower)[:, 0].astype(np.int64)
+
+
+def splits(system: System, branches: Ints) -> Bools:
+    """Does the loss of each branch alone cut off a bus?"""
+    result = system.tree.below[branches] >= 0
+    result[result] = buses_cut_off(system, branches[result]) > 0
+    return result
+
+
+def losses(system: System, singles: Singles, base: Base) -> Floats:
+    """Load and generation lost, each as singles x snapshots."""
+    lost = np.zeros((2, len(singles), base.flows.shape[1]))
+    is_unit, bridges = singles.unit >= 0, singles.branch[singles.bridge]
+    if is_unit.any() or len(bridges):
+        for total, power in zip(lost, system.grid.load_and_generation(base.power), strict=True):
+            total[is_unit] = power[singles.unit[is_unit]]
+            total[singles.bridge] = cut_off(system, bridges, system.grid.unit_bus, power)
+    return lost

@@ -1,0 +1,1 @@
+"""What every screening engine shares: snapshots, limits, violations and findings."""

@@ -1,0 +1,82 @@
+"""What a screening has found, per case and per monitored row."""
+
+from dataclasses import dataclass
+from enum import IntEnum
+
+import numpy as np
+
+from ..arrays import Bools, Floats, Ints
+
+# A loading must beat the highest so far by this much, so that rounding noise does not change its cause.
+RECORD_PERCENT = 1e-10
+
+
+class Status(IntEnum):
+    """Where snapshots differ, the highest is reported."""
+
+    OK = 0
+    ISLANDING = 1
+    UNBALANCED = 2
+    SINGULAR = 3
+
+
+@dataclass
+class Findings:
+    """Per case and per monitored row. Loadings are -1 until something has been seen."""
+
+    status: Ints
+    lost_load: Floats
+    lost_generation: Floats
+    case_loading: Floats
+    case_count: Ints
+    case_severity: Floats
+    row_loading: Floats
+    row_cause: Ints
+    row_count: Ints
+    intact_loading: Floats
+    unrated: Bools  # it can carry flow, but has no limit in some snapshot
+    rated: Bools  # it can carry flow, and has a limit in some snapshot
+    intact_count: int = 0
+
+    @staticmethod
+    def blank(cases: int, rows: int) -> "Findings":
+        return Findings(
+            status=np.zeros(cases, dtype=np.int64),
+            lost_load=np.full(cases, -np.inf),
+            lost_generation=np.full(cases, -np.inf),
+            case_loading=np.full(cases, -1.0),
+            case_count=np.zeros(cases, dtype=np.int64),
+            case_severity=np.zeros(cases),
+            row_loading=np.full(rows, -1.0),
+            row_cause=np.full(rows, -1),
+            row_count=np.zeros(rows, dtype=np.int64),
+            intact_loading=np.full(rows, -1.0),
+            unrated=np.zeros(rows, dtype=bool),
+            rated=np.zeros(rows, dtype=bool),
+        )
+
+    @property
+    def violation_count(self) -> int:
+        return self.intact_count + int(self.case_count.sum())
+
+    @property
+    def checked(self) -> int:
+        return int(self.rated.sum())
+
+    @property
+    def secure(self) -> bool:
+        return bool(self.checked and not self.violation_count and (self.status != Status.SINGULAR).all())
+
+    def merge(self, part: "Findings", cases: Ints, rows: Ints) -> None:
+        """Take in findings whose own numbering stands for `cases` and `rows`."""
+        for name in ("status", "lost_load", "lost_generation", "case_loading"):
+            mine = getattr(self, name)
+            mine[cases] = np.maximum(mine[cases], getattr(part, name))
+        self.case_count[cases] += part.case_count
+        self.case_severity[cases] += part.case_severity
+        self.row_count[rows] += part.row_count
+        higher = part.row_loading > self.row_loading[rows] + RECORD_PERCENT
+        self.row_loading[rows[higher]] = part.row_loading[higher]
+        self.row_cause[rows[higher]] = cases[part.row_cause[higher]]
+        self.intact_loading[rows] = np.maximum(self.intact_loading[rows], part.intact_loading)
+        self.intact_count += part.intact_count

@@ -1,0 +1,76 @@
+"""A table of violations that keeps only the worst."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Bools, Floats, Ints, floats, ints
+
+
+class Violations(NamedTuple):
+    """One entry per overloaded (case, row, snapshot)."""
+
+    case: Ints
+    row: Ints
+    snapshot: Ints
+    before: Floats
+    flow: Floats
+    limit: Floats
+    loading: Floats
+
+    @staticmethod
+    def empty() -> "Violations":
+        return Violations(ints(), ints(), ints(), floats(), floats(), floats(), floats())
+
+    @staticmethod
+    def joined(parts: Sequence["Violations"]) -> "Violations":
+        return parts[0] if len(parts) == 1 else Violations._make(map(np.concatenate, zip(*parts, strict=True)))
+
+    def take(self, which: Ints | Bools) -> "Violations":
+        return Violations._make(values[which] for values in self)
+
+
+class WorstViolations:
+    """Keeps the `cap` highest loadings. Ties go by case, row and snapshot, so arrival order is irrelevant."""
+
+    def __init__(self, cap: int, floor: float = 0.0) -> None:
+        self.cap = cap
+        self.floor = floor if cap else np.inf  # no lower loading can still get in
+        self._parts = [Violations.empty()]
+        self._size = 0
+
+    def add(self, violations: Violations) -> None:
+        if not len(violations.case):
+            return
+        if violations.loading.min() < self.floor:
+            violations = violations.take(violations.loading >= self.floor)
+        self._parts.append(violations)
+        self._size += len(violations.case)
+        if self._size > 1.5 * self.cap:
+            self.kept()
+
+    def kept(self) -> Violations:
+        """The worst so far, in no order."""
+        merged = Violations.joined(self._parts)
+        if len(merged.case) > self.cap:
+            self.floor = float(np.partition(merged.loading, -self.cap)[-self.cap])
+            above = np.flatnonzero(merged.loading > self.floor)
+            tied = _by_identity(merged, np.flatnonzero(merged.loading == self.floor))
+            merged = merged.take(np.concatenate([above, tied[: self.cap - len(above)]]))
+        self._parts, self._size = [merged], len(merged.case)
+        return merged
+
+    def ranked(self) -> Violations:
+        kept = self.kept()
+        order = np.argsort(-kept.loading)
+        same = np.flatnonzero(np.diff(kept.loading[order]) == 0)
+        tied = np.zeros(len(order), dtype=bool)
+        tied[same] = tied[same + 1] = True
+        order[tied] = _by_identity(kept, order[tied])
+        return kept.take(order)
+
+
+def _by_identity(violations: Violations, which: Ints) -> Ints:
+    keys = (violations.snapshot, violations.row, violations.case)
+    return which[np.lexsort((*(key[which] for key in keys), -violations.loading[which]))]

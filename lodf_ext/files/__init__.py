@@ -1,0 +1,1 @@
+"""Networks, lists and tables, in and out."""

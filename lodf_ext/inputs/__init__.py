@@ -1,0 +1,1 @@
+"""A user's arguments to arrays: labels, contingencies, monitors, ratings, snapshots and the model."""

@@ -1,0 +1,103 @@
+"""A network that has been read, checked and factorized."""
+
+import warnings
+from collections.abc import Hashable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..adapters import adapter_for
+from ..adapters.host import Host, Reading
+from ..adapters.parts import some
+from ..core.network.factorization import SingularError
+from ..core.network.grid import Base
+from ..core.network.system import System
+from ..core.network.topology import find_islands
+from ..errors import LodfWarning, NetworkError
+
+
+class Prepared:
+    """A host with its system. A frozen one owns its network, so it may remember and never attaches."""
+
+    def __init__(self, host: Host, *, frozen: bool) -> None:
+        self.host, self.frozen = host, frozen
+        self.last_base: tuple[Hashable, Base] | None = None
+        self._periods: dict[Hashable, Prepared] = {}
+
+    @cached_property
+    def system(self) -> System:
+        host, grid = self.host, self.host.grid
+        unusable = ~np.isfinite(grid.reactance) | (np.abs(grid.reactance) < 1e-300)
+        for faulty, fault, remedy in (
+            (unusable, "zero or NaN reactance", host.reactance_remedy),
+            (~np.isfinite(grid.shift), "a NaN phase shift", "Set it to a number."),
+        ):
+            faulty &= grid.closed & ~grid.ideal
+            if faulty.any() and (faulty := faulty & find_islands(grid).energised[grid.from_bus]).any():
+                raise NetworkError(f"{some(host.branch_names(np.flatnonzero(faulty)))}: {fault}. {remedy}")
+        try:
+            return System(grid)
+        except SingularError as error:
+            raise singular(host, error) from None
+
+    def in_period(self, period: Hashable) -> "Prepared":
+        if period == self.host.reading.period:
+            return self
+        if period not in self._periods:
+            self._periods[period] = Prepared(self.host.reread(period=period), frozen=self.frozen)
+        return self._periods[period]
+
+
+def singular(host: Host, error: SingularError, context: str = "") -> NetworkError:
+    names = some(host.branch_names(error.branches))
+    if (host.grid.reactance[error.branches] < 0).any():
+        return NetworkError(
+            f"{context}The reactances of {names} cancel, so no DC power flow exists. Change one of them."
+        )
+    return NetworkError(
+        f"{context}The reactance of {names} is too small beside the others to solve for. {host.reactance_remedy}"
+    )
+
+
+class Model:
+    """A network read and factorized once. Pass it to any call in place of the network."""
+
+    def __init__(self, prepared: Prepared) -> None:
+        self._prepared = prepared
+
+    @property
+    def buses(self) -> pd.Index:
+        """The bus labels."""
+        return self._prepared.host.buses.copy()
+
+    @property
+    def branches(self) -> pd.MultiIndex:
+        """The branch labels, in table order."""
+        return self._prepared.host.branch_labels.copy()
+
+    def __repr__(self) -> str:
+        return f"<lodf_ext.Model: {len(self.buses):,} buses, {len(self.branches):,} branches>"
+
+
+def model_of(net: Any) -> Prepared:
+    if isinstance(net, Model):
+        return net._prepared
+    return Prepared(adapter_for(net)(net, Reading()), frozen=False)
+
+
+def one_topology(net: Any) -> Prepared:
+    """The model for factors, which have no time axis."""
+    prepared = model_of(net)
+    host = prepared.host
+    if host.reading.period is None and host.snapshots is not None:
+        rereads = (prepared.in_period(period).host for period, _ in host.periods(np.arange(len(host.snapshots))))
+        if any((other.grid.closed != host.grid.closed).any() for other in rereads):
+            warnings.warn(
+                "Branches differ between investment periods. As in n.lpf(), all active ones are taken as built; "
+                "pass prepare(n, period=...) for one period.",
+                LodfWarning,
+                stacklevel=3,
+            )
+    return prepared

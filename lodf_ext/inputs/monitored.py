@@ -1,0 +1,86 @@
+"""What a study monitors: branches and interfaces."""
+
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from ..adapters.host import LEVELS, Host
+from ..core.arrays import ints
+from ..core.network.monitors import Monitors
+from ..errors import InputError
+from . import labels
+from .branch_values import INTERFACE, BranchValues
+
+
+@dataclass(frozen=True, eq=False)
+class Interface:
+    """A named, signed sum of branch flows, with a limit. Put it in `monitored`.
+
+    Parameters
+    ----------
+    name
+        Results label it ("interface", name).
+    branches
+        The sign (or weight) by branch, or a list of branches that all count as +1.
+    limit_mw
+        The most that the sum may be, in either direction.
+    """
+
+    name: Hashable
+    branches: Any
+    limit_mw: float | None = None
+
+    def __post_init__(self) -> None:
+        if self.limit_mw is not None and not (isinstance(self.limit_mw, Real) and self.limit_mw > 0):
+            raise InputError(f"The limit of interface {self.name!r} must be positive MW, not {self.limit_mw!r}.")
+
+
+class Monitored(NamedTuple):
+    monitors: Monitors
+    labels: pd.MultiIndex
+    interfaces: list[Interface]
+
+
+def read_monitored(host: Host, monitored: Any, *, distinct: bool = False) -> Monitored:
+    """In a list, `...` stands for every branch."""
+    items = [monitored] if isinstance(monitored, Interface) else monitored
+    if not (isinstance(items, list | tuple) and any(item is ... or isinstance(item, Interface) for item in items)):
+        rows, interfaces = labels.branches(host, monitored), []
+    else:
+        interfaces = [item for item in items if isinstance(item, Interface)]
+        rows = np.concatenate(
+            [
+                ints([-1]) if isinstance(item, Interface) else labels.branches(host, None if item is ... else item)
+                for item in items
+            ]
+        )
+    if distinct and rows is not host.metered:
+        rows = rows[~pd.Index(rows).duplicated() | (rows < 0)]
+    if not interfaces:
+        return Monitored(Monitors.of(rows, host.grid.n_branches), labels.labels_of(host, rows), [])
+
+    names = [str(interface.name) for interface in interfaces]
+    if len(set(names)) < len(names):
+        raise InputError(f"Two interfaces are called {max(names, key=names.count)!r}. Give each its own name.")
+    plain, others = iter(labels.labels_of(host, rows[rows >= 0])), iter(interfaces)
+    index = [(INTERFACE, next(others).name) if row < 0 else next(plain) for row in rows]
+    signs = sparse.csr_array(sparse.vstack([_signs(host, interface) for interface in interfaces]))
+    return Monitored(Monitors(rows, signs), pd.MultiIndex.from_tuples(index, names=LEVELS), interfaces)
+
+
+def _signs(host: Host, interface: Interface) -> Any:
+    given, what = interface.branches, f"The signs of interface {interface.name!r}"
+    if isinstance(given, pd.Series) or (isinstance(given, Mapping) and not any(map(labels.is_many, given.values()))):
+        members = BranchValues.read(host, given, what, None)
+        branches, signs = members.branches, members.values[:, 0]
+    else:
+        branches = labels.branches(host, [] if given is None else given)
+        signs = np.ones(len(branches))
+    if not signs.any() or not np.isfinite(signs).all():
+        raise InputError(f"{what} must be finite, for at least one branch: {{('line', 1): 1, ('line', 2): -1}}.")
+    return sparse.csr_array((signs, (np.zeros(len(signs), dtype=int), branches)), (1, host.grid.n_branches))

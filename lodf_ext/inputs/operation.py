@@ -1,0 +1,217 @@
+"""The states that a study starts from: snapshots, base flows, and who balances a loss."""
+
+import warnings
+from collections.abc import Iterator, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ..adapters.host import Host, Source
+from ..adapters.parts import some
+from ..core.arrays import Floats, Ints, ints
+from ..core.network.grid import Base, Conditions, Participation
+from ..core.network.staleness import misfits
+from ..core.screening.limits import Limits
+from ..core.screening.snapshots import Snapshots, spans
+from ..errors import InputError, LodfWarning, NetworkError, UnknownElementError
+from . import labels
+from .branch_values import BranchValues
+from .closures import read_closures, with_closures
+from .model import Prepared
+from .ratings import LimitRules
+
+
+class Stage(NamedTuple):
+    """The study's snapshots (`columns`) that share a topology, before and after any closures."""
+
+    columns: Ints
+    unchanged: Prepared
+    model: Prepared
+
+
+class Operation:
+    """Checks the arguments that say how the grid is operated, and serves its states span by span."""
+
+    def __init__(
+        self,
+        prepared: Prepared,
+        base: Any = "auto",
+        balance: Any = "host",
+        snapshots: Any = None,
+        profiles: Any = None,
+        closures: Any = None,
+    ) -> None:
+        original = prepared.host if profiles is None else prepared.host.with_profiles(profiles)
+        self.source, self.base_name = _source(original, base)
+        self.index, self.times = _snapshots(original, snapshots, base)
+        self._given = BranchValues.read(original, base, "base", self.index) if self.base_name == "given" else None
+        self._profiled = None if profiles is None else original
+        items = [] if closures is None else read_closures(original, closures)
+        self.host = with_closures(original, items) if items else original
+        self.stages = []
+        for period, where in original.periods(self.times):
+            unchanged = model = prepared.in_period(period)
+            if items:
+                model = Prepared(
+                    self.host if unchanged is prepared else with_closures(unchanged.host, items), frozen=False
+                )
+            self.stages.append(Stage(np.flatnonzero(where), unchanged, model))
+        self._warned = False
+        self._weights = _weights(original, balance)
+        self.shared_loss = not (isinstance(balance, str) and balance == "host")
+        self._repeatable = not (self.shared_loss or items or profiles is not None or self._given)
+
+    def __len__(self) -> int:
+        return len(self.times)
+
+    def host_of(self, stage: Stage) -> Host:
+        return self._profiled if self._profiled is not None and stage.model is stage.unchanged else stage.model.host
+
+    def conditions(self, stage: Stage, columns: Ints) -> Conditions:
+        host, times = self.host_of(stage), self.times[columns]
+        power, system = host.power(self.source, times), stage.model.system
+        if not np.isfinite(power).all():
+            faulty = ~np.isfinite(power).all(axis=1) & system.islands.energised[host.grid.unit_bus]
+            if faulty.any():
+                names = some(host.unit_names(np.flatnonzero(faulty)))
+                raise NetworkError(
+                    f"{names}: the power is NaN or infinite. Set it, or take the element out of service."
+                )
+        shift = host.shift(self.source, times)
+        flows = self._known_flows(stage, columns) if self.base_name in ("given", "results") else None
+        if flows is not None and self.base_name == "results":
+            self._check_results(stage.unchanged, flows, power, shift)
+        if flows is not None and stage.model is not stage.unchanged:
+            # Flows that were measured before the closures move as the DC flows do.
+            old = stage.unchanged.system
+            flows -= old.base(Conditions(power, shift=None if shift is None else shift[: len(flows)])).flows
+            moved = system.base(Conditions(power, shift=shift)).flows
+            moved[: len(flows)] += flows
+            flows = moved
+        return Conditions(power, flows, shift, self._participation(host, times) if self.shared_loss else None)
+
+    def _known_flows(self, stage: Stage, columns: Ints) -> Floats:
+        host, live = self._profiled or stage.unchanged.host, stage.unchanged.system.live
+        if self._given is None:
+            flows = host.stored_flows(self.times[columns])
+        else:
+            flows = np.full((len(live), len(columns)), np.nan)
+            flows[self._given.branches] = self._given.at(columns)
+        missing = live & ~np.isfinite(flows).all(axis=1)
+        if missing.any():
+            names = some(host.branch_names(np.flatnonzero(missing)))
+            if self._given is None:
+                raise InputError(f'base="results", but there are no results for {names}. Run the power flow first.')
+            raise InputError(f"base has no flow, or NaN, for {names}. Give one for every branch in service.")
+        return np.where(live[:, None], flows, 0.0)
+
+    def _check_results(self, model: Prepared, flows: Floats, power: Floats, shift: Floats | None) -> None:
+        if self._warned:
+            return
+        host = model.host
+        buses, branches = misfits(model.system, flows, power, None if shift is None else shift[: len(flows)])
+        signs = [f"more leaves bus {some(host.buses[buses])} than arrives"] if len(buses) else []
+        signs += [f"nothing flows on {some(host.branch_names(branches))}"] if len(branches) else []
+        if signs:
+            self._warned = True
+            message = (
+                f"The stored results seem not to fit the network: {', and '.join(signs)}. Run the power flow again."
+            )
+            warnings.warn(message, LodfWarning, stacklevel=2)
+
+    def _participation(self, host: Host, times: Ints) -> Participation:
+        ranges = host.ranges(times)
+        weight = ranges.capacity if self._weights is None else np.repeat(self._weights[:, None], len(times), axis=1)
+        units = np.flatnonzero((weight > 0).any(axis=1))
+        if not len(units):
+            raise InputError('balance="capacity" found no generator with a capacity. Set one, or give weights.')
+        return Participation(units, weight[units], ranges.lowest[units], ranges.highest[units])
+
+    def bases(self, stage: Stage) -> Iterator[tuple[Ints, Base]]:
+        """The intact grid's state, span by span. A prepared model remembers the last."""
+        model = stage.model
+        for columns in spans(model.system, stage.columns):
+            key, last = (self.base_name, self.times[columns].tobytes()), model.last_base
+            if not self._repeatable or last is None or last[0] != key:
+                last = key, model.system.base(self.conditions(stage, columns))
+                if self._repeatable and model.frozen:
+                    model.last_base = last
+            yield columns, last[1]
+
+    def groups(self, rules: LimitRules) -> list[Snapshots]:
+        def group(stage: Stage) -> Snapshots:
+            def read(columns: Ints) -> tuple[Conditions, Limits]:
+                ratings = self.host_of(stage).ratings(self.times[columns])
+                return self.conditions(stage, columns), rules.apply(ratings, columns)
+
+            return Snapshots(stage.model.system, stage.columns, read)
+
+        return [group(stage) for stage in self.stages]
+
+
+def _source(host: Host, base: Any) -> tuple[Source, str]:
+    """Where the units' power comes from, and the name by which results report the base."""
+    automatic: Source = "dispatch" if host.optimised else "setpoints"
+    if isinstance(base, Mapping) or labels.is_many(base):
+        return automatic, "given"
+    sources: dict[str, Source] = {"auto": automatic, "setpoints": "setpoints", "results": "results"}
+    if not isinstance(base, str) or base not in sources:
+        raise InputError(f'base must be "auto", "setpoints", "results", or MW by branch, not {base!r}.')
+    return sources[base], sources[base]
+
+
+def _snapshots(host: Host, selection: Any, base: Any) -> tuple[pd.Index | None, Ints]:
+    """The study's snapshot labels, and the host's time for each."""
+    given = base.index if isinstance(base, pd.DataFrame) else None
+    known = host.snapshots if host.snapshots is not None else given
+    if known is None:
+        if selection is not None:
+            raise InputError("snapshots= was given, but this network has none. For pandapower, pass profiles=.")
+        return None, ints([0])
+    if selection is None and host.snapshots is not None:
+        selection = given
+    rows = np.arange(len(known)) if selection is None else snapshot_rows(known, selection)
+    if host.reading.period is not None:
+        in_period = known.get_level_values(0)[rows] == host.reading.period
+        if selection is not None and not in_period.all():
+            raise InputError(f"Snapshot {known[rows[in_period.argmin()]]} is outside the prepared investment period.")
+        rows = rows[in_period]
+    if not len(rows):
+        raise InputError("No snapshot is selected. Leave snapshots= out to study all of them.")
+    return known[rows], rows if host.snapshots is not None else np.zeros(len(rows), dtype=np.int64)
+
+
+def snapshot_rows(known: pd.Index, selection: Any) -> Ints:
+    """Positions for what `.loc` takes: a label, labels, a slice, a mask or a period."""
+    positions = pd.Series(np.arange(len(known)), known)
+    if labels.is_many(selection) and not isinstance(selection, pd.Index | pd.Series):
+        whole_label = (
+            isinstance(selection, tuple) and isinstance(known, pd.MultiIndex) and not isinstance(selection[0], tuple)
+        )
+        selection = selection if whole_label else list(selection)
+    try:
+        rows = ints(np.atleast_1d(positions.loc[selection]))
+    except (KeyError, TypeError, ValueError, IndexError, pd.errors.IndexingError) as error:
+        raise UnknownElementError(
+            f"Unknown snapshot ({str(error)[:200]}). The snapshots run from {known[0]} to {known[-1]}; select by label."
+        ) from None
+    return rows[~pd.Index(rows).duplicated()]
+
+
+def _weights(host: Host, balance: Any) -> Floats | None:
+    """Per unit: the weight that the caller gave it."""
+    if isinstance(balance, str) and balance in ("host", "capacity"):
+        return None
+    if not isinstance(balance, Mapping | pd.Series):
+        raise InputError(f'balance must be "host", "capacity", or weights by generator, not {balance!r}.')
+    weights = np.zeros(len(host.grid.unit_bus))
+    for key, weight in zip(*labels.keys_and_values(balance, "The weights in balance"), strict=True):
+        for item in labels.elements(host, [key], host.generator_type):
+            table = host.tables[item.type]
+            if table.units.shape[1] != 1 or weight < 0:
+                raise InputError(f"balance: {host.name(item)} must be a generator, with a weight of 0 or more.")
+            weights[table.units[item.row, 0]] = weight * table.in_service[item.row]
+    if not weights.any():
+        raise InputError("The weights in balance sum to zero. Give a generator in service a positive weight.")
+    return weights

@@ -1,0 +1,76 @@
+"""The limits of a study: the host's ratings, with the caller's laid over them."""
+
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..adapters.host import Host
+from ..adapters.parts import Ratings
+from ..core.arrays import Floats, Ints, floats
+from ..core.screening.limits import Limits
+from ..errors import InputError, UnknownElementError
+from .branch_values import BranchValues
+from .monitored import Monitored
+
+
+class LimitRules:
+    """The host's ratings, with the caller's `ratings` and `emergency` laid over them."""
+
+    def __init__(
+        self, host: Host, watched: Monitored, ratings: Any, emergency: Any, snapshots: pd.Index | None
+    ) -> None:
+        self.watched, self.factor = watched, 1.0
+        self.ratings = None if ratings is None else BranchValues.read(host, ratings, "ratings", snapshots)
+        self.emergency = None
+        if isinstance(emergency, Real):
+            self.factor = float(emergency)
+            if not self.factor > 0:
+                raise InputError(f"emergency must be a positive factor on the limit, or MW by branch, not {emergency}.")
+        else:
+            self.emergency = BranchValues.read(host, emergency, "emergency", snapshots)
+        placeholder = host.placeholder_ratings()
+        if self.ratings is not None:
+            placeholder[self.ratings.branches] = False
+        self._unlimited = np.append(placeholder, False)[watched.monitors.branch]
+        names = [str(interface.name) for interface in watched.interfaces]
+        self._interface_rows = dict(zip(names, watched.monitors.interface_rows, strict=True))
+        for given in filter(None, (self.ratings, self.emergency)):
+            given.check_ratings(host, host.grid.closed)
+            for name in given.interfaces.keys() - names:
+                raise UnknownElementError(f"{given.what} names interface {name!r}, which is not in monitored.")
+
+    def overlay(self, given: BranchValues | None, columns: Ints, n_branches: int) -> Floats:
+        """Rows x columns: the given MW, and NaN where none is given."""
+        values = np.full((n_branches + 1, len(columns)), np.nan)
+        if given is not None:
+            values[given.branches] = given.at(columns)
+        values = values[self.watched.monitors.branch]
+        for name, mw in given.interfaces.items() if given else ():
+            values[self._interface_rows[name]] = mw if len(mw) == 1 else mw[columns]
+        return values
+
+    def apply(self, own: Ratings, columns: Ints) -> Limits:
+        """Limits for some of the study's snapshots."""
+        monitors, n_branches = self.watched.monitors, len(own.mw)
+        rating, normal, emergency = (values[monitors.branch] for values in own)
+        if self.watched.interfaces:
+            rows = monitors.interface_rows
+            rating[rows] = floats([[interface.limit_mw or np.inf] for interface in self.watched.interfaces])
+            normal[rows] = emergency[rows] = 1.0
+        if self.ratings is not None:
+            given = self.overlay(self.ratings, columns, n_branches)
+            rating = np.where(np.isnan(given), rating, given)
+        rated = (rating > 0) & (rating < np.inf)
+        rating[~rated] = np.inf
+        with np.errstate(invalid="ignore"):
+            normal = np.where(rated, rating * normal, np.inf)
+            emergency = np.where(rated, rating * emergency * self.factor, np.inf)
+        normal[self._unlimited] = emergency[self._unlimited] = np.inf
+        if self.emergency is not None:
+            given = self.overlay(self.emergency, columns, n_branches)
+            given[given == 0] = np.inf
+            emergency = np.where(np.isnan(given), emergency, given)
+            rating = np.where(rated, rating, emergency)
+        return Limits(rating, normal, emergency)

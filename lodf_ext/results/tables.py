@@ -1,0 +1,69 @@
+"""The tables that screening results share."""
+
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..core.arrays import Bools, Floats
+from ..core.outages.cases import INTACT
+from ..core.screening.findings import Findings, Status
+from ..core.screening.violations import Violations
+from ..errors import InputError
+from ..inputs.contingencies import BASE
+
+MAX_VIOLATIONS = 1_000_000
+STATUS_NAMES = np.array([status.name.lower() for status in Status], dtype=object)
+OUT_OF_SERVICE = "out_of_service"
+
+
+def check_cap(max_violations: Any) -> int:
+    if max_violations is None:
+        return np.iinfo(np.int64).max // 2
+    if not isinstance(max_violations, Integral) or max_violations < 0:
+        raise InputError(f"max_violations must be a whole number of rows, or None for all, not {max_violations!r}.")
+    return int(max_violations)
+
+
+def seen(loading: Floats) -> Floats:
+    return np.where(loading >= 0, loading, np.nan)
+
+
+def case_table(findings: Findings, names: pd.Index, idle: Bools | None = None) -> pd.DataFrame:
+    """Most severe first; among equals, the highest loading."""
+    status = STATUS_NAMES[findings.status]
+    if idle is not None:
+        status[idle] = OUT_OF_SERVICE
+    unsolved = np.where(findings.status == Status.SINGULAR, np.nan, 0.0)
+    columns = {
+        "status": status,
+        "lost_load_mw": np.where(np.isfinite(findings.lost_load), findings.lost_load, unsolved),
+        "lost_generation_mw": np.where(np.isfinite(findings.lost_generation), findings.lost_generation, unsolved),
+        "max_loading_percent": seen(findings.case_loading),
+        "violations": findings.case_count,
+        "severity": findings.case_severity,
+    }
+    order = np.lexsort((-findings.case_loading.round(9), -findings.case_severity.round(9)))
+    return pd.DataFrame({name: values[order] for name, values in columns.items()}, names[order], copy=False)
+
+
+def violation_table(
+    found: Violations, names: pd.Index, rows: pd.MultiIndex, snapshots: pd.Index | None
+) -> pd.DataFrame:
+    """`found.case` is a position in `names`."""
+    with_base = names.append(pd.Index([BASE]))
+    columns: dict[str, Any] = {
+        "contingency": with_base.take(np.where(found.case == INTACT, len(names), found.case)),
+        "element_type": rows.levels[0].take(rows.codes[0][found.row]),
+        "element": rows.levels[1].take(rows.codes[1][found.row]),
+        "base_mw": found.before,
+        "flow_mw": found.flow,
+        "limit_mw": found.limit,
+        "loading_percent": found.loading,
+    }
+    if snapshots is not None:
+        columns["snapshot"] = snapshots.to_flat_index().take(found.snapshot)
+    return pd.DataFrame(
+        {name: pd.Series(values, dtype=values.dtype, copy=False) for name, values in columns.items()}, copy=False
+    )

@@ -1,0 +1,32 @@
+"""The branches whose loss splits the grid."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..core.outages.singles import buses_cut_off, cut_off, splits
+from ..inputs import labels
+from ..inputs.model import one_topology
+from ..inputs.operation import Operation
+
+
+def bridges(net: Any, *, base: Any = "auto", snapshots: Any = None, profiles: Any = None) -> pd.DataFrame:
+    """A row for each branch whose loss alone splits the grid.
+
+    The columns are `buses` (how many are cut off), `lost_load_mw` and `lost_generation_mw`
+    (the most in any snapshot).
+    """
+    prepared = one_topology(net)
+    host, system = prepared.host, prepared.system
+    found = host.metered[splits(system, host.metered)]
+    operation, lost = (
+        Operation(prepared, base, snapshots=snapshots, profiles=profiles),
+        np.full((2, len(found)), -np.inf),
+    )
+    for stage in operation.stages:
+        for _, state in operation.bases(stage):
+            for most, power in zip(lost, host.grid.load_and_generation(state.power), strict=True):
+                np.maximum(most, cut_off(system, found, host.grid.unit_bus, power).max(axis=1), out=most)
+    table = {"buses": buses_cut_off(system, found), "lost_load_mw": lost[0], "lost_generation_mw": lost[1]}
+    return pd.DataFrame(table, labels.labels_of(host, found))

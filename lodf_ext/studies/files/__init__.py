@@ -1,1 +1,0 @@
-"""Users' files: lists that are read, and tables that are written."""
