@@ -1,6 +1,6 @@
 """What a study monitors: branches and interfaces."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass
 from numbers import Real
 from typing import Any, NamedTuple
@@ -32,7 +32,7 @@ class Interface:
     """
 
     name: Hashable
-    branches: Any
+    branches: str | int | Iterable[Hashable] | Mapping[Any, Any]
     limit_mw: float | None = None
 
     def __post_init__(self) -> None:

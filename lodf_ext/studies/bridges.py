@@ -1,21 +1,31 @@
 """The branches whose loss splits the grid."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
+from ..aliases import BaseFlows, Network, SnapshotSelection, TimeSeries
 from ..core.outages.singles import buses_cut_off, cut_off, splits
 from ..inputs import labels
 from ..inputs.model import one_topology
 from ..inputs.operation import Operation
 
 
-def bridges(net: Any, *, base: Any = "auto", snapshots: Any = None, profiles: Any = None) -> pd.DataFrame:
+def bridges(
+    net: Network, *, base: BaseFlows = "auto", snapshots: SnapshotSelection = None, profiles: TimeSeries = None
+) -> pd.DataFrame:
     """A row for each branch whose loss alone splits the grid.
 
-    The columns are `buses` (how many are cut off), `lost_load_mw` and `lost_generation_mw`
-    (the most in any snapshot).
+    Returns
+    -------
+    DataFrame
+        By branch: `buses` (how many are cut off), `lost_load_mw` and `lost_generation_mw` (the most in any snapshot).
+
+    Examples
+    --------
+    >>> import lodf_ext as lx
+    >>> chain = lx.from_arrays(["A", "B"], ["B", "C"], [1, 1], slack="A", injections={"B": -10, "C": -90})
+    >>> lx.bridges(chain)["lost_load_mw"].tolist()
+    [100.0, 90.0]
     """
     prepared = one_topology(net)
     host, system = prepared.host, prepared.system

@@ -2,11 +2,21 @@
 
 from collections.abc import Hashable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from ..adapters.parts import Label, name_of, some
+from ..aliases import (
+    BaseFlows,
+    Buses,
+    Closures,
+    ContingencyList,
+    Megawatts,
+    MonitoredBranches,
+    Network,
+    SnapshotSelection,
+    TimeSeries,
+)
 from ..core.n1.largest_transfer import largest_transfer
 from ..core.outages.cases import INTACT
 from ..errors import InputError
@@ -69,23 +79,35 @@ class TransferResult(Report):
 
 
 def transfer_capability(
-    net: Any,
-    source: Any,
-    sink: Any,
-    contingencies: Any = None,
-    monitored: Any = None,
+    net: Network,
+    source: Buses,
+    sink: Buses,
+    contingencies: ContingencyList = None,
+    monitored: MonitoredBranches = None,
     *,
-    base: Any = "auto",
-    snapshots: Any = None,
-    ratings: Any = None,
-    emergency: Any = 1.0,
-    profiles: Any = None,
-    closures: Any = None,
+    base: BaseFlows = "auto",
+    snapshots: SnapshotSelection = None,
+    ratings: Megawatts | None = None,
+    emergency: Megawatts = 1.0,
+    profiles: TimeSeries = None,
+    closures: Closures = None,
     single_circuit: bool = False,
 ) -> TransferResult:
     """The most MW that can be sent from source to sink on top of the base, securely in every snapshot.
 
     `source` and `sink` are each a bus or weights by bus. The other arguments are as in `screen`.
+
+    Returns
+    -------
+    TransferResult
+        The MW, and the branch, contingency and snapshot that limit them.
+
+    Examples
+    --------
+    >>> import lodf_ext as lx
+    >>> grid = lx.from_arrays(["A", "A", "B"], ["C", "B", "C"], [1, 1, 1], slack="A", injections={"C": -50}, ratings=80)
+    >>> round(lx.transfer_capability(grid, "A", "C").mw, 2)
+    30.0
     """
     operation = Operation(model_of(net), base, "host", snapshots, profiles, closures)
     host = operation.host

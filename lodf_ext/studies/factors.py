@@ -2,7 +2,7 @@
 
 import warnings
 from numbers import Real
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -10,6 +10,14 @@ from scipy import sparse
 
 from ..adapters.host import LEVELS, NEW_LINE, Candidate, Host
 from ..adapters.parts import some
+from ..aliases import (
+    Buses,
+    Closures,
+    Elements,
+    MonitoredBranches,
+    Network,
+    Transfers,
+)
 from ..core.arrays import Floats, Ints, floats, ints
 from ..core.network.factorization import SingularError
 from ..core.network.grid import Outage
@@ -49,7 +57,14 @@ def _bus_factors(prepared: Prepared, buses: Ints, monitors: Monitors, slack: Any
     return values
 
 
-def ptdf(net: Any, monitored: Any = None, buses: Any = None, *, slack: Any = None, attach: bool = True) -> pd.DataFrame:
+def ptdf(
+    net: Network,
+    monitored: MonitoredBranches = None,
+    buses: Buses | None = None,
+    *,
+    slack: Buses | None = None,
+    attach: bool = True,
+) -> pd.DataFrame:
     """Branch x bus: MW on the branch per MW injected at the bus and taken out at the slack.
 
     PTDF = diag(b) A B^-1
@@ -62,6 +77,18 @@ def ptdf(net: Any, monitored: Any = None, buses: Any = None, *, slack: Any = Non
         A bus, or weights by bus, to take the power out at. Islands without one keep the host's slack.
     attach
         Also put the result on the network.
+
+    Returns
+    -------
+    DataFrame
+        A row per monitored branch or interface, and a column per bus.
+
+    Examples
+    --------
+    >>> import lodf_ext as lx
+    >>> grid = lx.from_arrays(["A", "A", "B"], ["C", "B", "C"], [1, 1, 1], slack="A")
+    >>> lx.ptdf(grid)["C"].round(2).tolist()
+    [-0.67, -0.33, -0.33]
     """
     prepared = one_topology(net)
     watched, columns = read_monitored(prepared.host, monitored), labels.buses(prepared.host, buses)
@@ -69,7 +96,7 @@ def ptdf(net: Any, monitored: Any = None, buses: Any = None, *, slack: Any = Non
     return _attached(prepared, "ptdf", _frame(values, watched, prepared.host.buses[columns]), attach)
 
 
-def transfer_ptdf(net: Any, transfers: Any, monitored: Any = None) -> pd.DataFrame:
+def transfer_ptdf(net: Network, transfers: Transfers, monitored: MonitoredBranches = None) -> pd.DataFrame:
     """Branch x transfer: MW on the branch per MW sent from source to sink.
 
     Parameters
@@ -77,6 +104,18 @@ def transfer_ptdf(net: Any, transfers: Any, monitored: Any = None) -> pd.DataFra
     transfers
         A list of (source, sink), or a dict of them by name. Each end is a bus, or weights by bus,
         which are scaled to sum to 1.
+
+    Returns
+    -------
+    DataFrame
+        A row per monitored branch or interface, and a column per transfer, by default named "source->sink".
+
+    Examples
+    --------
+    >>> import lodf_ext as lx
+    >>> grid = lx.from_arrays(["A", "A", "B"], ["C", "B", "C"], [1, 1, 1], slack="A")
+    >>> lx.transfer_ptdf(grid, [("B", "C")])["B->C"].round(2).tolist()
+    [0.33, -0.33, 0.67]
     """
     prepared = one_topology(net)
     watched = read_monitored(prepared.host, monitored)
@@ -85,11 +124,11 @@ def transfer_ptdf(net: Any, transfers: Any, monitored: Any = None) -> pd.DataFra
 
 
 def lodf(
-    net: Any,
-    monitored: Any = None,
-    outages: Any = None,
+    net: Network,
+    monitored: MonitoredBranches = None,
+    outages: Elements | None = None,
     *,
-    islanding: str = "nan",
+    islanding: Literal["nan", "zero", "raise"] = "nan",
     diagonal: float = -1.0,
     attach: bool = True,
 ) -> pd.DataFrame:
@@ -107,6 +146,18 @@ def lodf(
         An outage's factor on itself. With -1, flow + lodf * outaged_flow holds on every row.
     attach
         Also put the result on the network.
+
+    Returns
+    -------
+    DataFrame
+        A row per monitored branch or interface, and a column per outage.
+
+    Examples
+    --------
+    >>> import lodf_ext as lx
+    >>> grid = lx.from_arrays(["A", "A", "B"], ["C", "B", "C"], [1, 1, 1], slack="A")
+    >>> lx.lodf(grid)["branch", 0].round(2).tolist()
+    [-1.0, 1.0, 1.0]
     """
     if islanding not in ("nan", "zero", "raise"):
         raise InputError(f'islanding must be "nan", "zero" or "raise", not {islanding!r}.')
@@ -152,12 +203,24 @@ def _together(prepared: Prepared, outages: Any, monitors: Monitors) -> tuple[Int
     return branches, values
 
 
-def multi_lodf(net: Any, outages: Any, monitored: Any = None) -> pd.DataFrame:
+def multi_lodf(net: Network, outages: Elements, monitored: MonitoredBranches = None) -> pd.DataFrame:
     """Branch x outage, with all outages out together: flow after = flow + multi_lodf @ outaged flows.
 
     LODF(M, O) = PTDF(M, O) (I - PTDF(O, O))^-1
 
     Raises IslandingError, naming the cut, if the outages split the grid.
+
+    Returns
+    -------
+    DataFrame
+        A row per monitored branch or interface, and a column per outaged branch.
+
+    Examples
+    --------
+    >>> import lodf_ext as lx
+    >>> three_circuits = lx.from_arrays(["A"] * 3, ["B"] * 3, [1, 1, 1], slack="A")
+    >>> lx.multi_lodf(three_circuits, [0, 1]).loc["branch", 2].round(2).tolist()
+    [1.0, 1.0]
     """
     prepared = one_topology(net)
     watched = read_monitored(prepared.host, monitored)
@@ -165,10 +228,29 @@ def multi_lodf(net: Any, outages: Any, monitored: Any = None) -> pd.DataFrame:
     return _frame(values, watched, labels.labels_of(prepared.host, branches))
 
 
-def otdf(net: Any, outages: Any, monitored: Any = None, buses: Any = None, *, slack: Any = None) -> pd.DataFrame:
+def otdf(
+    net: Network,
+    outages: Elements,
+    monitored: MonitoredBranches = None,
+    buses: Buses | None = None,
+    *,
+    slack: Buses | None = None,
+) -> pd.DataFrame:
     """Branch x bus: the PTDF with the outages applied together.
 
     OTDF = PTDF(M) + LODF(M, O) PTDF(O)
+
+    Returns
+    -------
+    DataFrame
+        A row per monitored branch or interface, and a column per bus. Outaged branches have zeros.
+
+    Examples
+    --------
+    >>> import lodf_ext as lx
+    >>> grid = lx.from_arrays(["A", "A", "B"], ["C", "B", "C"], [1, 1, 1], slack="A")
+    >>> lx.otdf(grid, outages=[0], monitored=[1, 2])["C"].round(2).tolist()
+    [-1.0, -1.0]
     """
     prepared = one_topology(net)
     watched, columns = read_monitored(prepared.host, monitored), labels.buses(prepared.host, buses)
@@ -190,7 +272,13 @@ def _across(prepared: Prepared, ends: Meters, own: Ints, monitors: Monitors) -> 
     return values
 
 
-def psdf(net: Any, monitored: Any = None, shifters: Any = None, *, outages: Any = None) -> pd.DataFrame:
+def psdf(
+    net: Network,
+    monitored: MonitoredBranches = None,
+    shifters: Elements | None = None,
+    *,
+    outages: Elements | None = None,
+) -> pd.DataFrame:
     """Branch x shifter: MW per degree added to the shifter's `shift_degree` or `phase_shift`.
 
     PSDF(m, s) = b(s) (PTDF(m, s) - [m = s]) pi / 180
@@ -201,6 +289,18 @@ def psdf(net: Any, monitored: Any = None, shifters: Any = None, *, outages: Any 
         The columns; every two-winding transformer by default.
     outages
         Branches that are out together.
+
+    Returns
+    -------
+    DataFrame
+        A row per monitored branch or interface, and a column per shifter.
+
+    Examples
+    --------
+    >>> import lodf_ext as lx
+    >>> import pandapower.networks
+    >>> lx.psdf(pandapower.networks.case14(), monitored="trafo:0")["trafo", 0].round(2).tolist()
+    [-2.97]
     """
     prepared = one_topology(net)
     host, grid = prepared.host, prepared.host.grid
@@ -217,7 +317,7 @@ def psdf(net: Any, monitored: Any = None, shifters: Any = None, *, outages: Any 
     return _frame(values, watched, labels.labels_of(host, columns))
 
 
-def lcdf(net: Any, closures: Any, monitored: Any = None) -> pd.DataFrame:
+def lcdf(net: Network, closures: Closures, monitored: MonitoredBranches = None) -> pd.DataFrame:
     """Branch x closure: MW change on the branch per MW that flows on the closed one, each closed alone.
 
     LCDF(m, c) = [m = c] - PTDF(m, c)
@@ -226,6 +326,18 @@ def lcdf(net: Any, closures: Any, monitored: Any = None) -> pd.DataFrame:
     ----------
     closures
         Branches that are out of service, open switches, or NewLine candidates.
+
+    Returns
+    -------
+    DataFrame
+        A row per monitored branch or interface, and a column per closure.
+
+    Examples
+    --------
+    >>> import lodf_ext as lx
+    >>> grid = lx.from_arrays(["A", "A", "B"], ["C", "B", "C"], [1, 1, 1], slack="A")
+    >>> lx.lcdf(grid, lx.NewLine("A", "C", x=1.0))["new_line", "A-C"].round(2).tolist()
+    [-0.67, -0.33, -0.33]
     """
     prepared = one_topology(net)
     host, system = prepared.host, prepared.system

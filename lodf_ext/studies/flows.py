@@ -7,6 +7,16 @@ from typing import Any
 import pandas as pd
 
 from ..adapters.parts import some
+from ..aliases import (
+    Balance,
+    BaseFlows,
+    Closures,
+    Elements,
+    MonitoredBranches,
+    Network,
+    SnapshotSelection,
+    TimeSeries,
+)
 from ..core.arrays import Ints
 from ..core.machine.resources import allocate
 from ..core.network.factorization import SingularError
@@ -31,21 +41,18 @@ def post_outage_states(
 
 
 def flows(
-    net: Any,
-    outages: Any = (),
+    net: Network,
+    outages: Elements | None = (),
     *,
-    base: Any = "auto",
-    balance: Any = "host",
-    snapshots: Any = None,
-    profiles: Any = None,
-    closures: Any = None,
-    monitored: Any = None,
+    base: BaseFlows = "auto",
+    balance: Balance = "host",
+    snapshots: SnapshotSelection = None,
+    profiles: TimeSeries = None,
+    closures: Closures = None,
+    monitored: MonitoredBranches = None,
     single_circuit: bool = False,
-) -> Any:
+) -> pd.Series | pd.DataFrame:
     """MW on each branch after the outages go out together, also if that splits the grid.
-
-    Returns a Series by branch, or snapshots x branches where the network has snapshots.
-    `attrs["base"]` says which base was used.
 
     Parameters
     ----------
@@ -65,6 +72,21 @@ def flows(
         The branches and interfaces to return; every branch by default.
     single_circuit
         A branch of several parallel circuits loses one of them.
+
+    Returns
+    -------
+    Series or DataFrame
+        MW by branch, or snapshots x branches where the network has snapshots.
+        `attrs["base"]` says which base was used.
+
+    Examples
+    --------
+    >>> import lodf_ext as lx
+    >>> grid = lx.from_arrays(["A", "A", "B"], ["C", "B", "C"], [1, 1, 1], slack="A", injections={"C": -90})
+    >>> lx.flows(grid).round(2).tolist()
+    [60.0, 30.0, 30.0]
+    >>> lx.flows(grid, outages=[0]).round(2).tolist()
+    [0.0, 90.0, 90.0]
     """
     operation = Operation(model_of(net), base, balance, snapshots, profiles, closures)
     host = operation.host

@@ -2,11 +2,21 @@
 
 from dataclasses import dataclass
 from numbers import Real
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from ..aliases import (
+    BaseFlows,
+    Closures,
+    ContingencyList,
+    DaskClient,
+    Megawatts,
+    MonitoredBranches,
+    Network,
+    SnapshotSelection,
+    TimeSeries,
+)
 from ..core.machine.resources import available_memory
 from ..core.n1.driver import screen_outages
 from ..core.n2.driver import screen_pairs
@@ -55,20 +65,20 @@ class N2Result(Overloads):
 
 
 def screen_n2(
-    net: Any,
-    outages: Any = None,
-    monitored: Any = None,
+    net: Network,
+    outages: ContingencyList = None,
+    monitored: MonitoredBranches = None,
     *,
-    base: Any = "auto",
-    snapshots: Any = None,
-    ratings: Any = None,
-    emergency: Any = 1.0,
-    profiles: Any = None,
-    closures: Any = None,
+    base: BaseFlows = "auto",
+    snapshots: SnapshotSelection = None,
+    ratings: Megawatts | None = None,
+    emergency: Megawatts = 1.0,
+    profiles: TimeSeries = None,
+    closures: Closures = None,
     max_violations: int | None = MAX_VIOLATIONS,
     memory_gb: float = 2.0,
     progress: bool = True,
-    client: Any = None,
+    client: DaskClient | None = None,
     attach: bool = True,
 ) -> N2Result:
     """Check every pair of outages, and report the overloads that neither causes alone.
@@ -81,6 +91,19 @@ def screen_n2(
         The branches to pair up; by default each one in service.
     memory_gb
         The working memory of all threads or workers together, beside the network and the result.
+
+    Returns
+    -------
+    N2Result
+        The verdict (`secure`), and the tables `violations` and `pairs`.
+
+    Examples
+    --------
+    >>> import lodf_ext as lx
+    >>> circuits = lx.from_arrays(["A"] * 3, ["B"] * 3, [1, 1, 1], slack="A", injections={"B": -90}, ratings=80)
+    >>> result = lx.screen_n2(circuits)
+    >>> result.n1_violation_count, result.violation_count
+    (0, 3)
     """
     cap = check_cap(max_violations)
     if not (isinstance(memory_gb, Real) and memory_gb > 0):

@@ -1,6 +1,6 @@
 """Making a model for many calls, and taking our tables off a network."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -9,6 +9,12 @@ import pandas as pd
 from ..adapters import adapter_for
 from ..adapters.arrays.host import Arrays, ArraysHost
 from ..adapters.host import Host, Reading
+from ..aliases import (
+    Buses,
+    Megawatts,
+    Network,
+    Weights,
+)
 from ..core.arrays import ints
 from ..errors import InputError, NetworkError, UnknownElementError
 from ..inputs import labels
@@ -22,7 +28,7 @@ def _sealed(host: Host) -> Model:
     return Model(prepared)
 
 
-def prepare(net: Any, *, ignore_taps: bool = False, period: Hashable = None) -> Model:
+def prepare(net: Network, *, ignore_taps: bool = False, period: Hashable = None) -> Model:
     """Read and factorize a network once, for many calls. Later edits of the network do not reach it.
 
     Parameters
@@ -33,6 +39,19 @@ def prepare(net: Any, *, ignore_taps: bool = False, period: Hashable = None) -> 
         Take every transformer ratio as 1, as textbooks do. Flows then differ from the host's.
     period
         A PyPSA investment period: only what is built in it is modelled.
+
+    Returns
+    -------
+    Model
+        Any call takes it in place of the network. Nothing is attached to it.
+
+    Examples
+    --------
+    >>> import lodf_ext as lx
+    >>> import pandapower.networks
+    >>> net = pandapower.networks.case6ww()
+    >>> lx.prepare(net)
+    <lodf_ext.Model: 6 buses, 11 branches>
     """
     if not isinstance(net, Model):
         return _sealed(adapter_for(net)(net, Reading(bool(ignore_taps), period)).frozen())
@@ -44,7 +63,13 @@ def prepare(net: Any, *, ignore_taps: bool = False, period: Hashable = None) -> 
 
 
 def from_arrays(
-    from_bus: Any, to_bus: Any, x: Any, *, slack: Any, injections: Any = None, ratings: Any = None
+    from_bus: Iterable[Hashable],
+    to_bus: Iterable[Hashable],
+    x: Iterable[float],
+    *,
+    slack: Buses,
+    injections: Weights | None = None,
+    ratings: Megawatts | None = None,
 ) -> Model:
     """A model without a host. Branch i is ("branch", i).
 
@@ -60,6 +85,17 @@ def from_arrays(
         MW by bus, as a mapping or Series; generation is positive.
     ratings
         MW for each branch, or by branch position; 0 or inf for none.
+
+    Returns
+    -------
+    Model
+        Any call takes it in place of a network.
+
+    Examples
+    --------
+    >>> import lodf_ext as lx
+    >>> lx.from_arrays(["A", "A", "B"], ["C", "B", "C"], [1, 1, 1], slack="A", injections={"C": -90})
+    <lodf_ext.Model: 3 buses, 3 branches>
     """
     if not all(map(labels.is_many, (from_bus, to_bus, x))):
         raise InputError("from_bus, to_bus and x must each be a sequence with one entry per branch.")
@@ -84,7 +120,8 @@ def from_arrays(
         return row
 
     several = labels.is_many(slack) and labels.find_row(buses, slack) is None
-    slacks = np.unique(ints([bus(name, "slack") for name in (slack if several else [slack]) if name is not None]))
+    named: Any = slack if several else [slack]
+    slacks = np.unique(ints([bus(name, "slack") for name in named if name is not None]))
     if not len(slacks):
         raise NetworkError("The grid has no slack. Pass slack=<a bus>.")
     injection = np.zeros(len(buses))
@@ -104,7 +141,23 @@ def from_arrays(
     return _sealed(host)
 
 
-def detach(net: Any) -> None:
-    """Remove from the network all that lodf_ext attached to it."""
+def detach(net: Network) -> None:
+    """Remove from the network all that lodf_ext attached to it.
+
+    Returns
+    -------
+    None
+        The network is changed in place.
+
+    Examples
+    --------
+    >>> import lodf_ext as lx
+    >>> import pandapower.networks
+    >>> net = pandapower.networks.case6ww()
+    >>> result = lx.screen(net)
+    >>> lx.detach(net)
+    >>> "res_line_n1" in net
+    False
+    """
     if not isinstance(net, Model):
         adapter_for(net).detach(net)

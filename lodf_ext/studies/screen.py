@@ -9,6 +9,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..aliases import (
+    Balance,
+    BaseFlows,
+    Closures,
+    ContingencyList,
+    DaskClient,
+    Megawatts,
+    MonitoredBranches,
+    Network,
+    PandapowerNet,
+    SnapshotSelection,
+    TimeSeries,
+)
 from ..core.n1.driver import screen_outages
 from ..core.screening.findings import Findings
 from ..core.screening.limits import MARGIN
@@ -66,22 +79,22 @@ class ScreenResult(Overloads):
 
 
 def screen(
-    net: Any,
-    contingencies: Any = None,
-    monitored: Any = None,
+    net: Network,
+    contingencies: ContingencyList = None,
+    monitored: MonitoredBranches = None,
     *,
-    base: Any = "auto",
-    balance: Any = "host",
-    snapshots: Any = None,
-    ratings: Any = None,
-    emergency: Any = 1.0,
-    profiles: Any = None,
-    closures: Any = None,
+    base: BaseFlows = "auto",
+    balance: Balance = "host",
+    snapshots: SnapshotSelection = None,
+    ratings: Megawatts | None = None,
+    emergency: Megawatts = 1.0,
+    profiles: TimeSeries = None,
+    closures: Closures = None,
     single_circuit: bool = False,
     margin: float = MARGIN,
     max_violations: int | None = MAX_VIOLATIONS,
     progress: bool = True,
-    client: Any = None,
+    client: DaskClient | None = None,
     attach: bool = True,
 ) -> ScreenResult:
     """Find every overload after every contingency in every snapshot, without holding the LODF.
@@ -108,6 +121,21 @@ def screen(
         A Dask `distributed.Client` to run on, instead of this machine's threads.
     attach
         Also put the tables on the network.
+
+    Returns
+    -------
+    ScreenResult
+        The verdict (`secure`), and the tables `violations`, `branches` and `contingencies`.
+
+    Examples
+    --------
+    >>> import lodf_ext as lx
+    >>> grid = lx.from_arrays(["A", "A", "B"], ["C", "B", "C"], [1, 1, 1], slack="A", injections={"C": -90}, ratings=80)
+    >>> result = lx.screen(grid)
+    >>> result.secure, result.violation_count
+    (False, 4)
+    >>> result.branches["max_loading_percent"].round(1).tolist()
+    [112.5, 112.5, 112.5]
     """
     cap = check_cap(max_violations)
     if not (isinstance(margin, Real) and margin >= 0):
@@ -163,7 +191,7 @@ def _branch_table(findings: Findings, listed: Contingencies, watched: Monitored)
     return pd.DataFrame(table, watched.labels)
 
 
-def run_screen(net: Any, *, power_flow: Callable[[Any], object] | None = None, **kwargs: Any) -> None:
+def run_screen(net: PandapowerNet, *, power_flow: Callable[[Any], object] | None = None, **kwargs: Any) -> None:
     """The `run=` function for pandapower's `run_timeseries`: a power flow, then `screen`.
 
     Log `res_line_n1` with an OutputWriter, giving it `index=net.line.index`.
@@ -173,7 +201,22 @@ def run_screen(net: Any, *, power_flow: Callable[[Any], object] | None = None, *
     ----------
     power_flow
         By default `rundcpp`. With `runpp`, also pass base="results" to start from its flows.
+
+    Returns
+    -------
+    None
+        The tables are put on the network.
+
+    Examples
+    --------
+    >>> import lodf_ext as lx
+    >>> import pandapower.networks
+    >>> net = pandapower.networks.case6ww()
+    >>> lx.run_screen(net, emergency=1.2)
+    >>> len(net.res_line_n1)
+    11
     """
     (power_flow or model_of(net).host.run_power_flow)(net)
     known = inspect.signature(screen).parameters
-    screen(net, **{"progress": False} | {name: value for name, value in kwargs.items() if name in known})
+    kwargs.setdefault("progress", False)
+    screen(net, **{name: value for name, value in kwargs.items() if name in known})

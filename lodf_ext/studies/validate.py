@@ -2,11 +2,17 @@
 
 from dataclasses import dataclass
 from numbers import Integral
-from typing import Any
+from typing import Literal
 
 import numpy as np
 import pandas as pd
 
+from ..aliases import (
+    ContingencyList,
+    Network,
+    SnapshotSelection,
+    TimeSeries,
+)
 from ..core.network.factorization import SingularError
 from ..errors import InputError, logger
 from ..inputs.contingencies import Contingencies, read_cases
@@ -49,14 +55,14 @@ class ValidationResult(Report):
 
 
 def validate(
-    net: Any,
-    contingencies: Any = None,
+    net: Network,
+    contingencies: ContingencyList = None,
     *,
     sample: int | None = None,
     seed: int = 0,
-    base: str = "auto",
-    snapshots: Any = None,
-    profiles: Any = None,
+    base: Literal["auto", "setpoints"] = "auto",
+    snapshots: SnapshotSelection = None,
+    profiles: TimeSeries = None,
     single_circuit: bool = False,
     tolerance_mw: float = 1e-6,
     progress: bool = True,
@@ -71,6 +77,19 @@ def validate(
         Check only this many, drawn at random.
     base
         "auto" or "setpoints".
+
+    Returns
+    -------
+    ValidationResult
+        Whether all agree (`ok`), the largest difference, and a `table` by contingency.
+
+    Examples
+    --------
+    >>> import lodf_ext as lx
+    >>> import pandapower.networks
+    >>> net = pandapower.networks.case6ww()
+    >>> lx.validate(net, sample=2).ok
+    True
     """
     if not isinstance(base, str) or base not in ("auto", "setpoints"):
         raise InputError('validate compares with a DC power flow, so base must be "auto" or "setpoints".')

@@ -1,11 +1,14 @@
 """A zone's generators, as weights by bus."""
 
 from collections.abc import Hashable
-from typing import Any
+from typing import Literal
 
 import numpy as np
 import pandas as pd
 
+from ..aliases import (
+    Network,
+)
 from ..core.network.grid import Kind
 from ..errors import InputError, UnknownElementError
 from ..inputs import labels
@@ -13,7 +16,9 @@ from ..inputs.model import model_of
 from ..inputs.operation import Operation
 
 
-def zone_weights(net: Any, zone: Hashable, *, column: str | None = None, by: str = "capacity") -> "pd.Series[float]":
+def zone_weights(
+    net: Network, zone: Hashable, *, column: str | None = None, by: Literal["capacity", "dispatch"] = "capacity"
+) -> pd.Series:
     """Weights by bus for one zone's generators, to use as a source, a sink or a slack.
 
     Parameters
@@ -24,6 +29,20 @@ def zone_weights(net: Any, zone: Hashable, *, column: str | None = None, by: str
         By default "zone", or "country" if there are no zones.
     by
         "capacity", or "dispatch" for the generators' mean output in the base case.
+
+    Returns
+    -------
+    Series
+        Shares by bus, which sum to 1. Buses without a share are left out.
+
+    Examples
+    --------
+    >>> import lodf_ext as lx
+    >>> import pandapower.networks
+    >>> net = pandapower.networks.case6ww()
+    >>> net.bus["zone"] = ["west", "east", "east", "west", "west", "east"]
+    >>> lx.zone_weights(net, "east").round(2).to_dict()
+    {1: 0.45, 2: 0.55}
     """
     if by not in ("capacity", "dispatch"):
         raise InputError(f'by must be "capacity" or "dispatch", not {by!r}.')

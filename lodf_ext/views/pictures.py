@@ -1,18 +1,28 @@
 """Pictures. Each function draws on `ax`, or on a new figure, and returns the Axes."""
 
-from typing import TYPE_CHECKING, Any
+from collections.abc import Hashable
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
 
+from ..aliases import (
+    Axes,
+    Balance,
+    BaseFlows,
+    Closures,
+    Elements,
+    Megawatts,
+    MonitoredBranches,
+    Network,
+    PandasData,
+    TimeSeries,
+)
 from ..errors import InputError, MissingDependencyError
 from ..studies import factors
 from ..studies.n2 import N2Result
 from ..studies.screen import ScreenResult
 from .scene import scene
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 # Okabe and Ito's colours. An overload also differs by its hatching or width.
 _BLUE, _RED, _GREY = "#0072B2", "#D55E00", "#BBBBBB"
@@ -20,7 +30,7 @@ _LABELLED_UP_TO = 40
 _HEAT_CELLS = 400  # per axis
 
 
-def _axes(ax: "Axes | None", height: float = 4.8) -> Any:
+def _axes(ax: Axes | None, height: float = 4.8) -> Any:
     try:
         from matplotlib import pyplot
     except ImportError:
@@ -40,14 +50,26 @@ def _check_top(top: int) -> None:
 
 
 def flows(
-    net: Any, outages: Any = (), monitored: Any = None, *, ax: "Axes | None" = None, top: int = 15,
-    snapshot: Any = None, ratings: Any = None, emergency: Any = 1.0,
-    base: Any = "auto", balance: Any = "host", profiles: Any = None, closures: Any = None,
-) -> "Axes":  # fmt: skip
+    net: Network, outages: Elements | None = (), monitored: MonitoredBranches = None, *, ax: Axes | None = None,
+    top: int = 15, snapshot: Hashable = None, ratings: Megawatts | None = None, emergency: Megawatts = 1.0,
+    base: BaseFlows = "auto", balance: Balance = "host", profiles: TimeSeries = None, closures: Closures = None,
+) -> Axes:  # fmt: skip
     """Flows before and after the outages against their limits, for the `top` branches.
 
     Those whose overload grows most come first, then the most loaded.
     Without a `snapshot`, the worst is drawn. The other arguments are as in `screen`.
+
+    Returns
+    -------
+    Axes
+        `ax`, or those of a new figure.
+
+    Examples
+    --------
+    >>> import lodf_ext as lx
+    >>> grid = lx.from_arrays(["A", "A", "B"], ["C", "B", "C"], [1, 1, 1], slack="A", injections={"C": -90}, ratings=80)
+    >>> lx.plot.flows(grid, outages=[0]).get_title()
+    'Without branch:0'
     """
     _check_top(top)
     options = {"base": base, "balance": balance, "profiles": profiles, "closures": closures}
@@ -76,13 +98,25 @@ def flows(
 
 
 def network(
-    net: Any, outages: Any = (), *, ax: "Axes | None" = None,
-    snapshot: Any = None, ratings: Any = None, emergency: Any = 1.0,
-    base: Any = "auto", balance: Any = "host", profiles: Any = None, closures: Any = None,
-) -> "Axes":  # fmt: skip
+    net: Network, outages: Elements | None = (), *, ax: Axes | None = None,
+    snapshot: Hashable = None, ratings: Megawatts | None = None, emergency: Megawatts = 1.0,
+    base: BaseFlows = "auto", balance: Balance = "host", profiles: TimeSeries = None, closures: Closures = None,
+) -> Axes:  # fmt: skip
     """The grid with the outages marked and its branches coloured by their loading afterwards.
 
     Buses stand at the host's coordinates, or in a computed layout. The arguments are as in `flows`.
+
+    Returns
+    -------
+    Axes
+        `ax`, or those of a new figure.
+
+    Examples
+    --------
+    >>> import lodf_ext as lx
+    >>> grid = lx.from_arrays(["A", "A", "B"], ["C", "B", "C"], [1, 1, 1], slack="A", injections={"C": -90}, ratings=80)
+    >>> lx.plot.network(grid, outages=[0]).get_title()
+    'Without branch:0'
     """
     options = {"base": base, "balance": balance, "profiles": profiles, "closures": closures}
     state = scene(net, outages, None, snapshot, ratings, emergency, **options)
@@ -143,12 +177,24 @@ def _paths(points: Any, start: Any, end: Any) -> Any:
     return np.stack([a, (a + b) / 2 + bend * (b - a)[:, ::-1] * [1, -1], b], axis=1)
 
 
-def lodf(matrix: Any, *, ax: "Axes | None" = None) -> "Axes":
+def lodf(matrix: PandasData | Network, *, ax: Axes | None = None) -> Axes:
     """A heat map of what `lx.lodf` returned, or of a network's LODF. Outages that split the grid are grey.
 
     Where a cell stands for many factors, it shows the largest.
+
+    Returns
+    -------
+    Axes
+        `ax`, or those of a new figure.
+
+    Examples
+    --------
+    >>> import lodf_ext as lx
+    >>> grid = lx.from_arrays(["A", "A", "B"], ["C", "B", "C"], [1, 1, 1], slack="A")
+    >>> lx.plot.lodf(lx.lodf(grid)).get_ylabel()
+    'Monitored branch'
     """
-    frame = matrix if isinstance(matrix, pd.DataFrame) else factors.lodf(matrix, attach=False)
+    frame = matrix if isinstance(matrix, pd.DataFrame) else factors.lodf(cast(Network, matrix), attach=False)
     if frame.empty:
         raise InputError("The matrix is empty. Give at least one branch and one outage.")
     axes = _axes(ax, 5.8)
@@ -180,8 +226,21 @@ def lodf(matrix: Any, *, ax: "Axes | None" = None) -> "Axes":
     return axes
 
 
-def contingencies(result: ScreenResult | N2Result, *, ax: "Axes | None" = None, top: int = 15) -> "Axes":
-    """The `top` contingencies of a screening, by severity; if none overloads anything, by highest loading."""
+def contingencies(result: ScreenResult | N2Result, *, ax: Axes | None = None, top: int = 15) -> Axes:
+    """The `top` contingencies of a screening, by severity; if none overloads anything, by highest loading.
+
+    Returns
+    -------
+    Axes
+        `ax`, or those of a new figure.
+
+    Examples
+    --------
+    >>> import lodf_ext as lx
+    >>> grid = lx.from_arrays(["A", "A", "B"], ["C", "B", "C"], [1, 1, 1], slack="A", injections={"C": -90}, ratings=80)
+    >>> lx.plot.contingencies(lx.screen(grid)).get_title()
+    'Worst contingencies'
+    """
     if not isinstance(result, ScreenResult | N2Result):
         raise InputError(f"Expected what screen() or screen_n2() returned, but got a {type(result).__name__}.")
     _check_top(top)

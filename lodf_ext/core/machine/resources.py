@@ -22,6 +22,17 @@ def set_threads(count: int | None) -> None:
     """Use `count` threads from now on, or with None as many as the process has CPUs.
 
     The environment variable ``LODF_EXT_THREADS`` sets the default.
+
+    Returns
+    -------
+    None
+        The choice holds for the whole process.
+
+    Examples
+    --------
+    >>> import lodf_ext as lx
+    >>> lx.set_threads(1)
+    >>> lx.set_threads(None)
     """
     global _chosen_threads
     if count is not None and (not isinstance(count, Integral) or count < 1):
