@@ -15,7 +15,7 @@ from ...errors import InputError, UnsupportedError
 from ..host import Host, Ranges, Reading, Source
 from ..optimiser import Optimiser
 from ..parts import Element, Parts, Ratings, names_where
-from . import attach, reference, units
+from . import attach, editing, reference, units
 from .branches import SWITCH_KINDS, BranchReader, fill_ratings
 from .columns import Columns, Profiles, flags, numbers
 
@@ -49,7 +49,7 @@ class PandapowerHost(Host):
         return other
 
     def frozen(self) -> Host:
-        return PandapowerHost(reference.working_copy(self.net), self.reading)
+        return PandapowerHost(editing.working_copy(self.net), self.reading)
 
     def with_profiles(self, profiles: Mapping[Any, Any]) -> Host:
         other = copy.copy(self)
@@ -135,12 +135,12 @@ class PandapowerHost(Host):
 
 def _with_closed(net: Any, elements: Sequence[Element]) -> Any:
     """A stand-in for the net in which the elements are in service, with their own switches closed."""
-    net = reference.shallow_copy(net)
+    net = editing.shallow_copy(net)
     for name, row in elements:
         table = name.partition("_")[0]
-        reference.set_cells(net, table, "closed" if table == "switch" else "in_service", row, True)
+        editing.set_cells(net, table, "closed" if table == "switch" else "in_service", row, True)
         own = (net.switch["et"] == SWITCH_KINDS.get(table)) & (net.switch["element"] == net[table].index[row])
         if name.startswith("trafo3w_"):
             own &= net.switch["bus"] == net.trafo3w[f"{name[-2:]}_bus"].iloc[row]
-        reference.set_cells(net, "switch", "closed", own.to_numpy(), True)
+        editing.set_cells(net, "switch", "closed", own.to_numpy(), True)
     return net

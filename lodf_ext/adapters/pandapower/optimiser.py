@@ -15,7 +15,7 @@ from ...errors import InputError
 from ..host import Host
 from ..optimiser import LinearRows, Optimiser, Solution
 from ..parts import Ratings, name_of, some
-from . import reference
+from . import editing, reference
 from .branches import opf_ratings
 from .offers import read_costs, read_offers
 from .program import Program
@@ -123,7 +123,7 @@ class PandapowerOptimiser(Optimiser):
 
     def write_back(self) -> None:
         """The result tables come from rundcpp, on a copy that has the dispatch as its set points."""
-        net, offers, solved = self._host.net, self._offers, reference.working_copy(self._host.net)
+        net, offers, solved = self._host.net, self._offers, editing.working_copy(self._host.net)
         power = offers.fixed + offers.ports @ self._mw
         chosen = dict(
             zip(offers.rows, np.split(self._mw, np.cumsum([len(rows) for rows in offers.rows.values()])), strict=False)
@@ -132,10 +132,10 @@ class PandapowerOptimiser(Optimiser):
             if name == "dcline":
                 forward, units = net.dcline["p_mw"].to_numpy()[rows] > 0, self._host.tables[name].units[rows]
                 sent = np.where(forward, np.maximum(chosen[name], 1e-300), np.minimum(power[units[:, 1]], 0.0))
-                reference.set_cells(solved, name, "p_mw", rows, sent)
+                editing.set_cells(solved, name, "p_mw", rows, sent)
             elif name != "ext_grid":
-                reference.set_cells(solved, name, "p_mw", rows, chosen[name])
-                reference.set_cells(solved, name, "scaling", rows, 1.0)
+                editing.set_cells(solved, name, "p_mw", rows, chosen[name])
+                editing.set_cells(solved, name, "scaling", rows, 1.0)
         reference.run_dc(solved)
         for name in ("ext_grid", "gen"):  # rundcpp shares a bus's balance equally among its slacks
             solved[f"res_{name}"].loc[net[name].index[offers.rows[name]], "p_mw"] = chosen[name]

@@ -12,7 +12,7 @@ from ...errors import InputError, LodfWarning, NetworkError, UnsupportedError
 from ..host import Host, Ranges, Reading, Source
 from ..optimiser import Optimiser
 from ..parts import Element, Parts, Ratings, names_where
-from . import attach, reference, units
+from . import attach, editing, reference, units
 from .branches import add_branches, capacity, positions
 from .columns import PASSIVE, built, numbers, series, static
 
@@ -36,7 +36,7 @@ class PypsaHost(Host):
         self._finish(parts, units.add_units(net, parts, reading.period), numbers(net, "Bus", "v_nom"), promotes=True)
 
     def frozen(self) -> Host:
-        return PypsaHost(reference.working_copy(self.net), self.reading)
+        return PypsaHost(editing.working_copy(self.net), self.reading)
 
     def _units_lost_with(self, bus: int) -> Ints:
         at_bus = super()._units_lost_with(bus)

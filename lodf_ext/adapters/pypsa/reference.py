@@ -1,55 +1,20 @@
 """PyPSA's own linear power flow, on a copy."""
 
-import copy
-import logging
-import warnings
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from ...core.arrays import Floats, Ints
 from ..host import Host
 from ..parts import Element
-from .attach import attached_series, detach
-from .columns import PASSIVE, built, series, static
-from .units import MULTI_PORTS, ONE_PORTS, ports
-
-
-def working_copy(n: Any) -> Any:
-    """A copy without the optimisation model, and without our tables."""
-    skipped: dict[int, Any] = {id(frame): pd.DataFrame() for frame in attached_series(n)}
-    if getattr(n, "_model", None) is not None:
-        skipped[id(n._model)] = None
-    twin = copy.deepcopy(n, skipped)
-    detach(twin)
-    return twin
-
-
-@contextmanager
-def quiet() -> Iterator[None]:
-    logger = logging.getLogger("pypsa")
-    level = logger.level
-    logger.setLevel(logging.ERROR)
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            yield
-    finally:
-        logger.setLevel(level)
+from .columns import PASSIVE, static
+from .editing import copy_without, quiet
 
 
 def solve_without(host: Host, out: Sequence[Element], times: Ints, *, solved: bool, single_circuit: bool) -> Floats:
     with quiet():
-        n = working_copy(host.net)
-        gone = _casualties(host, n, out, single_circuit=single_circuit)
-        if solved:
-            _pin_dispatch(n, gone)
-        for component, labels in gone.items():
-            if labels:
-                n.remove(component, list(labels))
+        n = copy_without(host, out, solved=solved, single_circuit=single_circuit)
         for component in PASSIVE:
             n.components[component].dynamic["p0"] = n.components[component].dynamic["p0"].iloc[:, :0]
         shift = host.shift("dispatch" if solved else "setpoints", times)
@@ -74,46 +39,3 @@ def _lpf(host: Host, n: Any, times: Ints) -> Floats:
         for name in PASSIVE
     ]
     return np.vstack([frame.to_numpy(dtype=float).T for frame in frames])
-
-
-def _casualties(host: Host, n: Any, out: Sequence[Element], *, single_circuit: bool) -> dict[str, set[str]]:
-    """The labels to remove. Circuits and build years are applied to `n` on the way."""
-    gone: dict[str, set[str]] = {name: set() for name in host.tables}
-    for name in (*PASSIVE, *MULTI_PORTS):
-        table = host.tables[name]
-        gone[name].update(table.labels[~(table.in_service if name in PASSIVE else built(n, name, host.reading.period))])
-    for name in ONE_PORTS:
-        static(n, name)["active"] = host.tables[name].in_service
-    for name, row in out:
-        table, label = static(n, name), host.tables[name].labels[row]
-        if name == "Bus":
-            for other in gone.keys() - {"Bus"}:
-                ends = static(n, other).filter(regex=r"^bus\d*$")
-                gone[other].update(ends.index[(ends == label).any(axis=1)])
-        elif single_circuit and name in PASSIVE and (circuits := table["num_parallel"].iloc[row]) > 1:
-            table.loc[label, ["x", "r"]] *= circuits / (circuits - 1)
-            table.loc[label, "num_parallel"] = circuits - 1
-        else:
-            gone[name].add(label)
-    return gone
-
-
-def _pin_dispatch(n: Any, gone: dict[str, set[str]]) -> None:
-    """Make the optimised dispatch the set points. Link ports become loads, since lpf knows no delays."""
-    times = np.arange(len(n.snapshots))
-
-    def solution(component: str, attribute: str) -> pd.DataFrame:
-        values = np.nan_to_num(series(n, component, attribute, times, 0.0))
-        return pd.DataFrame(values.T, n.snapshots, static(n, component).index)
-
-    for name in ONE_PORTS.keys() - {"ShuntImpedance"}:
-        n.components[name].dynamic["p_set"] = solution(name, "p")
-    for name in MULTI_PORTS:
-        table = static(n, name)
-        for port in ports(n, name):
-            used = (table[f"bus{port}"].fillna("") != "") & table["active"] & ~table.index.isin(gone[name])
-            if used.any():
-                loads = pd.Index([f"{name} {label} port {port}" for label in table.index[used]])
-                drawn = solution(name, f"p{port}").loc[:, used].set_axis(loads, axis=1)
-                n.add("Load", loads, bus=table[f"bus{port}"][used].to_numpy(), p_set=drawn)
-        gone[name].update(table.index)
