@@ -16,8 +16,9 @@ from ..host import Host, Ranges, Reading, Source
 from ..optimiser import Optimiser
 from ..parts import Element, Parts, Ratings, names_where
 from . import attach, editing, reference, units
-from .branches import SWITCH_KINDS, BranchReader, fill_ratings
+from .branches import SWITCH_KINDS, BranchReader
 from .columns import Columns, Profiles, flags, numbers
+from .ratings import fill_ratings
 
 _NOT_MODELLED = ("tcsc", "vsc", "vsc_stacked", "vsc_bipolar", "b2b_vsc", "line_dc")
 _NO_RATING = 99999  # what the MATPOWER converter writes for a rating of 0

@@ -16,9 +16,9 @@ from ..host import Host
 from ..optimiser import LinearRows, Optimiser, Solution
 from ..parts import Ratings, name_of, some
 from . import editing, reference
-from .branches import opf_ratings
 from .offers import read_costs, read_offers
 from .program import Program
+from .ratings import opf_ratings
 
 # Without the network, a unit that has no bounds could run away.
 _FAR_MW = 1e6

@@ -1,0 +1,57 @@
+"""The MW that pandapower's branches and switches may carry."""
+
+import numpy as np
+
+from ...core.arrays import Floats, ints
+from ..host import Host
+from ..parts import Ratings
+from .branches import RESULTS, SIDES
+from .columns import Columns, numbers
+
+
+def fill_ratings(host: Host, column: Columns, voltage: Floats, ratings: Ratings) -> None:
+    """The MW at which rundcpp reports 100% loading, for the buses' kV in `voltage`."""
+    grid = host.grid
+    for name in RESULTS:
+        table = host.tables[name]
+        if name == "impedance" or not table.metered.any():
+            continue
+        source, _, side = name.partition("_")
+        branches = table.branches[:, 0]
+        start, end = voltage[grid.from_bus[branches]], voltage[grid.to_bus[branches]]
+        if source == "trafo3w":
+            mw = column(source, f"sn_{side}_mva") * (start if side == "hv" else end) / column(source, f"vn_{side}_kv")
+        elif source == "switch":
+            mw = np.sqrt(3) * np.minimum(start, end) * column(source, "in_ka", np.nan)
+        else:
+            if source == "line":
+                circuit = np.sqrt(3) * np.minimum(start, end) * column(source, "max_i_ka")
+            else:
+                lowest = np.minimum(start / column(source, "vn_hv_kv"), end / column(source, "vn_lv_kv"))
+                circuit = column(source, "sn_mva") * lowest
+            mw = circuit * column(source, "df", 1.0) * column(source, "parallel")
+        normal = np.nan_to_num(column(source, "max_loading_percent", 100.0), nan=100.0, posinf=np.inf)
+        emergency = column(source, "max_loading_percent_nminus1", np.nan)
+        for target, values in zip(
+            ratings, (mw, normal / 100, np.where(np.isnan(emergency), normal, emergency) / 100), strict=True
+        ):
+            target[branches[table.metered]] = values[table.metered]
+
+
+def opf_ratings(host: Host) -> Ratings:
+    """Like the host's ratings, but the intact limits are rundcopp's, which takes every voltage as nominal."""
+    net, (mw, normal, emergency) = host.net, host.ratings(ints([0]))
+    nominal = {f"trafo3w_{side}": numbers(net, "trafo3w", f"sn_{side}_mva") for side in SIDES}
+    kv = host.bus_kv[host.grid.from_bus[host.tables["line"].branches[:, 0]]]
+    for name, circuit in (
+        ("line", np.sqrt(3) * kv * numbers(net, "line", "max_i_ka")),
+        ("trafo", numbers(net, "trafo", "sn_mva")),
+    ):
+        nominal[name] = circuit * numbers(net, name, "df", 1.0) * numbers(net, name, "parallel")
+    for name, values in nominal.items():
+        branches = host.tables[name].branches[:, 0]
+        with np.errstate(all="ignore"):
+            normal[branches] *= values[:, None] / mw[branches]
+    impedances = host.tables["impedance"].branches[:, 0]
+    mw[impedances], emergency[impedances] = numbers(net, "impedance", "sn_mva")[:, None], np.inf
+    return Ratings(np.where(mw > 0, mw, np.inf), np.where(normal > 0, normal, np.inf), emergency)
