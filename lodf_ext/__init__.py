@@ -17,11 +17,13 @@ from .errors import (
     UnsupportedError,
 )
 from .files.lists import read_contingencies, read_ratings
+from .files.networks import read_network
 from .inputs.closures import NewLine
 from .inputs.model import Model
 from .inputs.monitored import Interface
 from .studies.bridges import bridges
 from .studies.capability import TransferResult, transfer_capability
+from .studies.describe import describe
 from .studies.dispatch.add_security_constraints import add_security_constraints
 from .studies.dispatch.secure_dispatch import DispatchResult, secure_dispatch
 from .studies.factors import lcdf, lodf, multi_lodf, otdf, psdf, ptdf, transfer_ptdf
@@ -59,6 +61,7 @@ __all__ = [
     "ValidationResult",
     "add_security_constraints",
     "bridges",
+    "describe",
     "detach",
     "flows",
     "from_arrays",
@@ -71,6 +74,7 @@ __all__ = [
     "psdf",
     "ptdf",
     "read_contingencies",
+    "read_network",
     "read_ratings",
     "run_screen",
     "screen",

@@ -11,10 +11,10 @@ from typing import NoReturn
 
 from .. import __version__
 from ..errors import InputError, LodfError, LodfWarning, logger
-from ..files.networks import load_network
+from ..files.networks import read_network
 from ..files.writing import check_target, write_table
 from ..results.summary import counted
-from ..studies.prepare import prepare
+from ..studies.describe import describe
 from . import factors, screen, validate
 from .subcommand import ERROR, INTERRUPTED
 
@@ -48,9 +48,10 @@ def _run(arguments: Sequence[str] | None) -> int:
     if given.out:
         inputs = [value for name, value in vars(given).items() if isinstance(value, Path) and name != "out"]
         check_target(given.out, [Path(given.network), *inputs])
-    summary, table, code = given.run(prepare(load_network(given.network)), given)
+    net = read_network(given.network)
+    summary, table, code = given.run(net, given)
     if given.out:
-        write_table(table, given.out)
+        write_table(describe(net, table, contingencies=given.listed) if given.names else table, given.out)
         summary += f"\nWrote {counted(len(table), 'row')} to {given.out}."
     try:
         print(summary.encode(encoding := sys.stdout.encoding or "utf-8", "replace").decode(encoding), flush=True)

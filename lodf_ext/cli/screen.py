@@ -4,7 +4,7 @@ import argparse
 import sys
 from typing import Any
 
-from ..inputs.model import Model
+from ..aliases import HostNetwork
 from ..studies.screen import screen
 from . import subcommand as shared
 from .subcommand import ERROR, SECURE, VIOLATIONS, Outcome
@@ -21,7 +21,7 @@ def register(commands: Any) -> None:
     shared.add_max_violations(add)
 
 
-def _run(net: Model, given: argparse.Namespace) -> Outcome:
+def _run(net: HostNetwork, given: argparse.Namespace) -> Outcome:
     result = screen(
         net,
         shared.contingencies_of(net, given),
@@ -30,6 +30,7 @@ def _run(net: Model, given: argparse.Namespace) -> Outcome:
         balance=given.balance,
         single_circuit=given.single_circuit,
         max_violations=given.max_violations,
+        attach=False,
         progress=sys.stderr.isatty(),
         **shared.limits_of(net, given),
     )

@@ -7,8 +7,8 @@ from typing import Any
 
 import pandas as pd
 
+from ..aliases import HostNetwork
 from ..files.lists import read_contingencies, read_ratings
-from ..inputs.model import Model
 from ..results.tables import MAX_VIOLATIONS
 
 SECURE, VIOLATIONS, ERROR, INTERRUPTED = 0, 1, 2, 130
@@ -17,11 +17,11 @@ Add = Callable[..., object]  # a parser's add_argument
 
 
 def subcommand(
-    commands: Any, name: str, run: Callable[[Model, argparse.Namespace], Outcome], purpose: str, written: str
+    commands: Any, name: str, run: Callable[[HostNetwork, argparse.Namespace], Outcome], purpose: str, written: str
 ) -> Add:
     """A subcommand that takes a network and --out."""
     parser = commands.add_parser(name, help=purpose, description=purpose, allow_abbrev=False)
-    parser.set_defaults(run=run)
+    parser.set_defaults(run=run, listed=None, names=True)
     add: Add = parser.add_argument
     add("network", help="a .json, .xlsx, .nc, .m or .mat file, a PyPSA CSV folder, or a pandapower case such as case14")
     add("--out", type=Path, metavar="FILE", help=f"write {written} as .csv, .xlsx or .parquet")
@@ -38,10 +38,11 @@ def add_contingencies(add: Add) -> None:
     add("--encoding", help="of the CSV files, if they leave it open")
 
 
-def contingencies_of(net: Model, given: argparse.Namespace) -> Any:
-    return given.contingencies and read_contingencies(
-        given.contingencies, net, sheet=given.sheet, encoding=given.encoding
-    )
+def contingencies_of(net: HostNetwork, given: argparse.Namespace) -> Any:
+    """The list is also left in `given.listed`, from which the output gets the outages in words."""
+    if given.contingencies:
+        given.listed = read_contingencies(given.contingencies, net, sheet=given.sheet, encoding=given.encoding)
+    return given.listed
 
 
 def _factor_or_file(text: str) -> float | Path:
@@ -59,7 +60,7 @@ def add_limits(add: Add, *, ratings: bool = True) -> None:
     add("--decimal", choices=[".", ","], metavar="MARK", help="the ratings' decimal mark, if they leave it open")
 
 
-def limits_of(net: Model, given: argparse.Namespace) -> dict[str, Any]:
+def limits_of(net: HostNetwork, given: argparse.Namespace) -> dict[str, Any]:
     """The arguments `emergency` and, where the subcommand has it, `ratings`."""
 
     def read(value: Any, column: str) -> Any:

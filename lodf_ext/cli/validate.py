@@ -4,7 +4,7 @@ import argparse
 import sys
 from typing import Any
 
-from ..inputs.model import Model
+from ..aliases import HostNetwork
 from ..studies.validate import validate
 from .subcommand import SECURE, VIOLATIONS, Outcome, add_contingencies, contingencies_of, subcommand
 
@@ -17,7 +17,7 @@ def register(commands: Any) -> None:
     add("--seed", type=int, default=0, help="of that draw (default: 0)")
 
 
-def _run(net: Model, given: argparse.Namespace) -> Outcome:
+def _run(net: HostNetwork, given: argparse.Namespace) -> Outcome:
     result = validate(
         net, contingencies_of(net, given), sample=given.sample, seed=given.seed, progress=sys.stderr.isatty()
     )

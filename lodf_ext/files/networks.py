@@ -3,11 +3,13 @@
 import difflib
 import importlib
 import inspect
+import os
 import warnings
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+from ..aliases import FilePath, HostNetwork
 from ..errors import InputError, LodfError, MissingDependencyError
 
 _PICKLES = (".p", ".pkl", ".pickle")
@@ -69,9 +71,22 @@ def _case(name: str) -> Any:
     return cases[name]()
 
 
-def load_network(source: str) -> Any:
-    """The network in a file or folder, or pandapower's case of that name."""
-    path = Path(source)
+def read_network(path: FilePath) -> HostNetwork:
+    """Open a network file or folder, or pandapower's case of that name.
+
+    Returns
+    -------
+    pandapowerNet or pypsa.Network
+        The host's own network.
+
+    Examples
+    --------
+    >>> import pandapower
+    >>> import lodf_ext as lx
+    >>> len(lx.read_network("case9").bus)
+    9
+    """
+    source, path = os.fspath(path), Path(path)
     if path.suffix.lower() in _PICKLES:
         raise InputError(f"{path} is a pickle, which can run code when opened. Save the network as JSON or netCDF.")
     reader = _pypsa if path.is_dir() else _READERS.get(path.suffix.lower())

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..adapters.host import names_of
+from ..adapters.parts import name_of
 from ..errors import InputError, MissingDependencyError
 
 _EXCEL_ROWS, _EXCEL_COLUMNS = 1_048_576, 16_384
@@ -87,7 +87,8 @@ def check_target(path: Path, sources: list[Path]) -> None:
 
 def _flat(table: pd.DataFrame) -> pd.DataFrame:
     """A frame of its own, whose labels are ordinary columns under text heads."""
-    heads = names_of(table.columns) if isinstance(table.columns, pd.MultiIndex) else list(map(str, table.columns))
+    # Beside the labels of a matrix, a column of words has no second level.
+    heads = [(name_of(*head) if head[1] != "" else head[0]) if isinstance(head, tuple) else str(head) for head in table]
     flat = table.copy(deep=False)
     flat.columns = pd.Index(heads)
     flat.index = pd.RangeIndex(len(flat))
@@ -95,7 +96,8 @@ def _flat(table: pd.DataFrame) -> pd.DataFrame:
         flat.insert(place, name, table.index.get_level_values(name))
     if "snapshot" in heads and len(flat) and isinstance(flat["snapshot"].iloc[0], tuple):
         periods, steps = zip(*flat["snapshot"], strict=True)
-        flat["snapshot"], flat["period"] = list(steps), list(periods)
+        flat["snapshot"] = list(steps)
+        flat.insert(flat.columns.get_loc("snapshot") + 1, "period", list(periods))
     return flat
 
 

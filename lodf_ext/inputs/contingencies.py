@@ -26,6 +26,7 @@ class Contingencies(NamedTuple):
     cases: Cases
     idle: Bools  # all of its elements are out of service already
     members: Callable[[int], Sequence[Element]]
+    by_user: bool = False  # the names may be the user's own, which need not say what goes out
 
 
 def _remaining(host: Host, branches: Any) -> Floats:
@@ -77,6 +78,7 @@ def read_cases(host: Host, contingencies: Any, *, single_circuit: bool = False) 
         Cases.of([outage_of(host, members, single_circuit=single_circuit) for members in running]),
         np.array([not members for members in running], dtype=bool),
         running.__getitem__,
+        by_user=True,
     )
 
 

@@ -2,18 +2,33 @@
 
 import html
 from abc import ABC, abstractmethod
+from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self
 
 import pandas as pd
 
+from ..adapters.host import LEVELS, Host
 from ..errors import logger
+from ..inputs.contingencies import BASE, Contingencies
+from .columns import in_words
+from .names import Names
 
 _SHOWN_ROWS = 5
 
 
 class Report(ABC):
-    """A result that prints as a few sentences and the top of its main table."""
+    """A result that prints as a few sentences and the top of its main tables, in the owner's words."""
+
+    _names: Names | None = None  # results that an earlier release stored have none
+
+    def _name(self, host: Host, listed: Contingencies | None = None) -> Self:
+        """The last step of building a result."""
+        object.__setattr__(self, "_names", Names(host, listed))
+        return self
+
+    def _explained(self, text: str) -> str:
+        return text if self._names is None else self._names.explained(text)
 
     @abstractmethod
     def _sentences(self) -> list[str]: ...
@@ -21,19 +36,29 @@ class Report(ABC):
     def _highlights(self) -> pd.DataFrame:
         return pd.DataFrame()
 
-    def _top(self) -> pd.DataFrame:
-        table = self._highlights().head(_SHOWN_ROWS)
-        return table if table.index.name is None else table.reset_index()
+    def _sections(self) -> list[tuple[str, pd.DataFrame]]:
+        """The tables to show, each under a title that may be empty."""
+        return [("", self._highlights())]
+
+    def _tops(self) -> Iterator[tuple[str, pd.DataFrame]]:
+        for title, table in self._sections():
+            if len(top := table.head(_SHOWN_ROWS)):
+                top = top.reset_index(drop=not any(top.index.names))
+                yield title, top if self._names is None else in_words(self._names, top)
 
     def __repr__(self) -> str:
-        top = self._top()
-        table = [top.to_string(index=False, float_format=_short)] if len(top) else []
-        return "\n".join(self._sentences() + table)
+        lines = self._sentences()
+        for title, top in self._tops():
+            lines += [*filter(None, [title]), top.to_string(index=False, float_format=_short)]
+        return "\n".join(lines)
 
     def _repr_html_(self) -> str:
-        top = self._top()
-        text = "<br>".join(map(html.escape, self._sentences()))
-        return f"<p>{text}</p>" + (top.to_html(index=False, float_format=_short, escape=True) if len(top) else "")
+        parts = [f"<p>{'<br>'.join(map(html.escape, self._sentences()))}</p>"]
+        for title, top in self._tops():
+            with pd.option_context("display.max_colwidth", None):
+                table = top.to_html(index=False, float_format=_short, escape=True)
+            parts.append(f"<p>{html.escape(title)}</p>{table}" if title else table)
+        return "".join(parts)
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -76,6 +101,35 @@ class Overloads(Report):
 
     def _highlights(self) -> pd.DataFrame:
         return self.violations
+
+    def _sections(self) -> list[tuple[str, pd.DataFrame]]:
+        return overload_sections(self._highlights())
+
+
+def overload_sections(violations: pd.DataFrame) -> list[tuple[str, pd.DataFrame]]:
+    """Each branch once. Those that the intact grid overloads stand apart, or they would fill every list."""
+    branch = violations.groupby(LEVELS, sort=False).ngroup()
+    intact = violations["contingency"] == BASE
+    new = violations[~branch.isin(branch[intact]) & ~branch.duplicated()]
+    worst = violations["loading_percent"].groupby(branch).transform("max")
+    old = violations.assign(max_loading_percent=worst)[intact][~branch[intact].duplicated()]
+    return [
+        (f"Overloaded by an outage: {counted(len(new), 'branch', 'branches')}, each with its worst.", new),
+        (f"Overloaded in the intact grid: {counted(len(old), 'branch', 'branches')}.", old),
+    ]
+
+
+def split_notice(cases: pd.DataFrame, names: Names | None) -> list[str]:
+    """The most that a contingency which splits the grid cuts off."""
+    splits, parts = cases[cases["status"] == "islanding"], []
+    for column, what in (("lost_load_mw", "load"), ("lost_generation_mw", "generation")):
+        if (splits[column] > 0).any():
+            case = splits.index[splits[column].argmax()]
+            label = str(case) if names is None else names.explained(str(case))
+            parts.append(f"{splits[column].max():,.2f} MW of {what} without {label}")
+    if not len(splits):
+        return []
+    return [f"Splits cut off up to {', and '.join(parts)}." if parts else "Splits cut off 0 MW."]
 
 
 def _short(value: float) -> str:

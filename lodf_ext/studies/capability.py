@@ -75,7 +75,7 @@ class TransferResult(Report):
             lines.append(f"Not checked, for want of a rating: {counted(self.unrated, 'branch', 'branches')}.")
         if self.singular:
             lines.append(f"Not checked, being singular: {some(self.singular)}.")
-        return lines
+        return list(map(self._explained, lines))
 
 
 def transfer_capability(
@@ -133,4 +133,4 @@ def transfer_capability(
         None if operation.index is None else operation.index[bound.snapshot],
         bound.limit,
         *unchecked,
-    )
+    )._name(host, listed)

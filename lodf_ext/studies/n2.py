@@ -29,7 +29,7 @@ from ..inputs.monitored import read_monitored
 from ..inputs.operation import Operation
 from ..inputs.ratings import LimitRules
 from ..results.progress import progress_bar
-from ..results.summary import Overloads, counted, status_notice
+from ..results.summary import Overloads, counted, split_notice, status_notice
 from ..results.tables import MAX_VIOLATIONS, case_table, check_cap, violation_table
 
 
@@ -60,6 +60,7 @@ class N2Result(Overloads):
             f"{counted(self.violation_count, 'new violation')}, "
             f"besides {self.n1_violation_count:,} that screen() reports.",
             *status_notice(self.pairs["status"], "Listed pairs"),
+            *split_notice(self.pairs, self._names),
             *self._caveats(),
         ]
 
@@ -141,7 +142,7 @@ def screen_n2(
         pairs=case_table(findings, names),
         pair_count=pair_count,
         n1_violation_count=n1.violation_count,
-    )
+    )._name(operation.host, listed)
     result._log_caveats()
     if attach and not prepared.frozen:
         prepared.host.attach_study({"violations": result.violations, "contingencies": result.pairs})

@@ -32,7 +32,7 @@ from ..inputs.monitored import Monitored, read_monitored
 from ..inputs.operation import Operation
 from ..inputs.ratings import LimitRules
 from ..results.progress import progress_bar
-from ..results.summary import Overloads, counted, status_notice
+from ..results.summary import Overloads, counted, split_notice, status_notice
 from ..results.tables import MAX_VIOLATIONS, case_table, check_cap, seen, violation_table
 
 # The snapshots x branches loading is the one result that grows with both.
@@ -74,6 +74,7 @@ class ScreenResult(Overloads):
             if self.violation_count
             else "No violations.",
             *status_notice(table["status"]),
+            *split_notice(table, self._names),
             *self._caveats(),
         ]
 
@@ -171,7 +172,7 @@ def screen(
         _snapshots=len(operation),
         branches=_branch_table(findings, listed, watched),
         contingencies=case_table(findings, listed.names, listed.idle),
-    )
+    )._name(host, listed)
     result._log_caveats()
     if attach:
         loading = None if history is None else pd.DataFrame(history.T, operation.index, watched.labels, copy=False)

@@ -111,7 +111,8 @@ def validate(
         {"max_error_mw": float}
     )
     worst = float(table["max_error_mw"].max())
-    return ValidationResult(bool(worst <= tolerance_mw and (table["status"] != _HOST_FAILED).all()), worst, table)
+    ok = bool(worst <= tolerance_mw and (table["status"] != _HOST_FAILED).all())
+    return ValidationResult(ok, worst, table)._name(operation.host, listed)
 
 
 def _compare(

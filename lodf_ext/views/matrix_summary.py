@@ -4,10 +4,11 @@ import numpy as np
 import pandas as pd
 
 from ..adapters.parts import name_of
+from ..results.names import Names
 from ..results.summary import _SHOWN_ROWS, counted
 
 
-def matrix_summary(title: str, matrix: pd.DataFrame) -> str:
+def matrix_summary(title: str, matrix: pd.DataFrame, names: Names) -> str:
     """Its size, and the columns that move the most onto one other branch."""
     values, heads = matrix.to_numpy(), matrix.columns
     by_branch = isinstance(heads, pd.MultiIndex)
@@ -23,7 +24,11 @@ def matrix_summary(title: str, matrix: pd.DataFrame) -> str:
         if size[row := size.argmax()] > 0:
             rows.append((column, row, values[row, column]))
     top = [
-        (name_of(*heads[column]) if by_branch else heads[column], name_of(*matrix.index[row]), factor)
+        (
+            names.explained(name_of(*heads[column]) if by_branch else name_of(names.bus_type, heads[column])),
+            names.explained(name_of(*matrix.index[row])),
+            factor,
+        )
         for column, row, factor in sorted(rows, key=lambda entry: -round(abs(entry[2]), 9))[:_SHOWN_ROWS]
     ]
     columns = counted(len(heads), *(("outage",) if by_branch else ("bus", "buses")))

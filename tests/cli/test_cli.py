@@ -51,7 +51,8 @@ def file(host):
 def test_screen_writes_its_violations(host, file, kind, capsys):
     assert main(["screen", file, "--out", f"found.{kind}"]) == 1
     expected, written = lx.screen(host.build(cases.SIX_BUS)).violations, READERS[kind](f"found.{kind}")
-    assert written.columns.tolist() == expected.columns.tolist()
+    added = ["name", "from_bus", "to_bus", "from_name", "to_name", "kv", "rating_mw", "outage"]
+    assert written.columns.tolist() == expected.columns.tolist() + added
     np.testing.assert_allclose(written["flow_mw"], expected["flow_mw"])
     assert "Screened 11 contingencies" in capsys.readouterr().out
 
@@ -62,6 +63,8 @@ def test_matrices_and_validation(host, file, capsys):
     written = pd.read_csv("lodf.csv", index_col=[0, 1])
     assert written.columns.tolist() == [f"{host.LINE}:1", f"{host.LINE}:4"]
     np.testing.assert_allclose(written, lx.lodf(net, outages=[1, 4]))
+    assert main(["lodf", file, "--outages", "4", "--names", "--out", "lodf.csv"]) == 0
+    assert pd.read_csv("lodf.csv").columns.tolist()[2:5] == [f"{host.LINE}:4", "name", "from_bus"]
     assert main(["ptdf", file, "--slack", "2", "--out", "ptdf.parquet"]) == 0
     np.testing.assert_allclose(pd.read_parquet("ptdf.parquet").iloc[:, 2:], lx.ptdf(net, slack=2))
     assert main(["validate", file, "--sample", "2"]) == 0

@@ -1,7 +1,7 @@
 """A grid given as plain arrays, without a host."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -44,6 +44,9 @@ class ArraysHost(Host):
         # The balance is a unit of its own, so that a slack outlives the loss of its bus's injection.
         balancing = parts.add_units(net.slacks, Kind.GENERATION)
         self._finish(parts, Slacks(net.slacks, balancing, np.zeros(len(net.slacks))), np.ones(size), promotes=False)
+
+    def column(self, element_type: str, name: str) -> "pd.Series[Any] | None":
+        return pd.Series(True, self.buses) if (element_type, name) == (self.bus_type, "kv_assumed") else None
 
     def frozen(self) -> Host:
         return self
