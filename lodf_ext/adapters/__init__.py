@@ -5,15 +5,18 @@ from typing import Any
 
 from ..errors import NotANetworkError
 from .host import Host
+from .versions import check_version
 
 
 def adapter_for(net: Any) -> type[Host]:
     # A host that is not loaded cannot have made the object.
     if "pandapower" in sys.modules and isinstance(net, sys.modules["pandapower"].pandapowerNet):
+        check_version("pandapower")
         from .pandapower.host import PandapowerHost
 
         return PandapowerHost
     if "pypsa" in sys.modules and isinstance(net, sys.modules["pypsa"].Network):
+        check_version("pypsa")
         from .pypsa.host import PypsaHost
 
         return PypsaHost

@@ -13,7 +13,7 @@ from ..core.arrays import Bools, Floats, Ints, floats, ints
 from ..core.network.grid import Outage, Slacks
 from ..errors import InputError, UnsupportedError
 from .optimiser import Optimiser
-from .parts import Element, Parts, Ratings, Table, name_of
+from .parts import Element, Parts, Ratings, Switchgear, Table, name_of
 
 LEVELS = ["element_type", "element"]
 NEW_LINE = "new_line"
@@ -60,6 +60,7 @@ class Host(ABC):
     keeps_series: ClassVar[bool] = False  # it has a place for results by snapshot
     snapshots: pd.Index | None = None
     optimised = False
+    switchgear = Switchgear(pd.Index([]), ints(), ints(), ints())
 
     def __init__(self, net: Any, reading: Reading) -> None:
         self.net, self.reading = net, reading

@@ -8,9 +8,12 @@ import pandas as pd
 
 from ..core.arrays import Bools, Floats, Ints, ints
 from ..core.network.grid import Grid, Kind, Slacks
+from ..core.screening.limits import TOLERANCE_MW
 from ..errors import NetworkError
 
 Label = tuple[str, Hashable]
+# The rating of a branch whose limit is 0 MW, since a rating of 0 means none. Only a violation loads it above 100%.
+NO_CAPACITY_MW = TOLERANCE_MW
 
 
 class Element(NamedTuple):
@@ -28,6 +31,15 @@ class Table(NamedTuple):
     branches: Ints
     units: Ints
     metered: Bools  # the row is a branch with a flow of its own
+
+
+class Switchgear(NamedTuple):
+    """Rated switches in series with a branch. Each is a limit of its own on that branch's flow."""
+
+    labels: pd.Index
+    rows: Ints  # in the host's table of switches
+    branch: Ints
+    place: Ints  # an open branch of the grid, under which `Ratings` holds the switch's
 
 
 class Ratings(NamedTuple):

@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from ..adapters.host import LEVELS, Host
-from ..core.arrays import ints
+from ..adapters.host import LEVELS, Host, labelled
+from ..core.arrays import Ints, ints
 from ..core.network.monitors import Monitors
 from ..errors import InputError
 from . import labels
@@ -44,10 +44,29 @@ class Monitored(NamedTuple):
     monitors: Monitors
     labels: pd.MultiIndex
     interfaces: list[Interface]
+    rated: Ints  # where each row's rating stands in the host's; -1 for an interface
 
 
 def read_monitored(host: Host, monitored: Any, *, distinct: bool = False) -> Monitored:
-    """In a list, `...` stands for every branch."""
+    """In a list, `...` stands for every branch.
+
+    `distinct` is for studies of limits: each limit has one row, so a branch brings its rated switches.
+    """
+    watched = _as_listed(host, monitored, distinct=distinct)
+    return _with_switchgear(host, watched) if distinct and len(host.switchgear.rows) else watched
+
+
+def _with_switchgear(host: Host, watched: Monitored) -> Monitored:
+    gear, monitors = host.switchgear, watched.monitors
+    chosen = np.isin(gear.branch, monitors.branch)
+    return watched._replace(
+        monitors=monitors._replace(branch=np.append(monitors.branch, gear.branch[chosen])),
+        labels=watched.labels.append(labelled({"switch": gear.labels[chosen]})) if chosen.any() else watched.labels,
+        rated=np.append(watched.rated, gear.place[chosen]),
+    )
+
+
+def _as_listed(host: Host, monitored: Any, *, distinct: bool) -> Monitored:
     items = [monitored] if isinstance(monitored, Interface) else monitored
     if not (isinstance(items, list | tuple) and any(item is ... or isinstance(item, Interface) for item in items)):
         rows, interfaces = labels.branches(host, monitored), []
@@ -62,7 +81,7 @@ def read_monitored(host: Host, monitored: Any, *, distinct: bool = False) -> Mon
     if distinct and rows is not host.metered:
         rows = rows[~pd.Index(rows).duplicated() | (rows < 0)]
     if not interfaces:
-        return Monitored(Monitors.of(rows, host.grid.n_branches), labels.labels_of(host, rows), [])
+        return Monitored(Monitors.of(rows, host.grid.n_branches), labels.labels_of(host, rows), [], rows)
 
     names = [str(interface.name) for interface in interfaces]
     if len(set(names)) < len(names):
@@ -70,7 +89,7 @@ def read_monitored(host: Host, monitored: Any, *, distinct: bool = False) -> Mon
     plain, others = iter(labels.labels_of(host, rows[rows >= 0])), iter(interfaces)
     index = [(INTERFACE, next(others).name) if row < 0 else next(plain) for row in rows]
     signs = sparse.csr_array(sparse.vstack([_signs(host, interface) for interface in interfaces]))
-    return Monitored(Monitors(rows, signs), pd.MultiIndex.from_tuples(index, names=LEVELS), interfaces)
+    return Monitored(Monitors(rows, signs), pd.MultiIndex.from_tuples(index, names=LEVELS), interfaces, rows)
 
 
 def _signs(host: Host, interface: Interface) -> Any:

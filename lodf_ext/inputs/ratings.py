@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ..adapters.host import Host
-from ..adapters.parts import Ratings
+from ..adapters.parts import NO_CAPACITY_MW, Ratings
 from ..core.arrays import Floats, Ints, floats
 from ..core.screening.limits import Limits
 from ..errors import InputError, UnknownElementError
@@ -33,7 +33,7 @@ class LimitRules:
         placeholder = host.placeholder_ratings()
         if self.ratings is not None:
             placeholder[self.ratings.branches] = False
-        self._unlimited = np.append(placeholder, False)[watched.monitors.branch]
+        self._unlimited = np.append(placeholder, False)[watched.rated]
         names = [str(interface.name) for interface in watched.interfaces]
         self._interface_rows = dict(zip(names, watched.monitors.interface_rows, strict=True))
         for given in filter(None, (self.ratings, self.emergency)):
@@ -46,7 +46,7 @@ class LimitRules:
         values = np.full((n_branches + 1, len(columns)), np.nan)
         if given is not None:
             values[given.branches] = given.at(columns)
-        values = values[self.watched.monitors.branch]
+        values = values[self.watched.rated]
         for name, mw in given.interfaces.items() if given else ():
             values[self._interface_rows[name]] = mw if len(mw) == 1 else mw[columns]
         return values
@@ -54,7 +54,7 @@ class LimitRules:
     def apply(self, own: Ratings, columns: Ints) -> Limits:
         """Limits for some of the study's snapshots."""
         monitors, n_branches = self.watched.monitors, len(own.mw)
-        rating, normal, emergency = (values[monitors.branch] for values in own)
+        rating, normal, emergency = (values[self.watched.rated] for values in own)
         if self.watched.interfaces:
             rows = monitors.interface_rows
             rating[rows] = floats([[interface.limit_mw or np.inf] for interface in self.watched.interfaces])
@@ -67,6 +67,8 @@ class LimitRules:
         with np.errstate(invalid="ignore"):
             normal = np.where(rated, rating * normal, np.inf)
             emergency = np.where(rated, rating * emergency * self.factor, np.inf)
+        empty = rating == NO_CAPACITY_MW
+        normal[empty] = emergency[empty] = 0.0
         normal[self._unlimited] = emergency[self._unlimited] = np.inf
         if self.emergency is not None:
             given = self.overlay(self.emergency, columns, n_branches)

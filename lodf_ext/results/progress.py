@@ -1,5 +1,6 @@
-"""A progress bar that appears only once a run turns out to be long."""
+"""A progress bar that appears only once a run turns out to be long, and only where someone watches."""
 
+import sys
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -8,10 +9,20 @@ from typing import Any
 _PATIENCE_SECONDS = 2.0
 
 
+def _is_watched() -> bool:
+    """Does stderr go to a terminal or a notebook, rather than to a pipe or a file?"""
+    if type(sys.stderr).__module__.startswith("ipykernel"):
+        return True
+    try:
+        return bool(sys.stderr.isatty())
+    except (AttributeError, ValueError):  # there is none, or it is closed
+        return False
+
+
 @contextmanager
 def progress_bar(total: int, unit: str, *, wanted: bool) -> Iterator[Callable[[int], None]]:
     """Yields a function that takes the work just done."""
-    started, done = time.monotonic(), 0
+    started, done, wanted = time.monotonic(), 0, wanted and _is_watched()
     bar: Any = None
 
     def advance(more: int) -> None:

@@ -146,9 +146,11 @@ def test_results_of_another_topology_are_noticed(host):
         lx.screen(net, base="results")
 
 
-def test_a_long_run_shows_a_bar(monkeypatch, capsys):
+def test_a_long_run_shows_a_bar_on_a_terminal_only(monkeypatch, capsys):
     model = loops.random_model(5, 2500)
     monkeypatch.setattr(progress, "_PATIENCE_SECONDS", 0.0)
+    lx.screen(model, ratings=50.0)
+    monkeypatch.setattr("sys.stderr.isatty", lambda: True)
     lx.screen(model, ratings=50.0, progress=False)
     assert capsys.readouterr().err == ""
     lx.screen(model, ratings=50.0)

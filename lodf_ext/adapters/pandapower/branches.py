@@ -6,7 +6,7 @@ import numpy as np
 
 from ...core.arrays import Bools, Floats, Ints
 from ...errors import NetworkError
-from ..parts import Parts, names_where
+from ..parts import Parts, Switchgear, names_where
 from .columns import flags, numbers
 from .transformers import windings
 
@@ -44,6 +44,7 @@ class BranchReader:
             self._three_windings()
             self._impedances()
             self._switches()
+        self.switchgear = self._switchgear()
 
     def _buses(self, table: str, column: str) -> Ints:
         return self.parts.find_buses(table, self.net[table].index, self.net[table][column].to_numpy())
@@ -124,3 +125,10 @@ class BranchReader:
         reactance = ohm[couples] * _SWITCH_X_PER_Z / self.kv[start] ** 2
         self.switched[couples] = self.parts.add_branches(start, end, reactance, closed, ideal=ideal)
         self.parts.add_table("switch", labels, self.switch_closed, [self.switched], metered=couples & (ohm > 0))
+
+    def _switchgear(self) -> Switchgear:
+        amperes = numbers(self.net, "switch", "in_ka", np.nan)
+        rows = np.flatnonzero((self.switch_kind != "b") & (self.switched >= 0) & (amperes > 0) & (amperes < np.inf))
+        bus = self.switch_bus[rows]
+        place = self.parts.add_branches(bus, bus, 1.0, False)
+        return Switchgear(self.net.switch.index[rows], rows, self.switched[rows], place)

@@ -42,6 +42,7 @@ class PandapowerHost(Host):
         parts = Parts(self.bus_type, net.bus.index, flags(net, "bus", "in_service", True))
         branches = BranchReader(net, parts, ignore_taps=reading.ignore_taps)
         self._finish(parts, units.add_units(net, parts), branches.kv, promotes=False)
+        self.switchgear = branches.switchgear
 
     def reread(self, **changes: Any) -> Host:
         other = super().reread(**changes)

@@ -11,17 +11,24 @@ from .columns import Columns, numbers
 
 def fill_ratings(host: Host, column: Columns, voltage: Floats, ratings: Ratings) -> None:
     """The MW at which rundcpp reports 100% loading, for the buses' kV in `voltage`."""
-    grid = host.grid
+    grid, gear = host.grid, host.switchgear
     for name in RESULTS:
         table = host.tables[name]
-        if name == "impedance" or not table.metered.any():
+        branches, rated = table.branches[:, 0], table.metered
+        if name == "switch":
+            branches, rated = branches.copy(), rated.copy()
+            branches[gear.rows], rated[gear.rows] = gear.place, True
+        if name == "impedance" or not rated.any():
             continue
         source, _, side = name.partition("_")
-        branches = table.branches[:, 0]
         start, end = voltage[grid.from_bus[branches]], voltage[grid.to_bus[branches]]
         if source == "trafo3w":
             mw = column(source, f"sn_{side}_mva") * (start if side == "hv" else end) / column(source, f"vn_{side}_kv")
         elif source == "switch":
+            # A line's switch is given the higher current of the line's two ends, a transformer's that of its side.
+            on_line = np.flatnonzero(host.net.switch["et"].to_numpy() == "l")
+            lines = table.branches[on_line, 0]
+            start[on_line], end[on_line] = voltage[grid.from_bus[lines]], voltage[grid.to_bus[lines]]
             mw = np.sqrt(3) * np.minimum(start, end) * column(source, "in_ka", np.nan)
         else:
             if source == "line":
@@ -35,7 +42,7 @@ def fill_ratings(host: Host, column: Columns, voltage: Floats, ratings: Ratings)
         for target, values in zip(
             ratings, (mw, normal / 100, np.where(np.isnan(emergency), normal, emergency) / 100), strict=True
         ):
-            target[branches[table.metered]] = values[table.metered]
+            target[branches[rated]] = values[rated]
 
 
 def opf_ratings(host: Host) -> Ratings:
