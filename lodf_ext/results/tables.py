@@ -35,7 +35,7 @@ def case_table(findings: Findings, names: pd.Index, idle: Bools | None = None) -
     status = STATUS_NAMES[findings.status]
     if idle is not None:
         status[idle] = OUT_OF_SERVICE
-    unsolved = np.where(findings.status == Status.SINGULAR, np.nan, 0.0)
+    unsolved = np.where(findings.status >= Status.SINGULAR, np.nan, 0.0)
     columns = {
         "status": status,
         "lost_load_mw": np.where(np.isfinite(findings.lost_load), findings.lost_load, unsolved),

@@ -161,6 +161,7 @@ fma: Any = intrinsic(_fma)  # a * b + c
 only: Any = intrinsic(_only)  # zero in the lanes whose bit is not set
 splat = _unary(_splat, argument=types.float64)
 magnitude = _unary(lambda builder, a: _call(builder, "fabs", a))
+root = _unary(lambda builder, a: _call(builder, "sqrt", a))
 largest = _unary(_largest, result=types.float64)
 maximum = _binary(_larger)
 minimum = _binary(_smaller)

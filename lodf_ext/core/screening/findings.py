@@ -18,6 +18,7 @@ class Status(IntEnum):
     ISLANDING = 1
     UNBALANCED = 2
     SINGULAR = 3
+    DIVERGED = 4
 
 
 @dataclass
@@ -65,7 +66,7 @@ class Findings:
 
     @property
     def secure(self) -> bool:
-        return bool(self.checked and not self.violation_count and (self.status != Status.SINGULAR).all())
+        return bool(self.checked and not self.violation_count and (self.status < Status.SINGULAR).all())
 
     def merge(self, part: "Findings", cases: Ints, rows: Ints) -> None:
         """Take in findings whose own numbering stands for `cases` and `rows`."""
