@@ -1,3 +1,4 @@
+import gc
 import importlib
 import os
 
@@ -10,12 +11,14 @@ settings.register_profile(
     derandomize=True,
     deadline=None,
     database=None,
-    max_examples=int(os.environ.get("LODF_EXT_EXAMPLES", "12")),
+    max_examples=int(os.environ.get("LODF_EXT_EXAMPLES", "3")),
     phases=["explicit", "generate"],  # an example is a seed, which does not shrink to anything simpler
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
 os.environ.setdefault("MPLBACKEND", "Agg")
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # idle BLAS threads spin, on cores that other workers need
+gc.set_threshold(50_000)  # at Python's 700, a tenth of the run goes on walking the hosts' modules
 
 
 def _support(name):

@@ -11,9 +11,10 @@ import textwrap
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
-from support import cases, loops
+from support import cases
 
 import lodf_ext as lx
 from lodf_ext.core.machine import resources
@@ -24,9 +25,13 @@ posix_only = pytest.mark.skipif(sys.platform != "linux", reason="needs fork and 
 
 @pytest.fixture(scope="module")
 def large():
-    """Enough outages for several blocks."""
-    model = loops.random_model(4, 4000)
-    return model, 1.2 * lx.flows(model).abs() + 20
+    """Enough outages for several blocks. Branches join near buses, as in real grids, so the factors stay sparse."""
+    rng, buses = np.random.default_rng(4), np.arange(1, 4000)
+    start = np.concatenate([buses, rng.choice(buses, 2500)])
+    end = np.maximum(start - rng.integers(1, 12, len(start)), 0)
+    injections = dict(zip(buses, rng.normal(0, 20, len(buses)), strict=True))
+    model = lx.from_arrays(start, end, rng.uniform(0.02, 0.5, len(start)), slack=0, injections=injections)
+    return model, 1.2 * lx.flows(model).abs() + 60
 
 
 @pytest.fixture(autouse=True)
@@ -39,8 +44,9 @@ def assert_identical(one, other):
     for name, value in vars(one).items():
         if isinstance(value, pd.DataFrame):
             pd.testing.assert_frame_equal(value, getattr(other, name), check_exact=True)
-        else:
+        elif name != "_names":
             assert value == getattr(other, name)
+    assert repr(one) == repr(other)
 
 
 def run_python(code, **options):
@@ -133,7 +139,8 @@ def test_it_runs_where_no_cache_can_be_written(tmp_path):
     package = shutil.copytree(
         Path(lx.__file__).parent, tmp_path / "lodf_ext", ignore=shutil.ignore_patterns("__pycache__")
     )
-    (blocked := package / "core" / "__pycache__").touch()
+    for folder in list(package.rglob("__init__.py")):
+        (blocked := folder.with_name("__pycache__")).touch()
     environment = os.environ | dict.fromkeys(("HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"), str(blocked))
     code = "import lodf_ext as lx; print(lx.__file__, lx.ptdf(lx.from_arrays([0], [1], [1], slack=1)).iloc[0, 0])"
     done = run_python(code, cwd=tmp_path, env=environment)

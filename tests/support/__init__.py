@@ -1,11 +1,37 @@
 """Networks and independent references for the tests."""
 
+import functools
+import os
+import pickle
+import zlib
+
 import numpy as np
 import pandas as pd
 from hypothesis import strategies
 
-seeds = strategies.integers(0, 2**32 - 1)
 EXACT_MW = 1e-6
+
+
+def _own_seed(seed):
+    """Hypothesis starts every test at 0. With few examples, that would spend most of them on one grid."""
+    return zlib.crc32(os.environ.get("PYTEST_CURRENT_TEST", "").rpartition("::")[2].encode(), seed)
+
+
+seeds = strategies.integers(0, 2**32 - 1).map(_own_seed)
+
+
+def remembered(clone):
+    """Build each network once, and hand out copies: the hosts build ten times slower than they copy."""
+
+    def decorate(build):
+        @functools.lru_cache(maxsize=32)
+        def original(pickled):
+            arguments, options = pickle.loads(pickled)
+            return build(*arguments, **options)
+
+        return functools.wraps(build)(lambda *arguments, **options: clone(original(pickle.dumps((arguments, options)))))
+
+    return decorate
 
 
 def one_row(flows):

@@ -7,7 +7,7 @@ import numpy as np
 import pandapower as pp
 import pandas as pd
 
-from . import random_edges
+from . import random_edges, remembered
 
 LINE, GENERATOR, LOAD, BUS, TRANSFORMER = "line", "gen", "load", "bus", "trafo"
 KV = 100.0
@@ -37,6 +37,7 @@ def add_line(net, start, end, ohm, rating=100.0):
     return LINE, pp.create_line_from_parameters(net, start, end, 1, 0, ohm, 0, amps, max_loading_percent=100)
 
 
+@remembered(clone)
 def build(case):
     net = clone(_EMPTY)
     pp.create_buses(net, 1 + max(max(line[:2]) for line in case.lines), KV)
@@ -104,6 +105,7 @@ def _units(net, rng, buses):
         pp.create_dcline(net, *rng.choice(buses, 2, replace=False), rng.uniform(-25, 25), 2, 0.3, 1.02, 1.02, **on())
 
 
+@remembered(clone)
 def random_network(seed):
     """Every element that rundcpp models, under labels in no order."""
     rng, net = np.random.default_rng(seed), clone(_EMPTY)

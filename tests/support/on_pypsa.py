@@ -2,12 +2,14 @@
 
 import copy
 import logging
+from unittest import mock
 
 import numpy as np
 import pandas as pd
 import pypsa
+from pypsa.network.power_flow import SubNetworkPowerFlowMixin
 
-from . import random_edges
+from . import random_edges, remembered
 
 pypsa.options.general.allow_network_requests = False
 logging.getLogger("pypsa").setLevel(logging.ERROR)
@@ -47,6 +49,7 @@ def add_line(n, start, end, ohm, rating=100.0):
     return LINE, name
 
 
+@remembered(clone)
 def build(case, snapshots=None):
     n = pypsa.Network()
     if snapshots is not None:
@@ -85,6 +88,7 @@ def _branches(n, rng, size):
     )  # fmt: skip
 
 
+@remembered(clone)
 def random_network(seed, snapshots=2):
     """Every component that lpf models, with a DC sub-network and a lone bus."""
     rng, n = np.random.default_rng(seed), pypsa.Network()
@@ -150,6 +154,18 @@ def set_reactance(n, line, ohm):
     n.lines.loc[line, "x"] = ohm
 
 
+def _lpf_of_branches(n):
+    """n.lpf(), passing over lone buses. They have no flows, yet each takes as long as a whole island."""
+    lpf = SubNetworkPowerFlowMixin.lpf
+
+    def unless_lone(island, *arguments, **options):
+        if len(island.buses_o) > 1:
+            lpf(island, *arguments, **options)
+
+    with mock.patch.object(SubNetworkPowerFlowMixin, "lpf", unless_lone):
+        n.lpf()
+
+
 def solve(n, outages=()):
     """Snapshots x branches."""
     n, labels = clone(n), {name: static(n, name).index for name in _PASSIVE}
@@ -164,7 +180,7 @@ def solve(n, outages=()):
     for component, names in gone.items():
         if names:
             n.remove(component, list(names))
-    n.lpf()
+    _lpf_of_branches(n)
     flows = {name: n.components[name].dynamic["p0"].reindex(columns=labels[name], fill_value=0.0) for name in _PASSIVE}
     return pd.concat(flows, axis=1)
 
