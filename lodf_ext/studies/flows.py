@@ -1,12 +1,12 @@
 """Flows after an outage."""
 
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import pandas as pd
 
-from ..adapters.parts import some
+from ..adapters.parts import Element, some
 from ..aliases import (
     Balance,
     BaseFlows,
@@ -17,7 +17,7 @@ from ..aliases import (
     SnapshotSelection,
     TimeSeries,
 )
-from ..core.arrays import Ints
+from ..core.arrays import Floats, Ints
 from ..core.machine.resources import allocate
 from ..core.network.factorization import SingularError
 from ..core.network.grid import Outage
@@ -26,7 +26,7 @@ from ..core.outages.sharing import BALANCED_MW
 from ..errors import LodfWarning
 from ..inputs.contingencies import going_out, outage_of
 from ..inputs.model import model_of, singular
-from ..inputs.monitored import read_monitored
+from ..inputs.monitored import Monitored, read_monitored
 from ..inputs.operation import Operation, Stage
 
 
@@ -38,6 +38,26 @@ def post_outage_states(
     for columns, base in operation.bases(stage):
         response = response or Response(stage.model.system, outage, base.participation)
         yield columns, response, response.after(base)
+
+
+def monitored_flows(
+    operation: Operation, members: Sequence[Element], watched: Monitored, *, single_circuit: bool = False
+) -> Floats:
+    """Rows x snapshots: MW with the members out together."""
+    host = operation.host
+    outage = outage_of(host, members, single_circuit=single_circuit)
+    values, unbalanced = allocate(len(watched.labels), len(operation), "Select fewer snapshots or branches."), 0.0
+    try:
+        for stage in operation.stages:
+            for columns, _, after in post_outage_states(operation, stage, outage):
+                values[:, columns] = watched.monitors.read(after.flows)
+                unbalanced = max(unbalanced, after.unbalanced.max())
+    except SingularError as error:
+        raise singular(host, error, f"Without {some(map(host.name, members))}: ") from None
+    if unbalanced > BALANCED_MW:
+        message = f"The participating units lack room for {unbalanced:,.3f} MW, which falls to the slack."
+        warnings.warn(message, LodfWarning, stacklevel=3)
+    return values
 
 
 def flows(
@@ -91,18 +111,7 @@ def flows(
     operation = Operation(model_of(net), base, balance, snapshots, profiles, closures)
     host = operation.host
     members, watched = going_out(host, outages), read_monitored(host, monitored)
-    outage = outage_of(host, members, single_circuit=single_circuit)
-    values, unbalanced = allocate(len(watched.labels), len(operation), "Select fewer snapshots or branches."), 0.0
-    try:
-        for stage in operation.stages:
-            for columns, _, after in post_outage_states(operation, stage, outage):
-                values[:, columns] = watched.monitors.read(after.flows)
-                unbalanced = max(unbalanced, after.unbalanced.max())
-    except SingularError as error:
-        raise singular(host, error, f"Without {some(map(host.name, members))}: ") from None
-    if unbalanced > BALANCED_MW:
-        message = f"The participating units lack room for {unbalanced:,.3f} MW, which falls to the slack."
-        warnings.warn(message, LodfWarning, stacklevel=2)
+    values = monitored_flows(operation, members, watched, single_circuit=single_circuit)
     result: Any
     if operation.index is None:
         result = pd.Series(values[:, 0], watched.labels, name="flow_mw", copy=False)
