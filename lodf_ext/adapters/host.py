@@ -1,7 +1,7 @@
 """What the studies ask of a host. A new host is one subclass of Host."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, ClassVar, Literal, NamedTuple
@@ -11,6 +11,7 @@ import pandas as pd
 
 from ..core.arrays import Bools, Floats, Ints, floats, ints
 from ..core.network.grid import Outage, Slacks
+from ..core.network.staleness import Evidence
 from ..errors import InputError, UnsupportedError
 from .optimiser import Optimiser
 from .parts import Element, Parts, Ratings, Switchgear, Table, name_of
@@ -39,6 +40,7 @@ class Reading:
     period: Hashable = None
     closed: tuple[Element, ...] = ()
     new_lines: tuple[Candidate, ...] = ()
+    scenario: Hashable = None
 
 
 class Ranges(NamedTuple):
@@ -59,6 +61,7 @@ class Host(ABC):
     reactance_remedy: ClassVar[str]
     keeps_series: ClassVar[bool] = False  # it has a place for results by snapshot
     snapshots: pd.Index | None = None
+    scenarios: pd.Index | None = None  # each is read on its own, as `Reading.scenario`
     optimised = False
     switchgear = Switchgear(pd.Index([]), ints(), ints(), ints())
 
@@ -112,6 +115,10 @@ class Host(ABC):
             for label in table.labels[np.isin(table.units, units).any(axis=1)]
         ]
 
+    def members(self, element: Element) -> list[Element]:
+        """What the element stands for: itself, unless it is a group."""
+        return [element]
+
     def outage(self, element: Element) -> Outage:
         """What goes out with the element."""
         if element.type == self.bus_type:
@@ -135,6 +142,9 @@ class Host(ABC):
         """The topologies among `times`: each one's `Reading.period`, and where it holds."""
         return [(self.reading.period, np.ones(len(times), dtype=bool))]
 
+    def check_plain(self, reason: str) -> None:  # noqa: B027
+        """Refuse a network with scenarios, for a call that cannot go through them one by one."""
+
     def with_profiles(self, profiles: Mapping[Any, Any]) -> "Host":
         raise InputError("profiles= is for pandapower networks. A PyPSA network brings its own snapshots.")
 
@@ -157,6 +167,10 @@ class Host(ABC):
     def power(self, source: Source, times: Ints) -> Floats:
         """Units x times: MW injected."""
 
+    def doubt(self, source: Source, times: Ints, power: Floats) -> str:
+        """Why `power` may not be what the user means, with the remedy; "" if there is no reason."""
+        return ""
+
     def shift(self, source: Source, times: Ints) -> Floats | None:
         """Branches x times: rad of phase shift, where it is not the grid's."""
         return None
@@ -164,6 +178,10 @@ class Host(ABC):
     @abstractmethod
     def stored_flows(self, times: Ints) -> Floats:
         """Branches x times: MW from the host's last calculation; NaN where it has none."""
+
+    def evidence(self, times: Ints, power: Floats) -> Evidence:
+        """All that tells whether `stored_flows` still fit the network."""
+        raise NotImplementedError
 
     @abstractmethod
     def ratings(self, times: Ints) -> Ratings: ...
@@ -179,8 +197,11 @@ class Host(ABC):
     def reference(self, out: Sequence[Element], source: Source, times: Ints, *, single_circuit: bool) -> Floats:
         """Metered branches x times: the host's own DC power flow on a copy without the elements."""
 
-    def run_power_flow(self, net: Any) -> None:
-        """Solve the user's own network, as a time-series loop expects."""
+    def run_power_flow(self, net: Any, power_flow: Callable[[Any], object] | None = None) -> None:
+        """Solve the user's own network, as a time-series loop expects; by default in DC."""
+        if power_flow is not None:
+            power_flow(net)
+            return
         raise UnsupportedError("run_screen is for pandapower's run_timeseries. screen() covers all snapshots itself.")
 
     def modelled_snapshots(self) -> pd.Index:

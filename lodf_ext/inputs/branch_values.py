@@ -12,6 +12,7 @@ from ..adapters.parts import some
 from ..core.arrays import Bools, Floats, Ints, ints
 from ..errors import InputError
 from . import labels
+from .snapshots import has_scenarios
 
 INTERFACE = "interface"
 
@@ -78,6 +79,8 @@ def _aligned(frame: pd.DataFrame, what: str, snapshots: pd.Index | None) -> pd.D
         raise InputError(f"{what} is a DataFrame, but the study has no snapshots. Give a Series by branch.")
     if frame.index.equals(snapshots):
         return frame
+    if has_scenarios(snapshots) and frame.index.nlevels < snapshots.nlevels:
+        snapshots = snapshots.droplevel(0)  # the same in each
     if not frame.index.is_unique:
         raise InputError(f"{what} has snapshot {frame.index[frame.index.duplicated()][0]} twice. Keep one row.")
     rows = frame.index.get_indexer(snapshots)

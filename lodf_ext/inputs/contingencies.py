@@ -1,7 +1,7 @@
 """From a user's list of contingencies to named cases."""
 
 import warnings
-from collections.abc import Callable, Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import reduce
 from operator import or_
@@ -50,9 +50,18 @@ def in_service(host: Host, item: Element) -> bool:
     return bool(host.tables[item.type].in_service[item.row])
 
 
+def _expanded(host: Host, items: Iterable[Element]) -> list[Element]:
+    """A group stands for those of its members that are in service, if any are."""
+    found: list[Element] = []
+    for item in items:
+        members = host.members(item)
+        found += [member for member in members if in_service(host, member)] or members
+    return list(dict.fromkeys(found))
+
+
 def going_out(host: Host, outages: Any) -> list[Element]:
     """Elements that go out together, all of which must be in service."""
-    members = list(dict.fromkeys(labels.elements(host, () if outages is None else outages)))
+    members = _expanded(host, labels.named(host, () if outages is None else outages))
     if off := [host.name(item) for item in members if not in_service(host, item)]:
         raise InputError(f"{some(off)}: out of service already. Leave it out of the outage.")
     return members
@@ -62,7 +71,8 @@ def read_cases(host: Host, contingencies: Any, *, single_circuit: bool = False) 
     if contingencies is None:
         return _every_branch(host, single_circuit=single_circuit)
     named: dict[Hashable, list[Element]] = {}
-    for name, members in _groups(host, contingencies):
+    for name, items in _groups(host, contingencies):
+        members = _expanded(host, items)
         if not members:
             raise InputError(f"The contingency {name!r} is empty. List the elements that go out, or drop it.")
         if name == BASE:
@@ -84,7 +94,7 @@ def read_cases(host: Host, contingencies: Any, *, single_circuit: bool = False) 
 
 def _groups(host: Host, contingencies: Any) -> list[tuple[Hashable, list[Element]]]:
     def distinct(selection: Any) -> list[Element]:
-        return list(dict.fromkeys(labels.elements(host, selection)))
+        return list(dict.fromkeys(labels.named(host, selection)))
 
     if isinstance(contingencies, Mapping) and not _selects_by_type(host, contingencies):
         return [(name, distinct(selection)) for name, selection in contingencies.items()]

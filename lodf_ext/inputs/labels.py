@@ -120,7 +120,12 @@ def indexes(value: Any) -> Any:
 
 
 def elements(host: Host, selection: Any, bare: str | None = None) -> Iterator[Element]:
-    """Every element that the selection names, in its order."""
+    """Every element that the selection names, in its order. A group gives its members."""
+    return (member for item in named(host, selection, bare) for member in host.members(item))
+
+
+def named(host: Host, selection: Any, bare: str | None = None) -> Iterator[Element]:
+    """The elements and groups that the selection names."""
     bare = bare or host.line_type
     if isinstance(selection, pd.DataFrame):
         raise InputError("Expected labels, but got a DataFrame. Pass its index.")
@@ -132,7 +137,7 @@ def elements(host: Host, selection: Any, bare: str | None = None) -> Iterator[El
             yield from (element(host, type_name, label) for label in indexes(labels))
     elif is_many(selection):
         for item in sorted(selection, key=str) if isinstance(selection, set | frozenset) else selection:
-            yield from elements(host, item, bare)
+            yield from named(host, item, bare)
     else:
         yield element(host, bare, selection)
 

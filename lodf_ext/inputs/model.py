@@ -12,7 +12,7 @@ from ..adapters import adapter_for
 from ..adapters.host import Host, Reading
 from ..adapters.parts import some
 from ..core.network.factorization import SingularError
-from ..core.network.grid import Base
+from ..core.network.grid import Base, Grid
 from ..core.network.system import System
 from ..core.network.topology import find_islands
 from ..errors import LodfWarning, NetworkError
@@ -24,7 +24,7 @@ class Prepared:
     def __init__(self, host: Host, *, frozen: bool) -> None:
         self.host, self.frozen = host, frozen
         self.last_base: tuple[Hashable, Base] | None = None
-        self._periods: dict[Hashable, Prepared] = {}
+        self._readings: dict[tuple[str, Hashable], Prepared] = {}
 
     @cached_property
     def system(self) -> System:
@@ -43,11 +43,17 @@ class Prepared:
             raise singular(host, error) from None
 
     def in_period(self, period: Hashable) -> "Prepared":
-        if period == self.host.reading.period:
+        return self._with("period", period)
+
+    def in_scenario(self, scenario: Hashable) -> "Prepared":
+        return self._with("scenario", scenario)
+
+    def _with(self, field: str, value: Hashable) -> "Prepared":
+        if value == getattr(self.host.reading, field):
             return self
-        if period not in self._periods:
-            self._periods[period] = Prepared(self.host.reread(period=period), frozen=self.frozen)
-        return self._periods[period]
+        if (field, value) not in self._readings:
+            self._readings[field, value] = Prepared(self.host.reread(**{field: value}), frozen=self.frozen)
+        return self._readings[field, value]
 
 
 def singular(host: Host, error: SingularError, context: str = "") -> NetworkError:
@@ -87,10 +93,18 @@ def model_of(net: Any) -> Prepared:
     return Prepared(adapter_for(net)(net, Reading()), frozen=False)
 
 
+def _alike(one: Grid, other: Grid) -> bool:
+    pairs = [(getattr(one, name), getattr(other, name)) for name in ("closed", "reactance")]
+    return all(np.array_equal(*pair, equal_nan=True) for pair in [*pairs, (one.slacks.bus, other.slacks.bus)])
+
+
 def one_topology(net: Any) -> Prepared:
     """The model for factors, which have no time axis."""
     prepared = model_of(net)
     host = prepared.host
+    for scenario in () if host.scenarios is None else host.scenarios:
+        if not _alike(prepared.in_scenario(scenario).host.grid, host.grid):
+            host.check_plain("The scenarios differ in their branches or slacks, so each has factors of its own.")
     if host.reading.period is None and host.snapshots is not None:
         rereads = (prepared.in_period(period).host for period, _ in host.periods(np.arange(len(host.snapshots))))
         if any((other.grid.closed != host.grid.closed).any() for other in rereads):

@@ -9,17 +9,19 @@ import pandas as pd
 
 from ..adapters.host import Host, Source
 from ..adapters.parts import some
-from ..core.arrays import Floats, Ints, ints
+from ..core.arrays import Floats, Ints
 from ..core.network.grid import Base, Conditions, Participation
 from ..core.network.staleness import misfits
 from ..core.screening.limits import Limits
 from ..core.screening.snapshots import Snapshots, spans
-from ..errors import InputError, LodfWarning, NetworkError, UnknownElementError
+from ..errors import InputError, LodfWarning, NetworkError
 from . import labels
 from .branch_values import BranchValues
 from .closures import read_closures, with_closures
 from .model import Prepared
 from .ratings import LimitRules
+from .snapshots import read_snapshots
+from .snapshots import snapshot_rows as snapshot_rows
 
 
 class Stage(NamedTuple):
@@ -44,21 +46,24 @@ class Operation:
     ) -> None:
         original = prepared.host if profiles is None else prepared.host.with_profiles(profiles)
         self.source, self.base_name = _source(original, base)
-        self.index, self.times = _snapshots(original, snapshots, base)
+        self.index, self.times = selection = read_snapshots(original, snapshots, base)
         self._given = BranchValues.read(original, base, "base", self.index) if self.base_name == "given" else None
         self._profiled = None if profiles is None else original
         items = [] if closures is None else read_closures(original, closures)
         self.host = with_closures(original, items) if items else original
         self.stages = []
-        for period, where in original.periods(self.times):
-            unchanged = model = prepared.in_period(period)
-            if items:
-                model = Prepared(
-                    self.host if unchanged is prepared else with_closures(unchanged.host, items), frozen=False
-                )
-            self.stages.append(Stage(np.flatnonzero(where), unchanged, model))
-        self._warned = False
-        self._weights = _weights(original, balance)
+        for scenario, columns in selection.by_scenario(original):
+            own = prepared.in_scenario(scenario)
+            for period, where in (original if own is prepared else own.host).periods(self.times[columns]):
+                unchanged = model = own.in_period(period)
+                if items:
+                    model = Prepared(
+                        self.host if unchanged is prepared else with_closures(unchanged.host, items), frozen=False
+                    )
+                self.stages.append(Stage(columns[where], unchanged, model))
+        # Set points that the caller asks for, or that only fill in for given flows, need no warning.
+        self._in_doubt = self.source != "setpoints" or (isinstance(base, str) and base == "auto")
+        self.weights = _weights(original, balance)
         self.shared_loss = not (isinstance(balance, str) and balance == "host")
         self._repeatable = not (self.shared_loss or items or profiles is not None or self._given)
 
@@ -80,8 +85,8 @@ class Operation:
                 )
         shift = host.shift(self.source, times)
         flows = self._known_flows(stage, columns) if self.base_name in ("given", "results") else None
-        if flows is not None and self.base_name == "results":
-            self._check_results(stage.unchanged, flows, power, shift)
+        if self._in_doubt:
+            self._warn_once(stage, times, power, shift)
         if flows is not None and stage.model is not stage.unchanged:
             # Flows that were measured before the closures move as the DC flows do.
             old = stage.unchanged.system
@@ -106,23 +111,19 @@ class Operation:
             raise InputError(f"base has no flow, or NaN, for {names}. Give one for every branch in service.")
         return np.where(live[:, None], flows, 0.0)
 
-    def _check_results(self, model: Prepared, flows: Floats, power: Floats, shift: Floats | None) -> None:
-        if self._warned:
-            return
-        host = model.host
-        buses, branches = misfits(model.system, flows, power, None if shift is None else shift[: len(flows)])
-        signs = [f"more leaves bus {some(host.buses[buses])} than arrives"] if len(buses) else []
-        signs += [f"nothing flows on {some(host.branch_names(branches))}"] if len(branches) else []
-        if signs:
-            self._warned = True
-            message = (
-                f"The stored results seem not to fit the network: {', and '.join(signs)}. Run the power flow again."
-            )
-            warnings.warn(message, LodfWarning, stacklevel=2)
+    def _warn_once(self, stage: Stage, times: Ints, power: Floats, shift: Floats | None) -> None:
+        model = stage.unchanged
+        message = model.host.doubt(self.source, times, power)
+        if not message and self.base_name == "results":
+            message = _misfit(model, times, power, shift)
+        if message:
+            self._in_doubt = False
+            scenario = model.host.reading.scenario
+            warnings.warn(message if scenario is None else f"Scenario {scenario}: {message}", LodfWarning, stacklevel=2)
 
     def _participation(self, host: Host, times: Ints) -> Participation:
         ranges = host.ranges(times)
-        weight = ranges.capacity if self._weights is None else np.repeat(self._weights[:, None], len(times), axis=1)
+        weight = ranges.capacity if self.weights is None else np.repeat(self.weights[:, None], len(times), axis=1)
         units = np.flatnonzero((weight > 0).any(axis=1))
         if not len(units):
             raise InputError('balance="capacity" found no generator with a capacity. Set one, or give weights.')
@@ -150,6 +151,23 @@ class Operation:
         return [group(stage) for stage in self.stages]
 
 
+def _misfit(model: Prepared, times: Ints, power: Floats, shift: Floats | None) -> str:
+    host, stored = model.host, model.host.evidence(times, power)
+    if host.reading.ignore_taps:
+        stored = stored._replace(linear=np.zeros_like(stored.linear))
+    found = misfits(model.system, stored, power, [None] if shift is None else [shift[: len(stored.sent)], None])
+    signs = [
+        sign.format(some(names))
+        for sign, names in (
+            ("{} carried power but cannot now", host.branch_names(found.cut)),
+            ("the power at bus {} does not balance", host.buses[found.unbalanced]),
+            ("the flow on {} does not follow from the reactances and phase shifts", host.branch_names(found.astray)),
+        )
+        if len(names)
+    ]
+    return f"The stored results seem not to fit the network: {'; '.join(signs)}. Run the power flow again." * any(signs)
+
+
 def _source(host: Host, base: Any) -> tuple[Source, str]:
     """Where the units' power comes from, and the name by which results report the base."""
     automatic: Source = "dispatch" if host.optimised else "setpoints"
@@ -159,44 +177,6 @@ def _source(host: Host, base: Any) -> tuple[Source, str]:
     if not isinstance(base, str) or base not in sources:
         raise InputError(f'base must be "auto", "setpoints", "results", or MW by branch, not {base!r}.')
     return sources[base], sources[base]
-
-
-def _snapshots(host: Host, selection: Any, base: Any) -> tuple[pd.Index | None, Ints]:
-    """The study's snapshot labels, and the host's time for each."""
-    given = base.index if isinstance(base, pd.DataFrame) else None
-    known = host.snapshots if host.snapshots is not None else given
-    if known is None:
-        if selection is not None:
-            raise InputError("snapshots= was given, but this network has none. For pandapower, pass profiles=.")
-        return None, ints([0])
-    if selection is None and host.snapshots is not None:
-        selection = given
-    rows = np.arange(len(known)) if selection is None else snapshot_rows(known, selection)
-    if host.reading.period is not None:
-        in_period = known.get_level_values(0)[rows] == host.reading.period
-        if selection is not None and not in_period.all():
-            raise InputError(f"Snapshot {known[rows[in_period.argmin()]]} is outside the prepared investment period.")
-        rows = rows[in_period]
-    if not len(rows):
-        raise InputError("No snapshot is selected. Leave snapshots= out to study all of them.")
-    return known[rows], rows if host.snapshots is not None else np.zeros(len(rows), dtype=np.int64)
-
-
-def snapshot_rows(known: pd.Index, selection: Any) -> Ints:
-    """Positions for what `.loc` takes: a label, labels, a slice, a mask or a period."""
-    positions = pd.Series(np.arange(len(known)), known)
-    if labels.is_many(selection) and not isinstance(selection, pd.Index | pd.Series):
-        whole_label = (
-            isinstance(selection, tuple) and isinstance(known, pd.MultiIndex) and not isinstance(selection[0], tuple)
-        )
-        selection = selection if whole_label else list(selection)
-    try:
-        rows = ints(np.atleast_1d(positions.loc[selection]))
-    except (KeyError, TypeError, ValueError, IndexError, pd.errors.IndexingError) as error:
-        raise UnknownElementError(
-            f"Unknown snapshot ({str(error)[:200]}). The snapshots run from {known[0]} to {known[-1]}; select by label."
-        ) from None
-    return rows[~pd.Index(rows).duplicated()]
 
 
 def _weights(host: Host, balance: Any) -> Floats | None:

@@ -12,6 +12,7 @@ from ..core.screening.findings import Findings, Status
 from ..core.screening.violations import Violations
 from ..errors import InputError
 from ..inputs.contingencies import BASE
+from ..inputs.snapshots import has_scenarios
 
 MAX_VIOLATIONS = 1_000_000
 STATUS_NAMES = np.array([status.name.lower() for status in Status], dtype=object)
@@ -63,7 +64,10 @@ def violation_table(
         "loading_percent": found.loading,
     }
     if snapshots is not None:
-        columns["snapshot"] = snapshots.to_flat_index().take(found.snapshot)
+        own = snapshots.droplevel(0) if has_scenarios(snapshots) else snapshots
+        columns["snapshot"] = own.to_flat_index().take(found.snapshot)
+        if own is not snapshots:
+            columns["scenario"] = snapshots.get_level_values(0).take(found.snapshot)
     return pd.DataFrame(
         {name: pd.Series(values, dtype=values.dtype, copy=False) for name, values in columns.items()}, copy=False
     )

@@ -28,7 +28,7 @@ def _sealed(host: Host) -> Model:
     return Model(prepared)
 
 
-def prepare(net: Network, *, ignore_taps: bool = False, period: Hashable = None) -> Model:
+def prepare(net: Network, *, ignore_taps: bool = False, period: Hashable = None, scenario: Hashable = None) -> Model:
     """Read and factorize a network once, for many calls. Later edits of the network do not reach it.
 
     Parameters
@@ -39,6 +39,8 @@ def prepare(net: Network, *, ignore_taps: bool = False, period: Hashable = None)
         Take every transformer ratio as 1, as textbooks do. Flows then differ from the host's.
     period
         A PyPSA investment period: only what is built in it is modelled.
+    scenario
+        One scenario of a stochastic PyPSA network, as a plain network.
 
     Returns
     -------
@@ -53,6 +55,12 @@ def prepare(net: Network, *, ignore_taps: bool = False, period: Hashable = None)
     >>> lx.prepare(net)
     <lodf_ext.Model: 6 buses, 11 branches>
     """
+    if scenario is not None:
+        host = model_of(net).host
+        known = [] if host.scenarios is None else host.scenarios.tolist()
+        if scenario not in known:
+            raise InputError(f"{scenario!r} is none of the scenarios {known}.")
+        net = _sealed(host.reread(scenario=scenario).frozen())
     if not isinstance(net, Model):
         return _sealed(adapter_for(net)(net, Reading(bool(ignore_taps), period)).frozen())
     host = model_of(net).host

@@ -217,7 +217,7 @@ def run_screen(net: PandapowerNet, *, power_flow: Callable[[Any], object] | None
     >>> len(net.res_line_n1)
     11
     """
-    (power_flow or model_of(net).host.run_power_flow)(net)
+    model_of(net).host.run_power_flow(net, power_flow)
     known = inspect.signature(screen).parameters
     kwargs.setdefault("progress", False)
     screen(net, **{name: value for name, value in kwargs.items() if name in known})

@@ -10,6 +10,7 @@ import pytest
 from support import assert_same_flows, cases
 
 import lodf_ext as lx
+from lodf_ext.adapters.versions import version_of
 
 pypsa = pytest.importorskip("pypsa")
 
@@ -17,12 +18,12 @@ pypsa = pytest.importorskip("pypsa")
 @pytest.fixture
 def market(on_pypsa):
     n = on_pypsa.build(cases.SIX_BUS, range(3))
-    n.generators["p_set"] = np.nan
     n.loads_t.p_set["0"] = [50.0, 70.0, 90.0]
     return n
 
 
 def test_an_optimised_dispatch_is_the_default_base(on_pypsa, market):
+    market.generators["p_set"] = np.nan
     unsolved = on_pypsa.solve(market, [("Line", "1")])
     market.optimize(log_to_console=False)
     after = lx.flows(market, ["1"])
@@ -34,6 +35,7 @@ def test_an_optimised_dispatch_is_the_default_base(on_pypsa, market):
 
 
 def test_a_stale_or_partial_dispatch_is_noticed(market):
+    market.generators["p_set"] = np.nan
     market.optimize([0, 1], log_to_console=False)
     with pytest.raises(lx.InputError, match="Snapshot 2 has no optimised dispatch"):
         lx.screen(market)
@@ -43,6 +45,7 @@ def test_a_stale_or_partial_dispatch_is_noticed(market):
 
 
 def test_an_extendable_line_added_after_the_optimisation_keeps_its_rating(market):
+    market.generators["p_set"] = np.nan
     market.optimize(log_to_console=False)
     market.add("Line", "late", bus0="0", bus1="5", x=5, s_nom=1, s_nom_extendable=True)
     assert set(lx.screen(market, [], "late").violations["limit_mw"]) == {1}
@@ -70,13 +73,7 @@ def test_each_investment_period_has_its_topology(on_pypsa, market):
         lx.lodf(market)
 
 
-def test_scenarios_are_refused_by_name(market):
-    market.set_scenarios({"wet": 0.5, "dry": 0.5})
-    for study in (lx.lodf, lx.secure_dispatch):
-        with pytest.raises(lx.UnsupportedError, match="get_scenario"):
-            study(market)
-
-
+@pytest.mark.skipif(version_of("pypsa") < (1, 2), reason="has no Process")
 def test_a_process_injects_at_its_ports(on_pypsa, market):
     market.add("Process", "pump", bus0="1", bus1="4", rate0=-1, rate1=0.8, p_set=30)
     assert_same_flows(lx.flows(market, ["0"]), on_pypsa.solve(market, [("Line", "0")]))
@@ -105,6 +102,7 @@ def test_summaries_survive_saving(market, tmp_path, kind, name):
     loaded = pypsa.Network(tmp_path / name)
     np.testing.assert_allclose(loaded.lines.n1_max_loading_percent, market.lines.n1_max_loading_percent)
     np.testing.assert_allclose(loaded.lines_t.n1_max_loading_percent, market.lines_t.n1_max_loading_percent)
+    loaded.generators["p_set"] = np.nan
     assert loaded.optimize(log_to_console=False) == ("ok", "optimal")
 
 

@@ -2,7 +2,7 @@
 
 import copy
 import json
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from typing import Any
 
@@ -10,18 +10,19 @@ import numpy as np
 import pandas as pd
 
 from ...core.arrays import Bools, Floats, Ints
+from ...core.network.staleness import Evidence
 from ...core.network.topology import components
 from ...errors import InputError, UnsupportedError
 from ..host import Host, Ranges, Reading, Source
 from ..optimiser import Optimiser
 from ..parts import Element, Parts, Ratings, names_where
-from . import attach, editing, reference, units
+from . import attach, controllers, editing, groups, reference, stored, units
 from .branches import SWITCH_KINDS, BranchReader
 from .columns import Columns, Profiles, flags, numbers
+from .mva_ratings import NO_RATING, fill_mva_ratings
 from .ratings import fill_ratings
 
 _NOT_MODELLED = ("tcsc", "vsc", "vsc_stacked", "vsc_bipolar", "b2b_vsc", "line_dc")
-_NO_RATING = 99999  # what the MATPOWER converter writes for a rating of 0
 
 
 class PandapowerHost(Host):
@@ -41,7 +42,9 @@ class PandapowerHost(Host):
         net = _with_closed(net, reading.closed) if reading.closed else net
         parts = Parts(self.bus_type, net.bus.index, flags(net, "bus", "in_service", True))
         branches = BranchReader(net, parts, ignore_taps=reading.ignore_taps)
-        self._finish(parts, units.add_units(net, parts), branches.kv, promotes=False)
+        slacks = units.add_units(net, parts)
+        groups.add_groups(net, parts)
+        self._finish(parts, slacks, branches.kv, promotes=False)
         self.switchgear = branches.switchgear
 
     def reread(self, **changes: Any) -> Host:
@@ -64,12 +67,21 @@ class PandapowerHost(Host):
         rows["trafo3w"] = np.flatnonzero(self.tables["trafo3w"].in_service)
         return {name: rows[name] for name in self.tables if name in rows}
 
+    def members(self, element: Element) -> list[Element]:
+        return groups.members(self, element.row) if element.type == groups.GROUP else [element]
+
     def _columns(self, times: Ints) -> Columns:
         return Columns(self.net, self.profiles, times)
 
     def power(self, source: Source, times: Ints) -> Floats:
         planned = units.setpoints(self, self._columns(times))
-        return units.stored_power(self, planned) if source == "results" else planned
+        return stored.power(self, planned) if source == "results" else planned
+
+    def doubt(self, source: Source, times: Ints, power: Floats) -> str:
+        return stored.doubt(self, self.power("setpoints", times), power) if source == "results" else ""
+
+    def evidence(self, times: Ints, power: Floats) -> Evidence:
+        return stored.evidence(self, power)
 
     def stored_flows(self, times: Ints) -> Floats:
         if self.snapshots is not None:
@@ -82,13 +94,14 @@ class PandapowerHost(Host):
         node = components(grid.n_buses, grid.from_bus, grid.to_bus, grid.closed & grid.ideal)
         with np.errstate(all="ignore"):
             fill_ratings(self, column, units.voltages(self, column, node), ratings)
+            fill_mva_ratings(self, column, ratings)
         return ratings
 
     def placeholder_ratings(self) -> Bools:
         found = super().placeholder_ratings()
         for table, column in (("line", "max_i_ka"), ("trafo", "sn_mva"), ("impedance", "sn_mva")):
             if (table, column) not in self.profiles.series:
-                found[self.tables[table].branches[:, 0]] = numbers(self.net, table, column) == _NO_RATING
+                found[self.tables[table].branches[:, 0]] = numbers(self.net, table, column) == NO_RATING
         return found
 
     def ranges(self, times: Ints) -> Ranges:
@@ -100,8 +113,10 @@ class PandapowerHost(Host):
         flows = [reference.solve_without(self, out, self.profiles, t, single_circuit=single_circuit) for t in times]
         return np.stack(flows, axis=1)
 
-    def run_power_flow(self, net: Any) -> None:
-        reference.run_dc(net)
+    def run_power_flow(self, net: Any, power_flow: Callable[[Any], object] | None = None) -> None:
+        (power_flow or reference.run_dc)(net)
+        if not net.get("_options", {}).get("ac", True):
+            controllers.warn_of_tap_controllers(net)
 
     def optimiser(self, times: Ints, options: Mapping[str, Any] | None) -> Optimiser:
         from .optimiser import PandapowerOptimiser
@@ -110,6 +125,8 @@ class PandapowerHost(Host):
 
     def column(self, element_type: str, name: str) -> "pd.Series[Any] | None":
         table = self.net.get("trafo3w" if element_type.startswith("trafo3w") else element_type)
+        if table is not None and element_type == groups.GROUP:
+            table = table[~table.index.duplicated()]
         return None if table is None else table.get(name)
 
     def coordinates(self) -> Floats:

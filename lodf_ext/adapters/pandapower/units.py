@@ -10,6 +10,7 @@ from ...core.network.grid import Kind, Slacks
 from ...errors import NetworkError
 from ..host import Host, Ranges
 from ..parts import Parts, names_where
+from ..versions import version_of
 from .columns import Columns, flags, numbers
 
 KINDS = {
@@ -23,7 +24,10 @@ KINDS = {
     "xward": Kind.STORAGE,
     "shunt": Kind.LOAD,
     "dcline": Kind.TRANSPORT,
+    "asymmetric_load": Kind.LOAD,
+    "asymmetric_sgen": Kind.GENERATION,
 }
+ASYMMETRIC = ("asymmetric_load", "asymmetric_sgen")
 
 
 def sign_of(table: str) -> int:
@@ -75,6 +79,10 @@ def setpoints(host: Host, column: Columns) -> Floats:
 
 
 def _one_port(host: Host, column: Columns, table: str) -> Floats:
+    if table in ASYMMETRIC:
+        if version_of("pandapower") >= (3, 4):  # rundcpp has left them out since
+            return np.zeros((len(column.net[table]), 1))
+        return sum(column(table, f"p_{phase}_mw") for phase in "abc") * column(table, "scaling")
     if table == "motor":
         shaft = column(table, "pn_mech_mw") * column(table, "loading_percent")
         return shaft / column(table, "efficiency_percent") * column(table, "scaling")
@@ -104,27 +112,10 @@ def _shunt_steps(column: Columns) -> Floats:
 def _dcline_draw(column: Columns) -> list[Floats]:
     """MW drawn at the from and to bus. At p_mw = 0 the from bus pays the fixed loss."""
     mw = column("dcline", "p_mw")
-    sent = np.abs(mw)
+    forward = (mw > 0) | (version_of("pandapower") < (3, 2))  # before, the losses did not turn with the power
+    sent = np.where(forward, mw, -mw)
     arriving = sent * (1 - column("dcline", "loss_percent") / 100) - column("dcline", "loss_mw")
-    return [np.where(mw > 0, sent, -arriving), np.where(mw > 0, -arriving, sent)]
-
-
-def stored_power(host: Host, planned: Floats) -> Floats:
-    """The result tables' power, and `planned` where they have none."""
-    power = planned.copy()
-    reactive = (numbers(host.net, *column, 0.0) for column in (("res_line", "q_from_mvar"), ("res_trafo", "q_hv_mvar")))
-    # rundcpp reports these as drawing more at a raised voltage, although its flows do not.
-    misreported = () if any(np.nan_to_num(mvar).any() for mvar in reactive) else ("shunt", "ward", "xward")
-    for name in KINDS.keys() - misreported:
-        table, results = host.tables[name], host.net.get(f"res_{name}")
-        for units, column in zip(
-            table.units.T, ("p_from_mw", "p_to_mw") if name == "dcline" else ("p_mw",), strict=True
-        ):
-            if results is not None and column in results and len(results):
-                mw = sign_of(name) * results[column].reindex(table.labels).to_numpy(dtype=float)
-                known = ~np.isnan(mw) & table.in_service
-                power[units[known]] = mw[known, None]
-    return power
+    return [np.where(forward, sent, -arriving), np.where(forward, -arriving, sent)]
 
 
 def voltages(host: Host, column: Columns, node: Ints) -> Floats:

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import pypsa
+from pypsa.clustering.spatial import DEFAULT_LINE_STRATEGIES
 
 from ..host import LONG_TABLES, rows_by_type
 from .columns import PASSIVE
@@ -18,6 +19,10 @@ from .columns import PASSIVE
 _LOADING = "n1_max_loading_percent"
 _COLUMNS = {_LOADING: "max_loading_percent", "n1_violations": "violations"}
 _stores: dict[int, dict[str, pd.DataFrame]] = {}
+
+# Clustering refuses to merge lines that differ in a column for which it has no rule.
+DEFAULT_LINE_STRATEGIES.setdefault(_LOADING, "max")
+DEFAULT_LINE_STRATEGIES.setdefault("n1_violations", "sum")
 
 
 class _Attached(property):
@@ -63,20 +68,28 @@ def attach_study(
     columns, frames = [], []
     for component, rows in rows_by_type(branches.index).items() if branches is not None else ():
         if component in PASSIVE and branches is not None:
-            labels = n.components[component].static.index
-            at = labels.get_indexer(branches.index.get_level_values(1)[rows])
+            labels = branches.index.get_level_values(1)[rows]
+            at = labels.get_indexer(n.components[component].static.index.get_level_values(-1))
             for name, source in _COLUMNS.items():
-                values = np.full(len(labels), np.nan)
-                values[at] = branches[source].to_numpy()[rows]
-                columns.append((component, name, values))
+                columns.append((component, name, np.append(branches[source].to_numpy(dtype=float)[rows], np.nan)[at]))
             if loading is not None:
-                frames.append((component, loading.iloc[:, rows].set_axis(labels[at], axis=1).reindex(n.snapshots)))
+                names = n.components[component].static.index.names[-1]
+                frames.append((component, _as_series(n, loading.iloc[:, rows].set_axis(labels.rename(names), axis=1))))
     _detach_study(n)
     for component, name, values in columns:
         n.components[component].static[name] = values
     for component, frame in frames:
         n.components[component].dynamic[_LOADING] = frame
     attach_frames(n, tables)
+
+
+def _as_series(n: Any, frame: pd.DataFrame) -> pd.DataFrame:
+    """PyPSA has a row for every snapshot, and the scenarios side by side."""
+    if not n.has_scenarios:
+        return frame.reindex(n.snapshots)
+    scenario, plain = frame.index.get_level_values(0), frame.droplevel(0)
+    parts = {name: plain[scenario == name].reindex(n.snapshots) for name in n.scenarios}
+    return pd.concat(parts, axis=1, names=["scenario"])
 
 
 def _detach_study(n: Any) -> None:

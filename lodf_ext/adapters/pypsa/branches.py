@@ -7,8 +7,9 @@ import numpy as np
 from ...core.arrays import Bools, Floats, Ints
 from ...errors import NetworkError, UnsupportedError
 from ..host import Reading
-from ..parts import Parts, names_where
-from .columns import PASSIVE, active, numbers, static
+from ..parts import NO_CAPACITY_MW, Parts, names_where
+from .columns import PASSIVE, active, numbers, static, was_optimised
+from .solution import was_solved_for
 
 
 def _from_type(n: Any, component: str, *attributes: str) -> tuple[Bools, list[Floats]]:
@@ -66,13 +67,21 @@ def add_branches(n: Any, parts: Parts, reading: Reading) -> None:
 
 
 def capacity(n: Any, component: str) -> Floats:
-    """The optimised one of what is extendable and was there when the network was optimised."""
+    """The optimised one of what is extendable and was there when the network was optimised.
+
+    An optimisation holds a branch of 0 MW to that. Elsewhere 0 is just the default, and means no rating.
+    """
     mw, chosen = numbers(n, component, "s_nom"), numbers(n, component, "s_nom_opt")
     if component == "Transformer":
         typed, (by_type,) = _from_type(n, component, "s_nom")
         mw = np.where(typed, by_type, mw)
-    solved = (chosen > 0) | static(n, component).index.isin(n.components[component].dynamic["p0"].columns)
-    return np.where((numbers(n, component, "s_nom_extendable") != 0) & solved & bool(n.is_solved), chosen, mw)
+    if not was_optimised(n):
+        return mw
+    solved = was_solved_for(n, component)
+    extended = solved & (numbers(n, component, "s_nom_extendable") != 0)
+    # A power flow also marks a line that was added later, but no optimisation sizes one below its minimum.
+    mw = np.where(extended & ((chosen > 0) | (numbers(n, component, "s_nom_min") <= 0)), chosen, mw)
+    return np.where(solved & (mw < NO_CAPACITY_MW), NO_CAPACITY_MW, mw)
 
 
 def positions(tables: Any, component: str) -> Ints:

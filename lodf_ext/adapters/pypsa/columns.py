@@ -10,6 +10,15 @@ from ...core.arrays import Bools, Floats, Ints
 from ...errors import NetworkError
 
 PASSIVE = ("Line", "Transformer")
+NOMINAL = {
+    "Generator": "p_nom",
+    "Line": "s_nom",
+    "Transformer": "s_nom",
+    "StorageUnit": "p_nom",
+    "Store": "e_nom",
+    "Link": "p_nom",
+    "Process": "p_nom",
+}
 
 
 def static(n: Any, component: str) -> pd.DataFrame:
@@ -53,7 +62,13 @@ def active(n: Any, component: str, period: Hashable) -> Bools:
     return (numbers(n, component, "active", 1.0) != 0) & built(n, component, period)
 
 
-def nominal(n: Any, component: str, attribute: str) -> Floats:
+def was_optimised(n: Any) -> bool:
+    """Slices and clusters keep the optimised capacities, but not `is_solved`."""
+    return bool(n.is_solved) or any((numbers(n, name, f"{size}_opt") > 0).any() for name, size in NOMINAL.items())
+
+
+def nominal(n: Any, component: str, attribute: str = "p_nom") -> Floats:
     """The capacity: the optimised one of what is extendable, once there is one."""
-    chosen = (numbers(n, component, f"{attribute}_extendable", 0.0) != 0) & bool(n.is_solved)
+    chosen = numbers(n, component, f"{attribute}_extendable", 0.0) != 0
+    chosen &= bool(chosen.any()) and was_optimised(n)
     return np.where(chosen, numbers(n, component, f"{attribute}_opt"), numbers(n, component, attribute))

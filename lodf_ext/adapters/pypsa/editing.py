@@ -7,13 +7,12 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from ..host import Host
 from ..parts import Element
 from .attach import attached_series, detach
-from .columns import PASSIVE, built, series, static
+from .columns import PASSIVE, built, static
 from .units import MULTI_PORTS, ONE_PORTS, ports
 
 
@@ -56,11 +55,15 @@ def copy_without(host: Host, out: Sequence[Element], *, solved: bool, single_cir
 def _casualties(host: Host, n: Any, out: Sequence[Element], *, single_circuit: bool) -> dict[str, set[str]]:
     """The labels to remove. Circuits and build years are applied to `n` on the way."""
     gone: dict[str, set[str]] = {name: set() for name in host.tables}
-    for name in (*PASSIVE, *MULTI_PORTS):
-        table = host.tables[name]
-        gone[name].update(table.labels[~(table.in_service if name in PASSIVE else built(n, name, host.reading.period))])
-    for name in ONE_PORTS:
-        static(n, name)["active"] = host.tables[name].in_service
+    period = host.reading.period
+    for name in (*PASSIVE, *MULTI_PORTS, *ONE_PORTS):
+        if not len(table := static(n, name)):
+            continue
+        on = table["active"] if period is None else n.components[name].get_active_assets(period)
+        if name in ONE_PORTS:
+            table["active"] = on
+        else:
+            gone[name].update(table.index[~(on if name in PASSIVE else built(n, name, period))])
     for name, row in out:
         table, label = static(n, name), host.tables[name].labels[row]
         if name == "Bus":
@@ -78,11 +81,10 @@ def _casualties(host: Host, n: Any, out: Sequence[Element], *, single_circuit: b
 
 def _pin_dispatch(n: Any, gone: dict[str, set[str]]) -> None:
     """Make the optimised dispatch the set points. Link ports become loads, since lpf knows no delays."""
-    times = np.arange(len(n.snapshots))
 
     def solution(component: str, attribute: str) -> pd.DataFrame:
-        values = np.nan_to_num(series(n, component, attribute, times, 0.0))
-        return pd.DataFrame(values.T, n.snapshots, static(n, component).index)
+        frame = n.components[component].dynamic.get(attribute, pd.DataFrame())
+        return frame.reindex(n.snapshots, columns=static(n, component).index).astype(float).fillna(0.0)
 
     for name in ONE_PORTS.keys() - {"ShuntImpedance"}:
         n.components[name].dynamic["p_set"] = solution(name, "p")

@@ -1,20 +1,25 @@
 """A PyPSA network as a Host."""
 
-import warnings
 from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ...core.arrays import Bools, Floats, Ints
-from ...errors import InputError, LodfWarning, NetworkError, UnsupportedError
+from ...core.network.staleness import Evidence
+from ...errors import InputError, NetworkError, UnsupportedError
 from ..host import Host, Ranges, Reading, Source
 from ..optimiser import Optimiser
-from ..parts import Element, Parts, Ratings, names_where
-from . import attach, editing, reference, units
+from ..parts import Element, Parts, Ratings
+from . import attach, doubts, editing, reference, stored, units
 from .branches import add_branches, capacity, positions
 from .columns import PASSIVE, built, numbers, series, static
+from .scenarios import ONE_AT_A_TIME, in_scenario
+from .solution import varying_shifts
+
+_NO_SCENARIOS = "Security constraints do not cover networks with scenarios."
 
 
 class PypsaHost(Host):
@@ -24,19 +29,26 @@ class PypsaHost(Host):
 
     def __init__(self, net: Any, reading: Reading) -> None:
         super().__init__(net, reading)
+        self._whole = net  # with all of its scenarios
         if net.has_scenarios:
-            raise UnsupportedError("Networks with scenarios are not modelled. Pass n.get_scenario(name) for each one.")
+            self.net = net = in_scenario(net, reading.scenario)
+            self.scenarios = self._whole.scenarios if reading.scenario is None else None
         if static(net, "Bus").empty:
             raise NetworkError("The network has no buses, so no slack. Add some first.")
         if reading.period is not None and reading.period not in net.investment_periods:
             raise InputError(f"{reading.period!r} is none of the investment periods {net.investment_periods.tolist()}.")
-        self.snapshots, self.optimised = net.snapshots, bool(net.is_solved)
+        self.snapshots = net.snapshots
         parts = Parts(self.bus_type, static(net, "Bus").index)
         add_branches(net, parts, reading)
         self._finish(parts, units.add_units(net, parts, reading.period), numbers(net, "Bus", "v_nom"), promotes=True)
+        self.optimised = units.has_dispatch(self)
+
+    def reread(self, **changes: Any) -> Host:
+        return PypsaHost(self._whole, replace(self.reading, **changes))
 
     def frozen(self) -> Host:
-        return PypsaHost(editing.working_copy(self.net), self.reading)
+        kept = self._whole if self.reading.scenario is None else self.net
+        return PypsaHost(editing.working_copy(kept), replace(self.reading, scenario=None))
 
     def _units_lost_with(self, bus: int) -> Ints:
         at_bus = super()._units_lost_with(bus)
@@ -58,46 +70,36 @@ class PypsaHost(Host):
 
     def power(self, source: Source, times: Ints) -> Floats:
         if source == "dispatch":
-            self._check_dispatch(times)
+            self._check_solved(times)
         return units.power(self, source, times)
 
-    def _check_dispatch(self, times: Ints) -> None:
-        """An optimisation's results stay on the network when it is edited, or cover only some snapshots."""
+    def _check_solved(self, times: Ints) -> None:
+        """An optimisation may cover only some snapshots."""
         n, loads = self.net, self.tables["Load"]
-        remedy = 'Optimise again, or pass base="setpoints".'
         wanted = np.nan_to_num(series(n, "Load", "p_set", times))[loads.in_service]
         served = series(n, "Load", "p", times, 0.0)[loads.in_service]
         unsolved = (np.isnan(served) | (served == 0)).all(axis=0) & (wanted != 0).any(axis=0)
         if unsolved.any():
-            snapshot = n.snapshots[times[unsolved.argmax()]]
-            raise InputError(f"Snapshot {snapshot} has no optimised dispatch. Select snapshots= that have. {remedy}")
-        changed = (np.abs(np.nan_to_num(served) - wanted) > 1e-6 * (1 + np.abs(wanted))).any(axis=1)
-        if changed.any():
-            names = names_where("Load", loads.labels[loads.in_service], changed)
-            message = f"The p_set of {names} changed after the optimisation, whose dispatch is used. {remedy}"
-            warnings.warn(message, LodfWarning, stacklevel=2)
+            raise InputError(
+                f"Snapshot {n.snapshots[times[unsolved.argmax()]]} has no optimised dispatch. Select snapshots= that "
+                'have. Optimise again, or pass base="setpoints".'
+            )
+
+    def doubt(self, source: Source, times: Ints, power: Floats) -> str:
+        return doubts.doubt(self, source, times, power)
 
     def shift(self, source: Source, times: Ints) -> Floats | None:
-        dynamic = self.net.components["Transformer"].dynamic
-        varying = [name for name in ("phase_shift", "phase_shift_opt") if name in dynamic and dynamic[name].shape[1]]
-        if source == "setpoints" or not varying:
+        if source == "setpoints" or (degrees := varying_shifts(self.net, times)) is None:
             return None
         shift, rows = np.repeat(self.grid.shift[:, None], len(times), axis=1), positions(self.tables, "Transformer")
-        for name in varying:
-            degrees = series(self.net, "Transformer", name, times, np.nan)
-            shift[rows] = np.where(np.isnan(degrees), shift[rows], np.radians(degrees))
+        shift[rows] = np.where(np.isnan(degrees), shift[rows], np.radians(degrees))
         return shift
 
     def stored_flows(self, times: Ints) -> Floats:
-        flows = np.full((self.grid.n_branches, len(times)), np.nan)
-        for name in PASSIVE:
-            # PyPSA's files leave out a series that is zero throughout.
-            solved = any(self.net.components[other].dynamic["p0"].shape[1] for other in PASSIVE)
-            flows[positions(self.tables, name)] = series(self.net, name, "p0", times, 0.0 if solved else np.nan)
-        # And it fills snapshots that were never solved with zeros.
-        stored, planned = (units.power(self, source, times).any(axis=0) for source in ("results", "setpoints"))
-        flows[:, ~np.nan_to_num(flows).any(axis=0) & ~stored & planned] = np.nan
-        return flows
+        return stored.flows(self, times)
+
+    def evidence(self, times: Ints, power: Floats) -> Evidence:
+        return stored.evidence(self, times, power)
 
     def ratings(self, times: Ints) -> Ratings:
         ratings = self._blank_ratings(times)
@@ -115,14 +117,20 @@ class PypsaHost(Host):
     def reference(self, out: Sequence[Element], source: Source, times: Ints, *, single_circuit: bool) -> Floats:
         return reference.solve_without(self, out, times, solved=source != "setpoints", single_circuit=single_circuit)
 
+    def check_plain(self, reason: str) -> None:
+        if self._whole is not self.net:
+            raise UnsupportedError(f"{reason} {ONE_AT_A_TIME}")
+
     def modelled_snapshots(self) -> pd.Index:
         from .optimiser import modelled_snapshots
 
+        self.check_plain(_NO_SCENARIOS)
         return modelled_snapshots(self.net)
 
     def optimiser(self, times: Ints, options: Mapping[str, Any] | None) -> Optimiser:
         from .optimiser import PypsaOptimiser
 
+        self.check_plain(_NO_SCENARIOS)
         return PypsaOptimiser(self, times, options)
 
     def column(self, element_type: str, name: str) -> "pd.Series[Any] | None":
@@ -133,7 +141,7 @@ class PypsaHost(Host):
         return np.where(points.any(axis=1, keepdims=True), points, np.nan)  # (0, 0) is the default
 
     def attach_matrix(self, name: str, matrix: pd.DataFrame) -> None:
-        attach.attach_frames(self.net, {name: matrix})
+        attach.attach_frames(self._whole, {name: matrix})
 
     def attach_study(
         self,
@@ -141,7 +149,7 @@ class PypsaHost(Host):
         branches: pd.DataFrame | None = None,
         loading: pd.DataFrame | None = None,
     ) -> None:
-        attach.attach_study(self.net, tables, branches, loading)
+        attach.attach_study(self._whole, tables, branches, loading)
 
     @staticmethod
     def detach(net: Any) -> None:

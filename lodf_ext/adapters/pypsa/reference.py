@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from ...core.arrays import Floats, Ints
 from ..host import Host
@@ -17,18 +18,27 @@ def solve_without(host: Host, out: Sequence[Element], times: Ints, *, solved: bo
         n = copy_without(host, out, solved=solved, single_circuit=single_circuit)
         for component in PASSIVE:
             n.components[component].dynamic["p0"] = n.components[component].dynamic["p0"].iloc[:, :0]
-        shift = host.shift("dispatch" if solved else "setpoints", times)
-        if shift is None:
+        shifts = moved_shifts(n) if solved else pd.DataFrame()
+        if not shifts.shape[1]:
             return _lpf(host, n, times)
         # lpf knows one phase shift per transformer, and overwrites it from a standard type.
         n.calculate_dependent_values()
-        table, known = static(n, "Transformer"), host.tables["Transformer"]
-        degrees = np.degrees(shift[known.branches[known.labels.get_indexer(table.index), 0]])
-        flows = []
+        table, flows = static(n, "Transformer"), []
+        table["type"], fixed = "", table["phase_shift"].copy()
         for step in range(len(times)):
-            table["type"], table["phase_shift"] = "", degrees[:, step]
+            table["phase_shift"] = shifts.iloc[times[step]].reindex(table.index).fillna(fixed)
             flows.append(_lpf(host, n, times[step : step + 1]))
         return np.hstack(flows)
+
+
+def moved_shifts(n: Any) -> pd.DataFrame:
+    """Snapshots x the transformers whose shift is not the static one. Read afresh, to be a check on the adapter."""
+    table, dynamic = static(n, "Transformer"), n.components["Transformer"].dynamic
+    if "phase_shift_opt" not in dynamic:
+        return dynamic.get("phase_shift", pd.DataFrame()).reindex(n.snapshots)
+    free = table.query("phase_shift_min < phase_shift_max and s_nom_opt > 0").index
+    chosen = dynamic["phase_shift_opt"].reindex(n.snapshots, columns=free, fill_value=0.0)
+    return chosen.join(dynamic["phase_shift"].drop(columns=free, errors="ignore"))
 
 
 def _lpf(host: Host, n: Any, times: Ints) -> Floats:

@@ -10,7 +10,8 @@ from ...core.arrays import Floats, Ints, ints
 from ...core.network.grid import Kind, Slacks
 from ..host import Host, Ranges, Source
 from ..parts import Parts
-from .columns import active, built, nominal, numbers, series, static
+from .columns import active, built, nominal, numbers, series, static, was_optimised
+from .solution import power_flow_ran, running_capacity
 
 ONE_PORTS = {
     "Generator": Kind.GENERATION,
@@ -68,27 +69,50 @@ def power(host: Host, source: Source, times: Ints) -> Floats:
         # lpf lets an inactive link inject its set point.
         on = table.in_service if source == "dispatch" else built(n, component, host.reading.period)
         for port, units in zip(ports(n, component), table.units.T, strict=True):
-            drawn = series(n, component, f"p{port}", times, 0.0) if solved else _drawn(n, component, port, times)
-            mw[units[units >= 0]] = np.where(on[:, None] & ~np.isnan(drawn), -drawn, 0.0)[units >= 0]
+            taken = series(n, component, f"p{port}", times, 0.0) if solved else drawn(n, component, port, times)
+            mw[units[units >= 0]] = np.where(on[:, None] & ~np.isnan(taken), -taken, 0.0)[units >= 0]
     return mw
 
 
-def _drawn(n: Any, component: str, port: str, times: Ints) -> Floats:
-    mw = series(n, component, "p_set", times)
-    if component == "Link" and port == "0":
-        return mw
-    attribute = f"rate{port}" if component == "Process" else "efficiency" if port == "1" else f"efficiency{port}"
-    return -mw * series(n, component, attribute, times, numbers(n, component, attribute, 1.0))
+def coefficient(component: str, port: str) -> str:
+    """The attribute that says what the port delivers per MW; "" for a link's input."""
+    if component == "Process":
+        return f"rate{port}"
+    return {"0": "", "1": "efficiency"}.get(port, f"efficiency{port}")
+
+
+def per_mw(n: Any, component: str, port: str, times: Ints) -> Floats:
+    """Rows x times: what the port draws for each MW of the element."""
+    if attribute := coefficient(component, port):
+        return -series(n, component, attribute, times, numbers(n, component, attribute, 1.0))
+    return np.ones((len(static(n, component)), len(times)))
+
+
+def drawn(n: Any, component: str, port: str, times: Ints) -> Floats:
+    return series(n, component, "p_set", times) * per_mw(n, component, port, times)
+
+
+def has_dispatch(host: Host) -> bool:
+    """Is the stored power an optimisation's? Without `is_solved`, it is if the set points cannot stand for it."""
+    n = host.net
+    if n.is_solved or not was_optimised(n):
+        return bool(n.is_solved)
+    times = np.arange(len(n.snapshots))
+    stored, planned = (power(host, source, times).any(axis=1) for source in ("dispatch", "setpoints"))
+    generators = host.tables["Generator"].units[:, 0]
+    if not planned[generators].any() and not power_flow_ran(n):
+        return bool(stored.any())
+    if planned[generators].any():  # a power flow gives the slack power without a set point
+        stored[generators[static(n, "Generator")["control"].to_numpy() == "Slack"]] = False
+    return bool((stored & ~planned).any())
 
 
 def fill_ranges(host: Host, times: Ints, ranges: Ranges) -> None:
     n = host.net
     for component in ("Generator", "StorageUnit"):
         table = host.tables[component]
-        size = np.where(table.in_service, nominal(n, component, "p_nom"), 0.0)[:, None]
-        if component == "Generator" and host.optimised:
-            committed = series(n, component, "status", times, 1.0) > 0.5
-            size = size * (committed | (numbers(n, component, "committable") == 0)[:, None])
+        size = running_capacity(n, component, times) if host.optimised else nominal(n, component)[:, None]
+        size = np.where(table.in_service[:, None], size, 0.0)
         sign = numbers(n, component, "sign")[:, None]
         with np.errstate(invalid="ignore"):
             ends = [np.nan_to_num(sign * size * series(n, component, f"p_{end}_pu", times)) for end in ("min", "max")]

@@ -1,0 +1,109 @@
+"""What pandapower's last calculation has left in the result tables, and whether it still fits the net."""
+
+from typing import Any
+
+import numpy as np
+
+from ...core.arrays import Bools, Floats, sum_by
+from ...core.network.staleness import Evidence
+from ...core.network.topology import find_islands
+from ..host import Host
+from ..parts import some
+from .columns import flags, numbers
+from .reference import result_flows
+from .units import ASYMMETRIC, KINDS, sign_of
+
+_AT_VOLTAGE = ("shunt", "ward", "xward")  # these follow the voltage
+_TO_END = {"line": "p_to_mw", "trafo": "p_lv_mw", "impedance": "p_to_mw", "switch": "p_to_mw"}
+
+
+def _result(host: Host, table: str, column: str) -> Floats:
+    results, labels = host.net.get(f"res_{table}"), host.tables[table].labels
+    if results is None or column not in results or not len(results) or not len(labels):
+        return np.full(len(labels), np.nan)
+    return np.asarray(results[column].reindex(labels).to_numpy(dtype=float))
+
+
+def is_ac(net: Any) -> bool:
+    columns = ("res_line", "q_from_mvar"), ("res_trafo", "q_hv_mvar"), ("res_impedance", "q_from_mvar")
+    return any(np.nan_to_num(numbers(net, *column, 0.0)).any() for column in (*columns, ("res_trafo3w", "q_hv_mvar")))
+
+
+def power(host: Host, planned: Floats) -> Floats:
+    """The result tables' power, and `planned` where they have none."""
+    mw = planned.copy()
+    # rundcpp reports power for these that its flows do not have.
+    misreported = () if is_ac(host.net) else (*_AT_VOLTAGE, *ASYMMETRIC)
+    for name in KINDS.keys() - misreported:
+        table = host.tables[name]
+        columns = ("p_from_mw", "p_to_mw") if name == "dcline" else ("p_mw",)
+        for units, column in zip(table.units.T, columns, strict=True):
+            stored = sign_of(name) * _result(host, name, column)
+            known = ~np.isnan(stored) & table.in_service
+            mw[units[known]] = stored[known, None]
+    return mw
+
+
+def _voltage_dependent(host: Host) -> Bools:
+    """Per unit: is it at a bus whose loads follow the voltage? runpp scales all of that bus's power."""
+    net, grid, node = host.net, host.grid, find_islands(host.grid).node
+    shares = sum((np.nan_to_num(numbers(net, "load", name)) for name in net.load.filter(regex="^const_[zi]_")), 0.0)
+    loads = host.tables["load"].units[:, 0]
+    return np.isin(node[grid.unit_bus], node[grid.unit_bus[loads[np.flatnonzero(shares)]]])
+
+
+def evidence(host: Host, mw: Floats) -> Evidence:
+    net, grid, ac = host.net, host.grid, is_ac(host.net)
+    sent = np.nan_to_num(result_flows(host, net))
+    arriving = sent.copy()
+    for name, column in _TO_END.items():
+        table = host.tables[name]
+        arriving[table.branches[table.metered, 0]] = -np.nan_to_num(_result(host, name, column))[table.metered]
+    switches = host.tables["switch"]
+    opened = switches.branches[switches.metered & ~switches.in_service, 0]
+    sent[opened] = arriving[opened] = 0.0  # the host leaves an open switch its last flow
+
+    unrecorded = np.zeros((grid.n_buses, 1))
+    if ac:
+        unrecorded += sum_by(grid.unit_bus, np.abs(mw) * _voltage_dependent(host)[:, None], grid.n_buses)
+    if net.get("OPF_converged"):  # the optimisers leave these out
+        units = np.concatenate([host.tables[name].units[:, 0] for name in ASYMMETRIC])
+        unrecorded += sum_by(grid.unit_bus[units], np.abs(mw[units]), grid.n_buses)
+    if "ssc" in net and len(net.ssc):  # its losses are in no table
+        unrecorded[host.buses.get_indexer(net.ssc["bus"])] = np.inf
+    # rundcopp lets the angle of all slacks but one go.
+    loose = bool(net.get("OPF_converged")) and len(grid.slacks.bus) > 1
+    return Evidence(sent[:, None], arriving[:, None], unrecorded, np.array([not (ac or loose)]))
+
+
+def doubt(host: Host, planned: Floats, mw: Floats) -> str:
+    """Set points that the stored power contradicts, with the remedy; "" if there are none."""
+    changed = np.abs(mw - planned)[:, 0] > 1e-6 * (1 + np.abs(planned[:, 0]))
+    if changed.any():
+        changed &= ~_may_differ(host, planned[:, 0], mw[:, 0])
+    if not changed.any():
+        return ""
+    names = some(host.unit_names(np.flatnonzero(changed)))
+    return f"The stored results are out of date: the power of {names} changed. Run the power flow again."
+
+
+def _may_differ(host: Host, planned: Floats, mw: Floats) -> Bools:
+    """Per unit: can a solver give it other power than its set point?"""
+    net, grid, ac = host.net, host.grid, is_ac(host.net)
+    islands = find_islands(grid)
+    free = ~islands.energised[grid.unit_bus] | np.isin(islands.node[grid.unit_bus], islands.node[grid.slacks.bus])
+    for name in KINDS:
+        own = np.full(len(net[name]), name == "ext_grid" or (ac and name in (*_AT_VOLTAGE, *ASYMMETRIC)))
+        units = host.tables[name].units
+        if net.get("OPF_converged"):
+            own |= flags(net, name, "controllable") | (name in ("gen", "dcline"))
+        if ac and name == "gen":  # distributed_slack
+            own |= numbers(net, name, "slack_weight", 0.0) > 0
+        if ac and name == "load":
+            own |= _voltage_dependent(host)[units[:, 0]]
+        if name in ("gen", "sgen"):  # enforce_p_lims
+            scaling = numbers(net, name, "scaling", 1.0)
+            least, most = (scaling * numbers(net, name, f"{end}_p_mw", np.nan) for end in ("min", "max"))
+            own |= ac & np.isclose(mw[units[:, 0]], np.fmin(np.fmax(planned[units[:, 0]], least), most))
+        free[units[own]] = True
+    return free
