@@ -60,3 +60,76 @@ def test_contingencies(host, ax):
     np.testing.assert_allclose([bar.get_width() for bar in ax.patches], result.contingencies["severity"][:1])
     with pytest.raises(lx.InputError, match="screen"):
         lx.plot.contingencies(result.violations)
+
+
+def parallel_paths():
+    """Without 0: 1 is newly overloaded and 2 more so. 3 and 4 lie behind, overloaded and unrated."""
+    ratings = [100, 40, 20, 5, np.inf]
+    return lx.from_arrays(
+        list("AAABC"), list("BBBCD"), [1] * 5, slack="A", injections={"B": -80, "D": -10}, ratings=ratings
+    )
+
+
+def test_new_overloads_stand_apart_from_old_ones(ax):
+    lx.plot.network(parallel_paths(), 0, ax=ax)
+    drawn = {item.get_label(): len(item.get_paths()) for item in ax.collections if item.get_label()[0] != "_"}
+    legend = ["no rating", "newly overloaded", "overloaded before, now worse", "overloaded before", "out"]
+    assert drawn == dict.fromkeys(legend, 1)
+    assert [text.get_text() for text in ax.get_legend().get_texts()] == legend
+
+
+def test_bars_leave_out_what_did_not_change(ax):
+    lx.plot.flows(parallel_paths(), 0, ax=ax)
+    assert [text.get_text() for text in ax.get_yticklabels()] == ["branch:1", "branch:2", "branch:0 (out)"]
+    bars = {group.get_label(): [bar.get_width() for bar in group] for group in ax.containers}
+    assert bars["newly overloaded"] == bars["overloaded before, now worse"] == pytest.approx([45])
+    assert len(lx.plot.flows(parallel_paths(), 0, monitored=[3, 4]).get_yticklabels()) == 2
+    assert len(lx.plot.flows(parallel_paths()).get_yticklabels()) == 5
+
+
+def test_a_placeholder_rating_is_no_rating(on_pandapower, ax):
+    net = on_pandapower.build(cases.TRIANGLE)
+    net.line.loc[1, "max_i_ka"] = 99999.0
+    assert lx.screen(net).unrated == 1
+    assert "no rating" in lx.plot.network(net, ax=ax).get_legend_handles_labels()[1]
+
+
+def test_degrees_keep_their_proportions(on_pypsa, ax):
+    n = on_pypsa.build(cases.TRIANGLE)
+    n.buses[["x", "y"]] = [[10.0, 59], [12, 61], [11, 60.5]]
+    assert lx.plot.network(n, ax=ax).get_aspect() == pytest.approx(2)  # 1 / cos(60 degrees)
+    n.buses[["x", "y"]] *= 1000
+    assert lx.plot.network(n).get_aspect() == 1
+
+
+def test_a_neighbourhood_has_names(on_pandapower, ax):
+    net = on_pandapower.build(cases.SPUR)
+    net.bus["name"] = ["Ash", "Beech", "Cedar", "Damson", "Elm", r"$\Fir$"]
+
+    def names(axes):
+        return {text.get_text() for text in axes.texts} & {*net.bus.name, r"\$\Fir\$"}
+
+    assert names(lx.plot.network(net, 5, hops=1, ax=ax)) == {"Cedar", "Elm", r"\$\Fir\$"}
+    assert names(lx.plot.network(net, 5, hops=1, around="bus:0")) == {"Ash", "Beech", "Damson"}
+    assert names(lx.plot.network(net, around="bus:0", hops=0)) == {"Ash"}
+    with pytest.raises(lx.InputError, match="hops"):
+        lx.plot.network(net, hops=-1)
+
+
+@pytest.mark.parametrize("size", [(4, 3.5), (9, 7)])
+def test_texts_keep_off_buses_and_each_other(ax, size):
+    lx.plot.network(loops.random_model(2, 20), 3, ratings=15.0, ax=ax)
+    ax.figure.set_size_inches(size)
+    ax.figure.canvas.draw()
+    boxes = [text.get_window_extent() for text in ax.texts if text.get_visible()]
+    buses = ax.transData.transform(ax.collections[-1].get_offsets())
+    assert len(boxes) > len(buses) / 2 >= 9
+    assert not any(box.count_contains(buses) for box in boxes)
+    assert not any(box.count_overlaps(boxes[:place]) for place, box in enumerate(boxes))
+
+
+def test_a_rated_switch_shows_on_its_line(on_pandapower, ax):
+    net = on_pandapower.build(cases.TRIANGLE)
+    on_pandapower.pp.create_switch(net, 0, 0, "l", in_ka=80 / (np.sqrt(3) * on_pandapower.KV))
+    assert lx.plot.flows(net, 1, ax=ax).get_yticklabels()[0].get_text() == "switch:0"
+    assert "overloaded" in lx.plot.network(net, 1).get_legend_handles_labels()[1]

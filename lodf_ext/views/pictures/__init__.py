@@ -1,0 +1,1 @@
+"""What `lx.plot` draws, with matplotlib."""

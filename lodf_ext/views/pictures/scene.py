@@ -1,0 +1,113 @@
+"""One outage in one snapshot, with all that a picture of it needs."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...adapters.host import Host
+from ...adapters.parts import name_of, some
+from ...core.arrays import Bools, Floats, Ints, ints
+from ...core.network.grid import Outage
+from ...core.screening.limits import MARGIN, TOLERANCE_MW, Limits
+from ...inputs.contingencies import going_out, outage_of
+from ...inputs.model import model_of
+from ...inputs.monitored import read_monitored
+from ...inputs.operation import Operation
+from ...inputs.ratings import LimitRules
+from ...results.names import Names
+from ...results.summary import counted
+from ...studies.flows import monitored_flows
+
+
+class OverloadKinds(NamedTuple):
+    """Which rows are overloaded after the outage. In a picture of the intact grid, all count as new."""
+
+    new: Bools
+    worse: Bools  # overloaded before, and now more so
+    old: Bools
+
+    def titles(self) -> tuple[str, str, str]:
+        new = "newly overloaded" if (self.worse | self.old).any() else "overloaded"
+        return new, "overloaded before, now worse", "overloaded before"
+
+    def tally(self, among: Bools) -> str:
+        """Such as "3 overloads: 1 new, 2 no worse than before"."""
+        counts = [int((kind & among).sum()) for kind in self]
+        words = ("new", "worse than before", "no worse than before")
+        detail = ", ".join(f"{count:,} {word}" for count, word in zip(counts, words, strict=True) if count)
+        return "" if not any(counts) else counted(sum(counts), "overload") + f" ({detail})" * any(counts[1:])
+
+
+class Scene(NamedTuple):
+    """Arrays have one entry per monitored row. Flows are MW in either direction."""
+
+    host: Host
+    names: Names
+    title: str
+    subtitle: str  # the outage in words
+    outage: Outage
+    branch: Ints
+    labels: Any
+    before: Floats
+    after: Floats
+    rating: Floats  # inf where there is none
+    limit: Floats
+    overloads: OverloadKinds
+
+    @property
+    def out(self) -> Bools:
+        return np.isin(self.branch, self.outage.branches)
+
+    @property
+    def loading(self) -> Floats:
+        return 100 * self.after / self.rating
+
+    def percent(self, row: int) -> str:
+        """An overload never reads as 100%."""
+        loading = float(100 * self.after[row] / self.rating[row])
+        return f"{np.ceil(10 * loading) / 10:.1f}%" if 100.000001 < loading < 101 else f"{loading:,.0f}%"
+
+    def label(self, row: int) -> str:
+        return name_of(*self.labels[row])
+
+    def words(self, row: int) -> str:
+        item = self.names.element(self.label(row))
+        return self.names.beside_label(item) if item else ""
+
+    def ranked_overloads(self) -> Ints:
+        """New ones, then those that got worse; each by the share of its rating that the outage adds to the overload."""
+        added = (self.after - np.maximum(self.before, self.limit)) / self.rating
+        order = np.lexsort((-self.loading, -np.maximum(added, 0.0).round(9)))
+        return np.concatenate([order[kind[order]] for kind in self.overloads[:2]])
+
+
+def scene(net: Any, outages: Any, monitored: Any, snapshot: Any, ratings: Any, emergency: Any, **options: Any) -> Scene:
+    """Without a `snapshot`, the one in which the outage adds the most overload, else has the highest loading."""
+    operation = Operation(model_of(net), snapshots=None if snapshot is None else [snapshot], **options)
+    host = operation.host
+    members, watched = going_out(host, outages), read_monitored(host, monitored, distinct=True)
+    before = np.abs(monitored_flows(operation, [], watched))
+    after = np.abs(monitored_flows(operation, members, watched)) if members else before
+    limits = Limits(*np.empty((3, *after.shape)))
+    for group in operation.groups(LimitRules(host, watched, ratings, emergency, operation.index)):
+        for whole, part in zip(limits, group.read(group.positions)[1], strict=True):
+            whole[:, group.positions] = part
+    limit = limits.emergency if members else limits.normal
+    added, loading = (
+        (mw / limits.rating).max(axis=0, initial=0.0).round(9) for mw in (after - np.maximum(before, limit), after)
+    )
+    time = int(np.lexsort((-loading, -added))[0])
+    before, after, rating, normal, limit = (mw[:, time] for mw in (before, after, *limits[:2], limit))
+
+    over, already = after > limit + TOLERANCE_MW, (before > normal + TOLERANCE_MW) & bool(members)
+    grown = after > before + MARGIN * normal + TOLERANCE_MW
+    kinds = OverloadKinds(over & ~already, over & already & grown, over & already & ~grown)
+    title = f"Without {some(map(host.name, members), 3)}" if members else "Intact grid"
+    if operation.index is not None and (len(operation) > 1 or snapshot is not None):
+        title += f", snapshot {operation.index[[time]].tolist()[0]}"
+    names = Names(host)
+    return Scene(
+        host, names, title, " + ".join(filter(None, map(names.beside_label, members))),
+        outage_of(host, members, single_circuit=False), ints(watched.monitors.branch), watched.labels,
+        before, after, rating, limit, kinds,
+    )  # fmt: skip
