@@ -33,6 +33,7 @@ from .studies.prepare import detach, from_arrays, prepare
 from .studies.screen import ScreenResult, run_screen, screen
 from .studies.validate import ValidationResult, validate
 from .studies.zone_weights import zone_weights
+from .views.page.report import report
 
 __version__ = "0.1.0"
 
@@ -76,6 +77,7 @@ __all__ = [
     "read_contingencies",
     "read_network",
     "read_ratings",
+    "report",
     "run_screen",
     "screen",
     "screen_n2",

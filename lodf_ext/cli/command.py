@@ -12,13 +12,14 @@ from typing import NoReturn
 from .. import __version__
 from ..errors import InputError, LodfError, LodfWarning, logger
 from ..files.networks import read_network
-from ..files.writing import check_target, write_table
+from ..files.writing import check_table, write_table
 from ..results.summary import counted
 from ..studies.describe import describe
-from . import factors, screen, validate
+from ..views.page.report import SUFFIXES, check_page, report
+from . import factors, n2, screen, validate
 from .subcommand import ERROR, INTERRUPTED
 
-_SUBCOMMANDS = (screen, factors, validate)
+_SUBCOMMANDS = (screen, n2, factors, validate)
 
 
 class _Parser(argparse.ArgumentParser):
@@ -43,14 +44,30 @@ def _say(kind: str, message: object) -> None:
     print(f"lodf-ext: {kind}: {' '.join(str(message).split())}", file=sys.stderr)
 
 
+def _check_out(given: argparse.Namespace) -> None:
+    out = given.out
+    if out.suffix.lower() not in SUFFIXES:
+        check_table(out)
+    elif given.page:
+        check_page(out)
+    else:
+        raise InputError(f"This command has no report, so {out} must end in .csv, .xlsx or .parquet.")
+    inputs = [value for name, value in vars(given).items() if isinstance(value, Path) and name != "out"]
+    if out.exists() and any(source.exists() and out.samefile(source) for source in [Path(given.network), *inputs]):
+        raise InputError(f"{out} is one of the inputs. Write to another file.")
+
+
 def _run(arguments: Sequence[str] | None) -> int:
     given = _parser().parse_args(arguments)
     if given.out:
-        inputs = [value for name, value in vars(given).items() if isinstance(value, Path) and name != "out"]
-        check_target(given.out, [Path(given.network), *inputs])
+        _check_out(given)
     net = read_network(given.network)
-    summary, table, code = given.run(net, given)
-    if given.out:
+    result, table, code = given.run(net, given)
+    summary = str(result)
+    if given.out and given.out.suffix.lower() in SUFFIXES:
+        report(net, result, given.out, title=Path(given.network).name)
+        summary += f"\nWrote the report to {given.out}."
+    elif given.out:
         write_table(describe(net, table, contingencies=given.listed) if given.names else table, given.out)
         summary += f"\nWrote {counted(len(table), 'row')} to {given.out}."
     try:

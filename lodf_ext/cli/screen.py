@@ -7,11 +7,13 @@ from typing import Any
 from ..aliases import HostNetwork
 from ..studies.screen import screen
 from . import subcommand as shared
-from .subcommand import ERROR, SECURE, VIOLATIONS, Outcome
+from .subcommand import Outcome
 
 
 def register(commands: Any) -> None:
-    add = shared.subcommand(commands, "screen", _run, "Find the overloads after each contingency.", "the violations")
+    add = shared.subcommand(
+        commands, "screen", _run, "Find the overloads after each contingency.", "the violations", page=True
+    )
     shared.add_monitored(add)
     shared.add_contingencies(add)
     shared.add_limits(add)
@@ -34,4 +36,4 @@ def _run(net: HostNetwork, given: argparse.Namespace) -> Outcome:
         progress=sys.stderr.isatty(),
         **shared.limits_of(net, given),
     )
-    return repr(result), result.violations, SECURE if result.secure else VIOLATIONS if result.violation_count else ERROR
+    return result, result.violations, shared.exit_code(result.secure, result.violation_count)

@@ -9,23 +9,36 @@ import pandas as pd
 
 from ..aliases import HostNetwork
 from ..files.lists import read_contingencies, read_ratings
+from ..results.summary import Report
 from ..results.tables import MAX_VIOLATIONS
 
 SECURE, VIOLATIONS, ERROR, INTERRUPTED = 0, 1, 2, 130
-Outcome = tuple[str, pd.DataFrame, int]  # the summary, the table for --out, the exit code
+Outcome = tuple[Report | str, pd.DataFrame, int]  # the result or a summary, the table for --out, the exit code
 Add = Callable[..., object]  # a parser's add_argument
 
 
 def subcommand(
-    commands: Any, name: str, run: Callable[[HostNetwork, argparse.Namespace], Outcome], purpose: str, written: str
+    commands: Any,
+    name: str,
+    run: Callable[[HostNetwork, argparse.Namespace], Outcome],
+    purpose: str,
+    written: str,
+    *,
+    page: bool = False,
 ) -> Add:
-    """A subcommand that takes a network and --out."""
+    """A subcommand that takes a network and --out. With `page`, `run` hands back a result that has a report."""
     parser = commands.add_parser(name, help=purpose, description=purpose, allow_abbrev=False)
-    parser.set_defaults(run=run, listed=None, names=True)
+    parser.set_defaults(run=run, listed=None, names=True, page=page)
     add: Add = parser.add_argument
     add("network", help="a .json, .xlsx, .nc, .m or .mat file, a PyPSA CSV folder, or a pandapower case such as case14")
-    add("--out", type=Path, metavar="FILE", help=f"write {written} as .csv, .xlsx or .parquet")
+    formats = ".csv, .xlsx or .parquet" + ", or a report as .html" * page
+    add("--out", type=Path, metavar="FILE", help=f"write {written} as {formats}")
     return add
+
+
+def exit_code(secure: bool, violations: int) -> int:
+    """A study that found nothing, yet cannot vouch for the grid, counts as an error."""
+    return SECURE if secure else VIOLATIONS if violations else ERROR
 
 
 def add_monitored(add: Add) -> None:

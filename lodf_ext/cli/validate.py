@@ -21,4 +21,4 @@ def _run(net: HostNetwork, given: argparse.Namespace) -> Outcome:
     result = validate(
         net, contingencies_of(net, given), sample=given.sample, seed=given.seed, progress=sys.stderr.isatty()
     )
-    return repr(result), result.table, SECURE if result.ok else VIOLATIONS
+    return result, result.table, SECURE if result.ok else VIOLATIONS

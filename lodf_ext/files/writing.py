@@ -73,16 +73,18 @@ _FORMATS: dict[str, tuple[Callable[[pd.DataFrame, Path], None], str]] = {
 }
 
 
-def check_target(path: Path, sources: list[Path]) -> None:
+def check_table(path: Path) -> None:
     """Refuse before the study what would fail after it."""
     if path.suffix.lower() not in _FORMATS:
-        raise InputError(f"{path} must end in {', '.join(_FORMATS)}.")
+        raise InputError(f"{path} must end in {', '.join(_FORMATS)}, or in .html for a report.")
     if importlib.util.find_spec(package := _FORMATS[path.suffix.lower()][1]) is None:
         raise MissingDependencyError(f"Writing {path.suffix} needs {package}: pip install {package}")
+    check_writable(path)
+
+
+def check_writable(path: Path) -> None:
     if path.is_dir() or not path.parent.is_dir() or not os.access(path.parent, os.W_OK):
         raise InputError(f"{path} cannot be written. Name a file in a folder that exists and is writable.")
-    if path.exists() and any(source.exists() and path.samefile(source) for source in sources):
-        raise InputError(f"{path} is one of the inputs. Write to another file.")
 
 
 def _flat(table: pd.DataFrame) -> pd.DataFrame:
@@ -107,10 +109,15 @@ def write_table(table: pd.DataFrame, path: Path) -> None:
         raise InputError(
             f"{len(flat):,} rows x {flat.shape[1]:,} columns are too many for Excel. Write .parquet or .csv."
         )
+    write_whole(path, lambda draft: _FORMATS[suffix][0](flat, draft))
+
+
+def write_whole(path: Path, write: Callable[[Path], object]) -> None:
+    """`write` fills a draft, which then takes the file's place."""
     target = path.resolve()
     draft = target.with_name(f".{target.stem[:50]}.{os.getpid()}.part")
     try:
-        _FORMATS[suffix][0](flat, draft)
+        write(draft)
         os.replace(draft, target)
     except OSError as error:
         raise InputError(f"{path} cannot be written: {error.strerror or error}. Close it, or choose another.") from None

@@ -76,8 +76,8 @@ class Scene(NamedTuple):
 
     def ranked_overloads(self) -> Ints:
         """New ones, then those that got worse; each by the share of its rating that the outage adds to the overload."""
-        added = (self.after - np.maximum(self.before, self.limit)) / self.rating
-        order = np.lexsort((-self.loading, -np.maximum(added, 0.0).round(9)))
+        added = np.maximum(self.after - np.maximum(self.before, self.limit), 0.0) / self.rating
+        order = np.lexsort((-self.loading, -added.round(9)))
         return np.concatenate([order[kind[order]] for kind in self.overloads[:2]])
 
 
@@ -93,9 +93,8 @@ def scene(net: Any, outages: Any, monitored: Any, snapshot: Any, ratings: Any, e
         for whole, part in zip(limits, group.read(group.positions)[1], strict=True):
             whole[:, group.positions] = part
     limit = limits.emergency if members else limits.normal
-    added, loading = (
-        (mw / limits.rating).max(axis=0, initial=0.0).round(9) for mw in (after - np.maximum(before, limit), after)
-    )
+    excess = np.maximum(after - np.maximum(before, limit), 0.0)
+    added, loading = ((mw / limits.rating).max(axis=0, initial=0.0).round(9) for mw in (excess, after))
     time = int(np.lexsort((-loading, -added))[0])
     before, after, rating, normal, limit = (mw[:, time] for mw in (before, after, *limits[:2], limit))
 

@@ -1,0 +1,166 @@
+"""What each kind of result has to say: its verdict, what it did not check, and its tables."""
+
+import re
+from collections.abc import Iterator
+from functools import singledispatch
+from typing import Literal, NamedTuple
+
+import pandas as pd
+
+from ...adapters.parts import some
+from ...errors import InputError
+from ...results.summary import Overloads, Report, counted
+from ...studies.dispatch.secure_dispatch import DispatchResult
+from ...studies.n2 import N2Result
+from ...studies.screen import ScreenResult
+from . import sections
+from .sections import Section
+from .subjects import Subjects
+
+Verdict = Literal["Secure", "Not secure", "Not shown to be secure"]
+_DC = "Voltages, reactive power and losses: this is a DC power flow."
+_OVERLOADS = "Worst first. A new one is caused by the outage; a worse one was there in the intact grid."
+_UNSOLVED = {"singular": "have no DC power flow", "out_of_service": "take out only what is out of service already"}
+
+
+class Contents(NamedTuple):
+    study: str
+    verdict: Verdict
+    summary: list[str]
+    unchecked: list[str]
+    tables: list[Section]  # the map follows these
+    appendix: list[Section]
+    cases: pd.DataFrame  # by contingency, in the order to offer them on the map
+    unrated: pd.MultiIndex | None = None  # where the result tells which they are
+    dropped: int = 0  # violations that the result itself does not list
+
+
+@singledispatch
+def contents_of(result: object, subjects: Subjects) -> Contents:
+    raise InputError(
+        "Expected what screen(), screen_n2(), screen_ac() or secure_dispatch() returned, "
+        f"but got a {type(result).__name__}."
+    )
+
+
+@contents_of.register
+def _screening(result: ScreenResult, subjects: Subjects) -> Contents:
+    cases, unrated = result.contingencies, _unrated(result, subjects)
+    unchecked = [*_gaps(result, cases, subjects), *_left_aside(result.branches.index, cases.index, subjects), _DC]
+    return Contents(
+        "DC contingency screening", _verdict(result.secure, result.violation_count), _summary(result), unchecked,
+        [_overloads(result, cases.index), sections.cases("Contingencies", cases, "contingencies")],
+        [_branches(result.branches, unrated)], cases, unrated, result.violation_count - len(result.violations),
+    )  # fmt: skip
+
+
+@contents_of.register
+def _pairs(result: N2Result, subjects: Subjects) -> Contents:
+    unchecked, count = list(_gaps(result, result.pairs, subjects)), len(subjects.in_service())
+    if result.n1_violation_count:
+        singles = counted(result.n1_violation_count, "violation")
+        unchecked.append(f"Pairs that add to the {singles} of the intact grid and of single outages: see the N-1.")
+    if result.pair_count < (possible := count * (count - 1) // 2):
+        unchecked.append(f"Pairs beyond these {result.pair_count:,}: the branches in service form {possible:,}.")
+    listed = sections.cases("Pairs", result.pairs, "pairs")
+    about = "Those that overload a branch, split the grid only together, or have no solution. " + listed.about
+    overloads = _overloads(result, result.pairs.index)._replace(about="Worst first. Neither outage causes these alone.")
+    return Contents(
+        "DC screening of outage pairs (N-2)",
+        _verdict(result.secure, result.violation_count + result.n1_violation_count), _summary(result),
+        [*unchecked, _DC], [overloads, listed._replace(about=about)], [], result.pairs,
+        dropped=result.violation_count - len(result.violations),
+    )  # fmt: skip
+
+
+@contents_of.register
+def _dispatch(result: DispatchResult, subjects: Subjects) -> Contents:
+    binding = result.binding.drop(columns="outages", errors="ignore")
+    order = pd.Index(pd.concat([table["contingency"] for table in (result.violations, binding)]).unique())
+    remaining = "The overloads that remain, or that no dispatch avoids."
+    tables = [
+        sections.violations("Violations", remaining, result.violations, "violations", order, "loading_percent"),
+        sections.section(
+            "Binding limits", "They shape the dispatch. The shadow price is what one MW more of the limit would save.",
+            binding, "binding", sections.BINDING, "loading_percent",
+        ),
+    ]  # fmt: skip
+    appendix = [
+        sections.section("Not secured", "The dispatch does not cover these.", result.skipped, "skipped"),
+        sections.section("Rounds", "Each solve, and the limits that it showed to be missing.", result.rounds, "rounds"),
+    ]
+    unchecked = [
+        f"{counted(len(names), 'contingency', 'contingencies')} not secured ({reason}): {some(names)}."
+        for reason, names in result.skipped.groupby("reason", sort=False).groups.items()
+    ]
+    verdict = _verdict(result.secure, len(result.violations) + (result.status == "infeasible"))
+    cases = pd.concat([pd.DataFrame(index=order), result.skipped.rename(columns={"reason": "status"})])
+    return Contents("Secure dispatch", verdict, _summary(result), [*unchecked, _DC], tables, appendix, cases)
+
+
+def _verdict(secure: bool, violations: int) -> Verdict:
+    return "Secure" if secure else "Not secure" if violations else "Not shown to be secure"
+
+
+def _summary(result: Report) -> list[str]:
+    """Without the caveats, which have a place of their own, and without pointers to attributes."""
+    caveats = result._caveats() if isinstance(result, Overloads) else []
+    return [re.sub(r"; see \.\w+\.$", ".", line) for line in result._sentences() if line not in caveats]
+
+
+def _overloads(result: Overloads, order: pd.Index) -> Section:
+    table = result.violations
+    return sections.violations(
+        "Violations", _OVERLOADS, table, "violations", order, "loading_percent", capped=result.capped
+    )
+
+
+def _branches(table: pd.DataFrame, unrated: pd.MultiIndex | None) -> Section:
+    if unrated is not None and len(unrated):
+        table = table.assign(note=pd.Series("no rating", unrated).reindex(table.index))
+    about = "Each branch's highest loading after any contingency, and its cause."
+    return sections.ranked("Branches", about, table, "branches", "max_loading_percent")._replace(kept="the most loaded")
+
+
+def _unrated(result: ScreenResult, subjects: Subjects) -> pd.MultiIndex | None:
+    """A result counts them. They have no loading, or one against a placeholder; None if that does not add up."""
+    table, host = result.branches, subjects.host
+    blank = table["base_loading_percent"].isna().to_numpy() & table.index.isin(subjects.in_service())
+    if blank.sum() < result.unrated:
+        branch = subjects.branch_positions(table.index)
+        blank = blank | ((branch >= 0) & (host.placeholder_ratings() & host.grid.closed)[branch])
+    return table.index[blank] if blank.sum() == result.unrated else None
+
+
+def _gaps(result: Overloads, cases: pd.DataFrame, subjects: Subjects) -> Iterator[str]:
+    if not result._checked:
+        yield "Nothing was checked: no monitored branch is in service and has a rating."
+    if result.unrated:
+        yield f"{counted(result.unrated, 'branch', 'branches')} without a rating."
+    for status, why in _UNSOLVED.items():
+        if len(names := cases.index[cases["status"] == status]):
+            yield f"{counted(len(names), 'contingency', 'contingencies')} that {why}: {some(names)}."
+    if (lost := cases["lost_load_mw"][cases["lost_load_mw"] > 1e-6]).size:
+        yield (
+            f"Loss of supply does not count against the verdict: up to {lost.max():,.2f} MW of load is lost, "
+            f"under {counted(len(lost), 'contingency', 'contingencies')}."
+        )
+    if (snapshots := subjects.host.snapshots) is not None and result._snapshots < len(snapshots):
+        yield f"{len(snapshots) - result._snapshots:,} of the network's {len(snapshots):,} snapshots."
+
+
+def _left_aside(monitored: pd.Index, cases: pd.Index, subjects: Subjects) -> Iterator[str]:
+    """What the study was not asked to look at."""
+    running = subjects.in_service()
+    if count := int((~running.isin(monitored)).sum()):
+        yield f"The loading of {counted(count, 'branch', 'branches')} in service but not monitored."
+    members = list(map(subjects.members, cases))
+    if all(members):
+        parts = [subjects.element(label) for label in {label for labels in members for label in labels}]
+        taken = {branch for part in parts for branch in part.branches}
+        if count := len(set(subjects.branch_positions(running).tolist()) - taken):
+            yield f"The loss of {counted(count, 'branch', 'branches')} that no contingency takes out."
+        kinds = ["a generator, a load or a bus"] * (not any(part.buses for part in parts))
+        kinds += ["several elements at once"] * all(len(labels) == 1 for labels in members)
+        if kinds:
+            yield f"The loss of {', or of '.join(kinds)}."
