@@ -63,7 +63,8 @@ def flows(
     # A limit far beyond every flow would squash the bars.
     if (near := limit <= 4 * max(before.max(initial=0), after.max(initial=0))).any():
         axes.vlines(limit[near], y[near] - 0.45, y[near] + 0.45, color="black", linewidth=1.5, label="limit")
-    name_rows(axes, [state.label(row) + " (out)" * bool(out[row]) for row in shown], list(map(state.words, shown)))
+    labels = [state.label(row) + " (out)" * bool(out[row]) for row in shown.tolist()]
+    name_rows(axes, labels, list(map(state.words, shown.tolist())))
     axes.margins(x=0.1)
     axes.set(xlabel="Flow in MW, either direction", xlim=(0, None))
     hidden = kinds.tally(~np.isin(np.arange(len(out)), shown))

@@ -118,8 +118,8 @@ class _Drawing:
         start, end = self.points[grid.from_bus], self.points[grid.to_bus]
         sideways = (end - start)[:, ::-1] * (places.aspect, -1 / places.aspect)
         middle = (start + end) / 2 + bends(grid.from_bus, grid.to_bus)[:, None] * sideways
-        self.paths: Floats = np.stack([start, middle, end], axis=1)
-        self.placed: Bools = np.isfinite(self.points).all(axis=1)
+        self.paths: Any = np.stack([start, middle, end], axis=1)
+        self.placed: Bools = np.isfinite(self.points.sum(axis=1))
         self.drawn: Bools = grid.closed & self.placed[grid.from_bus] & self.placed[grid.to_bus]
         self.shown: Bools = self.drawn[state.branch] & ~state.out
         self.width = float(np.clip(25 / np.sqrt(self.drawn.sum() + 1), 0.4, 2.5))
@@ -199,5 +199,8 @@ class _Drawing:
             halo = [withStroke(linewidth=2, foreground="white")]
             for bus, matters in sorted(zip(buses.tolist(), first, strict=True), key=lambda entry: not entry[1]):
                 name = names.name(Element(names.bus_type, bus)) or names.bus_words(bus).removeprefix("bus ")
-                style = {"fontsize": 9 if len(buses) <= 15 else 7.5, "color": "black" if matters else FAINT}
+                style: dict[str, Any] = {
+                    "fontsize": 9 if len(buses) <= 15 else 7.5,
+                    "color": "black" if matters else FAINT,
+                }
                 captions.add(plain(name, 20), self.points[bus], path_effects=halo, **style)
