@@ -9,11 +9,14 @@ import lodf_ext as lx
 
 
 def every_pair(model, limit):
-    """Two dense 2 x 2 solves per pair in NumPy, and flows() where the grid splits."""
+    """Two dense 2 x 2 solves per pair in NumPy, and flows() where the grid splits.
+
+    Losing a bridge changes the injections but no factor, so it takes one flows() for all meshed partners.
+    """
     names = list(loops.named(model.branches))
     factors, before = lx.lodf(model).to_numpy(), lx.flows(model).to_numpy()
-    alone = np.stack([np.abs(lx.flows(model, [name]).to_numpy()) > limit + 1e-6 for name in names])
-    alone |= np.abs(before) > limit + 1e-6
+    without = np.stack([lx.flows(model, [name]).to_numpy() for name in names])
+    alone, bridge = np.maximum(np.abs(without), np.abs(before)) > limit + 1e-6, np.isnan(factors[0])
     found = {}
     for a in range(len(names)):
         b = np.arange(a + 1, len(names))
@@ -23,7 +26,11 @@ def every_pair(model, limit):
         on_a, on_b = before[a] + factors[a, b] * before[b], before[b] + factors[b, a] * before[a]
         after = before + np.outer(on_a / determinant, factors[:, a]) + (factors[:, b] * on_b / determinant).T
         for place in np.flatnonzero(~regular):
-            after[place] = lx.flows(model, [names[a], names[b[place]]])
+            meshed, other = sorted((a, b[place]), key=bridge.__getitem__)
+            if bridge[other] and not bridge[meshed]:
+                after[place] = without[other] + factors[:, meshed] * without[other, meshed]
+            else:
+                after[place] = lx.flows(model, [names[meshed], names[other]])
         new = (np.abs(after) > limit + 1e-6) & ~alone[a] & ~alone[b]
         found |= {(f"{names[a]}+{names[b[k]]}", row, 0): after[k, row] for k, row in np.argwhere(new).tolist()}
     return found

@@ -1,6 +1,7 @@
 """pandapower nets, and rundcpp with elements really taken out."""
 
 import copy
+import sys
 import warnings
 
 import numpy as np
@@ -30,6 +31,18 @@ def label(number):
 
 def clone(net):
     return copy.deepcopy(net)
+
+
+def _remember_empty_networks():
+    """Each time that pandapower loads a file or a case, it spends most of the time on three empty networks."""
+    original = pp.create_empty_network
+    copied = remembered(clone)(original)
+    for name, module in list(sys.modules.items()):
+        if name.startswith("pandapower") and vars(module).get("create_empty_network") is original:
+            module.create_empty_network = copied
+
+
+_remember_empty_networks()
 
 
 def add_line(net, start, end, ohm, rating=100.0):
