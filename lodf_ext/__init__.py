@@ -25,7 +25,8 @@ from .studies.bridges import bridges
 from .studies.capability import TransferResult, transfer_capability
 from .studies.describe import describe
 from .studies.dispatch.add_security_constraints import add_security_constraints
-from .studies.dispatch.secure_dispatch import DispatchResult, secure_dispatch
+from .studies.dispatch.result import DispatchResult
+from .studies.dispatch.secure_dispatch import secure_dispatch
 from .studies.factors import lcdf, lodf, multi_lodf, otdf, psdf, ptdf, transfer_ptdf
 from .studies.flows import flows
 from .studies.n2 import N2Result, screen_n2

@@ -1,72 +1,122 @@
 """What the secure-dispatch loop asks of a host's optimisation model."""
 
 from abc import ABC, abstractmethod
-from typing import Any, Literal, NamedTuple
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+from scipy import sparse
 
 from ..core.arrays import Bools, Floats, Ints
+from ..core.network.grid import Conditions
 from ..core.network.system import System
-from .parts import Ratings
+from .parts import Element, Ratings
+from .program import Affine, Program, Solution
 
-Ending = Literal["optimal", "infeasible", "time_limit", "failed"]
+UP, DOWN = 1, -1
 
 
-class LinearRows(NamedTuple):
-    """Row k says: flows[k] . (intact branch flows) <= allowed[k] + per_capacity[k] x capacity of branch[k]."""
+class Controls(NamedTuple):
+    """The elements that the optimiser dispatches. Each has one set point, in the host's own sign."""
 
-    flows: Any  # sparse, cuts x branches
+    elements: list[Element]
+    unit: Ints  # the unit, of a link's several, that the set point belongs to ...
+    sign: Floats  # ... and the MW that it injects per MW of set point
+    movable: Bools
+
+
+class Bounds(NamedTuple):
+    """Line k says: direction x (power of unit[k] in column[k]) <= most[k]. A unit may have several, or none."""
+
+    unit: Ints
     column: Ints
-    branch: Ints  # -1 where the limit is fixed
-    per_capacity: Floats
-    allowed: Floats
-    account: Ints  # soft rows of one account share their excess; accounts are numbered as they appear
+    most: Affine
 
+    def of(self, units: Ints, columns: Ints) -> tuple[Ints, Affine]:
+        """The bounds of some (unit, column): for each, the position of its pair, and its `most`."""
+        shape = 1 + max(self.unit.max(initial=0), units.max(initial=0)), len(self.unit)
+        lines = sparse.csr_array((np.ones(shape[1]), (self.unit, np.arange(shape[1]))), shape)[units].tocoo()
+        same = self.column[lines.col] == columns[lines.row]
+        return lines.row[same].astype(np.int64), self.most.take(lines.col[same])
 
-class Solution(NamedTuple):
-    ending: Ending
-    objective: float
-    message: str = ""
+    def tightest(self, values: Floats, shape: tuple[int, ...]) -> Floats:
+        """Units x columns."""
+        most = np.full(shape, np.inf)
+        np.minimum.at(most, (self.unit, self.column), self.most.at(values))
+        return most
 
 
 class Optimiser(ABC):
-    """A least-cost dispatch problem to which rows can be added. A `column` is one of its snapshots."""
+    """A host's dispatch problem, with the grid's state in terms of its variables. A `column` is one of its snapshots.
 
-    extendable: Bools  # per branch: its capacity is a variable
+    Weights are sparse, with a line for each expression wanted; `column` then has an entry for each line.
+    """
+
+    result_base: ClassVar[str]  # the `base` with which a study starts from the written dispatch
+    program: Program
+    controls: Controls
+    capacity: Ints  # per branch: the variable of its capacity, else -1
+    hours: Floats  # per column: its weight in the objective
 
     @abstractmethod
-    def build(self, stages: list[tuple[Ints, System]]) -> None:
-        """Set up the problem, given the columns of each topology. Until now the network is untouched."""
+    def build(self, stages: list[tuple[Ints, System]], *, costs: bool = True) -> None:
+        """Set up `program`, given the columns of each topology. Until now the network is untouched.
+
+        Without `costs`, the objective is empty and nothing can be built.
+        """
 
     @abstractmethod
-    def solve(self, seconds: float | None) -> Solution: ...
+    def solve(self, seconds: float | None, *, relaxed: bool = False) -> Solution: ...
 
     def objection(self) -> str:
         """Why the last solution is no true optimum, if it is none."""
         return ""
 
     @abstractmethod
-    def flows(self, columns: Ints) -> Floats:
-        """Branches x columns: what the host's power flow gives for the last solution."""
+    def conflict(self, seconds: float | None) -> str:
+        """Why the host's own problem is infeasible, as far as can be told."""
+
+    @abstractmethod
+    def conditions(self, columns: Ints) -> Conditions:
+        """What the host's power flow is given, once the last solution is written."""
 
     @abstractmethod
     def ratings(self, columns: Ints) -> Ratings:
         """With the last solution's capacities. Only inf or NaN means no limit."""
 
     @abstractmethod
-    def add(self, cuts: LinearRows, penalty: float | None) -> None:
-        """Add rows. With a `penalty`, each account pays that much per MW of its largest excess."""
+    def dispatched(self, power: Any, column: Ints) -> Affine:
+        """Sums of the units' power, as the optimiser sets it."""
 
     @abstractmethod
-    def prices(self) -> Floats:
-        """Per cut so far: the cost saved per MW more of its limit; NaN without duals."""
+    def hold(self, flows: Any, power: Any, column: Ints, rest: Affine) -> tuple[Ints, Floats]:
+        """Add rows: sums of branch flows and unit powers, plus `rest`, <= 0. Returns them, and their upper bounds.
+
+        The flows and powers are those that the host's power flow gives for the dispatch.
+        """
 
     @abstractmethod
-    def give_way(self, soft: Bools, seconds: float | None) -> Solution:
-        """After an infeasible solve: let the `soft` cuts be exceeded, and minimise the total excess."""
+    def bounds(self, direction: int) -> Bounds:
+        """How much the units can inject (UP) or draw (DOWN)."""
+
+    @abstractmethod
+    def ports(self, column: int) -> Any:
+        """Sparse, units x controls: MW injected at once per MW more of set point. Empty for what cannot respond."""
+
+    @abstractmethod
+    def sharing_weights(self, given: Floats | None) -> Floats:
+        """Units x columns: the `given` weights, else the capacities; 0 where a unit's power can have only one value."""
+
+    @abstractmethod
+    def market(self, *, required: bool) -> tuple[Floats, bool]:
+        """Units x columns: the stored dispatch (True), else the set points, which leave the balance to the slacks."""
 
     @abstractmethod
     def write_back(self) -> None:
         """Put the last solution where the host's own optimiser would."""
 
     @abstractmethod
-    def abandon(self) -> None:
-        """Leave no sign of a solution on the network."""
+    def undo(self) -> None:
+        """Leave the network as it was before `build`."""
+
+    def mark_unsolved(self) -> None:  # noqa: B027 - not every host has such a mark
+        """As the host does when its own optimiser fails."""

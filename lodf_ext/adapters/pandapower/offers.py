@@ -9,7 +9,8 @@ from scipy import sparse
 from ...core.arrays import Bools, Floats, Ints, floats
 from ...errors import InputError, UnsupportedError
 from ..host import Host
-from ..parts import Label, name_of, some
+from ..optimiser import Controls
+from ..parts import Element, Label, name_of, some
 from .columns import flags, numbers
 from .units import sign_of
 
@@ -26,6 +27,7 @@ class Offers(NamedTuple):
     highest: Floats
     fixed: Floats
     ports: Any
+    controls: Controls
 
 
 class Costs(NamedTuple):
@@ -40,7 +42,7 @@ class Costs(NamedTuple):
 def read_offers(host: Host, planned: Floats, energised: Bools) -> Offers:
     net, fixed = host.net, planned.copy()
     labels: list[Label] = []
-    rows, bounds, blocks = {}, [], []
+    rows, bounds, blocks, own, signs, movable = {}, [], [], [], [], []
     for name in ("ext_grid", "gen", "sgen", "load", "storage", "dcline"):
         table = host.tables[name]
         free = flags(net, name, "controllable", name == "gen") | (name in ("ext_grid", "dcline"))
@@ -57,6 +59,7 @@ def read_offers(host: Host, planned: Floats, energised: Bools) -> Offers:
         if name == "gen":
             least, most = (np.where(free[chosen], bound, planned[units[:, 0]]) for bound in (least, most))
         fixed[units] = 0.0
+        forward = np.ones(len(chosen), dtype=bool)
         if name == "dcline":
             forward, loss = numbers(net, name, "p_mw")[chosen] > 0, numbers(net, name, "loss_mw")[chosen]
             kept = 1 - numbers(net, name, "loss_percent")[chosen] / 100
@@ -67,12 +70,17 @@ def read_offers(host: Host, planned: Floats, energised: Bools) -> Offers:
         labels += [(name, label) for label in table.labels[chosen].tolist()]
         rows[name] = chosen
         bounds.append([least, most])
+        own.append(np.where(forward, units[:, 0], units[:, -1]))
+        signs.append(np.where(forward, 1.0, -1.0) * sign_of(name))
+        movable.append(free[chosen])
     lowest, highest = np.concatenate(bounds, axis=1)
     if (crossed := np.flatnonzero(lowest > highest)).size:
         raise InputError(
             f"{some(name_of(*labels[k]) for k in crossed)}: min_p_mw is above max_p_mw. Correct one of them."
         )
-    return Offers(labels, rows, lowest, highest, fixed, sparse.hstack(blocks, format="csc"))
+    elements = [Element(name, row) for name, chosen in rows.items() for row in chosen.tolist()]
+    controls = Controls(elements, np.concatenate(own), np.concatenate(signs), np.concatenate(movable))
+    return Offers(labels, rows, lowest, highest, fixed, sparse.hstack(blocks, format="csc"), controls)
 
 
 def read_costs(net: Any, offers: Offers, set_points: Floats) -> Costs:

@@ -7,74 +7,86 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from ...core.arrays import Bools, Floats, Ints, ints
-from ...core.network.grid import Conditions
+from ...core.arrays import Floats, Ints, first_of_each, ints
+from ...core.network.grid import Conditions, Kind
 from ...core.network.system import System
+from ...core.network.topology import find_islands
 from ...core.outages.matrices import combined_factors
 from ...errors import InputError
 from ..host import Host
-from ..optimiser import LinearRows, Optimiser, Solution
+from ..optimiser import UP, Bounds, Optimiser
 from ..parts import Ratings, name_of, some
+from ..program import Affine, Solution, one_each
 from . import editing, reference
 from .offers import read_costs, read_offers
-from .program import Program
+from .program import PricedProgram
 from .ratings import opf_ratings
 
 # Without the network, a unit that has no bounds could run away.
 _FAR_MW = 1e6
+_NOW = ints([0])
 
 
 class PandapowerOptimiser(Optimiser):
+    result_base = "results"
+    program: PricedProgram
+
     def __init__(self, host: Host, options: Mapping[str, Any]) -> None:
         if unknown := options.keys() - {"solver_options"}:
             raise InputError(
                 f"{some(sorted(unknown))}: for PyPSA only. A pandapower net takes solver_options for HiGHS."
             )
-        self._host, self._program = host, Program(options.get("solver_options") or {})
-        self.extendable = np.zeros(host.grid.n_branches, dtype=bool)
-        self._cuts: list[tuple[Ints, Any]] = []  # their rows, and their weights on the branches
-        self._accounts = ints()
+        self._host, self.program = host, PricedProgram(options.get("solver_options") or {})
+        self._before = dict(host.net)
+        self._held: list[tuple[Ints, Any, Any]] = []  # rows, and their weights on the branches and on the units
+        self.capacity, self.hours = np.full(host.grid.n_branches, -1), np.ones(1)
+        energised = find_islands(host.grid).energised
+        self._planned = np.where(energised[host.grid.unit_bus], host.power("setpoints", _NOW)[:, 0], 0.0)
+        self._offers = read_offers(host, self._planned, energised)
+        self.controls = self._offers.controls
+        self._power = Affine(sparse.csr_array(self._offers.ports), self._offers.fixed)
 
-    def build(self, stages: list[tuple[Ints, System]]) -> None:
-        host, grid = self._host, self._host.grid
+    def build(self, stages: list[tuple[Ints, System]], *, costs: bool = True) -> None:
+        host, grid, offers = self._host, self._host.grid, self._offers
         self._system = system = stages[0][1]
         self._ratings = opf_ratings(host)
-        planned = system.base(Conditions(host.power("setpoints", ints([0])))).power[:, 0]
-        self._offers = offers = read_offers(host, planned, system.islands.energised)
-        own_unit = offers.ports.indices[offers.ports.indptr[:-1]]
-        costs = read_costs(host.net, offers, planned[own_unit] * offers.ports.data[offers.ports.indptr[:-1]])
-        self._idle_flows = self._flows_with(offers.fixed)[:, 0]
-        at_bus = sparse.csr_array(
-            (np.ones(len(planned)), (grid.unit_bus, np.arange(len(planned)))), (grid.n_buses, len(planned))
-        )
+        self._idle_flows = system.power_flow(grid.injection(offers.fixed[:, None]))[:, 0]
+        at_bus = sparse.csr_array(one_each(grid.unit_bus, 1.0, grid.n_buses).T)
         self._injects = sparse.csr_array(at_bus @ offers.ports)
-        self._program.add_columns(np.maximum(offers.lowest, -_FAR_MW), np.minimum(offers.highest, _FAR_MW))
-        self._program.set_costs(costs)
+        self.program.add_variables(np.maximum(offers.lowest, -_FAR_MW), np.minimum(offers.highest, _FAR_MW))
+        if costs:
+            balanced = system.base(Conditions(self._planned[:, None])).power[:, 0]
+            first = offers.ports.indptr[:-1]
+            set_points = balanced[offers.ports.indices[first]] * offers.ports.data[first]
+            self.program.price(read_costs(host.net, offers, set_points))
 
         # Each slack holds its angle, so the grid decides what leaves there. Its units must supply that.
         node = system.islands.node
-        self._at_slack = sparse.csr_array(node[system.slack_buses, None] == node, dtype=np.float64)
-        self._leaves = self._at_slack[:, grid.from_bus] - self._at_slack[:, grid.to_bus]
-        needed = self._leaves @ self._idle_flows - self._at_slack @ (at_bus @ offers.fixed)
-        self._balance = self._program.add_rows(
-            self._at_slack @ self._injects - self._per_variable(self._leaves), needed, needed
-        )
+        at_slack = sparse.csr_array(node[system.slack_buses, None] == node, dtype=np.float64)
+        arrives = at_slack[:, grid.to_bus] - at_slack[:, grid.from_bus]
+        self._balance = self.program.hold_at_zero(self._in_power_flow(arrives, at_slack @ at_bus))
+        self._at_slack, self._arrives = at_slack, arrives
 
-    def _flows_with(self, power: Floats) -> Floats:
-        return self._system.power_flow(self._host.grid.injection(power[:, None]))
+    def dispatched(self, power: Any, column: Ints) -> Affine:
+        return self._power.combined(power)
 
-    def _per_variable(self, weights: Any) -> Any:
+    def _in_power_flow(self, flows: Any, power: Any) -> Affine:
         buses = np.flatnonzero(np.diff(self._injects.indptr))
-        return sparse.csr_array(combined_factors(self._system, weights, buses)) @ self._injects[buses]
+        per_variable = sparse.csr_array(combined_factors(self._system, flows, buses)) @ self._injects[buses]
+        return Affine(per_variable, flows @ self._idle_flows).plus(self._power.combined(power))
 
-    def solve(self, seconds: float | None) -> Solution:
-        offers, solution = self._offers, self._program.solve(seconds)
+    def hold(self, flows: Any, power: Any, column: Ints, rest: Affine) -> tuple[Ints, Floats]:
+        total = self._in_power_flow(flows, power).plus(rest)
+        self._held.append((rows := self.program.hold_below_zero(total), flows, power))
+        return rows, -total.constant
+
+    def solve(self, seconds: float | None, *, relaxed: bool = False) -> Solution:
+        solution = self.program.solve(seconds)
         if solution.ending == "optimal":
-            self._mw, self._cost = self._program.values()[: len(offers.labels)], solution.objective
-            self._flows = self._flows_with(offers.fixed + offers.ports @ self._mw)
-        return solution._replace(message=self._imbalance()) if solution.ending == "infeasible" else solution
+            self._mw, self._cost = self.program.values()[: len(self._offers.labels)], solution.objective
+        return solution
 
-    def _imbalance(self) -> str:
+    def conflict(self, seconds: float | None) -> str:
         buses = some(self._host.buses[self._system.slack_buses])
         return f"Within min_p_mw and max_p_mw, the units cannot meet the power balance at slack bus {buses}."
 
@@ -84,42 +96,55 @@ class PandapowerOptimiser(Optimiser):
             return f"The problem is unbounded. Give {names} a min_p_mw and a max_p_mw."
         return ""
 
-    def flows(self, columns: Ints) -> Floats:
-        return self._flows
+    def conditions(self, columns: Ints) -> Conditions:
+        return Conditions(self._power.at(self._mw)[:, None])
 
     def ratings(self, columns: Ints) -> Ratings:
         return self._ratings
 
-    def add(self, cuts: LinearRows, penalty: float | None) -> None:
-        room = cuts.allowed - cuts.flows @ self._idle_flows
-        rows = self._program.add_rows(self._per_variable(cuts.flows), np.full(len(room), -np.inf), room)
-        self._cuts.append((rows, cuts.flows))
-        if penalty is not None:
-            opened = max(int(cuts.account.max()) + 1 - len(self._accounts), 0)
-            self._accounts = np.append(self._accounts, self._program.add_columns(np.zeros(opened), cost=penalty))
-            self._program.soften(rows, self._accounts[cuts.account])
+    def _range(self) -> Floats:
+        """The lowest and highest MW that each unit can inject."""
+        offers, own, ranges = self._offers, self.controls.unit, self._host.ranges(_NOW)
+        ends = np.stack([ranges.lowest[:, 0], ranges.highest[:, 0]])
+        offered = np.sort(offers.fixed[own] + self._own_rate() * [offers.lowest, offers.highest], axis=0)
+        ends[:, own[self.controls.movable]] = offered[:, self.controls.movable]
+        return ends
 
-    def _cut_rows(self) -> Ints:
-        return np.concatenate([ints(), *(rows for rows, _ in self._cuts)])
+    def _own_rate(self) -> Floats:
+        return self._power.matrix[self.controls.unit].diagonal()
 
-    def prices(self) -> Floats:
-        return np.abs(self._program.duals()[self._cut_rows()])
+    def bounds(self, direction: int) -> Bounds:
+        most = direction * self._range()[int(direction == UP)]
+        units = np.flatnonzero(np.isfinite(most))
+        return Bounds(units, np.zeros_like(units), Affine(sparse.csr_array((len(units), 1)), most[units]))
 
-    def give_way(self, soft: Bools, seconds: float | None) -> Solution:
-        rows = self._cut_rows()[soft]
-        self._program.clear_costs()
-        self._program.soften(rows, self._program.add_columns(np.zeros(len(rows)), cost=1.0))
-        return self.solve(seconds)
+    def ports(self, column: int) -> Any:
+        return sparse.csc_array(self._offers.ports @ sparse.diags_array(self.controls.sign / self._own_rate()))
+
+    def sharing_weights(self, given: Floats | None) -> Floats:
+        lowest, highest = self._range()
+        weights = self._host.ranges(_NOW).capacity[:, 0] if given is None else given
+        return (weights * (lowest < highest))[:, None]
+
+    def market(self, *, required: bool) -> tuple[Floats, bool]:
+        power, stored = self._planned[:, None].copy(), bool(self._host.net.get("OPF_converged"))
+        if stored:
+            moved = np.unique(self._offers.ports[:, np.flatnonzero(self.controls.movable)].indices)
+            power[moved] = self._host.power("results", _NOW)[moved]
+        return power, stored
 
     def _bus_prices(self) -> Floats:
-        dual = self._program.duals()
-        weights = sum((dual[rows] @ flows for rows, flows in self._cuts), -(dual[self._balance] @ self._leaves))
-        buses = np.arange(len(self._host.buses))
-        prices = (
-            combined_factors(self._system, sparse.csr_array(weights[None]), buses)[0]
-            + (dual[self._balance] @ self._at_slack)[buses]
-        )
-        return np.where(self._system.islands.energised[buses], prices, np.nan)
+        """What one more MW of load at each bus would add to the cost."""
+        grid, dual = self._host.grid, self.program.duals()
+        weights = sum((dual[rows] @ flows for rows, flows, _ in self._held), dual[self._balance] @ self._arrives)
+        prices = combined_factors(self._system, sparse.csr_array(weights[None]), np.arange(grid.n_buses))[0]
+        prices += dual[self._balance] @ self._at_slack
+        # A row also depends on the loads that its outage takes away. A bus's first load stands for the bus.
+        own = sum((dual[rows] @ power for rows, _, power in self._held), np.zeros(len(grid.unit_bus)))
+        loads = np.flatnonzero(grid.unit_kind == Kind.LOAD)
+        loads = loads[first_of_each(grid.unit_bus[loads])]
+        prices[grid.unit_bus[loads]] += own[loads]
+        return np.where(self._system.islands.energised, prices, np.nan)[: len(self._host.buses)]
 
     def write_back(self) -> None:
         """The result tables come from rundcpp, on a copy that has the dispatch as its set points."""
@@ -143,6 +168,9 @@ class PandapowerOptimiser(Optimiser):
         results = {key: table for key, table in solved.items() if key.startswith("res_")}
         dict.update(net, results, res_cost=self._cost, OPF_converged=True, converged=False)
 
-    def abandon(self) -> None:
-        if hasattr(self, "_balance"):
-            self._host.net["OPF_converged"] = False
+    def undo(self) -> None:
+        dict.clear(self._host.net)
+        dict.update(self._host.net, self._before)
+
+    def mark_unsolved(self) -> None:
+        self._host.net["OPF_converged"] = False

@@ -6,7 +6,7 @@ from ...core.arrays import Floats, ints
 from ..host import Host
 from ..parts import Ratings
 from .branches import RESULTS, SIDES
-from .columns import Columns, numbers
+from .columns import Columns, flags, numbers
 
 
 def fill_ratings(host: Host, column: Columns, voltage: Floats, ratings: Ratings) -> None:
@@ -46,7 +46,7 @@ def fill_ratings(host: Host, column: Columns, voltage: Floats, ratings: Ratings)
 
 
 def opf_ratings(host: Host) -> Ratings:
-    """Like the host's ratings, but the intact limits are rundcopp's, which takes every voltage as nominal."""
+    """Like the host's ratings, but an intact limit is rundcopp's, at nominal voltage, where that is tighter."""
     net, (mw, normal, emergency) = host.net, host.ratings(ints([0]))
     nominal = {f"trafo3w_{side}": numbers(net, "trafo3w", f"sn_{side}_mva") for side in SIDES}
     kv = host.bus_kv[host.grid.from_bus[host.tables["line"].branches[:, 0]]]
@@ -58,7 +58,8 @@ def opf_ratings(host: Host) -> Ratings:
     for name, values in nominal.items():
         branches = host.tables[name].branches[:, 0]
         with np.errstate(all="ignore"):
-            normal[branches] *= values[:, None] / mw[branches]
-    impedances = host.tables["impedance"].branches[:, 0]
-    mw[impedances], emergency[impedances] = numbers(net, "impedance", "sn_mva")[:, None], np.inf
-    return Ratings(np.where(mw > 0, mw, np.inf), np.where(normal > 0, normal, np.inf), emergency)
+            normal[branches] *= np.fmin(values[:, None] / mw[branches], 1.0)
+    unrated = ~flags(net, "impedance", "rated_in_mva")
+    impedances = host.tables["impedance"].branches[unrated, 0]
+    mw[impedances], emergency[impedances] = numbers(net, "impedance", "sn_mva")[unrated, None], np.inf
+    return Ratings(np.where(mw > 0, mw, np.inf), normal, emergency)

@@ -1,42 +1,30 @@
-"""Security constraints on PyPSA's own linopy model."""
+"""Secure dispatch on PyPSA's own linopy model."""
 
-import inspect
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager, suppress
+from collections.abc import Mapping
+from contextlib import suppress
+from functools import cached_property
 from typing import Any
 
-import linopy
 import numpy as np
 import pandas as pd
-import pypsa
-import xarray
+from scipy import sparse
 
-from ...core.arrays import Bools, Floats, Ints, ints
+from ...core.arrays import Floats, Ints, sum_by
+from ...core.network.grid import Conditions
 from ...core.network.system import System
+from ...core.outages.matrices import combined_factors
 from ...errors import InputError, UnsupportedError
 from ..host import Host
-from ..optimiser import Ending, LinearRows, Optimiser, Solution
-from ..parts import Ratings, some
-from . import units
+from ..optimiser import Bounds, Optimiser
+from ..parts import Ratings, names_where, some
+from ..program import Affine, Solution, one_each
+from . import building
 from .branches import positions
-from .columns import PASSIVE, numbers, static
+from .columns import PASSIVE, active, numbers, series, static
+from .program import LinopyProgram
+from .variables import Variables, read_controls
+from .warm_program import WarmProgram, can_stay_warm
 
-_ENDINGS: dict[str, Ending] = {
-    "optimal": "optimal",
-    "infeasible": "infeasible",
-    "infeasible_or_unbounded": "infeasible",
-    "time_limit": "time_limit",
-}
-_TIME_LIMIT = {"highs": "time_limit", "gurobi": "TimeLimit", "cplex": "timelimit", "scip": "limits/time", "cbc": "sec"}
-_IN_MEMORY = ("highs", "gurobi")  # these need no problem file
-# What building a model changes about a network's last optimisation.
-_MODEL_STATE = (
-    "_model",
-    "_multi_invest",
-    "_linearized_uc",
-    "_objective_constant",
-    "_optimize_window",
-)
 _EXPLAINING_SECONDS = 10.0
 
 
@@ -49,46 +37,47 @@ def modelled_snapshots(n: Any) -> pd.Index:
     return window.network_index if window is not None else n.model.parameters.snapshots.to_index()
 
 
-@contextmanager
-def _inactive_branches_looped(n: Any) -> Iterator[None]:
-    """Before 1.4, PyPSA keeps the voltage law of a loop through an inactive branch. A self-loop constrains nothing."""
-    affected = tuple(map(int, pypsa.__version__.split(".")[:2])) < (1, 4)
-    ends = {
-        name: static(n, name)["bus1"].copy() for name in PASSIVE if affected and not static(n, name)["active"].all()
-    }
-    try:
-        for name, bus1 in ends.items():
-            static(n, name)["bus1"] = bus1.where(static(n, name)["active"], static(n, name)["bus0"])
-        yield
-    finally:
-        for name, bus1 in ends.items():
-            static(n, name)["bus1"] = bus1
-
-
 class PypsaOptimiser(Optimiser):
     """`options` are the arguments of `n.optimize`. With None, rows go into the model that exists."""
+
+    result_base = "auto"
+    program: LinopyProgram
 
     def __init__(self, host: Host, times: Ints, options: Mapping[str, Any] | None) -> None:
         self._host, self._n, self._times = host, host.net, times
         self._options = None if options is None else dict(options)
-        self._earlier = {name: vars(self._n)[name] for name in _MODEL_STATE if name in vars(self._n)}
-        self._added: list[tuple[str, LinearRows]] = []
-        self._accounts = ints()
-        self._solving: dict[str, Any] = {}
-        self._all_duals = False
+        self._all_duals = (self._options or {}).pop("assign_all_duals", False)
+        self._backup: building.Backup | None = None
+        self._variables, self.controls = Variables(host, times), read_controls(host)
+        self._values: Floats | None = None
+        self._set_points_pin = True
+        n, weight = self._n, self._n.snapshot_weightings["objective"].to_numpy()
+        if len(n.investment_periods):
+            periods = n.snapshots.get_level_values(0)
+            weight = weight * n.investment_period_weightings["objective"].reindex(periods).to_numpy()
+        self.hours = weight[times]
 
-    def build(self, stages: list[tuple[Ints, System]]) -> None:
+    def build(self, stages: list[tuple[Ints, System]], *, costs: bool = True) -> None:
+        n, self._stages = self._n, stages
         for _, system in stages:
             self._check_carriers(system)
-        if self._options is not None:
-            self._create_model(self._options)
-        self._flow = self._by_branch("s", "labels", -1).astype(np.int64)
-        self._capacity = self._by_branch("s_nom", "labels", -1)[:, 0].astype(np.int64)
-        self.extendable = self._capacity >= 0
-        self._size = np.ones(len(self._capacity))
-        self._offset = np.zeros(self._flow.shape)
+        if self._options is None:
+            self.program = LinopyProgram(n.model, {})
+        else:
+            self._backup = building.Backup(n)
+            solving = building.create_model(n, n.snapshots[self._times], self._options, costs=costs)
+            if not self._set_points_pin:
+                building.release_set_points(n)
+            if not costs:
+                n.model.add_objective(0 * n.model.variables["Generator-p"].sum(), overwrite=True)
+            self.program = (WarmProgram if can_stay_warm(n.model, solving) else LinopyProgram)(n.model, solving)
+        if not costs:
+            self.program.clear_costs()
+        flow, loss, self._shifter = map(self._by_branch, ("s", "loss", "phase_shift"))
+        self.capacity, self._power = self._by_branch("s_nom")[:, 0], self._variables.power()
+        self._flows, self._losses = Affine.of(flow.ravel()), Affine.of(loss.ravel()) if (loss >= 0).any() else None
         for columns, system in stages:
-            self._offset[:, columns] = self._unmodelled_flows(system, columns)
+            self._add_unmodelled(system, columns)
 
     def _check_carriers(self, system: System) -> None:
         other = ~static(self._n, "Bus")["carrier"].isin(["AC", "DC"]).to_numpy()
@@ -99,173 +88,161 @@ class PypsaOptimiser(Optimiser):
                 'n.lpf() route power differently. Set the carrier to "AC".'
             )
 
-    def _create_model(self, options: dict[str, Any]) -> None:
-        n, defaults = self._n, pypsa.options.params.optimize
-        if len(n.investment_periods) and not options.setdefault("multi_investment_periods", True):
-            raise UnsupportedError("The network has investment periods. Leave multi_investment_periods=False out.")
-        extra, self._all_duals = options.pop("extra_functionality", None), options.pop("assign_all_duals", False)
-        options.pop("compute_infeasibilities", None)
-        building = dict(options.pop("model_kwargs", None) or defaults.model_kwargs)
-        building |= {
-            name: options.pop(name) for name in inspect.signature(n.optimize.create_model).parameters & options.keys()
-        }
-        solver = options.pop("solver_name", None) or defaults.solver_name
-        if solver not in linopy.available_solvers:
-            raise InputError(
-                f"The solver {solver!r} is not installed. Choose from {', '.join(linopy.available_solvers)}."
-            )
-        quietly = {"io_api": "direct", "log_to_console": False} if solver in _IN_MEMORY else {}
-        self._solving = quietly | dict(options.pop("solver_options", None) or defaults.solver_options) | options
-        self._solving["solver_name"] = solver
-        if building.get("include_objective_constant") is None:
-            building["include_objective_constant"] = defaults.include_objective_constant is not False
+    def _by_branch(self, attribute: str) -> Ints:
+        """Branches x columns (or x 1): a variable of lines and transformers, or -1."""
+        parts = {component: self._variables.labels(component, attribute) for component in PASSIVE}
+        labels = np.full((self._host.grid.n_branches, parts["Line"].shape[1]), -1)
+        for component, values in parts.items():
+            labels[positions(self._host.tables, component)] = values
+        return labels
 
-        n._multi_invest = int(building.get("multi_investment_periods", False))
-        n._linearized_uc = building.get("linearized_unit_commitment", False)
-        n.consistency_check(strict=["unknown_buses"])
-        with _inactive_branches_looped(n):
-            n.optimize.create_model(n.snapshots[self._times], **{"consistency_check": False} | building)
-        if extra is not None:
-            window = getattr(n.optimize, "_window", None)
-            extra(n, n.snapshots[self._times] if window is None else window.model_index)
+    @cached_property
+    def _shunt_power(self) -> Floats:
+        """Units x 1. The model leaves shunts out."""
+        shunts, power = self._host.tables["ShuntImpedance"].units[:, 0], np.zeros((len(self._host.grid.unit_bus), 1))
+        power[shunts, 0] = self._power.constant[shunts * len(self._times)]
+        return power
 
-    def _by_branch(self, attribute: str, part: str, missing: float) -> Floats:
-        """Branches x columns (or x 1): the labels or the solution of a variable of lines and transformers."""
-        values = np.full((self._host.grid.n_branches, len(self._times) if attribute == "s" else 1), float(missing))
-        for component in PASSIVE:
-            if f"{component}-{attribute}" in self._n.model.variables:
-                array = getattr(self._n.model.variables[f"{component}-{attribute}"], part).transpose("name", ...)
-                rows = self._host.tables[component].labels.get_indexer(array.indexes["name"])
-                cells = array.to_numpy().reshape(len(rows), -1)
-                values[positions(self._host.tables, component)[rows]] = np.where(np.isnan(cells), missing, cells)
-        return values
+    @cached_property
+    def _models_shifts(self) -> bool:
+        return "phase_shift_opt" in self._n.components["Transformer"].defaults.index
 
-    def _unmodelled_flows(self, system: System, columns: Ints) -> Floats:
+    def _add_unmodelled(self, system: System, columns: Ints) -> None:
         """What `lpf` adds to the model's flows: the shunts' draw and, in some versions, the phase shifts."""
-        host, times = self._host, self._times[columns[:1]]
-        shunts, power = host.tables["ShuntImpedance"].units[:, 0], np.zeros((len(host.grid.unit_bus), 1))
-        power[shunts] = units.power(host, "setpoints", times)[shunts]
-        modelled = "phase_shift_opt" in self._n.components["Transformer"].defaults.index
-        return system.power_flow(
-            system.grid.injection(power), np.zeros((system.grid.n_branches, 1)) if modelled else None
-        )
+        shift = np.zeros((system.grid.n_branches, 1)) if self._models_shifts else None
+        flows = system.power_flow(system.grid.injection(self._shunt_power), shift)
+        self._flows.constant.reshape(-1, len(self._times))[:, columns] = flows
 
-    def solve(self, seconds: float | None) -> Solution:
-        model, solving = self._n.model, dict(self._solving)
-        if seconds is not None and (option := _TIME_LIMIT.get(solving["solver_name"])):
-            solving[option] = min(seconds, solving.get(option, np.inf))
-        status, condition = model.solve(**solving)
-        ending = _ENDINGS.get(condition, "failed")
-        if ending != "optimal" or status != "ok":
-            reason = self._conflict() if ending == "infeasible" and not self._added else ""
-            return Solution(
-                "failed" if ending == "optimal" else ending, np.nan, f"The solver reports {condition!r}.{reason}"
-            )
-        self._solved = self._by_branch("s", "solution", 0.0) + self._offset
-        self._size = self._by_branch("s_nom", "solution", 1.0)[:, 0]
-        return Solution("optimal", float(model.objective.value))
+    def solve(self, seconds: float | None, *, relaxed: bool = False) -> Solution:
+        solution = self.program.solve(seconds, relaxed=relaxed)
+        if solution.ending == "optimal":
+            self._values = self.program.values()
+            self._solved = self._power.at(self._values).reshape(-1, len(self._times))
+        return solution
 
-    def _conflict(self) -> str:
-        """Some of the user's own constraints that contradict each other, if the solver can tell."""
-        model = self._n.model
+    def conflict(self, seconds: float | None) -> str:
+        model, solving = self._n.model, self.program.solving
         with suppress(Exception):  # each solver fails in its own way, and the status stands without this
-            if self._solving["solver_name"] == "highs":
+            if isinstance(self.program, WarmProgram):
+                LinopyProgram.solve(self.program, seconds)
+            if solving["solver_name"] == "highs":
                 model.solver_model.setOptionValue("iis_time_limit", _EXPLAINING_SECONDS)
             places = [model.constraints.get_label_position(label) for label in model.compute_infeasibilities()]
             if names := [f"{name}[{', '.join(map(str, where.values()))}]" for name, where in places]:
-                return f" These constraints conflict: {some(names, 8)}."
+                return f"These constraints conflict: {some(names, 8)}."
         return ""
 
-    def flows(self, columns: Ints) -> Floats:
-        return self._solved[:, columns]
+    def conditions(self, columns: Ints) -> Conditions:
+        assert self._values is not None
+        shift, rows = None, positions(self._host.tables, "Transformer")
+        if self._models_shifts and len(rows):
+            shift = np.repeat(self._host.grid.shift[:, None], len(columns), axis=1)
+            shift[rows] = np.radians(series(self._n, "Transformer", "phase_shift", self._times[columns]))
+            chosen = self._shifter[:, columns]
+            shift[chosen >= 0] = np.radians(self._values[chosen[chosen >= 0]])
+        return Conditions(self._solved[:, columns], shift=shift)
 
     def ratings(self, columns: Ints) -> Ratings:
-        ratings = self._host.ratings(self._times[columns])
+        ratings, extendable = self._host.ratings(self._times[columns]), self.capacity >= 0
         for component in PASSIVE:
             # Building the model has written the standard types into s_nom.
             ratings.mw[positions(self._host.tables, component)] = numbers(self._n, component, "s_nom")[:, None]
-        ratings.mw[self.extendable] = self._size[self.extendable, None]
+        ratings.mw[extendable] = 1.0 if self._values is None else self._values[self.capacity[extendable], None]
         return ratings
 
-    def add(self, cuts: LinearRows, penalty: float | None) -> None:
-        model, number = self._n.model, len(self._added)
-        while f"lodf_cut_{number}" in model.constraints:
-            number += 1
-        name, excess = f"lodf_cut_{number}", np.full(len(cuts.account), -1)
-        if penalty is not None:
-            account, first = np.unique(cuts.account, return_index=True)
-            if len(opened := first[account >= len(self._accounts)]):
-                variable = self._excess(name, len(opened))
-                cost = xarray.DataArray(penalty * self._hours()[cuts.column[opened]], variable.coords)
-                charge = (variable * (cost if model.objective.sense == "min" else -cost)).sum()
-                model.add_objective(model.objective.expression + charge, overwrite=True, sense=model.objective.sense)
-                self._accounts = np.append(self._accounts, variable.labels)
-            excess = self._accounts[cuts.account]
-        self._constrain(name, cuts, excess)
-        self._added.append((name, cuts))
+    def _summed(self, lines: Affine, weights: Any, column: Ints) -> Affine:
+        """`lines` has a line for each (branch or unit, column)."""
+        terms = sparse.coo_array(weights)
+        cells = terms.row, terms.col.astype(np.int64) * len(self._times) + column[terms.row]
+        return lines.combined(sparse.csr_array((terms.data, cells), (len(column), len(lines.constant))))
 
-    def _hours(self) -> Floats:
-        """Each column's weight in the objective."""
-        n, weight = self._n, self._n.snapshot_weightings["objective"].to_numpy()
-        if len(n.investment_periods):
-            weight = (
-                weight * n.investment_period_weightings["objective"].reindex(n.snapshots.get_level_values(0)).to_numpy()
+    def dispatched(self, power: Any, column: Ints) -> Affine:
+        return self._summed(self._power, power, column)
+
+    def hold(self, flows: Any, power: Any, column: Ints, rest: Affine) -> tuple[Ints, Floats]:
+        total = self._summed(self._flows, flows, column).plus(self.dispatched(power, column)).plus(rest)
+        for columns, system in self._stages:
+            if len(lines := np.flatnonzero(np.isin(column, columns))):
+                left = self._left_to_slacks(system, flows[lines], power[lines], column[lines])
+                total = total.plus(left.combined(one_each(lines, 1.0, len(column)).T))
+        return self.program.hold_below_zero(total), -total.constant
+
+    def _left_to_slacks(self, system: System, flows: Any, power: Any, column: Ints) -> Affine:
+        """`lpf` has the slacks supply the shunts, and take back what was generated for the model's losses."""
+        grid, island = system.grid, system.islands.island
+        slack_of = np.full(grid.n_buses, -1)
+        slack_of[island[system.slack_buses]] = grid.slacks.unit[system.islands.references]
+        per_draw = power @ one_each(slack_of[island], 1.0, power.shape[1]).T  # lines x buses
+        shunts = -(per_draw @ sum_by(grid.unit_bus, self._shunt_power, grid.n_buses))[:, 0]
+        if self._losses is None:
+            return Affine(sparse.csr_array((len(column), 1)), shunts)
+        per_surplus = combined_factors(system, flows, np.arange(grid.n_buses)) - per_draw.toarray()
+        per_loss = (per_surplus[:, grid.from_bus] + per_surplus[:, grid.to_bus]) / 2
+        per_loss[np.abs(per_loss) < 1e-12] = 0.0
+        return self._summed(self._losses, per_loss, column)._replace(constant=shunts)
+
+    @cached_property
+    def _bounds(self) -> dict[int, Bounds]:
+        return self._variables.bounds()
+
+    def bounds(self, direction: int) -> Bounds:
+        return self._bounds[direction]
+
+    @cached_property
+    def _responses(self) -> tuple[Ints, Ints, Floats]:
+        return self._variables.responses(self.controls)
+
+    def ports(self, column: int) -> Any:
+        unit, control, mw = self._responses
+        shape = len(self._host.grid.unit_bus), len(self.controls.unit)
+        used = mw[:, column] != 0
+        return sparse.csc_array((mw[used, column], (unit[used], control[used])), shape)
+
+    def sharing_weights(self, given: Floats | None) -> Floats:
+        n, host, times = self._n, self._host, self._times
+        generators = host.tables["Generator"]
+        if given is None:
+            given, size = np.zeros(len(host.grid.unit_bus)), numbers(n, "Generator", "p_nom")
+            takes_part = generators.in_service & (numbers(n, "Generator", "sign") > 0)
+            modular = (numbers(n, "Generator", "committable") != 0) & (numbers(n, "Generator", "p_nom_mod", 0.0) > 0)
+            if (chosen := takes_part & (modular | (numbers(n, "Generator", "p_nom_extendable") != 0))).any():
+                raise UnsupportedError(
+                    f"{names_where('Generator', generators.labels, chosen)}: the optimiser chooses the capacity, so "
+                    'it cannot also set the shares. Give weights by generator in place of balance="capacity".'
+                )
+            size *= numbers(n, "Generator", "sign")
+            given[generators.units[:, 0]] = np.where(takes_part & np.isfinite(size), size, 0.0)
+        weights = np.repeat(given[:, None], len(times), axis=1)
+        periods = n.snapshots.get_level_values(0)[times] if len(n.investment_periods) else [None]
+        for component in ("Generator", "StorageUnit"):
+            sized = (numbers(n, component, "p_nom") > 0) | (numbers(n, component, "p_nom_extendable") != 0)
+            there = np.stack([active(n, component, period) for period in periods], axis=1)
+            ranged = series(n, component, "p_min_pu", times) < series(n, component, "p_max_pu", times)
+            weights[host.tables[component].units[:, 0]] *= sized[:, None] & there & ranged
+        return weights
+
+    def market(self, *, required: bool) -> tuple[Floats, bool]:
+        host, pinned = self._host, building.generators_with_set_points(self._n, self._times)
+        running = pinned[host.tables["Generator"].in_service]
+        self._set_points_pin = not running.all() and (host.optimised or not required)
+        if required and not host.optimised and not running.any():
+            raise InputError(
+                "redispatch= needs a dispatch to start from. Run n.optimize() first, or pass schedule=, "
+                "or give the generators a p_set."
             )
-        return weight[self._times]
-
-    def _excess(self, name: str, count: int) -> Any:
-        return self._n.model.add_variables(
-            lower=0, coords=[pd.RangeIndex(count, name=f"{name}_account")], name=f"{name}_excess"
-        )
-
-    def _constrain(self, name: str, cuts: LinearRows, excess: Ints) -> None:
-        """Variables are given by their labels, with -1 for none."""
-        model, terms, count = self._n.model, cuts.flows.tocoo(), len(cuts.allowed)
-        index, column = pd.RangeIndex(count, name=name), cuts.column[terms.row]
-        shape = count, int(np.diff(cuts.flows.indptr).max(initial=0)) + 2
-        variables, coefficients = np.full(shape, -1), np.zeros(shape)
-        place = terms.row, np.arange(terms.nnz) - cuts.flows.indptr[terms.row]
-        variables[place], coefficients[place] = self._flow[terms.col, column], terms.data
-        variables[:, -2], coefficients[:, -2] = np.append(self._capacity, -1)[cuts.branch], -cuts.per_capacity
-        variables[:, -1], coefficients[:, -1] = excess, -1.0
-        table = xarray.Dataset(
-            {"coeffs": ((name, "_term"), coefficients), "vars": ((name, "_term"), variables)}, {name: index}
-        )
-        allowed = cuts.allowed - np.bincount(terms.row, terms.data * self._offset[terms.col, column], count)
-        model.add_constraints(
-            linopy.LinearExpression(table, model), "<=", xarray.DataArray(allowed, [index]), name=name
-        )
-
-    def prices(self) -> Floats:
-        model = self._n.model
-        if (
-            not self._added
-            or len(model.binaries) + len(model.integers)
-            or "dual" not in model.constraints[self._added[0][0]].data
-        ):
-            return np.full(sum(len(cuts.allowed) for _, cuts in self._added), np.nan)
-        return np.abs(np.concatenate([model.constraints[name].dual.to_numpy() for name, _ in self._added]))
-
-    def give_way(self, soft: Bools, seconds: float | None) -> Solution:
-        model = self._n.model
-        model.remove_constraints([name for name, _ in self._added])
-        ends, excess = (
-            np.cumsum([len(cuts.allowed) for _, cuts in self._added]),
-            self._excess("lodf_infeasible", len(soft)),
-        )
-        for (name, cuts), labels in zip(
-            self._added, np.split(np.where(soft, excess.labels, -1), ends[:-1]), strict=True
-        ):
-            self._constrain(name, cuts, labels)
-        model.add_objective(excess.sum(), overwrite=True, sense="min")
-        return self.solve(seconds)
+        power = host.power("dispatch" if host.optimised else "setpoints", self._times)
+        power[host.tables["ShuntImpedance"].units[:, 0]] = 0.0
+        return power, host.optimised
 
     def write_back(self) -> None:
+        if self._options is None:
+            return self.program.write()
+        self.program.finish()
         self._n.optimize.assign_solution()
         self._n.optimize.assign_duals(self._all_duals)
         self._n.optimize.post_processing()
+        return None
 
-    def abandon(self) -> None:
-        for name in _MODEL_STATE:
-            vars(self._n).pop(name, None)
-        vars(self._n).update(self._earlier)
+    def undo(self) -> None:
+        if self._backup is not None:
+            self._backup.restore()

@@ -1,7 +1,7 @@
 """Security constraints that the user chooses, for a solve of their own."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from functools import partial
 from typing import Any
 
@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ...adapters.parts import some
+from ...aliases import Megawatts, PandasData, PypsaNetwork
 from ...core.arrays import ints
 from ...core.outages.cases import INTACT
 from ...errors import InputError, IslandingError, UnknownElementError
@@ -19,18 +20,19 @@ from ...inputs.model import model_of
 from ...inputs.monitored import Interface
 from ...inputs.operation import Operation, snapshot_rows
 from .constraint_set import Constraints, ConstraintSet
+from .problem import Problem
 
 
 def add_security_constraints(
-    n: Any,
-    rows: Any,
+    n: PypsaNetwork,
+    rows: PandasData | Iterable[Iterable[Any]],
     *,
     contingencies: Mapping[Any, Any] | None = None,
-    interfaces: Any = (),
-    emergency: Any = 1.0,
+    interfaces: Interface | Iterable[Interface] = (),
+    emergency: Megawatts = 1.0,
     single_circuit: bool = False,
 ) -> int:
-    """Add chosen limits after outages to a PyPSA model, in both directions. Returns the number of rows added.
+    """Add chosen limits after outages to a PyPSA model, in both directions.
 
     Call it in `extra_functionality`, or after `n.optimize.create_model()`.
 
@@ -45,6 +47,23 @@ def add_security_constraints(
         The Interface objects that `rows` names.
     emergency, single_circuit
         As in `screen`.
+
+    Returns
+    -------
+    int
+        The number of rows added.
+
+    Examples
+    --------
+    >>> import lodf_ext as lx
+    >>> import pypsa
+    >>> n = pypsa.Network()
+    >>> _ = n.add("Bus", ["A", "B"])
+    >>> _ = n.add("Line", ["north", "south"], bus0="A", bus1="B", x=1, s_nom=60)
+    >>> _ = n.add("Generator", ["wind", "gas"], bus=["A", "B"], p_nom=100, marginal_cost=[0, 50])
+    >>> _ = n.optimize.create_model()
+    >>> lx.add_security_constraints(n, [("north", "south")])
+    2
     """
     prepared = model_of(n)
     host = prepared.host
@@ -60,7 +79,7 @@ def add_security_constraints(
     }
     listed = read_cases(host, named, single_circuit=single_circuit)
     watching = [..., *([interfaces] if isinstance(interfaces, Interface) else interfaces)]
-    security = ConstraintSet(operation, host.optimiser(operation.times, None), listed, watching, emergency)
+    problem = Problem(operation, host.optimiser(operation.times, None), listed, watching, emergency)
 
     column_of = np.full(len(host.snapshots), -1)
     column_of[operation.times] = np.arange(len(operation))
@@ -69,16 +88,20 @@ def add_security_constraints(
         columns = column_of if snapshot is None else column_of[snapshot_rows(host.snapshots, snapshot)]
         triples += [
             (case_of[group], row, column)
-            for row in _rows_named(security, branch)
+            for row in _rows_named(problem, branch)
             for column in columns[columns >= 0].tolist()
         ]
     case, row, column = np.unique(ints(triples).reshape(-1, 3), axis=0).T
-    for stage, reasons in zip(operation.stages, security.obstacles, strict=True):
+    for stage, reasons in zip(operation.stages, problem.skipped, strict=True):
         for blocked in np.intersect1d(case[np.isin(column, stage.columns)], list(reasons)).astype(int).tolist():
-            raise IslandingError(f"{listed.names[blocked]} {reasons[blocked]}, so no row can secure it. Leave it out.")
-    security.build()
+            raise IslandingError(
+                f"{listed.names[blocked]} {reasons[blocked]}, so it needs secure_dispatch with balance=."
+            )
+    problem.build()
     both_ways = Constraints(np.tile(case, 2), np.tile(row, 2), np.tile(column, 2), np.repeat([1, -1], len(case)))
-    return security.add(both_ways, None)
+    added = ConstraintSet(problem).add(both_ways)
+    problem.optimiser.write_back()
+    return added
 
 
 def _requested(rows: Any) -> list[tuple[Any, Any, Any]]:
@@ -107,8 +130,8 @@ def _outages_named(host: Any, contingencies: Mapping[Any, Any], outage: Any) -> 
     return members
 
 
-def _rows_named(security: ConstraintSet, branch: Any) -> list[int]:
-    host, watched = security.operation.host, security.watched
+def _rows_named(problem: Problem, branch: Any) -> list[int]:
+    host, watched = problem.operation.host, problem.watched
     if isinstance(branch, tuple) and branch[0] == INTERFACE:
         if branch not in watched.labels:
             raise UnknownElementError(f"rows names the interface {branch[1]!r}. Pass it in interfaces=.")

@@ -1,5 +1,7 @@
 """secure_dispatch on both hosts, against a full formulation and the hosts' power flows."""
 
+import warnings
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -45,7 +47,10 @@ def assert_secure(host, net, case, outages, emergency=1.0):
 def test_random_markets(host, seed):
     case, emergency = cases.random_market(seed), 1 + seed % 2 / 5
     net, outages = market(host, case), [[k] for k in range(len(case.lines))] + [[0, len(case.lines) - 1]]
-    result = lx.secure_dispatch(net, dict(enumerate(outages)), emergency=emergency)
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", lx.LodfWarning)
+        result = lx.secure_dispatch(net, dict(enumerate(outages)), emergency=emergency)
+    assert any(each.category is lx.LodfWarning for each in caught) == (len(result.skipped) > 0)
     splitting = (
         lx.screen(net, dict(enumerate(outages)), attach=False).contingencies.query("status == 'islanding'").index
     )
@@ -65,7 +70,7 @@ def test_tables_and_prices(host):
     net = market(host, TWO_AREAS)
     result = lx.secure_dispatch(net)
     assert (result.objective, result.security_cost) == pytest.approx((2600, 1600))
-    assert result.rounds.columns.tolist() == ["objective", "violations", "rows_added", "seconds"]
+    assert result.rounds.columns.tolist() == ["objective", "violations", "rows_added", "seconds", "relaxed"]
     assert result.rounds["objective"].tolist() == pytest.approx([1000, 2600])
     binding = result.binding[["contingency", "element", "shadow_price"]].to_numpy().tolist()
     assert binding == [[f"{host.LINE}:1", host.label(0), pytest.approx(40)]]
@@ -118,6 +123,19 @@ def test_a_run_that_stops_early_writes_no_dispatch(host, option, status):
 
 
 def test_what_cannot_be_secured_is_listed(host):
-    skipped = lx.secure_dispatch(market(host, cases.SPUR), [0, 4, (host.GENERATOR, 1)]).skipped["reason"]
+    with pytest.warns(lx.LodfWarning, match=f"{host.LINE}:4 .splits the grid.*balance="):
+        result = lx.secure_dispatch(market(host, cases.SPUR), [0, 4, (host.GENERATOR, 1)])
+    skipped = result.skipped["reason"]
+    assert result.secure
     assert skipped.index.tolist() == [f"{host.LINE}:4", f"{host.GENERATOR}:1"]
     assert "unit" in skipped.iloc[1]
+
+
+def test_nothing_secured_is_not_secure(host):
+    with pytest.warns(lx.LodfWarning, match="Not secured"):
+        result = lx.secure_dispatch(market(host, cases.SPUR), [(host.GENERATOR, 1)])
+    assert (result.status, result.secure) == ("optimal", False)
+    assert "every contingency was skipped" in repr(result)
+    radial = TWO_AREAS._replace(lines=TWO_AREAS.lines[:1])
+    assert not lx.secure_dispatch(market(host, radial)).secure
+    assert lx.secure_dispatch(market(host, radial), []).secure

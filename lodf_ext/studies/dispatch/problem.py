@@ -1,0 +1,130 @@
+"""What a dispatch has to withstand: the contingencies, the limits, and who makes up for lost power."""
+
+from typing import Any
+
+import numpy as np
+
+from ...adapters.optimiser import Optimiser
+from ...adapters.parts import Ratings
+from ...core.arrays import Bools, Floats, Ints, ints
+from ...core.n1.driver import screen_outages
+from ...core.network.grid import Base, Conditions, Participation
+from ...core.outages.cases import Cases
+from ...core.outages.constraint_rows import SINGULAR, obstacles, without_limits
+from ...core.screening.findings import Findings
+from ...core.screening.limits import Limits
+from ...core.screening.snapshots import Snapshots
+from ...core.screening.violations import Violations
+from ...inputs.contingencies import Contingencies
+from ...inputs.monitored import read_monitored
+from ...inputs.operation import Operation, Stage
+from ...inputs.ratings import LimitRules
+from ...results.tables import MAX_VIOLATIONS
+
+# A capacity of zero is a limit too, but nothing can be divided by it.
+_LEAST_MW = 1e-9
+
+
+class Problem:
+    """Every branch is held to its limit in the intact grid; the monitored ones after outages too.
+
+    Cases that lose power count only if they are `balanced`.
+    """
+
+    base: Base  # of the last solution, in all columns
+
+    def __init__(
+        self,
+        operation: Operation,
+        optimiser: Optimiser,
+        listed: Contingencies,
+        monitored: Any,
+        emergency: Any,
+        *,
+        balanced: bool = False,
+    ) -> None:
+        self.operation, self.optimiser, self.listed, host = operation, optimiser, listed, operation.host
+        chosen = read_monitored(host, monitored, distinct=True)
+        self.watched = read_monitored(host, [..., *chosen.interfaces] if chosen.interfaces else None, distinct=True)
+        self._unmonitored = ~np.isin(self.watched.rated, chosen.rated)
+        self.rules = LimitRules(host, self.watched, None, emergency, operation.index)
+        found = [obstacles(stage.model.system, listed.cases) for stage in operation.stages]
+        # Per stage: the cases that are not secured, with the reason, and those that may lose power.
+        self.skipped = [{case: why for case, why in each.items() if why == SINGULAR or not balanced} for each in found]
+        self.lossy = [ints(sorted(each.keys() - left.keys())) for each, left in zip(found, self.skipped, strict=True)]
+        self._weights = optimiser.sharing_weights(operation._weights) if operation.shared_loss else None
+        self._sharers = ints() if self._weights is None else np.flatnonzero(self._weights.any(axis=1))
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return len(self.watched.labels), len(self.operation)
+
+    def cell(self, row: Ints, column: Ints) -> Ints:
+        return row * len(self.operation) + column
+
+    def build(self, *, costs: bool = True) -> None:
+        self.optimiser.build([(stage.columns, stage.model.system) for stage in self.operation.stages], costs=costs)
+
+    def sharing(self, columns: Ints) -> Participation | None:
+        if self._weights is None or not len(self._sharers):
+            return None
+        return without_limits(self._sharers, self._weights[np.ix_(self._sharers, columns)])
+
+    def read_solution(self) -> None:
+        """Flows come from the units' power, as they will in `screen`, and not from the solver."""
+        grid, count = self.operation.host.grid, len(self.operation)
+        self.base = Base(np.empty((grid.n_branches, count)), np.empty((len(grid.unit_bus), count)))
+        for stage in self.operation.stages:
+            part = stage.model.system.base(self.optimiser.conditions(stage.columns))
+            self.base.flows[:, stage.columns], self.base.power[:, stage.columns] = part.flows, part.power
+
+    def state(self, columns: Ints) -> Base:
+        return Base(self.base.flows.take(columns, 1), self.base.power.take(columns, 1), self.sharing(columns))
+
+    def limits(self, columns: Ints, ratings: Ratings | None = None) -> Limits:
+        """By default for the optimiser's ratings."""
+        if ratings is None:
+            own = self.optimiser.ratings(columns)
+            ratings = own._replace(mw=np.maximum(own.mw, _LEAST_MW))
+        limits = self.rules.apply(ratings, columns)
+        limits.emergency[self._unmonitored] = np.inf
+        return limits
+
+    def remaining(self, case: int) -> Floats:
+        """Per row: the share of its limit that is left after the case."""
+        share = np.ones(len(self.watched.labels))
+        for branch, left in self.listed.cases.outage(case).remaining.items():
+            share[self.watched.monitors.branch == branch] = left
+        return share
+
+    def left_out(self, stage: int) -> Bools:
+        return self.listed.idle | np.isin(np.arange(len(self.listed.names)), list(self.skipped[stage]))
+
+    def screen(self, stage: Stage, read: Any, left_out: Bools | None) -> tuple[Findings, Violations]:
+        """Without `left_out`, only the intact grid."""
+        return screen_outages(
+            [Snapshots(stage.model.system, stage.columns, read)],
+            Cases.of([]) if left_out is None else self.listed.cases,
+            self.watched.monitors,
+            skipped=np.zeros(0, dtype=bool) if left_out is None else left_out,
+            margin=0.0,
+            cap=MAX_VIOLATIONS,
+            shared_loss=len(self._sharers) > 0,
+        )
+
+    def overloads(self, allowance: Any, *, intact: bool) -> list[tuple[Findings, Violations]]:
+        """Per stage, for the last solution: in the intact grid, or after the cases.
+
+        The sparse rows x columns `allowance` is added to the limits.
+        """
+
+        def read(columns: Ints) -> tuple[Conditions, Limits]:
+            state, limits = self.state(columns), self.limits(columns)
+            (limits.emergency if intact else limits.normal)[:] = np.inf
+            (limits.normal if intact else limits.emergency)[:] += allowance[:, columns].toarray()
+            return Conditions(state.power, state.flows, participation=state.participation), limits
+
+        return [
+            self.screen(stage, read, None if intact else self.left_out(number))
+            for number, stage in enumerate(self.operation.stages)
+        ]
