@@ -27,7 +27,7 @@ class BranchValues(NamedTuple):
     def read(host: Host, given: Any, what: str, snapshots: pd.Index | None) -> "BranchValues":
         """From a mapping, a Series, a snapshots x branches frame, one value for each branch, or one for all."""
         if isinstance(given, pd.DataFrame):
-            keys, values = given.columns, labels.numbers(_aligned(given, what, snapshots), what).T
+            keys, values = given.columns, labels.numbers(aligned(given, what, snapshots), what).T
         elif isinstance(given, pd.Series):
             keys, values = given.index, labels.numbers(given.to_frame(), what)
         elif isinstance(given, Mapping):
@@ -74,7 +74,7 @@ def _flattened(given: Mapping[Any, Any], what: str) -> tuple[Any, Floats]:
     return [key for key, _ in entries], values[:, None]
 
 
-def _aligned(frame: pd.DataFrame, what: str, snapshots: pd.Index | None) -> pd.DataFrame:
+def aligned(frame: pd.DataFrame, what: str, snapshots: pd.Index | None) -> pd.DataFrame:
     if snapshots is None:
         raise InputError(f"{what} is a DataFrame, but the study has no snapshots. Give a Series by branch.")
     if frame.index.equals(snapshots):

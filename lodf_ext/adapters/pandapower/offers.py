@@ -11,6 +11,7 @@ from ...errors import InputError, UnsupportedError
 from ..host import Host
 from ..optimiser import Controls
 from ..parts import Element, Label, name_of, some
+from ..versions import version_of
 from .columns import flags, numbers
 from .units import sign_of
 
@@ -61,7 +62,8 @@ def read_offers(host: Host, planned: Floats, energised: Bools) -> Offers:
         fixed[units] = 0.0
         forward = np.ones(len(chosen), dtype=bool)
         if name == "dcline":
-            forward, loss = numbers(net, name, "p_mw")[chosen] > 0, numbers(net, name, "loss_mw")[chosen]
+            forward = (numbers(net, name, "p_mw")[chosen] > 0) | (version_of("pandapower") < (3, 2))
+            loss = numbers(net, name, "loss_mw")[chosen]
             kept = 1 - numbers(net, name, "loss_percent")[chosen] / 100
             least, most = np.where(forward, 0.0, loss - most * kept), np.where(forward, most, loss)
             shares[:, 1], fixed[units[:, 1]] = np.where(forward, kept, 1 / kept), -loss / np.where(forward, 1.0, kept)

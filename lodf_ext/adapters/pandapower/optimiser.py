@@ -155,7 +155,8 @@ class PandapowerOptimiser(Optimiser):
         )
         for name, rows in offers.rows.items():
             if name == "dcline":
-                forward, units = net.dcline["p_mw"].to_numpy()[rows] > 0, self._host.tables[name].units[rows]
+                units = self._host.tables[name].units[rows]
+                forward = np.isin(units[:, 0], self.controls.unit)
                 sent = np.where(forward, np.maximum(chosen[name], 1e-300), np.minimum(power[units[:, 1]], 0.0))
                 editing.set_cells(solved, name, "p_mw", rows, sent)
             elif name != "ext_grid":

@@ -12,6 +12,7 @@ import pypsa
 import xarray
 
 from ...errors import InputError, UnsupportedError
+from ..versions import version_of
 from .columns import PASSIVE, nominal, series, static
 
 _IN_MEMORY = ("highs", "gurobi")  # these need no problem file
@@ -54,7 +55,7 @@ def _replaced(n: Any, columns: Mapping[tuple[str, str], Any]) -> Iterator[None]:
 
 def _inactive_branches_looped(n: Any) -> dict[tuple[str, str], Any]:
     """Before 1.4, PyPSA keeps the voltage law of a loop through an inactive branch. A self-loop constrains nothing."""
-    affected = tuple(map(int, pypsa.__version__.split(".")[:2])) < (1, 4)
+    affected = version_of("pypsa") < (1, 4)
     tables = {name: static(n, name) for name in PASSIVE if affected and not static(n, name)["active"].all()}
     return {(name, "bus1"): table["bus1"].where(table["active"], table["bus0"]) for name, table in tables.items()}
 
@@ -72,7 +73,9 @@ def create_model(n: Any, snapshots: pd.Index, options: Mapping[str, Any], *, cos
     if solver not in linopy.available_solvers:
         raise InputError(f"The solver {solver!r} is not installed. Choose from {', '.join(linopy.available_solvers)}.")
     quietly = {"io_api": "direct", "log_to_console": False} if solver in _IN_MEMORY else {}
-    solving = quietly | dict(options.pop("solver_options", None) or defaults.solver_options) | options
+    solving = (
+        {"progress": False} | quietly | dict(options.pop("solver_options", None) or defaults.solver_options) | options
+    )
     if "include_objective_constant" in known and building.get("include_objective_constant") is None:
         building["include_objective_constant"] = defaults.include_objective_constant is not False
 

@@ -12,7 +12,7 @@ from ..optimiser import DOWN, UP, Bounds, Controls
 from ..parts import Element
 from ..program import Affine, one_each
 from . import units
-from .columns import numbers, series, static
+from .columns import numbers
 
 DISPATCHED = ("Generator", "StorageUnit", "Store", *units.MULTI_PORTS)
 # The variables of each one-port, and how each counts towards its power.
@@ -74,11 +74,7 @@ class Variables:
 
     def _rate(self, component: str, port: str) -> Floats:
         """Rows x columns: MW injected at the port per MW of the element's variable."""
-        n, times = self._n, self._times
-        if component == "Link" and port == "0":
-            return np.full((len(static(n, component)), len(times)), -1.0)
-        attribute = f"rate{port}" if component == "Process" else "efficiency" if port == "1" else f"efficiency{port}"
-        return series(n, component, attribute, times, numbers(n, component, attribute, 1.0))
+        return -units.per_mw(self._n, component, port, self._times)
 
     def _port(self, component: str, port: str) -> tuple[Ints, Floats, Any]:
         """Rows x columns: the variable behind the port's power, and its factor. Per row: is that the present `p`?"""

@@ -18,7 +18,8 @@ from ...inputs.branch_values import INTERFACE
 from ...inputs.contingencies import BASE, read_cases
 from ...inputs.model import model_of
 from ...inputs.monitored import Interface
-from ...inputs.operation import Operation, snapshot_rows
+from ...inputs.operation import Operation
+from ...inputs.snapshots import snapshot_rows
 from .constraint_set import Constraints, ConstraintSet
 from .problem import Problem
 

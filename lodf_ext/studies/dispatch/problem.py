@@ -52,7 +52,7 @@ class Problem:
         # Per stage: the cases that are not secured, with the reason, and those that may lose power.
         self.skipped = [{case: why for case, why in each.items() if why == SINGULAR or not balanced} for each in found]
         self.lossy = [ints(sorted(each.keys() - left.keys())) for each, left in zip(found, self.skipped, strict=True)]
-        self._weights = optimiser.sharing_weights(operation._weights) if operation.shared_loss else None
+        self._weights = optimiser.sharing_weights(operation.weights) if operation.shared_loss else None
         self._sharers = ints() if self._weights is None else np.flatnonzero(self._weights.any(axis=1))
 
     @property

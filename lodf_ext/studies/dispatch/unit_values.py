@@ -13,7 +13,7 @@ from ...core.arrays import Floats
 from ...core.network.grid import Kind
 from ...errors import InputError
 from ...inputs import labels
-from ...inputs.branch_values import _aligned
+from ...inputs.branch_values import aligned
 from ...inputs.operation import Operation
 
 
@@ -54,7 +54,7 @@ def by_control(operation: Operation, controls: Controls, given: Any, what: str, 
 def _entries(operation: Operation, given: Any, what: str) -> list[tuple[Any, Floats]]:
     """{"gen": Series} stands for one entry per gen."""
     if isinstance(given, pd.DataFrame):
-        return list(zip(given.columns, labels.numbers(_aligned(given, what, operation.index), what).T, strict=True))
+        return list(zip(given.columns, labels.numbers(aligned(given, what, operation.index), what).T, strict=True))
     entries = []
     for key, value in given.items():
         if isinstance(value, Mapping | pd.Series | pd.DataFrame):

@@ -1,0 +1,74 @@
+"""lodf-ext dispatch"""
+
+import argparse
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..adapters.host import LEVELS
+from ..aliases import HostNetwork
+from ..errors import InputError
+from ..files.writing import check_table, write_table
+from ..studies.describe import describe
+from ..studies.dispatch import DispatchResult
+from ..studies.dispatch.secure_dispatch import secure_dispatch
+from . import subcommand as shared
+from .subcommand import Outcome
+
+
+def register(commands: Any) -> None:
+    purpose = "Find the cheapest dispatch that withstands each contingency."
+    add = shared.subcommand(commands, "dispatch", _run, purpose, "the units' set points", page=True)
+    shared.add_monitored(add)
+    shared.add_contingencies(add)
+    shared.add_limits(add, ratings=False)
+    add("--balance", choices=["host", "capacity"], help="who makes up for lost power (default: skip such outages)")
+    add("--corrective", type=float, metavar="MW", help="how far each unit may move after an outage")
+    add("--redispatch", type=float, metavar="PRICE", help="minimise the moves from the stored dispatch, at this price")
+    add("--penalty", type=float, metavar="PRICE", help="allow overloads, at this price per MW")
+    add("--single-circuit", action="store_true", help="a branch of parallel circuits loses only one")
+    add("--solver", metavar="NAME", help="for PyPSA (default: highs)")
+    add("--max-rounds", type=int, default=100, metavar="N", help="give up after this many solves (default: 100)")
+    add("--time-limit", type=float, metavar="SECONDS", help="give up after this long")
+    add("--actions", metavar="FILE", help="write the corrective and redispatch moves as .csv, .xlsx or .parquet")
+
+
+def _check_actions(given: argparse.Namespace) -> None:
+    check_table(target := Path(given.actions))
+    others = [Path(given.network), *(value for value in vars(given).values() if isinstance(value, Path))]
+    for other in others:
+        if target.resolve() == other.resolve() or (target.exists() and other.exists() and target.samefile(other)):
+            raise InputError(f"{target} is one of the other files. Write the actions to a file of their own.")
+
+
+def _run(net: HostNetwork, given: argparse.Namespace) -> Outcome:
+    if given.actions:
+        _check_actions(given)
+    passed_on = ("balance", "corrective", "redispatch", "penalty", "single_circuit", "max_rounds", "time_limit")
+    result = secure_dispatch(
+        net,
+        shared.contingencies_of(net, given),
+        given.monitored,
+        attach=False,
+        **{name: getattr(given, name) for name in passed_on},
+        **shared.limits_of(net, given),
+        **({"solver_name": given.solver} if given.solver else {}),
+    )
+    if given.actions:
+        actions = describe(net, result.actions, contingencies=given.listed) if given.names else result.actions
+        write_table(actions, Path(given.actions))
+    return result, _set_points(result), shared.exit_code(result.secure, result.status in ("overloaded", "infeasible"))
+
+
+def _set_points(result: DispatchResult) -> pd.DataFrame:
+    """A row per unit and snapshot."""
+    schedule = result.schedule
+    if schedule is None:
+        return pd.DataFrame(columns=[*LEVELS, "p_mw"])
+    if isinstance(schedule, pd.Series):
+        return schedule.reset_index()
+    snapshot, unit = np.divmod(np.arange(schedule.size), schedule.shape[1])
+    table = schedule.columns[unit].to_frame(index=False)
+    return table.assign(p_mw=schedule.to_numpy().ravel(), snapshot=schedule.index.to_flat_index().take(snapshot))
