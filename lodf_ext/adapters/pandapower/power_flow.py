@@ -1,0 +1,188 @@
+"""pandapower's own AC power flow, on copies, and how it measures loading."""
+
+import copy
+import inspect
+import warnings
+from collections.abc import Iterator, Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandapower
+
+from ...core.ac.circuit import Gauges, OpenEnds, Solution
+from ...core.arrays import Bools, Floats, Ints, ints
+from ...errors import InputError, NetworkError, logger
+from ..host import Source
+from ..parts import Element, Ratings, some
+from ..power_flow import Intact, PowerFlow
+from .branches import SIDES
+from .circuit import delivered_mw, read_circuit, unmodelled
+from .columns import Columns, flags, numbers
+from .editing import copy_without, has_slack
+
+if TYPE_CHECKING:
+    from .host import PandapowerHost
+
+# runpp takes these through **kwargs, where it would pass over a misspelt one.
+_MORE_OPTIONS = {
+    "numba", "lightsim2grid", "init_vm_pu", "init_va_degree", "switch_rx_ratio", "delta_q", "trafo3w_losses",
+    "neglect_open_switch_branches", "use_umfpack", "permc_spec", "tdpf_update_r_theta",
+}  # fmt: skip
+# Per branch type: its result table, and the name of each end that the table has.
+_ENDS = {
+    "line": ("res_line", "from", "to"),
+    "trafo": ("res_trafo", "hv", "lv"),
+    "trafo3w_hv": ("res_trafo3w", "hv", None),
+    "trafo3w_mv": ("res_trafo3w", None, "mv"),
+    "trafo3w_lv": ("res_trafo3w", None, "lv"),
+    "impedance": ("res_impedance", "from", "to"),
+    "switch": ("res_switch", "from", "to"),
+}
+
+
+class PandapowerFlow(PowerFlow):
+    """The net's `user_pf_options` hold, as in any runpp, unless `options` replace them."""
+
+    host: "PandapowerHost"
+
+    def __init__(
+        self, host: "PandapowerHost", source: Source, options: Mapping[str, Any], *, single_circuit: bool
+    ) -> None:
+        known = (inspect.signature(pandapower.runpp).parameters.keys() | _MORE_OPTIONS) - {"net", "kwargs"}
+        if unknown := options.keys() - known:
+            raise InputError(f"runpp has no option {some(sorted(map(repr, unknown)))}. See help(pandapower.runpp).")
+        # Compiling runpp's own kernels takes longer than they save in a few runs.
+        options = {"numba": False, **host.net.get("user_pf_options", {}), **options}
+        super().__init__(host, source, options, single_circuit=single_circuit)
+
+    def _copy(self, out: Sequence[Element], time: int) -> Any:
+        return copy_without(self.host, out, self.host.profiles, time, single_circuit=self.single_circuit)
+
+    def _run(self, net: Any) -> None:
+        net["user_pf_options"], net["res_switch"] = {}, net.res_switch.iloc[:0]
+        if self.options.get("run_control"):  # controllers remember what they did
+            net.controller["object"] = [copy.deepcopy(one, {id(self.host.net): net}) for one in net.controller["object"]]
+        with warnings.catch_warnings(), np.errstate(all="ignore"):
+            warnings.simplefilter("ignore")
+            pandapower.runpp(net, **self.options | {"recycle": None, "only_v_results": False})
+
+    def intact(self, times: Ints) -> Iterator[Intact]:
+        for time in times.tolist():
+            net = self._copy((), time)
+            try:
+                self._run(net)
+            except Exception as failure:  # it raises all kinds
+                raise NetworkError(
+                    f"The AC power flow of the intact grid does not converge{self._when(time)}: runpp says "
+                    f'"{failure}". Make runpp solve the net first; pandapower.diagnostic helps, and options= passes '
+                    "settings on to it."
+                ) from failure
+            circuit = unmodelled(net, self.options) or read_circuit(self.host, net)
+            yield Intact(circuit, self._solution(net, ()), delivered_mw(self.host, net))
+
+    def without(self, out: Sequence[Element], time: int, split_buses: Sequence[int]) -> Solution | None:
+        net = self._copy(out, time)
+        if not has_slack(net):
+            return self._blank_solution(np.full(len(net.bus), np.nan), split_buses)
+        try:
+            self._run(net)
+        except Exception as failure:  # one case must not end the run
+            logger.debug("runpp failed: %r", failure)
+            return None
+        return self._solution(net, split_buses)
+
+    def _solution(self, net: Any, split_buses: Sequence[int]) -> Solution:
+        host, grid = self.host, self.host.grid
+        solution = self._blank_solution(np.abs(net.res_bus["vm_pu"].to_numpy(dtype=float)), split_buses)
+        for name, (results, *ends) in _ENDS.items():
+            table = host.tables[name]
+            rows = table.metered & ~grid.ideal[table.branches[:, 0]] if table.metered.any() else table.metered
+            if not rows.any():
+                continue
+            found, branches = net[results].reindex(table.labels[rows]), table.branches[rows, 0]
+            for side, (end, bus) in enumerate(zip(ends, (grid.from_bus, grid.to_bus), strict=True)):
+                if end is not None:
+                    columns = f"p_{end}_mw", f"q_{end}_mvar", "i_ka" if name == "switch" else f"i_{end}_ka"
+                    p, q, ka = (np.nan_to_num(found[column].to_numpy(dtype=float)) for column in columns)
+                    solution.flows.power[branches, side] = p + 1j * q
+                    solution.flows.current[branches, side] = np.sqrt(3) * ka * host.bus_kv[bus[branches]]
+            if "loading_percent" in found and not name.startswith("trafo3w"):
+                solution.loading[branches] = found["loading_percent"]
+        gear = host.switchgear
+        if "loading_percent" in net.res_switch:
+            solution.loading[gear.place] = net.res_switch["loading_percent"].reindex(gear.labels)
+        return solution
+
+    def ratings(self, time: int) -> Ratings:
+        host, times = self.host, ints([time])
+        ratings, column, kv = host.ratings(times), Columns(host.net, host.profiles, times), host.bus_kv[:, None]
+        of = {name: table.branches[:, 0] for name, table in host.tables.items() if name in _ENDS}
+        circuits = {
+            "line": np.sqrt(3) * kv[host.grid.from_bus[of["line"]]] * column("line", "max_i_ka"),
+            "trafo": column("trafo", "sn_mva"),
+        }
+        for name, mva in circuits.items():
+            ratings.mw[of[name]] = mva * column(name, "df", 1.0) * column(name, "parallel")
+        for side in SIDES:
+            ratings.mw[of[f"trafo3w_{side}"]] = column("trafo3w", f"sn_{side}_mva")
+        couplers = np.flatnonzero(host.net.switch["et"].to_numpy() == "b")
+        rows, places = np.append(couplers, host.switchgear.rows), np.append(of["switch"][couplers], host.switchgear.place)
+        ratings.mw[places] = np.sqrt(3) * kv[host.grid.from_bus[places]] * column("switch", "in_ka", np.nan)[rows]
+        return ratings
+
+    def gauges(self) -> Gauges:
+        host, net, grid = self.host, self.host.net, self.host.grid
+        kv = host.bus_kv[np.stack([grid.from_bus, grid.to_bus], axis=1)]
+        weight, by_power = kv[:, :1] / kv, np.zeros(grid.n_branches, dtype=bool)
+        for name, (results, *ends) in _ENDS.items():
+            if name == "impedance" or name.startswith("trafo"):
+                branches, table = host.tables[name].branches[:, 0], results.removeprefix("res_")
+                by_power[branches] = apparent = name == "impedance" or self.options.get("trafo_loading") == "power"
+                for side, end in enumerate(ends):
+                    own = 1.0 if apparent or end is None else numbers(net, table, f"vn_{end}_kv") / kv[branches, side]
+                    weight[branches, side] = 0.0 if end is None else own
+        # A line's switch is given the higher current of the line's two ends, a transformer's that of its side.
+        gear = host.switchgear
+        ends = np.stack([grid.from_bus[gear.branch], grid.to_bus[gear.branch]], axis=1)
+        counts = (ends == grid.from_bus[gear.place, None]) | (net.switch["et"].to_numpy()[gear.rows, None] == "l")
+        weight[gear.place] = counts * kv[gear.place] / kv[gear.branch]
+        return Gauges(weight, by_power)
+
+    def read_at_far_end(self) -> Bools:
+        far = super().read_at_far_end()
+        far[self.host.tables["trafo3w"].branches[:, 1:]] = True
+        return far
+
+    def voltage_limits(self, time: int) -> Floats:
+        limits = np.empty((len(self.host.buses), 2, 2))
+        for side, word in enumerate(("min", "max")):
+            normal, emergency = (numbers(self.host.net, "bus", f"{word}_vm{n}_pu", np.nan) for n in ("", "_nminus1"))
+            limits[:, 0, side], limits[:, 1, side] = normal, np.where(np.isnan(emergency), normal, emergency)
+        limits[:, :, 1][limits[:, :, 1] >= 2] = np.nan  # what create_bus writes for none
+        return limits
+
+    def opened_by(self, element: Element) -> OpenEnds:
+        host, grid, (kind, row) = self.host, self.host.grid, element
+        switches_open = not self.options.get("neglect_open_switch_branches")
+        legs = host.tables["trafo3w"].branches.ravel() if switches_open else ints()
+        if kind == "bus":
+            bus, branches = row, np.append(host.tables["line"].branches, legs)
+        elif kind == "switch" and switches_open and host.net.switch["et"].iloc[row] != "b":
+            bus, branches = host.buses.get_loc(host.net.switch["bus"].iloc[row]), host.tables[kind].branches[row]
+        elif kind.startswith("trafo3w_") and switches_open:
+            return {int(host.tables[kind].branches[row, 0]): (kind == "trafo3w_hv", kind != "trafo3w_hv")}
+        else:
+            return {}
+        branches = branches[(branches >= 0) & ((grid.from_bus[branches] == bus) | (grid.to_bus[branches] == bus))]
+        return {b: (bool(grid.from_bus[b] == bus), bool(grid.to_bus[b] == bus)) for b in branches.tolist()}
+
+    def notes(self) -> list[str]:
+        net, last = self.host.net, self.host.net.get("_options") or {}
+        notes = [
+            f'The last runpp had {name}=True, which this study has not. Pass options={{"{name}": True}} for that.'
+            for name in ("enforce_q_lims", "distributed_slack")
+            if last.get(name) and last.get("mode") == "pf" and name not in self.options
+        ]
+        if flags(net, "controller", "in_service").any() and "run_control" not in self.options:
+            notes.append('Controllers do not act, as in runpp. Pass options={"run_control": True} to let them.')
+        return notes

@@ -1,0 +1,69 @@
+"""What the AC studies ask of a host: its own power flow, and the model that it solved."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..core.ac.circuit import Circuit, Flows, Gauges, OpenEnds, Solution
+from ..core.arrays import Bools, Floats, Ints
+from .host import Host, Source
+from .parts import Element, Ratings
+
+
+class Intact(NamedTuple):
+    circuit: Circuit | str  # or what the kernels do not model of it
+    solution: Solution
+    unit_mw: Floats  # injected, with what the slacks really deliver
+
+
+class PowerFlow(ABC):
+    """The host's AC solver, on copies of its network. `options` go to that solver."""
+
+    def __init__(self, host: Host, source: Source, options: Mapping[str, Any], *, single_circuit: bool) -> None:
+        self.host, self.source, self.options, self.single_circuit = host, source, dict(options), single_circuit
+
+    @abstractmethod
+    def intact(self, times: Ints) -> Iterator[Intact]:
+        """One for each time. Raises NetworkError where the host finds no solution."""
+
+    @abstractmethod
+    def without(self, out: Sequence[Element], time: int, split_buses: Sequence[int]) -> Solution | None:
+        """With the elements really taken out; None if the host finds no solution."""
+
+    @abstractmethod
+    def voltage_limits(self, time: int) -> Floats:
+        """Buses x (intact, after an outage) x (lowest, highest), in per unit; NaN for none."""
+
+    def ratings(self, time: int) -> Ratings:
+        """In MVA, and for currents in MVA at the rated voltage."""
+        return self.host.ratings(np.array([time]))
+
+    def gauges(self) -> Gauges:
+        """For each of the `ratings`."""
+        count = self.host.grid.n_branches
+        return Gauges(np.ones((count, 2)), np.ones(count, dtype=bool))
+
+    def read_at_far_end(self) -> Bools:
+        """Per branch: the host reports its MW at the to end."""
+        return np.zeros(self.host.grid.n_branches, dtype=bool)
+
+    def opened_by(self, element: Element) -> OpenEnds:
+        """The branches that the element's loss only opens, and that so stay charged from their other end."""
+        return {}
+
+    def notes(self) -> list[str]:
+        """What the user may expect to count, but the host's solver leaves out with these options."""
+        return []
+
+    def _blank_solution(self, vm: Floats, split_buses: Sequence[int]) -> Solution:
+        """Without flows. `vm` ends with the new half of each split bus."""
+        buses, count = len(self.host.buses), self.host.grid.n_branches
+        both = np.repeat(vm[:buses, None], 2, axis=1)
+        for bus, half in zip(split_buses, vm[buses:], strict=True):
+            both[bus] = np.fmin(both[bus, 0], half), np.fmax(both[bus, 1], half)
+        return Solution(both, Flows(np.zeros((count, 2)), np.zeros((count, 2), dtype=complex)), np.full(count, np.nan))
+
+    def _when(self, time: int) -> str:
+        return "" if self.host.snapshots is None else f" in snapshot {self.host.snapshots[time]}"

@@ -1,0 +1,1 @@
+"""AC outages from one factorization of the Jacobian: circuit, changes, kernels, block and driver."""

@@ -1,0 +1,143 @@
+"""AC screening, snapshot by snapshot: the kernels on threads or workers, and what they refuse on the host.
+
+The blocks depend on the study alone and are merged in order, so the result is the same on any number of threads.
+"""
+
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..arrays import Bools, Floats, Ints, ints, ranges
+from ..machine.execution import Team
+from ..screening.findings import Status
+from ..screening.limits import TOLERANCE_MW, Limits
+from ..screening.violations import WorstViolations
+from .block import ACJob, ACOutcome, ACTask, Block, Checks, screen_block
+from .circuit import Circuit, Flows, Solution
+from .equations import Equations, MisfitError
+from .meters import Meters
+from .readings import Outages, host_readings, plain_cases, sizes_in
+from .tally import PERCENT_PER_UNIT, Bounds, blank_findings
+
+# A voltage violates its limit if it is beyond it by more than this.
+TOLERANCE_PU = 1e-8
+MISFIT = "a model that the kernels do not reproduce"
+_CASES_PER_TASK = 256
+
+
+class State(NamedTuple):
+    """One snapshot, solved by the host."""
+
+    position: int
+    circuit: Circuit | str  # or what the kernels do not model of it
+    intact: Solution
+    outages: Outages
+    meters: Meters
+    limits: Limits  # one column
+    voltage_limits: Floats  # buses x (intact, after an outage) x (lowest, highest)
+    solve_on_host: Callable[[int], Solution | None]
+
+    def equations(self) -> Equations | str:
+        """Or why the host has to solve every outage."""
+        try:
+            return self.circuit if isinstance(self.circuit, str) else Equations(self.circuit)
+        except MisfitError:
+            return MISFIT
+
+    def carrying(self) -> Bools:
+        """Per row: has it a flow that can be read?"""
+        supplied = np.append(self.outages.grid.closed | self.intact.flows.current.any(axis=1), True)
+        ends = np.append(self.intact.vm[:, 0], np.ones(self.outages.grid.n_buses - len(self.intact.vm)))
+        fed = ~np.isnan(ends[self.outages.grid.from_bus]) | ~np.isnan(ends[self.outages.grid.to_bus])
+        return (supplied & np.append(fed, True))[self.meters.monitors.branch]
+
+
+class Screening:
+    """Gathers the findings of all snapshots."""
+
+    def __init__(self, cases: int, rows: int, buses: int, *, margin: float, cap: int) -> None:
+        self.margin, self.cap = margin, cap
+        self.thermal, self.low, self.high = (blank_findings(cases, count) for count in (rows, buses, buses))
+        self.overloads, self.excursions = WorstViolations(cap), WorstViolations(cap)
+        self.unchecked = np.zeros(rows, dtype=bool)  # it has a limit, but its current is unknown
+        self.by_host: dict[int, str] = {}  # by case: why, in the first snapshot that needed it
+
+    @property
+    def secure(self) -> bool:
+        parts = self.thermal, self.low, self.high
+        faults = any(part.violation_count for part in parts) or self.unchecked.any()
+        return any(part.checked for part in parts) and not faults and Status.DIVERGED not in self.thermal.status
+
+    def run(self, state: State, cases: Ints, client: Any, advance: Callable[[int], object]) -> None:
+        rows, checks = self._checks(state)
+        meters, equations = state.meters.take(rows), state.equations()
+        block = Block(checks, self._task(ints()))
+        for tally in block.tallies:
+            tally.check_intact()
+        self._merge(block.outcome(), rows)
+
+        def on_host(refused: dict[int, str]) -> None:
+            for case, reason in refused.items():
+                self.by_host.setdefault(case, reason)
+                if (solution := state.solve_on_host(case)) is None:
+                    self.thermal.status[case] = Status.DIVERGED
+                else:
+                    block = Block(checks, self._task(ints([case])))
+                    block.add(host_readings(state.outages, meters, case, state.intact, solution))
+                    self._merge(block.outcome(), rows)
+                advance(1)
+
+        with Team(ACJob(equations, state.outages, meters, checks), client) as team:  # type: ignore[arg-type]
+            if isinstance(equations, str):
+                on_host(dict.fromkeys(cases.tolist(), equations))
+                return
+            for outcome in team.map(screen_block, map(self._task, blocks(equations, state.outages, cases))):
+                self._merge(outcome, rows)
+                advance(len(outcome.cases) - len(outcome.refused))
+                on_host(outcome.refused)
+
+    def _task(self, cases: Ints) -> ACTask:
+        return ACTask(cases, (self.overloads.floor, self.excursions.floor))
+
+    def _checks(self, state: State) -> tuple[Ints, Checks]:
+        """The rows that are rated and can be read, and all limits."""
+        rating, normal, emergency = (mw[:, 0] for mw in state.limits)
+        carrying, unlimited = state.carrying(), np.isinf(normal) & np.isinf(emergency)
+        ideal = np.append(state.outages.grid.ideal, False)[state.meters.monitors.branch]
+        for row, members, _ in state.meters.monitors.each_interface():
+            ideal[row] = state.outages.grid.ideal[members].any()
+        self.thermal.unrated |= carrying & unlimited
+        self.thermal.rated |= carrying & ~unlimited & ~ideal
+        self.unchecked |= carrying & ~unlimited & ideal
+        rows = np.flatnonzero(carrying & np.isfinite(rating) & ~ideal)
+        before = sizes_in(state.meters, state.intact)[rows]
+        thermal = Bounds(1.0, before, normal[rows], emergency[rows], 100 / rating[rows], TOLERANCE_MW, False)
+
+        vm, voltages = state.intact.vm[:, 0], []
+        for side, (sign, findings) in enumerate([(-1.0, self.low), (1.0, self.high)]):
+            limits = state.voltage_limits[:, :, side]
+            findings.rated |= ~np.isnan(vm) & np.isfinite(limits).any(axis=1)
+            scale = np.full(len(vm), PERCENT_PER_UNIT)
+            voltages.append(Bounds(sign, vm, limits[:, 0], limits[:, 1], scale, TOLERANCE_PU, True))
+        return rows, Checks((thermal, voltages[0], voltages[1]), state.position, self.margin, self.cap)
+
+    def _merge(self, outcome: ACOutcome, rows: Ints) -> None:
+        buses = np.arange(len(self.low.rated))
+        for whole, part, where in zip(
+            (self.thermal, self.low, self.high), outcome.findings, (rows, buses, buses), strict=True
+        ):
+            whole.merge(part, outcome.cases, where)
+        overloads, excursions = outcome.violations
+        self.overloads.add(overloads._replace(row=rows[overloads.row]))
+        self.excursions.add(excursions)
+
+
+def blocks(equations: Equations, outages: Outages, cases: Ints) -> Iterator[Ints]:
+    """The heaviest outages first. A batch takes as many steps as its slowest lane, so like goes with like."""
+    circuit, branch = equations.circuit, outages.cases.branch[cases]
+    flows = Flows.through(circuit.admittance, circuit.voltage[circuit.ends])
+    mva = np.append(np.abs(flows.power).max(axis=1, initial=0.0), np.inf)[branch]
+    plain = plain_cases(equations, outages, cases)
+    ordered = cases[np.lexsort((-mva, plain))]
+    return (ordered[part] for part in ranges(len(ordered), _CASES_PER_TASK))

@@ -1,0 +1,189 @@
+"""Outages solved in batches, and read on the monitored rows and the buses."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Bools, Floats, Ints, ints, ranges
+from ..machine.simd import LANES, aligned
+from ..network.grid import Grid, Outage
+from ..outages.cases import Cases
+from .changes import Changes, changes_of
+from .circuit import ANGLE, Flows, OpenEnds, Solution
+from .equations import Equations
+from .losses import Loss, loss_of
+from .meters import Meters, read_magnitudes, read_sizes
+from .solver import MOST_NODES, Solver
+
+# A solution in which a voltage falls below this share of its intact value is left for the host to find or refuse.
+_DOUBTFUL = 0.7
+
+# Why the host solves an outage.
+SPLIT, COUPLER, SLACK = "a bus split", "an opened coupler", "a lost slack"
+REACTIVE, UNSOLVED = "reactive limits", "no sure solution"
+
+
+class Outages(NamedTuple):
+    """The cases of a study, on one topology."""
+
+    grid: Grid
+    cases: Cases
+    open_ends: dict[int, OpenEnds]  # by case
+    unit_mw: Floats  # injected in the intact grid
+
+    def beyond_kernels(self, case: int) -> str | None:
+        """What the graph alone says against solving it here."""
+        outage, grid = self.cases.outage(case), self.grid
+        if getattr(outage, "splits", ()):
+            return SPLIT
+        if any(grid.ideal[branch] and grid.closed[branch] for branch in outage.branches):
+            return COUPLER
+        slacks = grid.slacks.unit[:0] if grid.promotes else grid.slacks.unit
+        return SLACK if outage.units and np.isin(slacks, outage.units).any() else None
+
+
+class Readings(NamedTuple):
+    """Up to one case per lane. The arrays are reused for the next batch."""
+
+    cases: Ints
+    refused: list[str | None]  # per case: why the lane does not count
+    sizes: Floats  # rows x lanes, in MVA per whole rating
+    lowest: Floats  # buses x lanes
+    highest: Floats
+    shares: dict[tuple[int, int], float]  # by (row, lane): what is left of a rating, where that is not all
+    losses: list[Loss] | None  # None if nothing is lost
+
+
+def shrink(meters: Meters, outage: Outage, lane: int, readings: Readings) -> None:
+    """A branch that loses a circuit loses that share of its rating."""
+    for branch, share in outage.remaining.items():
+        for row in np.flatnonzero((meters.monitors.branch == branch) & meters.shrinks).tolist():
+            readings.sizes[row, lane] /= share
+            readings.shares[row, lane] = share
+
+
+def sizes_in(meters: Meters, solution: Solution) -> Floats:
+    """Per row, in one of the host's solutions."""
+    monitors, flows = meters.monitors, Flows(*(part[:, None] for part in solution.flows))
+    sizes = meters.sizes(np.arange(len(monitors.branch)), Flows(*(part[monitors.branch] for part in flows)))[:, 0]
+    if len(monitors.interface_rows):
+        mw = meters.megawatts(np.arange(len(meters.reversed)), flows)
+        sizes[monitors.interface_rows] = np.abs(monitors.interfaces @ mw[:, 0])
+    return sizes
+
+
+def host_readings(outages: Outages, meters: Meters, case: int, intact: Solution, solution: Solution) -> Readings:
+    outage = outages.cases.outage(case)
+    cut_off = np.zeros(outages.grid.n_buses, dtype=bool)
+    cut_off[: len(intact.vm)] = np.isnan(solution.vm[:, 0]) & ~np.isnan(intact.vm[:, 0])
+    in_lanes = (np.repeat(values[:, None], LANES, axis=1) for values in (sizes_in(meters, solution), *solution.vm.T))
+    loss = loss_of(outages.grid, outages.unit_mw, outage, cut_off)
+    readings = Readings(ints([case]), [None], next(in_lanes), next(in_lanes), next(in_lanes), {}, [loss])
+    shrink(meters, outage, 0, readings)
+    return readings
+
+
+class Reader:
+    """One thread's solver and meters."""
+
+    def __init__(self, equations: Equations, outages: Outages, meters: Meters) -> None:
+        self.equations, self.outages, self.meters = equations, outages, meters
+        self.solver, circuit, branch = Solver(equations), equations.circuit, meters.monitors.branch
+        self._ends = circuit.ends[branch]
+        self._admittance = circuit.admittance[branch] * meters.gauges.weight[:, :, None]
+        self._supplied = circuit.bus_node >= 0
+        self._lowest = _DOUBTFUL * np.abs(circuit.voltage[circuit.bus_node])
+        self._sizes, self._magnitudes = aligned(len(branch)), aligned(len(circuit.bus_node))
+        self._limited = bool(np.isfinite(circuit.reactive_range).any())
+        self._changed = np.zeros(len(circuit.ends) + 1, dtype=bool)
+        self._members = np.unique(ints(meters.monitors.interfaces.indices))
+
+    def read(self, cases: Ints) -> Iterator[Readings]:
+        """Cases that take about as many steps should follow each other."""
+        all_cases, plain = self.outages.cases, plain_cases(self.equations, self.outages, cases)
+        for part in ranges(int(plain.sum()), LANES):
+            chosen = cases[plain][part]
+            changes = Changes.of_branches(self.equations.circuit, all_cases.branch[chosen], all_cases.remaining[chosen])
+            yield self._solved(chosen, changes, plain=True)
+
+        waiting: dict[int, list[tuple[int, Changes]]] = {}  # by the number of nodes, in powers of two
+        for case in cases[~plain].tolist():
+            outage = all_cases.outage(case)
+            if reason := self._refusal(case, outage):
+                yield Readings(ints([case]), [reason], self._sizes, self._magnitudes, self._magnitudes, {}, None)
+                continue
+            changes = changes_of(self.equations, self.outages.grid, outage, self.outages.open_ends.get(case, {}))
+            if (size := changes.nodes.shape[1]) > MOST_NODES:
+                yield self._solved(ints([case]), changes)
+                continue
+            batch = waiting.setdefault((size - 1).bit_length(), [])
+            batch.append((case, changes))
+            if len(batch) == LANES:
+                yield self._joined(batch)
+                batch.clear()
+        yield from map(self._joined, filter(None, waiting.values()))
+
+    def _refusal(self, case: int, outage: Outage) -> str | None:
+        circuit, grid = self.equations.circuit, self.outages.grid
+        if reason := self.outages.beyond_kernels(case):
+            return reason
+        for unit in outage.units:
+            node = circuit.units.node[unit]
+            if grid.promotes and circuit.held[node, ANGLE]:
+                candidates = grid.slacks.unit[circuit.bus_node[grid.slacks.bus] == node]
+                if candidates[0] == unit:
+                    return SLACK
+            if self._limited and circuit.units.regulates[unit]:
+                return REACTIVE  # it takes its share of the node's range along
+        return None
+
+    def _joined(self, batch: list[tuple[int, Changes]]) -> Readings:
+        return self._solved(ints([case for case, _ in batch]), Changes.joined([changes for _, changes in batch]))
+
+    def _solved(self, cases: Ints, changes: Changes, *, plain: bool = False) -> Readings:
+        solver, vm = self.solver, self._magnitudes
+        solved = solver.solve(changes)
+        fallen = read_magnitudes(solver.voltage, self.equations.circuit.bus_node, self._lowest, vm)
+        refused = [None if ok and not fallen >> lane & 1 else UNSOLVED for lane, ok in enumerate(solved.tolist())]
+        for lane in np.flatnonzero(solver.beyond_reactive_limits()).tolist() if self._limited else ():
+            refused[lane] = REACTIVE
+        self._read_rows(changes)
+        readings = Readings(cases, refused, self._sizes, vm, vm, {}, None if plain else [])
+        for lane, case in enumerate(cases.tolist() if not plain or self.outages.cases.remaining[cases].any() else ()):
+            outage = self.outages.cases.outage(case)
+            shrink(self.meters, outage, lane, readings)
+            if readings.losses is not None:
+                cut_off = self._cut_off(changes, lane)
+                readings.losses.append(loss_of(self.outages.grid, self.outages.unit_mw, outage, cut_off))
+        return readings
+
+    def _read_rows(self, changes: Changes) -> None:
+        solver, meters, sizes, count = self.solver, self.meters, self._sizes, len(changes.nodes)
+        monitors = meters.monitors
+        read_sizes(solver.voltage, self._ends, self._admittance, meters.gauges.by_power, sizes)
+        self._changed[changes.branches], self._changed[-1] = True, False
+        rows = np.flatnonzero(self._changed[monitors.branch])
+        self._changed[changes.branches] = False
+        sizes[rows, :count] = meters.sizes(rows, solver.flows(monitors.branch[rows]))
+        if len(self._members):
+            mw = meters.megawatts(self._members, solver.flows(self._members))
+            sizes[monitors.interface_rows, :count] = np.abs(monitors.interfaces[:, self._members] @ mw)
+
+    def _cut_off(self, changes: Changes, lane: int) -> Bools | None:
+        if not len(changes.dead[lane]) and not (changes.hold[lane, :, ANGLE] > 0).any():
+            return None
+        dead = np.zeros(len(self.equations.circuit) + 1, dtype=bool)
+        dead[changes.dead[lane]] = True
+        cut_off = np.zeros(self.outages.grid.n_buses, dtype=bool)
+        cut_off[: len(self._supplied)] = dead[self.equations.circuit.bus_node]
+        return cut_off
+
+
+def plain_cases(equations: Equations, outages: Outages, cases: Ints) -> Bools:
+    """Which take out one branch, or one of its circuits, and split nothing?"""
+    branch, grid = outages.cases.branch[cases], outages.grid
+    if not grid.n_branches:
+        return np.zeros(len(cases), dtype=bool)
+    stays_whole = (equations.tree.below[branch] < 0) | (outages.cases.remaining[cases] > 0)
+    return (branch >= 0) & stays_whole & ~grid.ideal[branch] & ~np.isin(cases, list(outages.open_ends))

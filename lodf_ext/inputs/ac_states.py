@@ -1,0 +1,111 @@
+"""The states that an AC study starts from: each snapshot, solved by the host."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ..adapters.host import Host
+from ..adapters.power_flow import PowerFlow
+from ..core.ac.circuit import OpenEnds, Solution
+from ..core.ac.driver import State
+from ..core.ac.meters import Meters
+from ..core.ac.readings import Outages
+from ..core.arrays import Ints
+from ..core.network.grid import Outage
+from ..core.outages.cases import Cases
+from ..errors import InputError
+from .contingencies import outage_of, read_cases
+from .model import model_of
+from .monitored import read_monitored
+from .operation import Operation
+from .ratings import LimitRules
+from .voltage_limits import VoltageRules
+
+
+class ACStudy:
+    """Checks the arguments that the AC calls share, and serves the states one by one."""
+
+    def __init__(
+        self,
+        net: Any,
+        contingencies: Any,
+        monitored: Any = None,
+        *,
+        base: Any,
+        snapshots: Any,
+        profiles: Any,
+        single_circuit: bool,
+        options: Any,
+        ratings: Any = None,
+        emergency: Any = 1.0,
+        min_vm_pu: Any = None,
+        max_vm_pu: Any = None,
+    ) -> None:
+        if not isinstance(base, str) or base not in ("auto", "setpoints"):
+            raise InputError('An AC study solves the intact grid itself, so base must be "auto" or "setpoints".')
+        if not (options is None or isinstance(options, Mapping)):
+            raise InputError(f"options must be a dict of arguments for the host's power flow, not {options!r}.")
+        self.prepared = model_of(net, ac=True)
+        self.operation = operation = Operation(self.prepared, base, snapshots=snapshots, profiles=profiles)
+        self.host = host = operation.host
+        self._solvers = [
+            operation.host_of(stage).power_flow(operation.source, options or {}, single_circuit=single_circuit)
+            for stage in operation.stages
+        ]
+        self.listed = read_cases(host, contingencies, single_circuit=single_circuit)
+        self.watched = read_monitored(host, monitored, distinct=True)
+        self._rules = LimitRules(host, self.watched, ratings, emergency, operation.index)
+        self._voltage_rules = VoltageRules(host, min_vm_pu, max_vm_pu)
+        self._cases, self._open_ends = self._with_open_ends(host, self._solvers[0])
+        self.notes = self._solvers[0].notes()
+
+    def _with_open_ends(self, host: Host, solver: PowerFlow) -> tuple[Cases, dict[int, OpenEnds]]:
+        """In DC it is all the same whether a branch is opened or removed."""
+        cases, found = self.listed.cases._replace(groups=dict(self.listed.cases.groups)), {}
+        for case in range(len(cases.branch)) if self.listed.by_user else ():
+            opened: OpenEnds = {}
+            removed = Outage()
+            for item in self.listed.members(case):
+                ends = solver.opened_by(item) if len(item) == 2 and isinstance(item[0], str) else {}
+                part = outage_of(host, [item], single_circuit=solver.single_circuit)
+                removed |= Outage(tuple(b for b in part.branches if b not in ends), remaining=part.remaining)
+                for branch, (at_start, at_end) in ends.items():
+                    earlier = opened.get(branch, (False, False))
+                    opened[branch] = at_start or earlier[0], at_end or earlier[1]
+            if opened:
+                found[case] = {b: ends for b, ends in opened.items() if b not in removed.branches or b in removed.remaining}
+                cases.groups[case] = replace(cases.outage(case), remaining=removed.remaining)
+        return cases, found
+
+    def states(self) -> Iterator[State]:
+        for stage, solver in zip(self.operation.stages, self._solvers, strict=True):
+            times, meters = self.operation.times[stage.columns], self._meters(solver, stage.columns[:1])
+            for place, (time, intact) in enumerate(zip(times.tolist(), solver.intact(times), strict=True)):
+                column = stage.columns[place : place + 1]
+                yield State(
+                    position=int(column[0]),
+                    circuit=intact.circuit,
+                    intact=intact.solution,
+                    outages=Outages(solver.host.grid, self._cases, self._open_ends, intact.unit_mw),
+                    meters=meters,
+                    limits=self._rules.apply(solver.ratings(time), column),
+                    voltage_limits=self._voltage_rules.apply(solver.voltage_limits(time)),
+                    solve_on_host=partial(self._on_host, solver, time),
+                )
+
+    def _on_host(self, solver: PowerFlow, time: int, case: int) -> Solution | None:
+        halves = [split.bus for split in getattr(self._cases.outage(case), "splits", ())]
+        return solver.without(self.listed.members(case), time, halves)
+
+    def _meters(self, solver: PowerFlow, column: Ints) -> Meters:
+        """A rating that the caller gives is one of apparent power."""
+        watched, rules, count = self.watched, self._rules, self.host.grid.n_branches
+        gauges = solver.gauges().take(watched.rated)
+        own = rules.apply(solver.ratings(int(self.operation.times[column[0]])), column).rating[:, 0]
+        given = ~np.isnan(rules.overlay(rules.ratings, column, count)[:, 0])
+        given |= own == rules.overlay(rules.emergency, column, count)[:, 0]  # it stands in for a missing rating
+        gauges.weight[given], gauges.by_power[given] = gauges.weight[given] > 0, True
+        return Meters(watched.monitors, gauges, watched.rated == watched.monitors.branch, solver.read_at_far_end())

@@ -1,0 +1,113 @@
+"""Contingency screening with the full AC power flow: overloads, voltages, and outages without a solution."""
+
+from collections import Counter
+from collections.abc import Mapping
+from typing import Literal
+
+import numpy as np
+
+from ..aliases import (
+    ContingencyList,
+    DaskClient,
+    Megawatts,
+    MonitoredBranches,
+    Network,
+    PerUnit,
+    SnapshotSelection,
+    TimeSeries,
+)
+from ..core.screening.limits import MARGIN
+from ..errors import InputError
+from ..results.ac import ACResult
+from ..results.progress import progress_bar
+from ..results.tables import MAX_VIOLATIONS, check_cap
+
+
+def screen_ac(
+    net: Network,
+    contingencies: ContingencyList = None,
+    monitored: MonitoredBranches = None,
+    *,
+    base: Literal["auto", "setpoints"] = "auto",
+    snapshots: SnapshotSelection = None,
+    ratings: Megawatts | None = None,
+    emergency: Megawatts = 1.0,
+    min_vm_pu: PerUnit = None,
+    max_vm_pu: PerUnit = None,
+    profiles: TimeSeries = None,
+    single_circuit: bool = False,
+    options: Mapping[str, object] | None = None,
+    margin: float = MARGIN,
+    max_violations: int | None = MAX_VIOLATIONS,
+    progress: bool = True,
+    client: DaskClient | None = None,
+    attach: bool = True,
+) -> ACResult:
+    """Solve the AC power flow after every contingency, and find every overload and voltage violation.
+
+    The arguments not listed here are those of `screen`. The intact grid is solved by the host, on a copy.
+
+    Parameters
+    ----------
+    base
+        "auto" starts from the dispatch of an optimised PyPSA network, and otherwise from the set points.
+    ratings
+        MVA by branch, held against the apparent power at the worse end, in place of the host's own loading.
+    min_vm_pu, max_vm_pu
+        One limit for all buses, or limits by bus, in place of the buses' own.
+    options
+        Arguments for the host's power flow, such as `{"enforce_q_lims": True}` for `runpp`.
+
+    Returns
+    -------
+    ACResult
+        The verdict (`secure`), and the tables `violations`, `voltage_violations`, `branches`, `buses` and
+        `contingencies`.
+
+    Examples
+    --------
+    >>> import lodf_ext as lx
+    >>> import pandapower.networks
+    >>> result = lx.screen_ac(pandapower.networks.case6ww(), min_vm_pu=0.95)
+    >>> result.secure, result.buses["min_vm_pu"].idxmin(), result.buses.loc[5, "min_cause"]
+    (False, 3, 'line:8')
+    """
+    # Importing the package does without the AC engine.
+    from ..core.ac.driver import Screening
+    from ..inputs.ac_states import ACStudy
+    from ..results.ac_tables import ac_tables
+
+    cap = check_cap(max_violations)
+    if not (isinstance(margin, int | float) and margin >= 0):
+        raise InputError(f"margin must be a share of the limit, 0 or more, not {margin!r}.")
+    study = ACStudy(
+        net, contingencies, monitored, base=base, snapshots=snapshots, profiles=profiles, single_circuit=single_circuit,
+        options=options, ratings=ratings, emergency=emergency, min_vm_pu=min_vm_pu, max_vm_pu=max_vm_pu,
+    )  # fmt: skip
+    listed, watched, operation = study.listed, study.watched, study.operation
+    found = Screening(len(listed.names), len(watched.labels), len(study.host.buses), margin=float(margin), cap=cap)
+    solved = np.flatnonzero(~listed.idle)
+    with progress_bar(len(solved) * len(operation), "outages", wanted=progress) as advance:
+        for state in study.states():
+            found.run(state, solved, client, advance)
+
+    result = ACResult(
+        **ac_tables(found, listed, watched.labels, study.host.buses, operation.index),
+        violation_count=found.thermal.violation_count,
+        voltage_violation_count=found.low.violation_count + found.high.violation_count,
+        base=operation.base_name,
+        unrated=int(found.thermal.unrated.sum()),
+        unchecked=watched.labels[found.unchecked],
+        solved_by_host=len(found.by_host),
+        secure=found.secure,
+        _checked=found.thermal.checked,
+        _buses_checked=int((found.low.rated | found.high.rated).sum()),
+        _snapshots=len(operation),
+        _host_reasons=dict(Counter(found.by_host.values())),
+        _notes=tuple(study.notes),
+    )._name(study.host, listed)
+    result._log_caveats()
+    if attach and not study.prepared.frozen:
+        tables = {name: getattr(result, name) for name in ("violations", "voltage_violations", "contingencies")}
+        study.prepared.host.attach_ac_study(tables, result.branches, result.buses)
+    return result
