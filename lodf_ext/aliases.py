@@ -73,6 +73,8 @@ ByElement: TypeAlias = Iterable[float] | Mapping[Any, Any] | PandasData
 Megawatts: TypeAlias = float | ByElement
 BaseFlows: TypeAlias = Literal["auto", "setpoints", "results"] | ByElement
 Balance: TypeAlias = Literal["host", "capacity"] | Weights
+# One figure for all buses, or figures by bus.
+PerUnit: TypeAlias = float | Weights | None
 
 SnapshotSelection: TypeAlias = Hashable | Iterable[Hashable] | slice | None
 # {("load", "p_mw"): snapshots x elements}
