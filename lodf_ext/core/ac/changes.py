@@ -51,6 +51,19 @@ class Changes(NamedTuple):
             whole.branches[out], whole.left[out] = part.branches[0], part.left[0]
         return whole
 
+    def drawn(self, circuit: Circuit) -> Phasors:
+        """The power that each added admittance draws at the intact voltages."""
+        voltage = circuit.voltage[self.nodes]
+        return voltage[:, :, None] * (self.admittance * voltage[:, None, :]).conj()
+
+    def jacobian(self, equations: Equations) -> Floats:
+        """What is added to it, with two rows and columns for each node."""
+        (count, size), between = self.nodes.shape, self.drawn(equations.circuit)
+        own = between.sum(axis=2)[:, :, None] * np.eye(size)
+        by_step = np.stack([1j * (own - between), own + between], axis=3)
+        added = np.stack([by_step.real, by_step.imag], axis=2).reshape(count, 2 * size, 2 * size)
+        return added + (self.hold * equations.spring[self.nodes, None]).reshape(count, 2 * size, 1) * np.eye(2 * size)
+
 
 def changes_of(equations: Equations, grid: Grid, outage: Outage, open_ends: OpenEnds) -> Changes:
     """For any one outage that opens no ideal switch and takes out no slack."""

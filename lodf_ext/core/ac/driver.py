@@ -14,10 +14,11 @@ from ..screening.findings import Status
 from ..screening.limits import TOLERANCE_MW, Limits
 from ..screening.violations import WorstViolations
 from .block import ACJob, ACOutcome, ACTask, Block, Checks, screen_block
-from .circuit import Circuit, Flows, Solution
+from .circuit import Circuit, Solution
 from .equations import Equations, MisfitError
 from .meters import Meters
-from .readings import Outages, host_readings, plain_cases, sizes_in
+from .ordering import hardest_first
+from .readings import Outages, host_readings, sizes_in
 from .tally import PERCENT_PER_UNIT, Bounds, blank_findings
 
 # A voltage violates its limit if it is beyond it by more than this.
@@ -92,7 +93,9 @@ class Screening:
             if isinstance(equations, str):
                 on_host(dict.fromkeys(cases.tolist(), equations))
                 return
-            for outcome in team.map(screen_block, map(self._task, blocks(equations, state.outages, cases))):
+            ordered = hardest_first(equations, state.outages, cases)
+            blocks = (ordered[part] for part in ranges(len(ordered), _CASES_PER_TASK))
+            for outcome in team.map(screen_block, map(self._task, blocks)):
                 self._merge(outcome, rows)
                 advance(len(outcome.cases) - len(outcome.refused))
                 on_host(outcome.refused)
@@ -131,13 +134,3 @@ class Screening:
         overloads, excursions = outcome.violations
         self.overloads.add(overloads._replace(row=rows[overloads.row]))
         self.excursions.add(excursions)
-
-
-def blocks(equations: Equations, outages: Outages, cases: Ints) -> Iterator[Ints]:
-    """The heaviest outages first. A batch takes as many steps as its slowest lane, so like goes with like."""
-    circuit, branch = equations.circuit, outages.cases.branch[cases]
-    flows = Flows.through(circuit.admittance, circuit.voltage[circuit.ends])
-    mva = np.append(np.abs(flows.power).max(axis=1, initial=0.0), np.inf)[branch]
-    plain = plain_cases(equations, outages, cases)
-    ordered = cases[np.lexsort((-mva, plain))]
-    return (ordered[part] for part in ranges(len(ordered), _CASES_PER_TASK))

@@ -111,6 +111,11 @@ def _less(a: Block, b: Block) -> Block:
     return a[0] - b[0], a[1] - b[1], a[2] - b[2], a[3] - b[3]
 
 
+@helper
+def _subtract(blocks: Floats, at: int, a: Block, b: Block) -> None:
+    _put(blocks, at, _less(_get(blocks, at), _times(a, b)))
+
+
 @kernel
 def _eliminate(pattern: Pattern, factors: Factors, entry_of: Places) -> None:
     """In place, and without pivoting between nodes: the factors only steer an iteration on the true mismatch."""
@@ -127,8 +132,8 @@ def _eliminate(pattern: Pattern, factors: Factors, entry_of: Places) -> None:
             pivot = _less(pivot, _times(left, above))
             for entry in range(np.uint32(own + 1), first[earlier[back] + 1]):
                 target = entry_of[later[entry]]
-                _put(upper, target, _less(_get(upper, target), _times(left, _get(upper, entry))))
-                _put(lower, target, _less(_get(lower, target), _times(_get(lower, entry), above)))
+                _subtract(upper, target, left, _get(upper, entry))
+                _subtract(lower, target, _get(lower, entry), above)
         scale = 1 / (pivot[0] * pivot[3] - pivot[1] * pivot[2])
         pivot = pivot[3] * scale, -pivot[1] * scale, -pivot[2] * scale, pivot[0] * scale
         _put(inverse, node, pivot)
@@ -153,3 +158,35 @@ def solve(pattern: Pattern, factors: Factors, x: Floats) -> None:
             (a, b, c, d), other = _get(factors.upper, entry), later[entry]
             p, q = p - (a * x[other, 0] + b * x[other, 1]), q - (c * x[other, 0] + d * x[other, 1])
         x[node, 0], x[node, 1] = p, q
+
+
+def inverse_on_pattern(pattern: Pattern, factors: Factors) -> Floats:
+    """The inverse's blocks at the pattern's places, by Takahashi's recurrence."""
+    size = len(factors.inverse)
+    blocks = np.zeros((size + 2 * len(pattern.later), 4))
+    _invert(pattern, factors, blocks, np.full(size, -1))
+    return blocks
+
+
+@kernel
+def _invert(pattern: Pattern, factors: Factors, blocks: Floats, entry_of: Ints) -> None:
+    first, later, size = pattern.first, pattern.later, len(entry_of)
+    below, above = blocks[size : size + len(later)], blocks[size + len(later) :]
+    for node in range(size - 1, -1, -1):
+        own, stop = np.int64(first[node]), np.int64(first[node + 1])
+        for entry in range(own, stop):
+            entry_of[later[entry]] = entry
+        for entry in range(own, stop):
+            other, lower, upper = later[entry], _get(factors.lower, entry), _get(factors.upper, entry)
+            _subtract(above, entry, upper, _get(blocks, other))
+            _subtract(below, entry, _get(blocks, other), lower)
+            for far in range(first[other], first[other + 1]):
+                if own <= (near := entry_of[later[far]]) < stop:
+                    _subtract(above, near, upper, _get(above, far))
+                    _subtract(above, entry, _get(factors.upper, near), _get(below, far))
+                    _subtract(below, near, _get(below, far), lower)
+                    _subtract(below, entry, _get(above, far), _get(factors.lower, near))
+        _put(blocks, node, _get(factors.inverse, node))
+        for entry in range(own, stop):
+            _put(below, entry, _times(_get(below, entry), _get(factors.inverse, node)))
+            _subtract(blocks, node, _get(factors.upper, entry), _get(below, entry))

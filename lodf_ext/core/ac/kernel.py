@@ -30,6 +30,7 @@ class Network(NamedTuple):
     admittance: Phasors
     injection: Phasors
     weight: Floats
+    square: Floats  # of the intact magnitudes
 
 
 class Lanes(NamedTuple):
@@ -175,6 +176,8 @@ def sweep_up(
         x, y = pair(voltage, node)
         p = splat(network.injection[node].real) - fma(x, real, y * imaginary)
         q = fma(x, imaginary, splat(network.injection[node].imag)) - y * real
+        # A row of the Jacobian grows with the square of its node's voltage.
+        ratio = splat(network.square[node]) / fma(x, x, y * y)
         if lanes.slot[node] >= 0:
             x, y = pair(lanes.extra, lanes.slot[node])
             p, q = p + x, q + y
@@ -184,7 +187,7 @@ def sweep_up(
         for back in range(pattern.first_back[node], pattern.first_back[node + 1]):
             x, y = pair(step, pattern.earlier[back])
             real, imaginary = _plus(factors.lower_back, back, x, y, real, imaginary)
-        x, y = _plus(factors.inverse, node, p - real, q - imaginary, zero, zero)
+        x, y = _plus(factors.inverse, node, p * ratio - real, q * ratio - imaginary, zero, zero)
         _put(step, node, x, y)
     store(lanes.error, 0, error)
 

@@ -27,7 +27,7 @@ class Solver:
         self.equations, circuit, matrix = equations, equations.circuit, equations.matrix
         size = len(circuit)
         rows = matrix.indptr.astype(np.uint32), matrix.indices.astype(np.uint32)
-        self._network = kernel.Network(*rows, matrix.data, circuit.injection, equations.weight)
+        self._network = kernel.Network(*rows, matrix.data, circuit.injection, equations.weight, np.abs(circuit.voltage) ** 2)
         self._free = np.where(circuit.held, 0, ALL_LANES)
         self._lanes = kernel.Lanes(
             aligned(2 * size), aligned(2 * size), aligned(2 * size), self._free.copy(), np.full(size, -1),
@@ -82,15 +82,9 @@ class Solver:
         count, size = changes.nodes.shape
         inverse = np.empty((count, 2 * size, 2 * size))
         kernel.inverse_on(equations.pattern, equations.factors, path, changes.nodes, self._lanes.spare, power, inverse)
-        voltage = equations.circuit.voltage[changes.nodes]
-        between = voltage[:, :, None] * (changes.admittance * voltage[:, None, :]).conj()
-        own = between.sum(axis=2)[:, :, None] * np.eye(size)
-        by_step = np.stack([1j * (own - between), own + between], axis=3)
-        added = np.stack([by_step.real, by_step.imag], axis=2).reshape(inverse.shape)
-        identity = np.eye(2 * size)
-        added += (changes.hold * equations.spring[changes.nodes, None]).reshape(count, -1, 1) * identity
+        added = changes.jacobian(equations)
         with suppress(np.linalg.LinAlgError):
-            return -np.linalg.solve(identity + added @ inverse, added)
+            return -np.linalg.solve(np.eye(2 * size) + added @ inverse, added)
         return np.zeros_like(added)  # it only steers: what fails without it gets Newton steps
 
     def _newton(self, lane: int, *, resume: bool) -> bool:
