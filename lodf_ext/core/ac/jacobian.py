@@ -180,8 +180,9 @@ def _invert(pattern: Pattern, factors: Factors, blocks: Floats, entry_of: Ints) 
             other, lower, upper = later[entry], _get(factors.lower, entry), _get(factors.upper, entry)
             _subtract(above, entry, upper, _get(blocks, other))
             _subtract(below, entry, _get(blocks, other), lower)
-            for far in range(first[other], first[other + 1]):
-                if own <= (near := entry_of[later[far]]) < stop:
+            for far in range(np.int64(first[other]), np.int64(first[other + 1])):
+                near = entry_of[later[far]]
+                if near >= own and near < stop:
                     _subtract(above, near, upper, _get(above, far))
                     _subtract(above, entry, _get(factors.upper, near), _get(below, far))
                     _subtract(below, near, _get(below, far), lower)

@@ -1,0 +1,61 @@
+"""The kernels' solutions beside the host's, outage by outage."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Floats, Ints, ints
+from ..screening.findings import Status
+from .circuit import Flows, Solution
+from .driver import State
+from .readings import Reader, Readings, host_readings
+
+
+class Difference(NamedTuple):
+    """The sizes of the errors, which are infinite where only one side has a value."""
+
+    case: int
+    status: Status
+    by_host: bool  # the solution is the host's own, so only its reading is compared
+    host_failed: bool
+    mw: Floats  # per row
+    percent: Floats
+    pu: Floats  # per bus
+
+
+def differences(state: State, cases: Ints, rated: Ints) -> Iterator[Difference]:
+    """`rated`: where each row stands in the host's loadings."""
+    equations, nothing = state.equations(), np.zeros(0)
+    reader = None if isinstance(equations, str) else Reader(equations, state.outages, state.meters)
+    branches, rating = state.meters.monitors.branch, state.limits.rating[:, 0]
+
+    def megawatts(solution: Solution) -> Floats:
+        return state.meters.megawatts(branches, Flows(*(part[branches, None] for part in solution.flows)))[:, 0]
+
+    def compared(case: int, ours: Readings | None, lane: int, mw: Floats) -> Difference:
+        solution, by_host = state.solve_on_host(case), ours is None
+        if solution is None:
+            return Difference(case, Status.DIVERGED, by_host, not by_host, nothing, nothing, nothing)
+        theirs = host_readings(state.outages, state.meters, case, state.intact, solution)
+        if ours is None:
+            ours, lane, mw = theirs, 0, megawatts(solution)
+        loading, reported = 100 * ours.sizes[:, lane] / rating, solution.loading[rated]
+        # A row that the host reports no loading for is measured on the host's currents.
+        wanted = np.where(np.isfinite(reported) & np.isfinite(rating), reported, 100 * theirs.sizes[:, 0] / rating)
+        status = Status.ISLANDING if ours.losses and ours.losses[lane].splits else Status.OK
+        gaps = _gap(mw, megawatts(solution)), _gap(loading, wanted), _gap(ours.lowest[:, lane], theirs.lowest[:, 0])
+        return Difference(case, status, by_host, False, *gaps)
+
+    if reader is None:
+        yield from (compared(case, None, 0, nothing) for case in cases.tolist())
+        return
+    for readings in reader.read(ints(cases)):
+        solved = None in readings.refused
+        mw = state.meters.megawatts(branches, reader.solver.flows(branches)) if solved else np.zeros((0, len(readings.cases)))
+        for lane, (case, refused) in enumerate(zip(readings.cases.tolist(), readings.refused, strict=True)):
+            yield compared(case, None if refused else readings, lane, mw[:, lane])
+
+
+def _gap(ours: Floats, theirs: Floats) -> Floats:
+    return np.where(np.isnan(ours) & np.isnan(theirs), 0.0, np.nan_to_num(np.abs(ours - theirs), nan=np.inf))
