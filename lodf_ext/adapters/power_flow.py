@@ -23,6 +23,7 @@ class PowerFlow(ABC):
 
     def __init__(self, host: Host, source: Source, options: Mapping[str, Any], *, single_circuit: bool) -> None:
         self.host, self.source, self.options, self.single_circuit = host, source, dict(options), single_circuit
+        self.grid = host.grid  # with the slacks that this solver can use
 
     @abstractmethod
     def intact(self, times: Ints) -> Iterator[Intact]:
@@ -50,7 +51,7 @@ class PowerFlow(ABC):
         return np.zeros(self.host.grid.n_branches, dtype=bool)
 
     def opened_by(self, element: Element) -> OpenEnds:
-        """The branches that the element's loss only opens, and that so stay charged from their other end."""
+        """The branches that the element's loss only opens, so that they stay charged; and a rated switch's place."""
         return {}
 
     def notes(self) -> list[str]:

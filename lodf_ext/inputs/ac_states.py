@@ -89,7 +89,7 @@ class ACStudy:
                     position=int(column[0]),
                     circuit=intact.circuit,
                     intact=intact.solution,
-                    outages=Outages(solver.host.grid, self._cases, self._open_ends, intact.unit_mw),
+                    outages=Outages(solver.grid, self._cases, self._open_ends, intact.unit_mw),
                     meters=meters,
                     limits=self._rules.apply(solver.ratings(time), column),
                     voltage_limits=self._voltage_rules.apply(solver.voltage_limits(time)),
@@ -108,4 +108,4 @@ class ACStudy:
         given = ~np.isnan(rules.overlay(rules.ratings, column, count)[:, 0])
         given |= own == rules.overlay(rules.emergency, column, count)[:, 0]  # it stands in for a missing rating
         gauges.weight[given], gauges.by_power[given] = gauges.weight[given] > 0, True
-        return Meters(watched.monitors, gauges, watched.rated == watched.monitors.branch, solver.read_at_far_end())
+        return Meters(watched.monitors, gauges, watched.rated, solver.read_at_far_end())

@@ -145,6 +145,7 @@ class PandapowerFlow(PowerFlow):
         gear = host.switchgear
         ends = np.stack([grid.from_bus[gear.branch], grid.to_bus[gear.branch]], axis=1)
         counts = (ends == grid.from_bus[gear.place, None]) | (net.switch["et"].to_numpy()[gear.rows, None] == "l")
+        counts &= host.tables["switch"].in_service[gear.rows, None]
         weight[gear.place] = counts * kv[gear.place] / kv[gear.branch]
         return Gauges(weight, by_power)
 
@@ -163,18 +164,19 @@ class PandapowerFlow(PowerFlow):
 
     def opened_by(self, element: Element) -> OpenEnds:
         host, grid, (kind, row) = self.host, self.host.grid, element
-        switches_open = not self.options.get("neglect_open_switch_branches")
-        legs = host.tables["trafo3w"].branches.ravel() if switches_open else ints()
+        found = dict.fromkeys(host.switchgear.place[(host.switchgear.rows == row) & (kind == "switch")].tolist(), (True, True))
+        stays_charged = not self.options.get("neglect_open_switch_branches")
         if kind == "bus":
+            legs = host.tables["trafo3w"].branches if stays_charged else ints()
             bus, branches = row, np.append(host.tables["line"].branches, legs)
-        elif kind == "switch" and switches_open and host.net.switch["et"].iloc[row] != "b":
+        elif kind == "switch" and stays_charged and host.net.switch["et"].iloc[row] != "b":
             bus, branches = host.buses.get_loc(host.net.switch["bus"].iloc[row]), host.tables[kind].branches[row]
-        elif kind.startswith("trafo3w_") and switches_open:
+        elif kind.startswith("trafo3w_") and stays_charged:
             return {int(host.tables[kind].branches[row, 0]): (kind == "trafo3w_hv", kind != "trafo3w_hv")}
         else:
-            return {}
+            return found
         branches = branches[(branches >= 0) & ((grid.from_bus[branches] == bus) | (grid.to_bus[branches] == bus))]
-        return {b: (bool(grid.from_bus[b] == bus), bool(grid.to_bus[b] == bus)) for b in branches.tolist()}
+        return found | {b: (bool(grid.from_bus[b] == bus), bool(grid.to_bus[b] == bus)) for b in branches.tolist()}
 
     def notes(self) -> list[str]:
         net, last = self.host.net, self.host.net.get("_options") or {}

@@ -1,17 +1,22 @@
-"""PyPSA's own AC power flow, on copies, and the model that it solved."""
+"""PyPSA's own AC power flow, on copies."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from ...core.ac.circuit import Circuit, Phasors, Solution, Units
+from ...core.ac.circuit import Solution
 from ...core.arrays import Bools, Floats, Ints, ints, ranges
+from ...core.network.grid import Slacks
+from ...core.network.topology import components, find_islands
 from ...errors import InputError, NetworkError, UnsupportedError, logger
 from ..host import Host, Source
 from ..parts import Element, some
 from ..power_flow import Intact, PowerFlow
-from .branches import capacity, positions
+from .branches import capacity
+from .circuit import read_branches, read_circuit, signed
 from .columns import PASSIVE, numbers, series, static
 from .editing import copy_without, quiet
 from .units import ONE_PORTS
@@ -23,6 +28,8 @@ _SMALL_SHIFT, _COLLAPSED = 0.1, 0.5
 
 
 class PypsaFlow(PowerFlow):
+    """n.pf fails on an island without a generator. Here such an island is dead."""
+
     def __init__(self, host: Host, source: Source, options: Mapping[str, Any], *, single_circuit: bool) -> None:
         if unknown := options.keys() - _OPTIONS:
             raise InputError(f"{some(sorted(map(repr, unknown)))} is no option here. n.pf gets {', '.join(_OPTIONS)}.")
@@ -34,9 +41,34 @@ class PypsaFlow(PowerFlow):
                 'carrier is "AC". Set that carrier, or stand in for the branch with a Link.'
             )
         super().__init__(host, source, options, single_circuit=single_circuit)
+        self.grid = replace(grid, slacks=Slacks._make(part[grid.slacks.unit >= 0] for part in grid.slacks))
 
-    def _copy(self, out: Sequence[Element]) -> Any:
-        return copy_without(self.host, out, solved=self.source != "setpoints", single_circuit=self.single_circuit)
+    def _copy(self, out: Sequence[Element]) -> tuple[Any, pd.Index]:
+        """Without the dead islands; and the buses that it had with them."""
+        n = copy_without(self.host, out, solved=self.source != "setpoints", single_circuit=self.single_circuit)
+        buses = static(n, "Bus").index
+        start, end = (
+            ints(np.concatenate([buses.get_indexer(static(n, name)[column]) for name in PASSIVE]))
+            for column in ("bus0", "bus1")
+        )
+        island = components(len(buses), start, end, np.ones(len(start), dtype=bool))
+        if len(dead := buses[~np.isin(island, island[buses.get_indexer(static(n, "Generator")["bus"])])]):
+            with quiet():
+                for name in (*PASSIVE, *ONE_PORTS):
+                    table = static(n, name)
+                    n.remove(name, table.index[table["bus0" if name in PASSIVE else "bus"].isin(dead)])
+                n.remove("Bus", dead)
+        return n, buses
+
+    def _check_slacks(self, power: Floats) -> None:
+        """In the intact grid, branches that carry power must not pass for dead."""
+        grid, islands = self.grid, find_islands(self.grid)
+        used = np.isin(islands.island, islands.island[grid.unit_bus[power.any(axis=1)]]) & ~islands.energised
+        if (stranded := grid.closed & used[grid.from_bus]).any() or not islands.energised.any():
+            names = some(self.host.buses[np.unique(grid.from_bus[stranded])] if stranded.any() else self.host.buses)
+            raise NetworkError(
+                f"Bus {names}: n.pf needs a Generator in each sub-network, as its slack. Add one; it may have no power."
+            )
 
     def _run(self, n: Any, times: Ints) -> Bools:
         """Per time: did it converge? Where one start fails, the other is tried: flat, or the linear flow's angles."""
@@ -62,9 +94,10 @@ class PypsaFlow(PowerFlow):
         return solved
 
     def intact(self, times: Ints) -> Iterator[Intact]:
-        n, varies = self._copy(()), self.host.shift(self.source, times[:1]) is not None
+        (n, buses), varies = self._copy(()), self.host.shift(self.source, times[:1]) is not None
         for part in ranges(len(times), 1 if varies else _SNAPSHOTS_AT_ONCE):
             power = self.host.power(self.source, times[part])
+            self._check_slacks(power)
             try:
                 solved = self._run(n, times[part])
             except Exception as failure:  # it raises all kinds
@@ -74,37 +107,32 @@ class PypsaFlow(PowerFlow):
                     f"The AC power flow of the intact grid does not converge{self._when(times[part][solved.argmin()])}. "
                     'Make n.pf solve it first: check the dispatch, and let more generators hold a voltage (control="PV").'
                 )
-            ends, admittance = self._branches(n)
+            branches, generators = read_branches(self.host, n), self.host.tables["Generator"].units
             for time, mw in zip(times[part].tolist(), power.T, strict=True):
-                delivered = mw.copy()
-                delivered[self.host.tables["Generator"].units[:, 0]] = self._signed(n, "Generator", "p", time)
-                distributed = self.options.get("distribute_slack")
-                circuit = "distributed slack" if distributed else self._circuit(n, time, mw, ends, admittance)
-                yield Intact(circuit, self._solution(n, time, ()), delivered)
+                solution = self._solution(n, buses, time, ())
+                delivered = np.where(np.isnan(solution.vm[self.grid.unit_bus, 0]), 0.0, mw)
+                delivered[generators] = signed(self.host, n, "Generator", "p", time)[generators]
+                shared = self.options.get("distribute_slack")
+                circuit = "distributed slack" if shared else read_circuit(self.host, n, time, mw, branches)
+                yield Intact(circuit, solution, delivered)
 
     def without(self, out: Sequence[Element], time: int, split_buses: Sequence[int]) -> Solution | None:
-        n = self._copy(out)
+        n, buses = self._copy(out)
+        if static(n, "Bus").empty:
+            return self._blank_solution(np.full(len(self.host.buses), np.nan), ())
         try:
             if not self._run(n, ints([time]))[0]:
                 return None
         except Exception as failure:  # one case must not end the run
             logger.debug("n.pf failed: %r", failure)
             return None
-        solution = self._solution(n, time, split_buses)
-        solution.vm[list(self._buses_among(out))] = np.nan
-        return solution
+        return self._solution(n, buses, time, split_buses)
 
-    def _buses_among(self, out: Sequence[Element]) -> Iterator[int]:
-        return (item.row for item in out if isinstance(item, Element) and item.type == self.host.bus_type)
-
-    def _signed(self, n: Any, component: str, attribute: str, time: int) -> Floats:
-        values = numbers(n, component, "sign") * series(n, component, attribute, ints([time]))[:, 0]
-        return np.where(self.host.tables[component].in_service, np.nan_to_num(values), 0.0)
-
-    def _solution(self, n: Any, time: int, split_buses: Sequence[int]) -> Solution:
+    def _solution(self, n: Any, listed: pd.Index, time: int, split_buses: Sequence[int]) -> Solution:
         host, times = self.host, ints([time])
         vm = series(n, "Bus", "v_mag_pu", times)[:, 0]
-        solution, buses = self._blank_solution(vm, split_buses), static(n, "Bus").index
+        buses = static(n, "Bus").index
+        solution = self._blank_solution(np.append(vm, np.nan)[buses.get_indexer(listed)], split_buses)
         for name in PASSIVE:
             table, known = static(n, name), host.tables[name]
             rows = known.labels.get_indexer(table.index)
@@ -118,57 +146,6 @@ class PypsaFlow(PowerFlow):
                 mva = capacity(host.net, name)[rows] * np.nan_to_num(circuits, nan=1.0)
                 solution.loading[branches] = 100 * np.abs(solution.flows.power[branches]).max(axis=1) / mva
         return solution
-
-    def _branches(self, n: Any) -> tuple[Ints, Phasors]:
-        """From each sub-network's Y0 and Y1, which give the currents at the branches' ends."""
-        host, grid = self.host, self.host.grid
-        ends = np.stack([grid.from_bus, grid.to_bus], axis=1)
-        admittance = np.zeros((grid.n_branches, 2, 2), dtype=complex)
-        for piece in static(n, "SubNetwork")["obj"]:
-            if len(piece.buses_o) < 2:
-                continue
-            labels = piece.branches_i(active_only=True)
-            kinds, names = (labels.get_level_values(level) for level in (0, 1))
-            branches = np.empty(len(labels), dtype=np.int64)
-            for name in PASSIVE:
-                branches[kinds == name] = positions(host.tables, name)[
-                    host.tables[name].labels.get_indexer(names[kinds == name])
-                ]
-            columns = piece.buses_o.get_indexer(host.buses)[ends[branches]]
-            for side, matrix in enumerate((piece.Y0, piece.Y1)):
-                for other in (0, 1):
-                    admittance[branches, side, other] = np.ravel(matrix[np.arange(len(branches)), columns[:, other]])
-        admittance[grid.from_bus == grid.to_bus] /= 2  # both ends' entries were summed, and each was read twice
-        return ends, admittance
-
-    def _circuit(self, n: Any, time: int, mw: Floats, ends: Ints, admittance: Phasors) -> Circuit:
-        host, times, at, size = self.host, ints([time]), self.host.grid.unit_bus, len(self.host.buses)
-        count, shunts = len(at), host.tables["ShuntImpedance"].units[:, 0]
-        units = Units(
-            at, mw.astype(complex), np.zeros(count, dtype=complex), np.zeros(count, dtype=bool), np.full(count, -1)
-        )
-        for name in ONE_PORTS.keys() - {"ShuntImpedance"}:
-            units.power[host.tables[name].units[:, 0]] += 1j * self._signed(n, name, "q_set", time)
-        units.power[shunts] = 0.0
-        units.shunt[shunts] = numbers(n, "ShuntImpedance", "g_pu") + 1j * numbers(n, "ShuntImpedance", "b_pu")
-        units.regulates[host.tables["Generator"].units[:, 0]] = static(n, "Generator")["control"].to_numpy() != "PQ"
-        injection, shunt = np.zeros((2, size), dtype=complex)
-        np.add.at(injection, at, units.power)
-        np.add.at(shunt, at, units.shunt)
-        control = static(n, "Bus")["control"].to_numpy()
-        vm, angle, set_point = (series(n, "Bus", name, times)[:, 0] for name in ("v_mag_pu", "v_ang", "v_mag_pu_set"))
-        return Circuit(
-            voltage=vm * np.exp(1j * angle),
-            injection=injection,
-            shunt=shunt,
-            held=np.stack([control == "Slack", control != "PQ"], axis=1),
-            set_point=set_point,
-            reactive_range=np.tile([-np.inf, np.inf], (size, 1)),
-            ends=ends,
-            admittance=admittance,
-            bus_node=np.arange(size),
-            units=units,
-        )
 
     def voltage_limits(self, time: int) -> Floats:
         limits = np.stack([numbers(self.host.net, "Bus", f"v_mag_pu_{word}") for word in ("min", "max")], axis=1)

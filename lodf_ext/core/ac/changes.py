@@ -119,8 +119,9 @@ def _islands(equations: Equations, grid: Grid, outage: Outage, parted: Ints) -> 
     circuit, tree = equations.circuit, equations.tree
     if grid.promotes:
         after = grid.after(outage)
-        slacks = circuit.bus_node[after.slacks.bus[find_islands(after).references]]
-        return np.sort(circuit.bus_node[list(outage.buses)]), slacks[~circuit.held[slacks, ANGLE]]
+        islands = find_islands(after)
+        slacks, dead = circuit.bus_node[after.slacks.bus[islands.references]], circuit.bus_node[~islands.energised]
+        return np.sort(dead[dead >= 0]), slacks[~circuit.held[slacks, ANGLE]]
     if len(parted) == 1 and tree.below[parted[0]] >= 0:
         visit = tree.entry[:-1]
         return np.flatnonzero((visit >= tree.place[parted[0]]) & (visit < tree.subtree_end[parted[0]])), ints()

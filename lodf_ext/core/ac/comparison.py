@@ -24,8 +24,7 @@ class Difference(NamedTuple):
     pu: Floats  # per bus
 
 
-def differences(state: State, cases: Ints, rated: Ints) -> Iterator[Difference]:
-    """`rated`: where each row stands in the host's loadings."""
+def differences(state: State, cases: Ints) -> Iterator[Difference]:
     equations, nothing = state.equations(), np.zeros(0)
     reader = None if isinstance(equations, str) else Reader(equations, state.outages, state.meters)
     branches, rating = state.meters.monitors.branch, state.limits.rating[:, 0]
@@ -40,7 +39,7 @@ def differences(state: State, cases: Ints, rated: Ints) -> Iterator[Difference]:
         theirs = host_readings(state.outages, state.meters, case, state.intact, solution)
         if ours is None:
             ours, lane, mw = theirs, 0, megawatts(solution)
-        loading, reported = 100 * ours.sizes[:, lane] / rating, solution.loading[rated]
+        loading, reported = 100 * ours.sizes[:, lane] / rating, solution.loading[state.meters.rated]
         # A row that the host reports no loading for is measured on the host's currents.
         wanted = np.where(np.isfinite(reported) & np.isfinite(rating), reported, 100 * theirs.sizes[:, 0] / rating)
         status = Status.ISLANDING if ours.losses and ours.losses[lane].splits else Status.OK

@@ -17,11 +17,11 @@ class Meters(NamedTuple):
 
     monitors: Monitors
     gauges: Gauges  # per row
-    shrinks: Bools  # per row: its rating is the branch's own, and falls if a circuit goes out
+    rated: Ints  # per row: its branch, or for a switch in series with that, the switch's own place
     reversed: Bools  # per branch: its MW are read at the to end
 
     def take(self, rows: Ints) -> "Meters":
-        return Meters(self.monitors.take(rows), self.gauges.take(rows), self.shrinks[rows], self.reversed)
+        return Meters(self.monitors.take(rows), self.gauges.take(rows), self.rated[rows], self.reversed)
 
     def sizes(self, rows: Ints, flows: Flows) -> Floats:
         """Rows x outages, from the flows on the rows' branches."""

@@ -55,12 +55,16 @@ class Readings(NamedTuple):
     losses: list[Loss] | None  # None if nothing is lost
 
 
-def shrink(meters: Meters, outage: Outage, lane: int, readings: Readings) -> None:
-    """A branch that loses a circuit loses that share of its rating."""
-    for branch, share in outage.remaining.items():
-        for row in np.flatnonzero((meters.monitors.branch == branch) & meters.shrinks).tolist():
+def _adjust(outages: Outages, meters: Meters, lane: int, readings: Readings) -> None:
+    """A branch that loses a circuit loses that share of its rating, and an opened switch carries nothing."""
+    case = int(readings.cases[lane])
+    for branch, share in outages.cases.outage(case).remaining.items():
+        for row in np.flatnonzero(meters.rated == branch).tolist():
             readings.sizes[row, lane] /= share
             readings.shares[row, lane] = share
+    if case in outages.open_ends:
+        switches = meters.rated != meters.monitors.branch
+        readings.sizes[switches & np.isin(meters.rated, list(outages.open_ends[case])), lane] = 0.0
 
 
 def sizes_in(meters: Meters, solution: Solution) -> Floats:
@@ -80,7 +84,7 @@ def host_readings(outages: Outages, meters: Meters, case: int, intact: Solution,
     in_lanes = (np.repeat(values[:, None], LANES, axis=1) for values in (sizes_in(meters, solution), *solution.vm.T))
     loss = loss_of(outages.grid, outages.unit_mw, outage, cut_off)
     readings = Readings(ints([case]), [None], next(in_lanes), next(in_lanes), next(in_lanes), {}, [loss])
-    shrink(meters, outage, 0, readings)
+    _adjust(outages, meters, 0, readings)
     return readings
 
 
@@ -130,7 +134,7 @@ class Reader:
             return reason
         for unit in outage.units:
             node = circuit.units.node[unit]
-            if grid.promotes and circuit.held[node, ANGLE]:
+            if grid.promotes and node >= 0 and circuit.held[node, ANGLE]:
                 candidates = grid.slacks.unit[circuit.bus_node[grid.slacks.bus] == node]
                 if candidates[0] == unit:
                     return SLACK
@@ -152,7 +156,7 @@ class Reader:
         readings = Readings(cases, refused, self._sizes, vm, vm, {}, None if plain else [])
         for lane, case in enumerate(cases.tolist() if not plain or self.outages.cases.remaining[cases].any() else ()):
             outage = self.outages.cases.outage(case)
-            shrink(self.meters, outage, lane, readings)
+            _adjust(self.outages, self.meters, lane, readings)
             if readings.losses is not None:
                 cut_off = self._cut_off(changes, lane)
                 readings.losses.append(loss_of(self.outages.grid, self.outages.unit_mw, outage, cut_off))
