@@ -1,11 +1,14 @@
 """One adapter per host. A host package is imported only when one of its networks is handed in."""
 
 import sys
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from ..errors import NotANetworkError
+from ..errors import NotANetworkError, UnsupportedError
 from .host import Host
 from .versions import check_version
+
+if TYPE_CHECKING:
+    from .power_flow import PowerFlow
 
 
 def adapter_for(net: Any) -> type[Host]:
@@ -27,3 +30,17 @@ def adapter_for(net: Any) -> type[Host]:
         "Expected a pandapower net, a PyPSA network, or what prepare() or from_arrays() returned, "
         f"but got a {type(net).__name__}.{hint}"
     )
+
+
+def power_flow_for(host: Host) -> "type[PowerFlow]":
+    """The host's AC side, which the DC studies never load."""
+    package = type(host).__module__.split(".")[-2]
+    if package == "pandapower":
+        from .pandapower.power_flow import PandapowerFlow
+
+        return PandapowerFlow
+    if package == "pypsa":
+        from .pypsa.power_flow import PypsaFlow
+
+        return PypsaFlow
+    raise UnsupportedError("An AC study needs a pandapower or PyPSA network, which has resistances and reactive power.")

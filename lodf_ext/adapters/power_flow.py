@@ -5,6 +5,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from ..core.ac.circuit import Circuit, Flows, Gauges, OpenEnds, Solution
 from ..core.arrays import Bools, Floats, Ints
@@ -36,6 +37,11 @@ class PowerFlow(ABC):
     @abstractmethod
     def voltage_limits(self, time: int) -> Floats:
         """Buses x (intact, after an outage) x (lowest, highest), in per unit; NaN for none."""
+
+    @staticmethod
+    @abstractmethod
+    def attach(net: Any, tables: Mapping[str, pd.DataFrame], branches: pd.DataFrame, buses: pd.DataFrame) -> None:
+        """Replace the last AC study's tables, and leave the DC studies' alone."""
 
     def ratings(self, time: int) -> Ratings:
         """In MVA, and for currents in MVA at the rated voltage."""

@@ -1,5 +1,6 @@
 """The states that an AC study starts from: each snapshot, solved by the host."""
 
+import warnings
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from functools import partial
@@ -7,22 +8,25 @@ from typing import Any
 
 import numpy as np
 
+from ..adapters import power_flow_for
 from ..adapters.host import Host
 from ..adapters.power_flow import PowerFlow
 from ..core.ac.circuit import OpenEnds, Solution
 from ..core.ac.driver import State
 from ..core.ac.meters import Meters
 from ..core.ac.readings import Outages
-from ..core.arrays import Ints
+from ..core.arrays import Ints, ranges
 from ..core.network.grid import Outage
 from ..core.outages.cases import Cases
-from ..errors import InputError
+from ..errors import InputError, LodfWarning
 from .contingencies import outage_of, read_cases
 from .model import model_of
 from .monitored import read_monitored
 from .operation import Operation
 from .ratings import LimitRules
 from .voltage_limits import VoltageRules
+
+_SNAPSHOTS_AT_ONCE = 512
 
 
 class ACStudy:
@@ -48,11 +52,13 @@ class ACStudy:
             raise InputError('An AC study solves the intact grid itself, so base must be "auto" or "setpoints".')
         if not (options is None or isinstance(options, Mapping)):
             raise InputError(f"options must be a dict of arguments for the host's power flow, not {options!r}.")
-        self.prepared = model_of(net, ac=True)
+        self.prepared = model_of(net)
         self.operation = operation = Operation(self.prepared, base, snapshots=snapshots, profiles=profiles)
         self.host = host = operation.host
+        self.solver_type = power_flow_for(host)
+        self._doubts = base == "auto"  # set points that the caller asks for need no warning
         self._solvers = [
-            operation.host_of(stage).power_flow(operation.source, options or {}, single_circuit=single_circuit)
+            self.solver_type(operation.host_of(stage), operation.source, options or {}, single_circuit=single_circuit)
             for stage in operation.stages
         ]
         self.listed = read_cases(host, contingencies, single_circuit=single_circuit)
@@ -76,13 +82,16 @@ class ACStudy:
                     earlier = opened.get(branch, (False, False))
                     opened[branch] = at_start or earlier[0], at_end or earlier[1]
             if opened:
-                found[case] = {b: ends for b, ends in opened.items() if b not in removed.branches or b in removed.remaining}
+                found[case] = {
+                    b: ends for b, ends in opened.items() if b not in removed.branches or b in removed.remaining
+                }
                 cases.groups[case] = replace(cases.outage(case), remaining=removed.remaining)
         return cases, found
 
     def states(self) -> Iterator[State]:
         for stage, solver in zip(self.operation.stages, self._solvers, strict=True):
             times, meters = self.operation.times[stage.columns], self._meters(solver, stage.columns[:1])
+            self._warn_once(solver, times)
             for place, (time, intact) in enumerate(zip(times.tolist(), solver.intact(times), strict=True)):
                 column = stage.columns[place : place + 1]
                 yield State(
@@ -95,6 +104,13 @@ class ACStudy:
                     voltage_limits=self._voltage_rules.apply(solver.voltage_limits(time)),
                     solve_on_host=partial(self._on_host, solver, time),
                 )
+
+    def _warn_once(self, solver: PowerFlow, times: Ints) -> None:
+        host, source = solver.host, solver.source
+        for part in ranges(len(times), _SNAPSHOTS_AT_ONCE):
+            if self._doubts and (doubt := host.doubt(source, times[part], host.power(source, times[part]))):
+                self._doubts = False
+                warnings.warn(doubt, LodfWarning, stacklevel=4)
 
     def _on_host(self, solver: PowerFlow, time: int, case: int) -> Solution | None:
         halves = [split.bus for split in getattr(self._cases.outage(case), "splits", ())]

@@ -29,7 +29,9 @@ class VoltageRules:
         lowest[~(lowest > 0)], highest[np.isnan(highest)] = -np.inf, np.inf
         if (crossed := (lowest > highest).any(axis=1)).any():
             names = names_where(self.host.bus_type, self.host.buses, crossed)
-            raise InputError(f"{names}: the lowest voltage allowed is above the highest. Check min_vm_pu and max_vm_pu.")
+            raise InputError(
+                f"{names}: the lowest voltage allowed is above the highest. Check min_vm_pu and max_vm_pu."
+            )
         return limits
 
 

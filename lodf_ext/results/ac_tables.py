@@ -8,11 +8,10 @@ import pandas as pd
 from ..core.ac.driver import Screening
 from ..core.ac.tally import PERCENT_PER_UNIT
 from ..core.arrays import Floats
-from ..core.outages.cases import INTACT
 from ..core.screening.findings import Findings, Status
 from ..core.screening.violations import Violations
-from ..inputs.contingencies import BASE, Contingencies
-from .tables import branch_table, case_table, violation_table
+from ..inputs.contingencies import Contingencies
+from .tables import branch_table, case_table, long_table, violation_table
 
 _IN_MVA = {"base_mw": "base_mva", "flow_mw": "flow_mva", "limit_mw": "limit_mva"}
 
@@ -35,16 +34,8 @@ def _vm(levels: Floats) -> Floats:
 
 
 def _voltage_table(found: Violations, names: pd.Index, buses: pd.Index, snapshots: pd.Index | None) -> pd.DataFrame:
-    columns: dict[str, Any] = {
-        "contingency": names.append(pd.Index([BASE])).take(np.where(found.case == INTACT, len(names), found.case)),
-        "bus": buses.take(found.row),
-        "base_vm_pu": found.before,
-        "vm_pu": found.flow,
-        "limit_pu": found.limit,
-    }
-    if snapshots is not None:
-        columns["snapshot"] = snapshots.to_flat_index().take(found.snapshot)
-    return pd.DataFrame({name: pd.Series(values, dtype=values.dtype) for name, values in columns.items()})
+    details = {"bus": buses.take(found.row), "base_vm_pu": found.before, "vm_pu": found.flow, "limit_pu": found.limit}
+    return long_table(found, names, details, snapshots)
 
 
 def _bus_table(low: Findings, high: Findings, names: pd.Index, buses: pd.Index) -> pd.DataFrame:

@@ -1,6 +1,6 @@
 """The tables that screening results share."""
 
-from numbers import Integral
+from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
@@ -16,7 +16,7 @@ from ..inputs.snapshots import has_scenarios
 
 MAX_VIOLATIONS = 1_000_000
 STATUS_NAMES = np.array([status.name.lower() for status in Status], dtype=object)
-OUT_OF_SERVICE = "out_of_service"
+OUT_OF_SERVICE, HOST_FAILED = "out_of_service", "host_failed"
 
 
 def check_cap(max_violations: Any) -> int:
@@ -27,8 +27,24 @@ def check_cap(max_violations: Any) -> int:
     return int(max_violations)
 
 
+def check_margin(margin: Any) -> float:
+    if not (isinstance(margin, Real) and margin >= 0):
+        raise InputError(f"margin must be a share of the limit, 0 or more, not {margin!r}.")
+    return float(margin)
+
+
 def seen(loading: Floats) -> Floats:
     return np.where(loading >= 0, loading, np.nan)
+
+
+def branch_table(findings: Findings, names: pd.Index, rows: pd.MultiIndex) -> pd.DataFrame:
+    table = {
+        "max_loading_percent": seen(findings.row_loading),
+        "cause": np.append(names.to_numpy(dtype=object), [None])[findings.row_cause],
+        "base_loading_percent": seen(findings.intact_loading),
+        "violations": findings.row_count,
+    }
+    return pd.DataFrame(table, rows)
 
 
 def case_table(findings: Findings, names: pd.Index, idle: Bools | None = None) -> pd.DataFrame:
@@ -53,9 +69,7 @@ def violation_table(
     found: Violations, names: pd.Index, rows: pd.MultiIndex, snapshots: pd.Index | None
 ) -> pd.DataFrame:
     """`found.case` is a position in `names`."""
-    with_base = names.append(pd.Index([BASE]))
-    columns: dict[str, Any] = {
-        "contingency": with_base.take(np.where(found.case == INTACT, len(names), found.case)),
+    details = {
         "element_type": rows.levels[0].take(rows.codes[0][found.row]),
         "element": rows.levels[1].take(rows.codes[1][found.row]),
         "base_mw": found.before,
@@ -63,6 +77,13 @@ def violation_table(
         "limit_mw": found.limit,
         "loading_percent": found.loading,
     }
+    return long_table(found, names, details, snapshots)
+
+
+def long_table(found: Violations, names: pd.Index, details: dict[str, Any], snapshots: pd.Index | None) -> pd.DataFrame:
+    """The details of each violation, between its contingency and its snapshot."""
+    with_base = names.append(pd.Index([BASE]))
+    columns = {"contingency": with_base.take(np.where(found.case == INTACT, len(names), found.case)), **details}
     if snapshots is not None:
         own = snapshots.droplevel(0) if has_scenarios(snapshots) else snapshots
         columns["snapshot"] = own.to_flat_index().take(found.snapshot)

@@ -3,7 +3,6 @@
 import inspect
 from collections.abc import Callable
 from dataclasses import dataclass
-from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -23,17 +22,15 @@ from ..aliases import (
     TimeSeries,
 )
 from ..core.n1.driver import screen_outages
-from ..core.screening.findings import Findings
 from ..core.screening.limits import MARGIN
-from ..errors import InputError
-from ..inputs.contingencies import Contingencies, read_cases
+from ..inputs.contingencies import read_cases
 from ..inputs.model import model_of
-from ..inputs.monitored import Monitored, read_monitored
+from ..inputs.monitored import read_monitored
 from ..inputs.operation import Operation
 from ..inputs.ratings import LimitRules
 from ..results.progress import progress_bar
 from ..results.summary import Overloads, counted, split_notice, status_notice
-from ..results.tables import MAX_VIOLATIONS, case_table, check_cap, seen, violation_table
+from ..results.tables import MAX_VIOLATIONS, branch_table, case_table, check_cap, check_margin, violation_table
 
 # The snapshots x branches loading is the one result that grows with both.
 _LARGEST_HISTORY = 2**27
@@ -139,8 +136,7 @@ def screen(
     [112.5, 112.5, 112.5]
     """
     cap = check_cap(max_violations)
-    if not (isinstance(margin, Real) and margin >= 0):
-        raise InputError(f"margin must be a share of the limit, 0 or more, not {margin!r}.")
+    margin = check_margin(margin)
     prepared = model_of(net)
     operation = Operation(prepared, base, balance, snapshots, profiles, closures)
     host = operation.host
@@ -158,7 +154,7 @@ def screen(
     solved = np.flatnonzero(~listed.idle)
     with progress_bar(len(solved) * len(operation), "outages", wanted=progress) as advance:
         findings, found = screen_outages(
-            operation.groups(rules), listed.cases, watched.monitors, skipped=listed.idle, margin=float(margin), cap=cap,
+            operation.groups(rules), listed.cases, watched.monitors, skipped=listed.idle, margin=margin, cap=cap,
             shared_loss=operation.shared_loss, loading=history, client=client, advance=advance,
         )  # fmt: skip
 
@@ -170,7 +166,7 @@ def screen(
         secure=findings.secure,
         _checked=findings.checked,
         _snapshots=len(operation),
-        branches=_branch_table(findings, listed, watched),
+        branches=branch_table(findings, listed.names, watched.labels),
         contingencies=case_table(findings, listed.names, listed.idle),
     )._name(host, listed)
     result._log_caveats()
@@ -179,17 +175,6 @@ def screen(
         tables = {"violations": result.violations, "contingencies": result.contingencies}
         prepared.host.attach_study(tables, result.branches, loading)
     return result
-
-
-def _branch_table(findings: Findings, listed: Contingencies, watched: Monitored) -> pd.DataFrame:
-    names = np.append(listed.names.to_numpy(dtype=object), [None])
-    table = {
-        "max_loading_percent": seen(findings.row_loading),
-        "cause": names[findings.row_cause],
-        "base_loading_percent": seen(findings.intact_loading),
-        "violations": findings.row_count,
-    }
-    return pd.DataFrame(table, watched.labels)
 
 
 def run_screen(net: PandapowerNet, *, power_flow: Callable[[Any], object] | None = None, **kwargs: Any) -> None:

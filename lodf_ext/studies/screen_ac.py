@@ -17,10 +17,9 @@ from ..aliases import (
     TimeSeries,
 )
 from ..core.screening.limits import MARGIN
-from ..errors import InputError
 from ..results.ac import ACResult
 from ..results.progress import progress_bar
-from ..results.tables import MAX_VIOLATIONS, check_cap
+from ..results.tables import MAX_VIOLATIONS, check_cap, check_margin
 
 
 def screen_ac(
@@ -78,14 +77,13 @@ def screen_ac(
     from ..results.ac_tables import ac_tables
 
     cap = check_cap(max_violations)
-    if not (isinstance(margin, int | float) and margin >= 0):
-        raise InputError(f"margin must be a share of the limit, 0 or more, not {margin!r}.")
+    margin = check_margin(margin)
     study = ACStudy(
         net, contingencies, monitored, base=base, snapshots=snapshots, profiles=profiles, single_circuit=single_circuit,
         options=options, ratings=ratings, emergency=emergency, min_vm_pu=min_vm_pu, max_vm_pu=max_vm_pu,
     )  # fmt: skip
     listed, watched, operation = study.listed, study.watched, study.operation
-    found = Screening(len(listed.names), len(watched.labels), len(study.host.buses), margin=float(margin), cap=cap)
+    found = Screening(len(listed.names), len(watched.labels), len(study.host.buses), margin=margin, cap=cap)
     solved = np.flatnonzero(~listed.idle)
     with progress_bar(len(solved) * len(operation), "outages", wanted=progress) as advance:
         for state in study.states():
@@ -109,5 +107,5 @@ def screen_ac(
     result._log_caveats()
     if attach and not study.prepared.frozen:
         tables = {name: getattr(result, name) for name in ("violations", "voltage_violations", "contingencies")}
-        study.prepared.host.attach_ac_study(tables, result.branches, result.buses)
+        study.solver_type.attach(net, tables, result.branches, result.buses)
     return result

@@ -23,7 +23,9 @@ def _runpp(host, net, outages, options):
         pandapower.runpp(net, numba=False, **options)
     except pandapower.LoadflowNotConverged:
         return None
-    loading = {name: net[f"res_{name}"]["loading_percent"] for name in ("line", "trafo", "trafo3w", "switch") if len(net[name])}
+    loading = {
+        name: net[f"res_{name}"]["loading_percent"] for name in ("line", "trafo", "trafo3w", "switch") if len(net[name])
+    }
     return net.res_bus["vm_pu"], pd.concat(loading)
 
 
@@ -69,7 +71,9 @@ def solve(host, net, outages=(), **options):
 def loadings(result):
     """By branch, with a three-winding transformer as a whole."""
     found = result.branches["max_loading_percent"]
-    return found.groupby([found.index.get_level_values(0).str.partition("_").get_level_values(0), found.index.get_level_values(1)]).max()
+    return found.groupby(
+        [found.index.get_level_values(0).str.partition("_").get_level_values(0), found.index.get_level_values(1)]
+    ).max()
 
 
 def assert_agrees(host, net, cases, references=None, **arguments):

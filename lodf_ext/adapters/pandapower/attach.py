@@ -15,7 +15,8 @@ def _per_type(suffix: str) -> set[str]:
     return {f"res_{element_type}_{suffix}" for element_type in RESULTS}
 
 
-ATTACHED = _LONG | _per_type("lodf") | _per_type("ptdf") | _per_type("n1")
+_AC = {"res_ac_violations", "res_ac_voltage_violations", "res_ac_contingencies", "res_bus_n1_ac"} | _per_type("n1_ac")
+ATTACHED = _AC | _LONG | _per_type("lodf") | _per_type("ptdf") | _per_type("n1")
 
 
 def _replace(net: Any, old: set[str], new: Mapping[str, pd.DataFrame]) -> None:
@@ -48,13 +49,22 @@ def _storable(table: pd.DataFrame) -> pd.DataFrame:
     return table if table.index.name is None else table.reset_index()
 
 
+def _summaries(branches: pd.DataFrame, suffix: str) -> dict[str, pd.DataFrame]:
+    return {
+        f"res_{element_type}_{suffix}": branches.iloc[rows].set_axis(_elements(branches.index, rows))
+        for element_type, rows in rows_by_type(branches.index).items()
+        if element_type in RESULTS
+    }
+
+
 def attach_study(net: Any, tables: Mapping[str, pd.DataFrame], branches: pd.DataFrame | None) -> None:
     new = {f"res_{name}": _storable(table) for name, table in tables.items()}
-    if branches is not None:
-        for element_type, rows in rows_by_type(branches.index).items():
-            if element_type in RESULTS:
-                new[f"res_{element_type}_n1"] = branches.iloc[rows].set_axis(_elements(branches.index, rows))
-    _replace(net, _LONG | _per_type("n1"), new)
+    _replace(net, _LONG | _per_type("n1"), new if branches is None else new | _summaries(branches, "n1"))
+
+
+def attach_ac_study(net: Any, tables: Mapping[str, pd.DataFrame], branches: pd.DataFrame, buses: pd.DataFrame) -> None:
+    new = {f"res_ac_{name}": _storable(table) for name, table in tables.items()}
+    _replace(net, _AC, new | _summaries(branches, "n1_ac") | {"res_bus_n1_ac": buses.rename_axis(None)})
 
 
 def detach(net: Any) -> None:

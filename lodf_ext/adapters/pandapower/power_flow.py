@@ -15,6 +15,7 @@ from ...errors import InputError, NetworkError, logger
 from ..host import Source
 from ..parts import Element, Ratings, some
 from ..power_flow import Intact, PowerFlow
+from .attach import attach_ac_study
 from .branches import SIDES
 from .circuit import delivered_mw, read_circuit, unmodelled
 from .columns import Columns, flags, numbers
@@ -44,6 +45,7 @@ class PandapowerFlow(PowerFlow):
     """The net's `user_pf_options` hold, as in any runpp, unless `options` replace them."""
 
     host: "PandapowerHost"
+    attach = staticmethod(attach_ac_study)
 
     def __init__(
         self, host: "PandapowerHost", source: Source, options: Mapping[str, Any], *, single_circuit: bool
@@ -61,7 +63,9 @@ class PandapowerFlow(PowerFlow):
     def _run(self, net: Any) -> None:
         net["user_pf_options"], net["res_switch"] = {}, net.res_switch.iloc[:0]
         if self.options.get("run_control"):  # controllers remember what they did
-            net.controller["object"] = [copy.deepcopy(one, {id(self.host.net): net}) for one in net.controller["object"]]
+            net.controller["object"] = [
+                copy.deepcopy(one, {id(self.host.net): net}) for one in net.controller["object"]
+            ]
         with warnings.catch_warnings(), np.errstate(all="ignore"):
             warnings.simplefilter("ignore")
             pandapower.runpp(net, **self.options | {"recycle": None, "only_v_results": False})
@@ -126,7 +130,10 @@ class PandapowerFlow(PowerFlow):
         for side in SIDES:
             ratings.mw[of[f"trafo3w_{side}"]] = column("trafo3w", f"sn_{side}_mva")
         couplers = np.flatnonzero(host.net.switch["et"].to_numpy() == "b")
-        rows, places = np.append(couplers, host.switchgear.rows), np.append(of["switch"][couplers], host.switchgear.place)
+        rows, places = (
+            np.append(couplers, host.switchgear.rows),
+            np.append(of["switch"][couplers], host.switchgear.place),
+        )
         ratings.mw[places] = np.sqrt(3) * kv[host.grid.from_bus[places]] * column("switch", "in_ka", np.nan)[rows]
         return ratings
 
@@ -164,7 +171,9 @@ class PandapowerFlow(PowerFlow):
 
     def opened_by(self, element: Element) -> OpenEnds:
         host, grid, (kind, row) = self.host, self.host.grid, element
-        found = dict.fromkeys(host.switchgear.place[(host.switchgear.rows == row) & (kind == "switch")].tolist(), (True, True))
+        found = dict.fromkeys(
+            host.switchgear.place[(host.switchgear.rows == row) & (kind == "switch")].tolist(), (True, True)
+        )
         stays_charged = not self.options.get("neglect_open_switch_branches")
         if kind == "bus":
             legs = host.tables["trafo3w"].branches if stays_charged else ints()

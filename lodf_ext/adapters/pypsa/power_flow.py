@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -15,16 +15,24 @@ from ...errors import InputError, NetworkError, UnsupportedError, logger
 from ..host import Host, Source
 from ..parts import Element, some
 from ..power_flow import Intact, PowerFlow
+from .attach import attach_frames
 from .branches import capacity
 from .circuit import read_branches, read_circuit, signed
 from .columns import PASSIVE, numbers, series, static
 from .editing import copy_without, quiet
+from .reference import moved_shifts
 from .units import ONE_PORTS
 
 _OPTIONS = ("x_tol", "distribute_slack", "slack_weights")
 _SNAPSHOTS_AT_ONCE = 8
 # From a flat start, pf may miss the solution behind a larger phase shift (rad), or end below this voltage.
 _SMALL_SHIFT, _COLLAPSED = 0.1, 0.5
+
+
+class _Copy(NamedTuple):
+    n: Any  # without its dead islands
+    buses: pd.Index  # with them
+    shifts: pd.DataFrame  # snapshots x the transformers whose phase shift varies
 
 
 class PypsaFlow(PowerFlow):
@@ -43,8 +51,7 @@ class PypsaFlow(PowerFlow):
         super().__init__(host, source, options, single_circuit=single_circuit)
         self.grid = replace(grid, slacks=Slacks._make(part[grid.slacks.unit >= 0] for part in grid.slacks))
 
-    def _copy(self, out: Sequence[Element]) -> tuple[Any, pd.Index]:
-        """Without the dead islands; and the buses that it had with them."""
+    def _copy(self, out: Sequence[Element]) -> _Copy:
         n = copy_without(self.host, out, solved=self.source != "setpoints", single_circuit=self.single_circuit)
         buses = static(n, "Bus").index
         start, end = (
@@ -58,7 +65,12 @@ class PypsaFlow(PowerFlow):
                     table = static(n, name)
                     n.remove(name, table.index[table["bus0" if name in PASSIVE else "bus"].isin(dead)])
                 n.remove("Bus", dead)
-        return n, buses
+        shifts = pd.DataFrame() if self.source == "setpoints" else moved_shifts(n)
+        if shifts.shape[1]:  # pf knows one phase shift per transformer, and overwrites it from a standard type
+            n.calculate_dependent_values()
+            static(n, "Transformer")["type"] = ""
+            shifts = shifts.fillna(static(n, "Transformer")["phase_shift"])
+        return _Copy(n, buses, shifts)
 
     def _check_slacks(self, power: Floats) -> None:
         """In the intact grid, branches that carry power must not pass for dead."""
@@ -70,16 +82,13 @@ class PypsaFlow(PowerFlow):
                 f"Bus {names}: n.pf needs a Generator in each sub-network, as its slack. Add one; it may have no power."
             )
 
-    def _run(self, n: Any, times: Ints) -> Bools:
+    def _run(self, copy: _Copy, times: Ints) -> Bools:
         """Per time: did it converge? Where one start fails, the other is tried: flat, or the linear flow's angles."""
-        shift, solved = self.host.shift(self.source, times), np.zeros(len(times), dtype=bool)
+        n, solved, degrees = copy.n, np.zeros(len(times), dtype=bool), copy.shifts.iloc[times[0] : times[0] + 1]
+        if degrees.size:
+            static(n, "Transformer").loc[degrees.columns, "phase_shift"] = degrees.to_numpy()[0]
+        shifted = np.abs(np.append(self.grid.shift, np.radians(degrees.to_numpy()))).max(initial=0.0) > _SMALL_SHIFT
         with quiet(), np.errstate(all="ignore"):
-            if shift is not None:  # pf knows one phase shift per transformer, and overwrites it from a standard type
-                n.calculate_dependent_values()
-                table, known = static(n, "Transformer"), self.host.tables["Transformer"]
-                table["type"] = ""
-                table["phase_shift"] = np.degrees(shift[known.branches[known.labels.get_indexer(table.index), 0], 0])
-            shifted = np.abs((self.host.grid.shift if shift is None else shift)).max(initial=0.0) > _SMALL_SHIFT
             for seeded in (shifted, not shifted):
                 open_ = np.flatnonzero(~solved)
                 snapshots = n.snapshots[times[open_]]
@@ -94,18 +103,19 @@ class PypsaFlow(PowerFlow):
         return solved
 
     def intact(self, times: Ints) -> Iterator[Intact]:
-        (n, buses), varies = self._copy(()), self.host.shift(self.source, times[:1]) is not None
-        for part in ranges(len(times), 1 if varies else _SNAPSHOTS_AT_ONCE):
+        n, buses, shifts = copy = self._copy(())
+        for part in ranges(len(times), 1 if shifts.size else _SNAPSHOTS_AT_ONCE):
             power = self.host.power(self.source, times[part])
             self._check_slacks(power)
             try:
-                solved = self._run(n, times[part])
+                solved = self._run(copy, times[part])
             except Exception as failure:  # it raises all kinds
                 raise NetworkError(f'n.pf fails on the intact grid with "{failure}". Make it run first.') from failure
             if not solved.all():
+                when = self._when(times[part][solved.argmin()])
                 raise NetworkError(
-                    f"The AC power flow of the intact grid does not converge{self._when(times[part][solved.argmin()])}. "
-                    'Make n.pf solve it first: check the dispatch, and let more generators hold a voltage (control="PV").'
+                    f"The AC power flow of the intact grid does not converge{when}. Make n.pf solve it first: check "
+                    'the dispatch, and let more generators hold a voltage (control="PV").'
                 )
             branches, generators = read_branches(self.host, n), self.host.tables["Generator"].units
             for time, mw in zip(times[part].tolist(), power.T, strict=True):
@@ -117,11 +127,11 @@ class PypsaFlow(PowerFlow):
                 yield Intact(circuit, solution, delivered)
 
     def without(self, out: Sequence[Element], time: int, split_buses: Sequence[int]) -> Solution | None:
-        n, buses = self._copy(out)
+        n, buses, _ = copy = self._copy(out)
         if static(n, "Bus").empty:
             return self._blank_solution(np.full(len(self.host.buses), np.nan), ())
         try:
-            if not self._run(n, ints([time]))[0]:
+            if not self._run(copy, ints([time]))[0]:
                 return None
         except Exception as failure:  # one case must not end the run
             logger.debug("n.pf failed: %r", failure)
@@ -140,12 +150,19 @@ class PypsaFlow(PowerFlow):
             for side in (0, 1):
                 power = series(n, name, f"p{side}", times, 0.0) + 1j * series(n, name, f"q{side}", times, 0.0)
                 solution.flows.power[branches, side] = power[:, 0]
-                solution.flows.current[branches, side] = np.abs(power[:, 0]) / vm[buses.get_indexer(table[f"bus{side}"])]
+                solution.flows.current[branches, side] = (
+                    np.abs(power[:, 0]) / vm[buses.get_indexer(table[f"bus{side}"])]
+                )
             circuits = numbers(n, name, "num_parallel") / numbers(host.net, name, "num_parallel")[rows]
             with np.errstate(all="ignore"):
                 mva = capacity(host.net, name)[rows] * np.nan_to_num(circuits, nan=1.0)
                 solution.loading[branches] = 100 * np.abs(solution.flows.power[branches]).max(axis=1) / mva
         return solution
+
+    @staticmethod
+    def attach(net: Any, tables: Mapping[str, pd.DataFrame], branches: pd.DataFrame, buses: pd.DataFrame) -> None:
+        frames = {**tables, "branches": branches, "buses": buses}
+        attach_frames(net, {f"ac_{name}": frame for name, frame in frames.items()})
 
     def voltage_limits(self, time: int) -> Floats:
         limits = np.stack([numbers(self.host.net, "Bus", f"v_mag_pu_{word}") for word in ("min", "max")], axis=1)

@@ -50,8 +50,9 @@ def differences(state: State, cases: Ints) -> Iterator[Difference]:
         yield from (compared(case, None, 0, nothing) for case in cases.tolist())
         return
     for readings in reader.read(ints(cases)):
-        solved = None in readings.refused
-        mw = state.meters.megawatts(branches, reader.solver.flows(branches)) if solved else np.zeros((0, len(readings.cases)))
+        mw = np.zeros((0, len(readings.cases)))
+        if None in readings.refused:
+            mw = state.meters.megawatts(branches, reader.solver.flows(branches))
         for lane, (case, refused) in enumerate(zip(readings.cases.tolist(), readings.refused, strict=True)):
             yield compared(case, None if refused else readings, lane, mw[:, lane])
 

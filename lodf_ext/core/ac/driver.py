@@ -3,7 +3,7 @@
 The blocks depend on the study alone and are merged in order, so the result is the same on any number of threads.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np

@@ -27,7 +27,9 @@ class Solver:
         self.equations, circuit, matrix = equations, equations.circuit, equations.matrix
         size = len(circuit)
         rows = matrix.indptr.astype(np.uint32), matrix.indices.astype(np.uint32)
-        self._network = kernel.Network(*rows, matrix.data, circuit.injection, equations.weight, np.abs(circuit.voltage) ** 2)
+        self._network = kernel.Network(
+            *rows, matrix.data, circuit.injection, equations.weight, np.abs(circuit.voltage) ** 2
+        )
         self._free = np.where(circuit.held, 0, ALL_LANES)
         self._lanes = kernel.Lanes(
             aligned(2 * size), aligned(2 * size), aligned(2 * size), self._free.copy(), np.full(size, -1),
