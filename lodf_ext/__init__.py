@@ -21,6 +21,7 @@ from .files.networks import read_network
 from .inputs.closures import NewLine
 from .inputs.model import Model
 from .inputs.monitored import Interface
+from .results.ac import ACResult
 from .studies.bridges import bridges
 from .studies.capability import TransferResult, transfer_capability
 from .studies.describe import describe
@@ -32,6 +33,7 @@ from .studies.flows import flows
 from .studies.n2 import N2Result, screen_n2
 from .studies.prepare import detach, from_arrays, prepare
 from .studies.screen import ScreenResult, run_screen, screen
+from .studies.screen_ac import screen_ac
 from .studies.validate import ValidationResult, validate
 from .studies.zone_weights import zone_weights
 from .views.page.report import report
@@ -43,6 +45,7 @@ sys.modules[f"{__name__}.studies.monitoring"] = sys.modules[Interface.__module__
 sys.modules[f"{__name__}.studies.closures"] = sys.modules[NewLine.__module__]
 
 __all__ = [
+    "ACResult",
     "DispatchResult",
     "InputError",
     "Interface",
@@ -81,6 +84,7 @@ __all__ = [
     "report",
     "run_screen",
     "screen",
+    "screen_ac",
     "screen_n2",
     "secure_dispatch",
     "set_threads",
