@@ -9,8 +9,10 @@ import pandas as pd
 
 from ..aliases import HostNetwork
 from ..files.lists import read_contingencies, read_ratings
+from ..inputs.file_ratings import FILE_RATINGS
 from ..results.summary import Report
 from ..results.tables import MAX_VIOLATIONS
+from .bus_flags import resolve_buses
 
 SECURE, VIOLATIONS, ERROR, INTERRUPTED = 0, 1, 2, 130
 Outcome = tuple[Report | str, pd.DataFrame, int]  # the result or a summary, the table for --out, the exit code
@@ -27,10 +29,17 @@ def subcommand(
     page: bool = False,
 ) -> Add:
     """A subcommand that takes a network and --out. With `page`, `run` hands back a result that has a report."""
+
+    def resolved(net: HostNetwork, given: argparse.Namespace) -> Outcome:
+        resolve_buses(net, given)
+        return run(net, given)
+
     parser = commands.add_parser(name, help=purpose, description=purpose, allow_abbrev=False)
-    parser.set_defaults(run=run, listed=None, names=True, page=page)
+    parser.set_defaults(run=resolved, listed=None, names=True, page=page)
     add: Add = parser.add_argument
-    add("network", help="a .json, .xlsx, .nc, .m or .mat file, a PyPSA CSV folder, or a pandapower case such as case14")
+    add("network", help="a pandapower, PyPSA, MATPOWER, PSS/E, UCTE or CGMES file or folder, or a case such as case14")
+    numbers = "lists and flags give buses by the file's numbers, not by label (default: whichever fits)"
+    add("--bus-numbers", action=argparse.BooleanOptionalAction, help=numbers)
     formats = ".csv, .xlsx or .parquet" + ", or a report as .html" * page
     add("--out", type=Path, metavar="FILE", help=f"write {written} as {formats}")
     return add
@@ -42,11 +51,11 @@ def exit_code(secure: bool, violations: int) -> int:
 
 
 def add_monitored(add: Add) -> None:
-    add("--monitored", nargs="+", metavar="BRANCH", help="such as line:3 trafo:0 (default: all)")
+    add("--monitored", nargs="+", metavar="BRANCH", help="such as line:3 trafo:0, or by buses: 2-3 (default: all)")
 
 
 def add_contingencies(add: Add) -> None:
-    add("--contingencies", type=Path, metavar="FILE", help="a CSV or Excel list (default: each branch)")
+    add("--contingencies", type=Path, metavar="FILE", help="a CSV, Excel, .con or .m list (default: each branch)")
     add("--sheet", help="the worksheet of the list, if several have one")
     add("--encoding", help="of the CSV files, if they leave it open")
 
@@ -54,21 +63,27 @@ def add_contingencies(add: Add) -> None:
 def contingencies_of(net: HostNetwork, given: argparse.Namespace) -> Any:
     """The list is also left in `given.listed`, from which the output gets the outages in words."""
     if given.contingencies:
-        given.listed = read_contingencies(given.contingencies, net, sheet=given.sheet, encoding=given.encoding)
+        given.listed = read_contingencies(
+            given.contingencies, net, sheet=given.sheet, encoding=given.encoding, bus_numbers=given.bus_numbers
+        )
     return given.listed
 
 
-def _factor_or_file(text: str) -> float | Path:
+def _factor_or_file(text: str) -> float | str | Path:
     try:
         return float(text)
     except ValueError:
-        return Path(text)
+        return _name_or_file(text)
+
+
+def _name_or_file(text: str) -> str | Path:
+    return text if text.upper() in FILE_RATINGS and not Path(text).exists() else Path(text)
 
 
 def add_limits(add: Add, *, ratings: bool = True) -> None:
     if ratings:
-        add("--ratings", type=Path, metavar="FILE", help="a CSV or Excel list with the column rating_mw")
-    add("--emergency", type=_factor_or_file, default=1.0, help="a factor on the limits, or a list with emergency_mw")
+        add("--ratings", type=_name_or_file, metavar="FILE", help="a list with rating_mw, RATE_B or RATE_C")
+    add("--emergency", type=_factor_or_file, default=1.0, help="a factor, a list with emergency_mw, RATE_B or RATE_C")
     add("--ratings-sheet", help="the worksheet of the ratings, if several have some")
     add("--decimal", choices=[".", ","], metavar="MARK", help="the ratings' decimal mark, if they leave it open")
 
@@ -80,7 +95,13 @@ def limits_of(net: HostNetwork, given: argparse.Namespace) -> dict[str, Any]:
         if not isinstance(value, Path):
             return value
         return read_ratings(
-            value, net, column=column, sheet=given.ratings_sheet, encoding=given.encoding, decimal=given.decimal
+            value,
+            net,
+            column=column,
+            sheet=given.ratings_sheet,
+            encoding=given.encoding,
+            decimal=given.decimal,
+            bus_numbers=given.bus_numbers,
         )
 
     columns = {"ratings": "rating_mw", "emergency": "emergency_mw"}

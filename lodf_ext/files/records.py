@@ -3,7 +3,7 @@
 import re
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
-from itertools import islice
+from itertools import dropwhile
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -48,7 +48,7 @@ def find_records(path: Path, sheets: Iterable[Sheet], heads: Heads, lacks: Calla
     meaning = {plain(head): column for column, others in heads.items() for head in (column, *others)}
     found, nearest = [], (0, 0, set[str]())
     for sheet in sheets:
-        for number, cells in islice(sheet.rows, HEADER_WITHIN):
+        for number, cells in sheet.top:
             columns = [meaning.get(plain(cell)) for cell in cells]
             known = set(filter(None, columns))
             if not lacks(known):
@@ -69,15 +69,15 @@ def find_records(path: Path, sheets: Iterable[Sheet], heads: Heads, lacks: Calla
     source = f"{path}, sheet {sheet.name!r}" if sheet.name else str(path)
     if twice := [column for column in columns if column and columns.count(column) > 1]:
         raise InputError(f"{source}, row {number}: two columns mean {twice[0]!r}. Rename or remove one.")
-    rows = list(_records(source, sheet, header, columns))
+    rows = list(_records(source, sheet, number, header, columns))
     if not rows:
         raise InputError(f"{source} has no rows below its header. Add some.")
     return Records(rows, sheet.delimiter)
 
 
-def _records(source: str, sheet: Sheet, header: list[Any], columns: list[str | None]) -> Iterator[Record]:
+def _records(source: str, sheet: Sheet, after: int, header: list[Any], columns: list[str | None]) -> Iterator[Record]:
     width, count = max(place for place, head in enumerate(header) if head != "") + 1, 0
-    for number, cells in sheet.rows:
+    for number, cells in dropwhile(lambda row: row[0] <= after, sheet.rows):
         place = f"{source}, row {number}"
         filled = {column: cell for column, cell in zip(columns, cells, strict=False) if column and cell != ""}
         is_comment = cells and str(cells[0]).startswith("#") and (str(cells[0])[1:2] == " " or not any(cells[1:]))

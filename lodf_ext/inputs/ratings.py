@@ -12,7 +12,14 @@ from ..core.arrays import Floats, Ints, floats
 from ..core.screening.limits import Limits
 from ..errors import InputError, UnknownElementError
 from .branch_values import BranchValues
+from .file_ratings import FILE_RATINGS, file_ratings
 from .monitored import Monitored
+
+
+def _read(host: Host, given: Any, what: str, snapshots: pd.Index | None) -> BranchValues:
+    if isinstance(given, str) and given.upper() in FILE_RATINGS:
+        return file_ratings(host, given.upper(), what)
+    return BranchValues.read(host, given, what, snapshots)
 
 
 class LimitRules:
@@ -22,14 +29,14 @@ class LimitRules:
         self, host: Host, watched: Monitored, ratings: Any, emergency: Any, snapshots: pd.Index | None
     ) -> None:
         self.watched, self.factor = watched, 1.0
-        self.ratings = None if ratings is None else BranchValues.read(host, ratings, "ratings", snapshots)
+        self.ratings = None if ratings is None else _read(host, ratings, "ratings", snapshots)
         self.emergency = None
         if isinstance(emergency, Real):
             self.factor = float(emergency)
             if not self.factor > 0:
                 raise InputError(f"emergency must be a positive factor on the limit, or MW by branch, not {emergency}.")
         else:
-            self.emergency = BranchValues.read(host, emergency, "emergency", snapshots)
+            self.emergency = _read(host, emergency, "emergency", snapshots)
         placeholder = host.placeholder_ratings()
         if self.ratings is not None:
             placeholder[self.ratings.branches] = False

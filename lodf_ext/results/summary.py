@@ -126,6 +126,8 @@ def split_notice(cases: pd.DataFrame, names: Names | None) -> list[str]:
         if (splits[column] > 0).any():
             case = splits.index[splits[column].argmax()]
             label = str(case) if names is None else names.explained(str(case))
+            if names and label == str(case) and names.members(case) and not names.element(label):
+                label += f" ({names.outage(case)})"
             parts.append(f"{splits[column].max():,.2f} MW of {what} without {label}")
     if not len(splits):
         return []

@@ -1,6 +1,7 @@
 """Contingency lists and ratings, as people save them."""
 
 import datetime
+import tracemalloc
 
 import numpy as np
 import pytest
@@ -179,3 +180,22 @@ def test_refused_ratings(net, saved, rows, message):
 
 def test_the_decimal_mark_can_be_given(net, saved):
     assert lx.read_ratings(saved("element;rating_mw\n1;1.250\n"), net, decimal=",").tolist() == [1250]
+
+
+def test_a_workbook_costs_what_the_lists_rows_cost(host, net, tmp_path):
+    book, path = openpyxl.Workbook(), tmp_path / "list.xlsx"
+    for row in range(8000):
+        book.active.append([f"{row} " * 100])
+    sheet = book.create_sheet("list")
+    for row in (["contingency", "element"], ["a", 1]):
+        sheet.append(row)
+    sheet["XFD1048576"].number_format = "0.00"
+    book.save(path)
+    model = lx.prepare(net)
+    tracemalloc.start()
+    try:
+        assert lx.read_contingencies(path, model) == {"a": [(host.LINE, host.label(1))]}
+        peak = tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+    assert peak < 2_000_000  # the other sheet's text alone is 4 MB
