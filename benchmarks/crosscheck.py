@@ -1,18 +1,21 @@
-"""python -m benchmarks.crosscheck [--scigrid FILE] [part of a name ...]
+"""python -m benchmarks.crosscheck [--only files|outages] [--scigrid FILE] [part of a name ...]
 
-Sampled outages on every public grid, against the host's own DC power flow.
+Files: the flows and ratings of every MATPOWER and PGLib case, against the file's own matrices.
+Outages: a sample on every public grid, against the host's own DC power flow.
 """
 
 import argparse
+from collections import Counter
 from collections.abc import Callable, Iterator
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 import lodf_ext as lx
 
-from . import grids
+from . import case_files, grids
 from .harness import quiet
 
 _EACH = 3  # contingencies of each kind
@@ -33,7 +36,7 @@ def _scigrid(path: str) -> Any:
 def public_grids(scigrid: str | None) -> Iterator[tuple[str, Callable[[], Any]]]:
     for path in grids.pglib_files():
         name = path.stem.removeprefix("pglib_opf_")
-        yield name, partial(grids.load_pglib, name)
+        yield name, partial(lx.read_network, path)
     for level in ("EHV-mixed", "HV-mixed", "HV-urban", "EHVHV-mixed-all"):
         for scenario in "012":
             for switches in ("sw", "no_sw"):
@@ -96,32 +99,56 @@ def check(name: str, net: Any) -> bool | None:
     return agrees
 
 
-def check_with_remedies(name: str, net: Any) -> bool:
-    """Some PGLib cases have no unit at their reference bus, and none has set points that meet its load."""
+def check_outages(name: str, net: Any) -> bool:
     agrees = check(name, net)
-    if not name.startswith("case"):
-        return bool(agrees)
-    if agrees is None and not net.ext_grid.in_service.any():
-        net.gen.loc[net.gen.max_p_mw[net.gen.in_service].idxmax(), "slack"] = True
-        agrees = check(f"{name}, largest generator as slack", net)
-    if agrees is False:
-        # With 200 GW through one slack, rundcpp's own rounding exceeds 1e-6 MW.
+    if agrees is False and name.startswith("case"):
+        # No PGLib case has set points that meet its load. With 200 GW through one slack, rundcpp's own rounding
+        # exceeds 1e-6 MW.
         supply = sum(table.p_mw[table.in_service].sum() for table in (net.gen, net.sgen))
         net.gen["scaling"] = net.sgen["scaling"] = net.load.p_mw[net.load.in_service].sum() / supply
         agrees = check(f"{name}, generation scaled to the load", net)
-    return agrees is not False
+    return agrees is not False if name.startswith("case") else bool(agrees)
+
+
+def check_file(path: Path) -> str:
+    """Prints the file's row, and returns its verdict."""
+    case = case_files.matrices(path)
+    cause, error, remark = case_files.true_cause(case), "", ""
+    try:
+        net = lx.read_network(path)
+        ours = lx.describe(net, lx.flows(net)).sort_values("file_row")
+    except lx.LodfError as refusal:
+        verdict = "refused" if cause else "REFUSED WITHOUT CAUSE"
+        remark = f": {cause}. {str(refusal).replace(str(path), path.name)}"
+    else:
+        branch = case["branch"]
+        forward = np.where(ours["from_number"] == branch[:, 0], 1, -1)
+        mw = np.inf if cause else np.abs(forward * ours["flow_mw"].to_numpy() - case_files.dc_flows(case)).max()
+        rated = np.allclose(ours["rating_mw"], np.where(branch[:, 5] > 0, branch[:, 5], np.inf), rtol=1e-9, atol=0)
+        verdict, error = "agrees" if mw <= 1e-6 and rated else "DIFFERS", f"{mw:.0e}"
+    print(f"| {path.stem} | {len(case['bus']):,} | {error} | {verdict}{remark} |", flush=True)
+    return verdict
 
 
 def main() -> int:
     parser = argparse.ArgumentParser(prog="python -m benchmarks.crosscheck")
     parser.add_argument("names", nargs="*", help="only the grids whose name holds one of these")
+    parser.add_argument("--only", choices=["files", "outages"], help="run one of the two parts")
     parser.add_argument("--scigrid", metavar="FILE", help="PyPSA's SciGRID-DE example, as netCDF")
     given, failures = parser.parse_args(), 0
     quiet()
-    print("| Grid | Buses | Contingencies | Largest error, MW | Verdict |\n|---|---:|---:|---:|---|")
-    for name, load in public_grids(given.scigrid):
-        if not given.names or any(part in name for part in given.names):
-            failures += not check_with_remedies(name, load())
+
+    def chosen(name: str) -> bool:
+        return not given.names or any(part in name for part in given.names)
+
+    if given.only != "outages":
+        print("| Case file | Buses | Largest error, MW | Verdict |\n|---|---:|---:|---|")
+        tally = Counter(check_file(path) for path in case_files.case_files() if chosen(path.stem))
+        print(f"\n{', '.join(f'{verdict}: {count}' for verdict, count in tally.items())}\n")
+        failures += sum(count for verdict, count in tally.items() if verdict.isupper())
+    if given.only != "files":
+        print("| Grid | Buses | Contingencies | Largest error, MW | Verdict |\n|---|---:|---:|---:|---|")
+        failures += sum(not check_outages(name, load()) for name, load in public_grids(given.scigrid) if chosen(name))
     return int(failures > 0)
 
 
