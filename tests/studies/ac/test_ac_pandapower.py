@@ -1,0 +1,138 @@
+"""What only pandapower has: switches, profiles, and all that runpp can be told."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from support import ac, cases
+
+import lodf_ext as lx
+from lodf_ext.cli import main
+
+pp = pytest.importorskip("pandapower")
+LINES = [[("line", 1)], [("line", 4)]]
+
+
+@pytest.fixture
+def net(on_pandapower):
+    net = on_pandapower.build(cases.SIX_BUS)
+    net.line[["r_ohm_per_km", "c_nf_per_km"]] = 3.0, 800.0
+    net.load["q_mvar"] = 30.0
+    return net
+
+
+def test_every_element_of_a_substation_model(on_pandapower):
+    from pandapower.networks import example_multivoltage
+
+    net = example_multivoltage()
+    net.switch["in_ka"] = np.where(net.switch["et"] == "b", np.nan, 0.4)
+    outages = [("trafo3w", 0), ("trafo3w_mv", 0), ("xward", 0), ("gen", 0), ("shunt", 0), ("bus", 34), ("trafo", 1)]
+    outages.append(("switch", int(net.switch.query("et == 'l' and closed").index[0])))
+    result = lx.validate(net, outages, ac=True)
+    assert result.ok, result
+    assert not result.table["solved_by_host"].any()
+
+
+def test_an_opened_line_stays_charged(on_pandapower, net):
+    pp.create_switch(net, 0, 1, "l", in_ka=0.5)
+    result = ac.assert_agrees(on_pandapower, net, [[("switch", 0)]])
+    assert (result.branches["max_loading_percent"][[("line", 1), ("switch", 0)]] > 1).tolist() == [True, False]
+
+
+def test_one_circuit_of_two(on_pandapower, net):
+    net.line.loc[1, "parallel"] = 2
+    single = on_pandapower.clone(net)
+    single.line.loc[1, "parallel"] = 1
+    ac.assert_agrees(on_pandapower, net, LINES[:1], [ac.solve(on_pandapower, single)], single_circuit=True)
+
+
+def test_an_interface_sums_active_power(net):
+    interface = lx.Interface("east", {("line", 1): 1, ("line", 2): 1, ("line", 0): -1}, limit_mw=10)
+    result = lx.screen_ac(net, [0], [interface], attach=False)
+    net.line.loc[0, "in_service"] = False
+    pp.runpp(net, numba=False)
+    assert result.violations["flow_mva"].iloc[0] == pytest.approx(net.res_line["p_from_mw"][[1, 2]].sum())
+
+
+def test_reactive_limits_send_only_the_outages_that_reach_them_to_the_host(on_pandapower, net):
+    pp.runpp(net, numba=False)
+    net.gen["min_q_mvar"], net.gen["max_q_mvar"] = -200.0, net.res_gen["q_mvar"] + 8
+    outages = [[("line", 1)], [("line", 10)]]
+    result = ac.assert_agrees(on_pandapower, net, outages, options={"enforce_q_lims": True})
+    assert result.contingencies["solved_by_host"].to_dict() == {"case 0": True, "case 1": False}
+    assert "1 for reactive limits" in repr(result)
+    net.gen["max_q_mvar"] -= 10
+    pp.set_user_pf_options(net, enforce_q_lims=True)
+    assert ac.assert_agrees(on_pandapower, net, outages).solved_by_host == 2
+
+
+def distribute_slack(net):
+    net.gen["slack_weight"] = 1.0
+    pp.set_user_pf_options(net, distributed_slack=True)
+
+
+def vary_loads(net):
+    net.load[net.load.filter(like="const_z").columns] = 50.0
+
+
+def add_tcsc(net):
+    pp.create_tcsc(net, 0, 5, 1, -10, 20, 140, controllable=False)
+
+
+@pytest.mark.parametrize(
+    ("edit", "reason"),
+    [
+        (distribute_slack, "distributed slack"),
+        (vary_loads, "voltage-dependent loads"),
+        (lambda net: pp.create_svc(net, 4, 1, -10, 1.0, 145), "FACTS"),
+        (add_tcsc, "FACTS"),
+    ],
+)
+def test_what_the_kernels_lack_goes_to_the_host(on_pandapower, net, edit, reason):
+    edit(net)
+    result = ac.assert_agrees(on_pandapower, net, LINES[:1])
+    assert result.solved_by_host == 1
+    assert f"1 for {reason}" in repr(result)
+
+
+def test_a_lost_slack_and_an_opened_coupler_go_to_the_host(on_pandapower, net):
+    pp.create_switch(net, 3, 4, "b")
+    result = ac.assert_agrees(on_pandapower, net, [[("gen", 0)], [("switch", 0)], [("line", 9)]])
+    assert result.solved_by_host == 2
+    assert result.contingencies.loc["case 0", ["status", "lost_load_mw"]].tolist() == ["islanding", 210]
+
+
+def test_a_rated_ideal_coupler_is_never_passed_in_silence(net):
+    net.line["max_i_ka"] = 10.0
+    pp.create_switch(net, 3, 4, "b")
+    assert lx.screen_ac(net, [0]).secure
+    net.switch["in_ka"] = 0.001
+    result = lx.screen_ac(net, [0])
+    assert (result.secure, result.unchecked.tolist()) == (False, [("switch", 0)])
+    assert "Not checked, so not secure: switch:0" in repr(result)
+
+
+def test_profiles_of_reactive_power_count(on_pandapower, net):
+    profile = pd.DataFrame({0: [10.0, 70.0]}, ["night", "day"])
+    result = lx.screen_ac(net, LINES, profiles={("load", "q_mvar"): profile}, min_vm_pu=0.9, attach=False)
+    net.load.loc[0, "q_mvar"] = 70.0
+    lowest = min(ac.solve(on_pandapower, net, case)[0].min() for case in LINES)
+    assert result.voltage_violations[["vm_pu", "snapshot"]].iloc[0].tolist() == [pytest.approx(lowest), "day"]
+
+
+def test_the_buses_own_limits_hold_before_and_after(net):
+    net.bus[["min_vm_pu", "max_vm_pu", "min_vm_nminus1_pu"]] = 0.999, 2.0, 0.5
+    found = lx.screen_ac(net, LINES).voltage_violations
+    assert (set(found["contingency"]), set(found["bus"])) == ({"base"}, {3, 4, 5})
+    assert pp.from_json_string(pp.to_json(net)).res_bus_n1_ac["violations"].tolist() == [0] * 6
+
+
+def test_the_command(net, tmp_path, capsys):
+    net.line["max_i_ka"] = 10.0
+    pp.to_json(net, path := str(tmp_path / "net.json"))
+    assert main(["screen", path, "--ac", "--min-vm-pu", "0.5"]) == 0
+    assert main(["screen", path, "--ac", "--min-vm-pu", "0.95", "--out", str(out := tmp_path / "found.csv")]) == 1
+    assert pd.read_csv(out)["vm_pu"].tolist() == pytest.approx(
+        lx.screen_ac(net, min_vm_pu=0.95).voltage_violations["vm_pu"].tolist()
+    )
+    assert main(["screen", path, "--min-vm-pu", "0.95"]) == 2
+    assert "Add --ac" in capsys.readouterr().err
