@@ -20,7 +20,7 @@ def _runpp(host, net, outages, options):
     if not net.bus.in_service[slacks].any():
         return pd.Series(np.nan, net.bus.index), pd.Series(dtype=float)
     try:
-        pandapower.runpp(net, numba=False, **options)
+        pandapower.runpp(net, numba=False, lightsim2grid=False, **options)
     except pandapower.LoadflowNotConverged:
         return None
     loading = {

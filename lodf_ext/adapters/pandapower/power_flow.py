@@ -55,6 +55,8 @@ class PandapowerFlow(PowerFlow):
             raise InputError(f"runpp has no option {some(sorted(map(repr, unknown)))}. See help(pandapower.runpp).")
         # Compiling runpp's own kernels takes longer than they save in a few runs.
         options = {"numba": False, **host.net.get("user_pf_options", {}), **options}
+        if options.get("distributed_slack"):
+            options.setdefault("lightsim2grid", False)  # runpp would choose it, and it refuses weights on PV buses
         super().__init__(host, source, options, single_circuit=single_circuit)
 
     def _copy(self, out: Sequence[Element], time: int) -> Any:

@@ -49,6 +49,7 @@ class PypsaFlow(PowerFlow):
                 'carrier is "AC". Set that carrier, or stand in for the branch with a Link.'
             )
         super().__init__(host, source, options, single_circuit=single_circuit)
+        self._flat_start_fails = False
         self.grid = replace(grid, slacks=Slacks._make(part[grid.slacks.unit >= 0] for part in grid.slacks))
 
     def _copy(self, out: Sequence[Element]) -> _Copy:
@@ -82,8 +83,8 @@ class PypsaFlow(PowerFlow):
                 f"Bus {names}: n.pf needs a Generator in each sub-network, as its slack. Add one; it may have no power."
             )
 
-    def _run(self, copy: _Copy, times: Ints) -> Bools:
-        """Per time: did it converge? Where one start fails, the other is tried: flat, or the linear flow's angles."""
+    def _run(self, copy: _Copy, times: Ints, *, insist: bool) -> Bools:
+        """Per time: did it converge? `insist`: after a flat start, try the linear flow's angles too."""
         n, solved, degrees = copy.n, np.zeros(len(times), dtype=bool), copy.shifts.iloc[times[0] : times[0] + 1]
         if degrees.size:
             static(n, "Transformer").loc[degrees.columns, "phase_shift"] = degrees.to_numpy()[0]
@@ -98,8 +99,9 @@ class PypsaFlow(PowerFlow):
                 converged = n.pf(snapshots, use_seed=seeded, **self.options)["converged"].to_numpy(dtype=bool)
                 vm = series(n, "Bus", "v_mag_pu", times[open_])
                 solved[open_] = converged.all(axis=1) & (vm.min(axis=0) > (_COLLAPSED if seeded == shifted else 0))
-                if solved.all():
+                if solved.all() or not (insist or shifted or converged.all()):
                     break
+                self._flat_start_fails |= insist
         return solved
 
     def intact(self, times: Ints) -> Iterator[Intact]:
@@ -108,7 +110,7 @@ class PypsaFlow(PowerFlow):
             power = self.host.power(self.source, times[part])
             self._check_slacks(power)
             try:
-                solved = self._run(copy, times[part])
+                solved = self._run(copy, times[part], insist=True)
             except Exception as failure:  # it raises all kinds
                 raise NetworkError(f'n.pf fails on the intact grid with "{failure}". Make it run first.') from failure
             if not solved.all():
@@ -131,7 +133,7 @@ class PypsaFlow(PowerFlow):
         if static(n, "Bus").empty:
             return self._blank_solution(np.full(len(self.host.buses), np.nan), ())
         try:
-            if not self._run(copy, ints([time]))[0]:
+            if not self._run(copy, ints([time]), insist=self._flat_start_fails)[0]:
                 return None
         except Exception as failure:  # one case must not end the run
             logger.debug("n.pf failed: %r", failure)

@@ -112,7 +112,8 @@ def test_threads_and_workers_give_the_same_result(on_pandapower, monkeypatch):
     for threads in ("1", "3"):
         monkeypatch.setenv("LODF_EXT_THREADS", threads)
         results.append(lx.screen_ac(model, outages, min_vm_pu=1))
-    with distributed.Client(n_workers=1, processes=False, dashboard_address=None, host="127.0.0.1") as client:
+    local = {"processes": False, "protocol": "tcp://", "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    with distributed.Client(n_workers=1, **local) as client:
         results.append(lx.screen_ac(model, outages, min_vm_pu=1, client=client))
     for name in TABLES:
         for other in results[1:]:
