@@ -71,39 +71,43 @@ class Screening:
         return any(part.checked for part in parts) and not faults and Status.DIVERGED not in self.thermal.status
 
     def run(self, state: State, cases: Ints, client: Any, advance: Callable[[int], object]) -> None:
-        rows, checks = self._checks(state)
-        meters, equations = state.meters.take(rows), state.equations()
-        block = Block(checks, self._task(ints()))
+        equations = state.equations()
+        rows, checks = self._checks(state, equations)
+        meters, block = state.meters.take(rows), Block(checks, self._task(ints()))
         for tally in block.tallies:
             tally.check_intact()
         self._merge(block.outcome(), rows)
 
-        def on_host(refused: dict[int, str]) -> None:
-            for case, reason in refused.items():
-                self.by_host.setdefault(case, reason)
-                if (solution := state.solve_on_host(case)) is None:
-                    self.thermal.status[case] = Status.DIVERGED
-                else:
-                    block = Block(checks, self._task(ints([case])))
-                    block.add(host_readings(state.outages, meters, case, state.intact, solution))
-                    self._merge(block.outcome(), rows)
-                advance(1)
+        def on_host(case: int, reason: str) -> None:
+            self.by_host.setdefault(case, reason)
+            if (solution := state.solve_on_host(case)) is None:
+                self.thermal.status[case] = Status.DIVERGED
+            else:
+                block = Block(checks, self._task(ints([case])))
+                block.add(host_readings(state.outages, meters, case, state.intact, solution))
+                self._merge(block.outcome(), rows)
+            advance(1)
 
-        with Team(ACJob(equations, state.outages, meters, checks), client) as team:  # type: ignore[arg-type]
-            if isinstance(equations, str):
-                on_host(dict.fromkeys(cases.tolist(), equations))
-                return
+        refused: dict[int, str] = {}
+        if isinstance(equations, str):
+            refused = dict.fromkeys(cases[::-1].tolist(), equations)
+        else:
             ordered = hardest_first(equations, state.outages, cases)
             blocks = (ordered[part] for part in ranges(len(ordered), _CASES_PER_TASK))
-            for outcome in team.map(screen_block, map(self._task, blocks)):
-                self._merge(outcome, rows)
-                advance(len(outcome.cases) - len(outcome.refused))
-                on_host(outcome.refused)
+            with Team(ACJob(equations, state.outages, meters, checks), client) as team:
+                for outcome in team.map(screen_block, map(self._task, blocks)):
+                    self._merge(outcome, rows)
+                    advance(len(outcome.cases) - len(outcome.refused))
+                    refused |= outcome.refused
+                    if refused:  # one at a time, so that the others have blocks to go on with
+                        on_host(*refused.popitem())
+        while refused:
+            on_host(*refused.popitem())
 
     def _task(self, cases: Ints) -> ACTask:
         return ACTask(cases, (self.overloads.floor, self.excursions.floor))
 
-    def _checks(self, state: State) -> tuple[Ints, Checks]:
+    def _checks(self, state: State, equations: Equations | str) -> tuple[Ints, Checks]:
         """The rows that are rated and can be read, and all limits."""
         rating, normal, emergency = (mw[:, 0] for mw in state.limits)
         carrying, unlimited = state.carrying(), np.isinf(normal) & np.isinf(emergency)
@@ -114,6 +118,8 @@ class Screening:
         self.thermal.rated |= carrying & ~unlimited & ~ideal
         self.unchecked |= carrying & ~unlimited & ideal
         rows = np.flatnonzero(carrying & np.isfinite(rating) & ~ideal)
+        if isinstance(equations, Equations):  # in the order in which their voltages lie in memory
+            rows = rows[np.argsort(equations.circuit.ends[state.meters.monitors.branch[rows]].min(axis=1), kind="stable")]
         before = sizes_in(state.meters, state.intact)[rows]
         thermal = Bounds(1.0, before, normal[rows], emergency[rows], 100 / rating[rows], TOLERANCE_MW, False)
 
