@@ -8,7 +8,7 @@ from contextlib import suppress
 from functools import partial
 from pathlib import Path
 
-from . import cluster, dispatch, factors, pairs, screening
+from . import ac, cluster, dispatch, factors, pairs, screening
 
 PARTS = {
     "lodf": factors.full_lodf,
@@ -17,6 +17,8 @@ PARTS = {
     "n1": screening.full_n1,
     "scaling": screening.scaling,
     "n2": pairs.all_pairs,
+    "ac": ac.full_n1,
+    "ac-misses": ac.miss_rates,
     "cluster": cluster.task_cost,
 }
 ON_SCIGRID = {"year": screening.year, "dispatch": dispatch.secure_dispatch}

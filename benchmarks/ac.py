@@ -121,7 +121,9 @@ def miss_rates() -> None:
         cases = exact.contingencies
         diverged = cases.index[cases["status"] == "diverged"]
         real = _overloads(exact, diverged)
-        plain, from_results = (_overloads(lx.screen(net, base=base, **shared), diverged) for base in ("auto", "results"))
+        plain, from_results = (
+            _overloads(lx.screen(net, base=base, **shared), diverged) for base in ("auto", "results")
+        )
         misses = [f"{len(real - found):,} ({len(real - found) / len(real):.0%})" for found in (plain, from_results)]
         voltages = f"{(cases['voltage_violations'] > 0).sum():,} of {len(cases):,}"
         cells = [f"`{name}`", f"{len(real):,}", *misses, f"{len(plain - real):,}", voltages, len(diverged)]

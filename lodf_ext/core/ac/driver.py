@@ -119,7 +119,9 @@ class Screening:
         self.unchecked |= carrying & ~unlimited & ideal
         rows = np.flatnonzero(carrying & np.isfinite(rating) & ~ideal)
         if isinstance(equations, Equations):  # in the order in which their voltages lie in memory
-            rows = rows[np.argsort(equations.circuit.ends[state.meters.monitors.branch[rows]].min(axis=1), kind="stable")]
+            rows = rows[
+                np.argsort(equations.circuit.ends[state.meters.monitors.branch[rows]].min(axis=1), kind="stable")
+            ]
         before = sizes_in(state.meters, state.intact)[rows]
         thermal = Bounds(1.0, before, normal[rows], emergency[rows], 100 / rating[rows], TOLERANCE_MW, False)
 
