@@ -21,6 +21,7 @@ from .files.networks import read_network
 from .inputs.closures import NewLine
 from .inputs.model import Model
 from .inputs.monitored import Interface
+from .inputs.splits import Split
 from .results.ac import ACResult
 from .studies.bridges import bridges
 from .studies.capability import TransferResult, transfer_capability
@@ -59,6 +60,7 @@ __all__ = [
     "NewLine",
     "NotANetworkError",
     "ScreenResult",
+    "Split",
     "TooLargeError",
     "TransferResult",
     "UnknownElementError",

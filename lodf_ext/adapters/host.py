@@ -10,15 +10,16 @@ import numpy as np
 import pandas as pd
 
 from ..core.arrays import Bools, Floats, Ints, floats, ints
-from ..core.network.grid import Outage, Slacks
+from ..core.network.grid import BusSplit, Outage, Slacks
 from ..core.network.staleness import Evidence
 from ..errors import InputError, UnsupportedError
 from .optimiser import Optimiser
-from .parts import Element, Parts, Ratings, Switchgear, Table, name_of
+from .parts import Element, Member, Parts, Ratings, SplitRows, Switchgear, Table, name_of
 
 LEVELS = ["element_type", "element"]
 NEW_LINE = "new_line"
-LONG_TABLES = ("violations", "contingencies", "rounds", "binding", "skipped")  # each study replaces them all
+# Each study replaces them all.
+LONG_TABLES = ("violations", "contingencies", "rounds", "binding", "skipped", "actions")
 Source = Literal["setpoints", "dispatch", "results"]
 
 
@@ -102,7 +103,9 @@ class Host(ABC):
         position[self.metered] = np.arange(len(self.metered))
         return position
 
-    def name(self, element: Element) -> str:
+    def name(self, element: Member) -> str:
+        if isinstance(element, SplitRows):
+            return f"split {self.name(element.of_bus(self.bus_type))} ({', '.join(map(self.name, element.moved))})"
         return name_of(element.type, self.tables[element.type].labels[element.row])
 
     def branch_names(self, branches: Ints) -> list[str]:
@@ -115,24 +118,40 @@ class Host(ABC):
             for label in table.labels[np.isin(table.units, units).any(axis=1)]
         ]
 
+    def is_group(self, element_type: str) -> bool:
+        table = self.tables[element_type]
+        return element_type != self.bus_type and not table.branches.shape[1] and not table.units.shape[1]
+
     def members(self, element: Element) -> list[Element]:
         """What the element stands for: itself, unless it is a group."""
         return [element]
 
-    def outage(self, element: Element) -> Outage:
+    def outage(self, element: Member) -> Outage:
         """What goes out with the element."""
+        if isinstance(element, SplitRows):
+            return Outage(splits=(self.bus_split(element),))
         if element.type == self.bus_type:
             grid, bus = self.grid, element.row
             touching = np.flatnonzero((grid.from_bus == bus) | (grid.to_bus == bus))
-            return Outage(tuple(touching.tolist()), tuple(self._units_lost_with(bus).tolist()), (bus,))
+            buses, units = self.lost_with_buses
+            return Outage(tuple(touching.tolist()), tuple(np.unique(units[buses == bus]).tolist()), (bus,))
         table = self.tables[element.type]
-        branches, units = (
+        own_branches, own_units = (
             tuple(p for p in row[element.row].tolist() if p >= 0) for row in (table.branches, table.units)
         )
-        return Outage(branches, units)
+        return Outage(own_branches, own_units)
 
-    def _units_lost_with(self, bus: int) -> Ints:
-        return np.flatnonzero(self.grid.unit_bus == bus)
+    @cached_property
+    def lost_with_buses(self) -> tuple[Ints, Ints]:
+        """A bus and a unit, for each unit that goes out with a bus."""
+        return self.grid.unit_bus, np.arange(len(self.grid.unit_bus))
+
+    def bus_split(self, split: SplitRows) -> BusSplit:
+        """Of the elements' branches and units, those at the bus."""
+        grid, parts = self.grid, [self.outage(item) for item in split.moved if item.type != self.bus_type]
+        branches = (b for part in parts for b in part.branches if split.bus in (grid.from_bus[b], grid.to_bus[b]))
+        units = (unit for part in parts for unit in part.units if grid.unit_bus[unit] == split.bus)
+        return BusSplit(split.bus, tuple(dict.fromkeys(branches)), tuple(dict.fromkeys(units)))
 
     def single_outages(self) -> dict[str, Ints]:
         """The rows, by type, of the branches that a full N-1 takes out."""
@@ -194,7 +213,7 @@ class Host(ABC):
     def ranges(self, times: Ints) -> Ranges: ...
 
     @abstractmethod
-    def reference(self, out: Sequence[Element], source: Source, times: Ints, *, single_circuit: bool) -> Floats:
+    def reference(self, out: Sequence[Member], source: Source, times: Ints, *, single_circuit: bool) -> Floats:
         """Metered branches x times: the host's own DC power flow on a copy without the elements."""
 
     def run_power_flow(self, net: Any, power_flow: Callable[[Any], object] | None = None) -> None:

@@ -23,6 +23,19 @@ class Element(NamedTuple):
     row: int
 
 
+class SplitRows(NamedTuple):
+    """A bus split, as rows of the host's tables."""
+
+    bus: int
+    moved: tuple[Element, ...]
+
+    def of_bus(self, bus_type: str) -> Element:
+        return Element(bus_type, self.bus)
+
+
+Member = Element | SplitRows  # of a contingency
+
+
 class Table(NamedTuple):
     """One element type. `branches` and `units` are rows x any, with -1 for none."""
 

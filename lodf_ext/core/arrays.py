@@ -37,3 +37,15 @@ def sum_by(groups: Ints, values: Floats, size: int) -> Floats:
         return np.bincount(groups, values[:, 0], size).astype(np.float64)[:, None]
     member = csr_array((np.ones(len(groups)), (groups, np.arange(len(groups)))), (size, len(groups)))
     return member @ values
+
+
+def ragged(first: Ints, which: Ints) -> tuple[Ints, Ints]:
+    """The runs `first[k]:first[k + 1]` for each k in `which`: where each starts among them all, and their positions."""
+    lengths = first[which + 1] - first[which]
+    starts = np.concatenate([[0], np.cumsum(lengths)])
+    return starts, np.repeat(first[which] - starts[:-1], lengths) + np.arange(starts[-1])
+
+
+def record(integers: str, numbers: str = "") -> np.dtype[np.void]:
+    """The type of a table's rows, from the names of its int64 and its float64 columns."""
+    return np.dtype([(name, np.int64) for name in integers.split()] + [(name, np.float64) for name in numbers.split()])

@@ -10,6 +10,7 @@ import numpy as np
 
 from ..adapters import power_flow_for
 from ..adapters.host import Host
+from ..adapters.parts import Element
 from ..adapters.power_flow import PowerFlow
 from ..core.ac.circuit import OpenEnds, Solution
 from ..core.ac.driver import State
@@ -70,12 +71,12 @@ class ACStudy:
 
     def _with_open_ends(self, host: Host, solver: PowerFlow) -> tuple[Cases, dict[int, OpenEnds]]:
         """In DC it is all the same whether a branch is opened or removed."""
-        cases, found = self.listed.cases._replace(groups=dict(self.listed.cases.groups)), {}
-        for case in range(len(cases.branch)) if self.listed.by_user else ():
+        cases, found, changed = self.listed.cases, {}, []
+        for case in range(len(cases)) if self.listed.by_user else ():
             opened: OpenEnds = {}
             removed = Outage()
             for item in self.listed.members(case):
-                ends = solver.opened_by(item) if len(item) == 2 and isinstance(item[0], str) else {}
+                ends = solver.opened_by(item) if isinstance(item, Element) else {}
                 part = outage_of(host, [item], single_circuit=solver.single_circuit)
                 removed |= Outage(tuple(b for b in part.branches if b not in ends), remaining=part.remaining)
                 for branch, (at_start, at_end) in ends.items():
@@ -85,8 +86,10 @@ class ACStudy:
                 found[case] = {
                     b: ends for b, ends in opened.items() if b not in removed.branches or b in removed.remaining
                 }
-                cases.groups[case] = replace(cases.outage(case), remaining=removed.remaining)
-        return cases, found
+                changed.append(replace(cases.outage(case), remaining=removed.remaining))
+        chosen = np.arange(len(cases))
+        chosen[list(found)] = len(cases) + np.arange(len(changed))
+        return Cases.in_turn([cases, Cases.of(changed)]).take(chosen), found
 
     def states(self) -> Iterator[State]:
         for stage, solver in zip(self.operation.stages, self._solvers, strict=True):
@@ -113,7 +116,7 @@ class ACStudy:
                 warnings.warn(doubt, LodfWarning, stacklevel=4)
 
     def _on_host(self, solver: PowerFlow, time: int, case: int) -> Solution | None:
-        halves = [split.bus for split in getattr(self._cases.outage(case), "splits", ())]
+        halves = [split.bus for split in self._cases.outage(case).splits]
         return solver.without(self.listed.members(case), time, halves)
 
     def _meters(self, solver: PowerFlow, column: Ints) -> Meters:

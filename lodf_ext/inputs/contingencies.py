@@ -1,9 +1,10 @@
 """From a user's list of contingencies to named cases."""
 
 import warnings
-from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import replace
 from functools import reduce
+from itertools import chain
 from operator import or_
 from typing import Any, NamedTuple
 
@@ -11,12 +12,14 @@ import numpy as np
 import pandas as pd
 
 from ..adapters.host import Host
-from ..adapters.parts import Element, some
-from ..core.arrays import Bools, Floats, Ints, ints
+from ..adapters.parts import Element, Member, some
+from ..core.arrays import Bools, ints
 from ..core.network.grid import Outage
 from ..core.outages.cases import Cases
 from ..errors import InputError, LodfWarning
 from . import labels
+from .members import MemberCodes, MemberLists, cases_of, expanded, in_service, named_members, remaining_share, type_like
+from .splits import as_split
 
 BASE = "base"
 
@@ -25,89 +28,67 @@ class Contingencies(NamedTuple):
     names: pd.Index
     cases: Cases
     idle: Bools  # all of its elements are out of service already
-    members: Callable[[int], Sequence[Element]]
+    members: MemberLists  # those in service, by case
     by_user: bool = False  # the names may be the user's own, which need not say what goes out
 
 
-def _remaining(host: Host, branches: Any) -> Floats:
-    """The share of each branch that stays when one circuit goes."""
-    circuits = host.circuits[branches]
-    return np.where(circuits > 1, 1 - 1 / np.maximum(circuits, 1), 0.0)
-
-
-def outage_of(host: Host, members: Sequence[Element], *, single_circuit: bool) -> Outage:
+def outage_of(host: Host, members: Sequence[Member], *, single_circuit: bool) -> Outage:
     parts = []
     for item in members:
         part = host.outage(item)
-        metered = host.tables[item.type].metered[item.row]
-        if single_circuit and metered and (share := float(_remaining(host, part.branches[0]))):
+        in_circuits = single_circuit and isinstance(item, Element) and host.tables[item.type].metered[item.row]
+        if in_circuits and (share := float(remaining_share(host, part.branches[0]))):
             part = replace(part, remaining={part.branches[0]: share})
         parts.append(part)
     return reduce(or_, parts) if parts else Outage()
 
 
-def in_service(host: Host, item: Element) -> bool:
-    return bool(host.tables[item.type].in_service[item.row])
-
-
-def _expanded(host: Host, items: Iterable[Element]) -> list[Element]:
-    """A group stands for those of its members that are in service, if any are."""
-    found: list[Element] = []
-    for item in items:
-        members = host.members(item)
-        found += [member for member in members if in_service(host, member)] or members
-    return list(dict.fromkeys(found))
-
-
-def going_out(host: Host, outages: Any) -> list[Element]:
-    """Elements that go out together, all of which must be in service."""
-    members = _expanded(host, labels.named(host, () if outages is None else outages))
+def going_out(host: Host, outages: Any) -> list[Member]:
+    """What goes out together, all of which must be in service."""
+    members = expanded(host, named_members(host, () if outages is None else outages))
     if off := [host.name(item) for item in members if not in_service(host, item)]:
         raise InputError(f"{some(off)}: out of service already. Leave it out of the outage.")
     return members
 
 
 def read_cases(host: Host, contingencies: Any, *, single_circuit: bool = False) -> Contingencies:
+    numbering = MemberCodes(host)
     if contingencies is None:
-        return _every_branch(host, single_circuit=single_circuit)
-    named: dict[Hashable, list[Element]] = {}
-    for name, items in _groups(host, contingencies):
-        members = _expanded(host, items)
+        return _every_branch(host, numbering, single_circuit=single_circuit)
+    names, groups = _groups(host, numbering, contingencies)
+    named: dict[Hashable, list[int]] = {}
+    for name, members in zip(names, numbering.expanded(groups), strict=True):
         if not members:
             raise InputError(f"The contingency {name!r} is empty. List the elements that go out, or drop it.")
-        if name == BASE:
-            raise InputError(f"Results call the intact grid {BASE!r}. Give the contingency another name.")
         if named.setdefault(name, members) != members:
             raise InputError(f"Two contingencies are called {name!r}. Pass a dict with a name for each.")
-    running = [[item for item in members if in_service(host, item)] for members in named.values()]
-    if partly := [name for name, on in zip(named, running, strict=True) if 0 < len(on) < len(named[name])]:
+    if BASE in named:
+        raise InputError(f"Results call the intact grid {BASE!r}. Give the contingency another name.")
+    index = pd.Index(list(named), name="contingency", tupleize_cols=False)
+    listed = np.fromiter(map(len, named.values()), np.int64, len(named))
+    codes = np.fromiter(chain.from_iterable(named.values()), np.int64, listed.sum())
+    on = numbering.in_service(codes)
+    first = np.concatenate([[0], np.cumsum(on)])[np.concatenate([[0], np.cumsum(listed)])]
+    running, lists = np.diff(first), numbering.lists(first, codes[on])
+    if len(partly := index[(running > 0) & (running < listed)]):
         message = f"Some elements of {some(partly)} are out of service already. The others are taken out."
         warnings.warn(message, LodfWarning, stacklevel=3)
-    return Contingencies(
-        pd.Index(list(named), name="contingency", tupleize_cols=False),
-        Cases.of([outage_of(host, members, single_circuit=single_circuit) for members in running]),
-        np.array([not members for members in running], dtype=bool),
-        running.__getitem__,
-        by_user=True,
-    )
+    return Contingencies(index, cases_of(host, lists, single_circuit=single_circuit), running == 0, lists, by_user=True)
 
 
-def _groups(host: Host, contingencies: Any) -> list[tuple[Hashable, list[Element]]]:
-    def distinct(selection: Any) -> list[Element]:
-        return list(dict.fromkeys(labels.named(host, selection)))
-
+def _groups(host: Host, numbering: MemberCodes, contingencies: Any) -> tuple[list[Hashable], list[list[int]]]:
     if isinstance(contingencies, Mapping) and not _selects_by_type(host, contingencies):
-        return [(name, distinct(selection)) for name, selection in contingencies.items()]
+        return list(contingencies), list(map(numbering.read, contingencies.values()))
     if isinstance(contingencies, list | np.ndarray | pd.Index | pd.Series) or (
         labels.is_many(contingencies)
         and not isinstance(contingencies, Mapping | pd.DataFrame)
         and not labels.is_label(host, contingencies, host.line_type)
     ):
         listed = sorted(contingencies, key=str) if isinstance(contingencies, set | frozenset) else contingencies
-        groups = [distinct(item) for item in listed]
+        groups = list(map(numbering.read, listed))
     else:
-        groups = [[item] for item in distinct(contingencies)]
-    return [("+".join(map(host.name, group)) or f"at position {place}", group) for place, group in enumerate(groups)]
+        groups = [[code] for code in numbering.read(contingencies)]
+    return ["+".join(map(numbering.name, own)) or f"at position {place}" for place, own in enumerate(groups)], groups
 
 
 def _selects_by_type(host: Host, contingencies: Mapping[Any, Any]) -> bool:
@@ -118,6 +99,7 @@ def _selects_by_type(host: Host, contingencies: Mapping[Any, Any]) -> bool:
             return "index" in value
         return not labels.is_label(host, value, type_name) and not any(
             labels.is_many(label)
+            or as_split(host, label)
             or (
                 isinstance(label, str)
                 and ":" in label
@@ -126,6 +108,8 @@ def _selects_by_type(host: Host, contingencies: Mapping[Any, Any]) -> bool:
             for label in labels.indexes(value)
         )
 
+    if not type_like(host, contingencies):
+        return False
     by_type = [
         bool((name := labels.find_type(host, key)) and bare(name, value)) for key, value in contingencies.items()
     ]
@@ -138,24 +122,10 @@ def _selects_by_type(host: Host, contingencies: Mapping[Any, Any]) -> bool:
     return any(by_type)
 
 
-def _every_branch(host: Host, *, single_circuit: bool) -> Contingencies:
+def _every_branch(host: Host, numbering: MemberCodes, *, single_circuit: bool) -> Contingencies:
     singles = host.single_outages()
-    types = list(singles)
-    kind: Ints = np.repeat(np.arange(len(types)), [len(rows) for rows in singles.values()])
-    rows = np.concatenate([ints(), *singles.values()])
-
-    def members(case: int) -> list[Element]:
-        return [Element(types[kind[case]], int(rows[case]))]
-
-    names: list[str] = []
-    cases = Cases.of_branches(np.full(len(rows), -1))
-    for number, (name, chosen) in enumerate(singles.items()):
-        table, where = host.tables[name], np.flatnonzero(kind == number)
-        names += [f"{name}:{label}" for label in table.labels[chosen].tolist()]
-        if table.branches.shape[1] == 1:
-            cases.branch[where] = table.branches[chosen, 0]
-        else:
-            cases.groups.update({case: host.outage(members(case)[0]) for case in where.tolist()})
-    if single_circuit:
-        cases.remaining[cases.branch >= 0] = _remaining(host, cases.branch[cases.branch >= 0])
-    return Contingencies(pd.Index(names, name="contingency"), cases, np.zeros(len(rows), dtype=bool), members)
+    codes = np.concatenate([ints(), *(numbering.of_rows(kind, rows) for kind, rows in singles.items())])
+    names = [f"{kind}:{label}" for kind, rows in singles.items() for label in host.tables[kind].labels[rows].tolist()]
+    lists = numbering.lists(np.arange(len(codes) + 1), codes)
+    cases = cases_of(host, lists, single_circuit=single_circuit)
+    return Contingencies(pd.Index(names, name="contingency"), cases, np.zeros(len(codes), dtype=bool), lists)

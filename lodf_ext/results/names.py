@@ -1,7 +1,7 @@
 """What the owner of a network calls its elements: names, end buses and kV, and outages in words."""
 
 import re
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Hashable, Iterator
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -10,7 +10,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from ..adapters.host import Host
-from ..adapters.parts import Element, Table
+from ..adapters.parts import Element, Member, SplitRows, Table
 from ..core.arrays import Floats, Ints
 from ..inputs.contingencies import BASE, Contingencies
 
@@ -43,9 +43,11 @@ class Names:
         self.kv: Floats = host.bus_kv[: len(host.buses)].copy()
         if (assumed := _copied(host, host.bus_type, "kv_assumed")) is not None:
             self.kv[pd.Series(assumed).eq(True).to_numpy()] = np.nan
-        self._members: dict[str, Sequence[Element]] = {}
-        if listed is not None and listed.by_user:
-            self._members = {str(name): listed.members(case) for case, name in enumerate(listed.names.tolist())}
+        self._listed = (listed.names, listed.members) if listed is not None and listed.by_user else None
+
+    @cached_property
+    def _cases(self) -> dict[str, int]:
+        return {} if self._listed is None else {str(name): case for case, name in enumerate(self._listed[0].tolist())}
 
     def name(self, item: Element) -> str:
         """Empty if it has none."""
@@ -57,8 +59,10 @@ class Names:
         number = "" if self.numbers is None else _text(self.numbers[row])
         return self.name(Element(self.bus_type, row)) or f"bus {number or self.types[self.bus_type].labels[row]}"
 
-    def words(self, item: Element) -> str:
+    def words(self, item: Member) -> str:
         """Such as "North (Ash to Elm, 220 kV)", or "gen at Ash, 20 kV" for an element without a name."""
+        if isinstance(item, SplitRows):
+            return f"split {self.bus_words(item.bus)}, parting {' and '.join(map(self.words, item.moved))}"
         name, place = self.name(item), self._place(item)
         if item.type == self.bus_type:
             return self.bus_words(item.row) + (f" ({place})" if place else "")
@@ -110,17 +114,17 @@ class Names:
                 text = f"{text[:stop]} ({words}){text[stop:]}"
         return text
 
-    def members(self, contingency: Hashable) -> list[Element]:
+    def members(self, contingency: Hashable) -> list[Member]:
         """What goes out in a contingency or a pair of them. Empty if that is not known."""
         text = str(contingency)
-        if known := self._members.get(text):
-            return list(known)
+        if self._listed is not None and text in self._cases and (known := self._listed[1](self._cases[text])):
+            return known
         if item := self.element(text):
             return [item]
         # A name may hold a plus itself, so each place is tried.
         for plus in re.finditer(r"\+", text):
             head = text[: plus.start()]
-            if (head in self._members or self.element(head)) and (rest := self.members(text[plus.end() :])):
+            if (head in self._cases or self.element(head)) and (rest := self.members(text[plus.end() :])):
                 return self.members(head) + rest
         return []
 
@@ -129,7 +133,7 @@ class Names:
         if contingency == BASE:
             return "intact grid"
         members = self.members(contingency)
-        if members and all(item.type in self.types for item in members):
+        if members and all(isinstance(item, SplitRows) or item.type in self.types for item in members):
             return " + ".join(map(self.words, members))
         return self.explained(str(contingency))
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from ..adapters.parts import Element, some
+from ..adapters.parts import Member, some
 from ..aliases import (
     Balance,
     BaseFlows,
@@ -41,7 +41,7 @@ def post_outage_states(
 
 
 def monitored_flows(
-    operation: Operation, members: Sequence[Element], watched: Monitored, *, single_circuit: bool = False
+    operation: Operation, members: Sequence[Member], watched: Monitored, *, single_circuit: bool = False
 ) -> Floats:
     """Rows x snapshots: MW with the members out together."""
     host = operation.host

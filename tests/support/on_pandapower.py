@@ -169,6 +169,34 @@ def switch_off(net, element):
             pp.create_switch(net, index, transformer, "t3", closed=False)
 
 
+def connections(net):
+    """By bus in service: the elements at it."""
+    found = {bus: [] for bus in net.bus.index[net.bus.in_service].tolist()}
+    for kind, index in elements(net):
+        row = net[kind].loc[index]
+        if kind != "switch" or row.et == "b":
+            for bus in {*row.filter(regex="bus$"), *([row.element] if kind == "switch" else [])}:
+                found.get(bus, []).append((kind, index))
+    return found
+
+
+def split_bus(net, bus, moved):
+    half = pp.create_bus(net, net.bus.vn_kv[bus])
+    for kind, index in moved:
+        for column in ["bus", "element"] if kind == "switch" else net[kind].filter(regex="bus$").columns:
+            if net[kind].at[index, column] == bus:
+                net[kind].at[index, column] = half
+        letter = {"line": "l", "trafo": "t", "trafo3w": "t3"}.get(kind)
+        net.switch.loc[(net.switch.et == letter) & (net.switch.element == index) & (net.switch.bus == bus), "bus"] = (
+            half
+        )
+
+
+def allowance(net, labels):
+    """The share of each branch's rating that it may carry."""
+    return np.ones(len(labels))
+
+
 def inject(net, bus, mw):
     pp.create_sgen(net, bus, mw)
 

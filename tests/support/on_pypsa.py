@@ -140,6 +140,30 @@ def switch_off(n, element):
     static(n, element[0]).loc[element[1], "active"] = False
 
 
+def connections(n):
+    """By bus: the elements at it."""
+    found = {bus: [] for bus in n.buses.index}
+    for component, name in _active(n, _PASSIVE + _UNITS):
+        for bus in set(static(n, component).loc[name].filter(regex=r"^bus\d*$")) - {""}:
+            found[bus].append((component, name))
+    return found
+
+
+def split_bus(n, bus, moved):
+    half = f"half {len(n.buses)}"
+    n.add("Bus", half, v_nom=n.buses.v_nom[bus], carrier=n.buses.carrier[bus])
+    for component, name in moved:
+        table = static(n, component)
+        for column in table.filter(regex=r"^bus\d*$").columns:
+            if table.at[name, column] == bus:
+                table.at[name, column] = half
+
+
+def allowance(n, labels):
+    """The share of each branch's rating that it may carry."""
+    return np.array([static(n, component).s_max_pu[name] for component, name in labels])
+
+
 def inject(n, bus, mw):
     n.add("Load", f"added {len(n.loads)}", bus=bus, p_set=-mw)
 

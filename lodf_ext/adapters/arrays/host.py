@@ -12,7 +12,7 @@ from scipy.sparse.linalg import splu
 from ...core.arrays import Floats, Ints
 from ...core.network.grid import Kind, Slacks
 from ..host import Host, Ranges, Reading, Source
-from ..parts import Element, Parts, Ratings
+from ..parts import Element, Member, Parts, Ratings, SplitRows
 
 
 class Arrays(NamedTuple):
@@ -65,13 +65,22 @@ class ArraysHost(Host):
     def ranges(self, times: Ints) -> Ranges:
         return self._blank_ranges(times)
 
-    def reference(self, out: Sequence[Element], source: Source, times: Ints, *, single_circuit: bool) -> Floats:
+    def reference(self, out: Sequence[Member], source: Source, times: Ints, *, single_circuit: bool) -> Floats:
         """A textbook DC power flow, solved by SciPy from scratch."""
-        net, size = self.net, len(self.net.buses)
-        branches, units, buses = ([e.row for e in out if e.type == name] for name in ("branch", "injection", "bus"))
+        net, elements = self.net, [item for item in out if isinstance(item, Element)]
+        branches, units, buses = (
+            [e.row for e in elements if e.type == name] for name in ("branch", "injection", "bus")
+        )
         susceptance, injection = 1 / net.reactance, net.injection.copy()
         susceptance[branches], injection[units] = 0.0, 0.0
         susceptance[np.isin(net.start, buses) | np.isin(net.end, buses)] = 0.0
+        for split in (item for item in out if isinstance(item, SplitRows)):
+            moved = np.isin(np.arange(len(susceptance)), [e.row for e in split.moved if e.type == "branch"])
+            start, end = (np.where(moved & (at == split.bus), len(injection), at) for at in (net.start, net.end))
+            net, injection = net._replace(start=start, end=end), np.append(injection, 0.0)
+            if Element("injection", split.bus) in split.moved:
+                injection[[split.bus, -1]] = injection[[-1, split.bus]]
+        size = len(injection)
         rows = np.arange(len(susceptance))
         ends = [sparse.csr_array((np.ones(len(rows)), (rows, bus)), (len(rows), size)) for bus in (net.start, net.end)]
         incidence, kept = ends[0] - ends[1], np.flatnonzero(susceptance)

@@ -9,10 +9,12 @@ import pandapower
 import pandas as pd
 
 from ..host import Host
-from ..parts import Element
+from ..parts import Element, Member, SplitRows
 from .attach import ATTACHED
-from .branches import SIDES
+from .branches import SIDES, SWITCH_KINDS
 from .columns import Profiles
+
+_BUS_COLUMNS = ["bus", "from_bus", "to_bus", "hv_bus", "mv_bus", "lv_bus"]
 
 
 def shallow_copy(net: Any) -> Any:
@@ -44,12 +46,16 @@ def set_cells(net: Any, table: str, column: str, rows: Any, values: Any) -> None
     net[table] = frame.assign(**{column: cells})
 
 
-def copy_without(host: Host, out: Sequence[Element], profiles: Profiles, time: int, *, single_circuit: bool) -> Any:
+def copy_without(host: Host, out: Sequence[Member], profiles: Profiles, time: int, *, single_circuit: bool) -> Any:
     """A working copy at one step of the profiles, without the elements, ready for the host's power flow."""
     net = working_copy(host.net)
     for (table, column), profile in profiles.series.items():
         set_cells(net, table, column, profile.rows, profile.values[time])
-    for table, row in out:
+    for split in (item for item in out if isinstance(item, SplitRows)):
+        split_bus(net, split)
+        if split.of_bus("bus") in out:  # what it had goes out with it, on either half
+            set_cells(net, "bus", "in_service", -1, False)
+    for table, row in (item for item in out if isinstance(item, Element)):
         if table.startswith("trafo3w_"):
             label, bus = net.trafo3w.index[row], net.trafo3w[f"{table[-2:]}_bus"].iloc[row]
             pandapower.create_switch(net, bus, label, et="t3", closed=False)
@@ -59,6 +65,27 @@ def copy_without(host: Host, out: Sequence[Element], profiles: Profiles, time: i
             set_cells(net, table, "closed" if table == "switch" else "in_service", row, False)
     _isolate_dead_buses(net)
     return net
+
+
+def split_bus(net: Any, split: SplitRows) -> int:
+    """Append a twin of the bus, and move the elements and their switches to it. Returns its label."""
+    old, new = net.bus.index[split.bus], int(net.bus.index.max()) + 1
+    net.bus = pd.concat([net.bus, net.bus.iloc[[split.bus]].set_axis([new])])
+    for name, row in split.moved:
+        table, side = (name[:-3], name[-2:]) if name.startswith("trafo3w_") else (name, "")
+        kind = net.switch["et"].iloc[row] if table == "switch" else None
+        if kind not in (None, "b"):  # it takes its branch along
+            table = next(own for own, letter in SWITCH_KINDS.items() if letter == kind)
+            row = net[table].index.get_loc(net.switch["element"].iloc[row])
+        ends = ["bus", "element"] if kind == "b" else [f"{side}_bus"] if side else _BUS_COLUMNS
+        for column in net[table].columns.intersection(ends):
+            if net[table][column].iloc[row] == old:
+                set_cells(net, table, column, row, net[table][column].dtype.type(new))
+        own = (net.switch["et"] == SWITCH_KINDS.get(table)) & (net.switch["element"] == net[table].index[row])
+        set_cells(
+            net, "switch", "bus", (own & (net.switch["bus"] == old)).to_numpy(), net.switch["bus"].dtype.type(new)
+        )
+    return new
 
 
 def has_slack(net: Any) -> bool:

@@ -15,7 +15,7 @@ from ...core.network.topology import components
 from ...errors import InputError, UnsupportedError
 from ..host import Host, Ranges, Reading, Source
 from ..optimiser import Optimiser
-from ..parts import Element, Parts, Ratings, names_where
+from ..parts import Element, Member, Parts, Ratings, names_where
 from . import attach, controllers, editing, groups, reference, stored, units
 from .branches import SWITCH_KINDS, BranchReader
 from .columns import Columns, Profiles, flags, numbers
@@ -109,7 +109,7 @@ class PandapowerHost(Host):
         units.fill_ranges(self, self._columns(times), ranges)
         return ranges
 
-    def reference(self, out: Sequence[Element], source: Source, times: Ints, *, single_circuit: bool) -> Floats:
+    def reference(self, out: Sequence[Member], source: Source, times: Ints, *, single_circuit: bool) -> Floats:
         flows = [reference.solve_without(self, out, self.profiles, t, single_circuit=single_circuit) for t in times]
         return np.stack(flows, axis=1)
 

@@ -8,8 +8,9 @@ import numpy as np
 import pandapower
 
 from ...core.arrays import Floats
+from ...core.network.grid import Outage
 from ..host import Host
-from ..parts import Element
+from ..parts import Element, Member, SplitRows
 from .branches import RESULTS
 from .columns import Profiles
 from .editing import copy_without, has_slack
@@ -33,14 +34,17 @@ def result_flows(host: Host, net: Any) -> Floats:
     return flows
 
 
-def solve_without(host: Host, out: Sequence[Element], profiles: Profiles, time: int, *, single_circuit: bool) -> Floats:
+def solve_without(host: Host, out: Sequence[Member], profiles: Profiles, time: int, *, single_circuit: bool) -> Floats:
     net = copy_without(host, out, profiles, time, single_circuit=single_circuit)
     if not has_slack(net):
         return np.zeros(len(host.metered))  # rundcpp refuses a net that is dead throughout
     run_dc(net)
     flows = result_flows(host, net)
     # A branch at a dead bus has NaN in some tables and 0 in others.
-    dead = np.append(net.res_bus["va_degree"].isna().to_numpy(), np.zeros(len(net.trafo3w), dtype=bool))
-    idle = dead[host.grid.from_bus] | dead[host.grid.to_bus] | ~host.grid.closed
-    idle[host.tables["switch"].branches[[e.row for e in out if e.type == "switch"], 0]] = True
+    grid = host.grid.after(Outage(splits=tuple(host.bus_split(item) for item in out if isinstance(item, SplitRows))))
+    dead = np.zeros(grid.n_buses, dtype=bool)
+    dead[grid.real_bus] = net.res_bus["va_degree"].isna()
+    idle = dead[grid.from_bus] | dead[grid.to_bus] | ~grid.closed
+    opened = [item.row for item in out if isinstance(item, Element) and item.type == "switch"]
+    idle[host.tables["switch"].branches[opened, 0]] = True
     return np.where(np.isnan(flows) & idle, 0.0, flows)[host.metered]

@@ -5,12 +5,13 @@ import logging
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from itertools import count
 from typing import Any
 
 import pandas as pd
 
 from ..host import Host
-from ..parts import Element
+from ..parts import Element, Member, SplitRows
 from .attach import attached_series, detach
 from .columns import PASSIVE, built, static
 from .units import MULTI_PORTS, ONE_PORTS, ports
@@ -39,17 +40,37 @@ def quiet() -> Iterator[None]:
         logger.setLevel(level)
 
 
-def copy_without(host: Host, out: Sequence[Element], *, solved: bool, single_circuit: bool) -> Any:
+def copy_without(host: Host, out: Sequence[Member], *, solved: bool, single_circuit: bool) -> Any:
     """A working copy without the elements, ready for the host's power flow. `solved`: at the stored dispatch."""
     with quiet():
         n = working_copy(host.net)
-        gone = _casualties(host, n, out, single_circuit=single_circuit)
+        gone = _casualties(host, n, [item for item in out if isinstance(item, Element)], single_circuit=single_circuit)
+        for item in out:
+            if isinstance(item, SplitRows):
+                split_bus(n, item)
         if solved:
             _pin_dispatch(n, gone)
         for component, labels in gone.items():
             if labels:
                 n.remove(component, list(labels))
     return n
+
+
+def split_bus(n: Any, split: SplitRows) -> str:
+    """Append a twin of the bus, and move the elements to it. Returns its name."""
+    buses = static(n, "Bus")
+    old = buses.index[split.bus]
+    new = next(name for number in count(2) if (name := f"{old} ({number})") not in buses.index)
+    given = buses.iloc[split.bus].drop(["control", "generator", "sub_network"], errors="ignore")
+    series = n.components["Bus"].dynamic
+    varying = {name: series[name][old] for name in ("v_mag_pu_set",) if old in series[name]}
+    n.add("Bus", new, **given.to_dict() | varying)
+    for name, row in split.moved:
+        table = static(n, name)
+        for column in table.filter(regex=r"^bus\d*$").columns:
+            if table[column].iloc[row] == old:
+                table.loc[table.index[row], column] = new
+    return new
 
 
 def _casualties(host: Host, n: Any, out: Sequence[Element], *, single_circuit: bool) -> dict[str, set[str]]:

@@ -2,6 +2,8 @@
 
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import replace
+from functools import cached_property
+from itertools import permutations
 from typing import Any
 
 import numpy as np
@@ -12,7 +14,7 @@ from ...core.network.staleness import Evidence
 from ...errors import InputError, NetworkError, UnsupportedError
 from ..host import Host, Ranges, Reading, Source
 from ..optimiser import Optimiser
-from ..parts import Element, Parts, Ratings
+from ..parts import Member, Parts, Ratings
 from . import attach, doubts, editing, reference, stored, units
 from .branches import add_branches, capacity, positions
 from .columns import PASSIVE, built, numbers, series, static
@@ -50,14 +52,14 @@ class PypsaHost(Host):
         kept = self._whole if self.reading.scenario is None else self.net
         return PypsaHost(editing.working_copy(kept), replace(self.reading, scenario=None))
 
-    def _units_lost_with(self, bus: int) -> Ints:
-        at_bus = super()._units_lost_with(bus)
-        linked = [
-            ends[np.isin(ends, at_bus).any(axis=1)].ravel()
-            for ends in (self.tables[c].units for c in units.MULTI_PORTS)
-        ]
-        lost = np.unique(np.concatenate([at_bus, *linked]))
-        return lost[lost >= 0]
+    @cached_property
+    def lost_with_buses(self) -> tuple[Ints, Ints]:
+        """A link goes out whole with any of its buses."""
+        each = np.arange(len(self.grid.unit_bus))
+        ports = (pair for name in units.MULTI_PORTS for pair in permutations(self.tables[name].units.T, 2))
+        pairs = np.hstack([(each, each), *ports])
+        at, lost = pairs[:, (pairs >= 0).all(axis=0)]
+        return self.grid.unit_bus[at], lost
 
     def periods(self, times: Ints) -> list[tuple[Hashable, Bools]]:
         n = self.net
@@ -114,7 +116,7 @@ class PypsaHost(Host):
         units.fill_ranges(self, times, ranges)
         return ranges
 
-    def reference(self, out: Sequence[Element], source: Source, times: Ints, *, single_circuit: bool) -> Floats:
+    def reference(self, out: Sequence[Member], source: Source, times: Ints, *, single_circuit: bool) -> Floats:
         return reference.solve_without(self, out, times, solved=source != "setpoints", single_circuit=single_circuit)
 
     def check_plain(self, reason: str) -> None:

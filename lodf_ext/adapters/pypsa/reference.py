@@ -8,12 +8,12 @@ import pandas as pd
 
 from ...core.arrays import Floats, Ints
 from ..host import Host
-from ..parts import Element
+from ..parts import Member
 from .columns import PASSIVE, static
 from .editing import copy_without, quiet
 
 
-def solve_without(host: Host, out: Sequence[Element], times: Ints, *, solved: bool, single_circuit: bool) -> Floats:
+def solve_without(host: Host, out: Sequence[Member], times: Ints, *, solved: bool, single_circuit: bool) -> Floats:
     with quiet():
         n = copy_without(host, out, solved=solved, single_circuit=single_circuit)
         for component in PASSIVE:

@@ -6,6 +6,7 @@ registers the CPU has. Offsets count elements of a C-ordered float64 array and a
 
 import operator
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -144,9 +145,9 @@ def _greater(builder: Any, a: Any, b: Any) -> Any:
     return builder.zext(builder.bitcast(builder.fcmp_ordered(">", a, b), ir.IntType(LANES)), ir.IntType(64))
 
 
-def _largest(builder: Any, vector: Any) -> Any:
+def _reduce(builder: Any, vector: Any, combine: Callable[[Any, Any], Any]) -> Any:
     for half in (8, 4, 2, 1):
-        vector = _larger(builder, vector, _shuffle(builder, vector, [lane ^ half for lane in range(LANES)]))
+        vector = combine(vector, _shuffle(builder, vector, [lane ^ half for lane in range(LANES)]))
     return builder.extract_element(vector, _INT32(0))
 
 
@@ -162,7 +163,8 @@ only: Any = intrinsic(_only)  # zero in the lanes whose bit is not set
 splat = _unary(_splat, argument=types.float64)
 magnitude = _unary(lambda builder, a: _call(builder, "fabs", a))
 root = _unary(lambda builder, a: _call(builder, "sqrt", a))
-largest = _unary(_largest, result=types.float64)
+largest = _unary(lambda builder, a: _reduce(builder, a, partial(_larger, builder)), result=types.float64)
+total = _unary(lambda builder, a: _reduce(builder, a, builder.fadd), result=types.float64)
 maximum = _binary(_larger)
 minimum = _binary(_smaller)
 greater = _binary(_greater, result=types.int64)  # one bit per lane

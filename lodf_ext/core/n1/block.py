@@ -1,30 +1,35 @@
 """One block of a screening: some cases, in one span of snapshots."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Floats, Ints, floats
+from ..arrays import Bools, Floats, Ints, ranges
 from ..machine.execution import check_abandoned
 from ..machine.simd import LANES, padded
 from ..network.factorization import SingularError
-from ..network.grid import Base, Conditions
 from ..network.monitors import Monitors
-from ..network.solver import Meters, Workspace
+from ..network.solver import Workspace
 from ..network.system import System
+from ..outages.batches import Batch, batches
 from ..outages.cases import INTACT, Cases
+from ..outages.columns import Columns
+from ..outages.correction import Correction
 from ..outages.matrices import member_factors
 from ..outages.response import Response
 from ..outages.sharing import BALANCED_MW
-from ..outages.singles import Singles, locality, losses
+from ..outages.singles import Singles, losses
 from ..screening.buffer import ViolationBuffer
-from ..screening.findings import RECORD_PERCENT, Findings, Status
-from ..screening.limits import TOLERANCE_MW, Limits
-from ..screening.violations import Violations, WorstViolations
-from .kernel import TILE, Extremes, MonitoredRows, OutageColumns, screen_singles
+from ..screening.findings import Findings, Status
+from ..screening.violations import Violations
+from .ledger import Ledger
+from .span import FEW_SNAPSHOTS, LazySpan, Span, per_tile
+from .sweep_kernel import Scratch, screen_columns
+from .window_kernel import OutageColumns, screen_singles
 
-# The most loaded rows go first: they set each outage's highest loading early, which widens all windows.
-_LEADING_ROWS = 32
+_CELLS = 2**20  # of a dense work array
+_STRETCH = 2**21  # blocks x rows between two looks at Ctrl-C
 
 
 class N1Job(NamedTuple):
@@ -40,9 +45,9 @@ class N1Job(NamedTuple):
 
 
 class N1Task(NamedTuple):
-    snapshots: Ints
-    conditions: Conditions
-    limits: Limits  # one column stands for all snapshots
+    """Either singles or others."""
+
+    span: LazySpan
     singles: slice
     others: Ints
     intact: bool  # one task per span reports the intact grid
@@ -60,174 +65,143 @@ class N1Outcome(NamedTuple):
 
 def screen_block(job: N1Job, task: N1Task) -> N1Outcome:
     """The one function that threads and Dask workers run."""
-    block = _Block(job, task)
+    span, singles = task.span.get(job.system, job.monitors, job.margin), job.singles[task.singles]
+    names = np.concatenate([singles.case, task.others])
+    ledger = Ledger(span, task.span.snapshots, job.cases.take(names), names, job.cap, task.floor)
     if task.intact:
-        block.check_intact()
-    if len(block.singles):
-        block.screen_singles()
-        block.screen_interfaces()
-    for number, case in enumerate(task.others.tolist(), start=len(block.singles)):
+        row, time = np.nonzero(span.overloaded)
+        ledger.findings.intact_count = len(row)
+        ledger.findings.intact_loading = (np.abs(span.rows.before) * span.rows.percent_per_mw).max(axis=1)
+        ledger.note(np.full(len(row), INTACT), row, time, span.rows.before[row, time])
+    if len(singles):
+        _screen_singles(span, ledger, singles)
+    else:
+        screen_cases(span, ledger)
+    loading = ledger.loading() if job.history else None
+    return N1Outcome(names, span.order, task.span.snapshots, ledger.finished(), ledger.worst.kept(), loading)
+
+
+def _screen_singles(span: Span, ledger: Ledger, singles: Singles) -> None:
+    system, base, findings, work = span.system, span.base, ledger.findings, Workspace.of(span.system.factor)
+    findings.lost_load, findings.lost_generation = losses(system, singles, base).max(axis=2)
+    if base.flows.shape[1] > FEW_SNAPSHOTS:
+        _through_windows(span, ledger, singles, work)
+        return
+    _sweep(span, ledger, singles.columns(system, base), 0, np.ones(len(singles), dtype=bool), work)
+    for part in ranges(len(singles) * len(span.monitors.interface_rows[:1]), _batch_size(span)):
+        some = singles[part]
+
+        def power(units: Ints, some: Singles = some) -> Floats:
+            return some.staying(system, system.grid.n_branches + units) * base.power[units].T[:, None]
+
+        _interfaces(span, ledger, some.columns(system, base), power, np.arange(part.start, part.stop))
+
+
+def _through_windows(span: Span, ledger: Ledger, singles: Singles, work: Workspace) -> None:
+    system, drivers, count = span.system, singles.drivers(span.base), len(singles)
+    outages = OutageColumns(
+        injections=singles.injections,
+        lost=padded(np.where(singles.remaining == 0, singles.branch, -1)),
+        dead_from=padded(singles.dead_from),
+        dead_to=padded(singles.dead_to),
+        drivers=drivers,
+        last_drivers=padded(drivers.T[drivers.shape[1] // LANES * LANES :]),
+        least=padded(per_tile(np.minimum, drivers)),
+        most=padded(per_tile(np.maximum, drivers)),
+    )
+    found, windows, position = ViolationBuffer.with_room(2**16), span.windows(), (0, 0, 0)
+    while position[0] < count:
         check_abandoned()
-        block.screen_other(number, case)
-    loading = np.where(block.record < 0, np.nan, block.record * block.percent_per_mw) if job.history else None
-    return N1Outcome(block.cases, block.rows, task.snapshots, block.findings, block.worst.kept(), loading)
-
-
-class _Block:
-    """One task's state. Cases and rows are numbered within the task."""
-
-    def __init__(self, job: N1Job, task: N1Task) -> None:
-        self.job, self.task, self.system = job, task, job.system
-        self.base: Base = job.system.base(task.conditions)
-        self.singles = job.singles[task.singles]
-        self.cases = np.concatenate([self.singles.case, task.others])
-        before = job.monitors.read(self.base.flows)
-        self.rows = self._ordered_rows(before)
-        self.monitors = job.monitors.take(self.rows)
-        self.before = before[self.rows]
-        self.limits = limits = Limits(
-            *(floats(np.broadcast_to(values[self.rows], self.before.shape)) for values in task.limits)
+        stop = min(position[0] + 16 * LANES, count)  # short stretches keep Ctrl-C prompt
+        position = screen_singles(
+            system.factor,
+            outages,
+            span.rows,
+            windows,
+            ledger.extremes,
+            found,
+            ledger.worst.floor,
+            *position,
+            stop,
+            work,
         )
-        self.percent_per_mw = 100 / limits.rating
-        size = np.abs(self.before)
-        self.overloaded = size > limits.normal + TOLERANCE_MW
-        worse = np.where(self.overloaded, size + job.margin * np.minimum(limits.normal, size), 0.0)
-        self.threshold = np.maximum(limits.emergency, worse) + TOLERANCE_MW
-        self.tolerated = np.maximum(limits.emergency, size * self.overloaded)  # severity counts from here
-        self.record = np.full(self.before.shape, -1.0)
-        self.findings = Findings.blank(len(self.cases), len(self.rows))
-        self.worst = WorstViolations(job.cap, task.floor)
+        ledger.note(*found.drain())
+    # Interfaces are worked out from their members' factors, which hold in every snapshot.
+    weights = span.monitors.members(system.grid)
+    for interface, row in enumerate(span.monitors.interface_rows.tolist()):
+        check_abandoned()
+        own = weights[[interface]]
+        factors, staying = member_factors(system, singles, own.indices)
+        before, weight = span.base.of_members(own.indices), own.data * staying
+        flows = weight @ before + (weight * factors).sum(axis=1)[:, None] * drivers
+        ledger.add(np.arange(count), row, flows[:, None, :])
 
-    def _ordered_rows(self, before: Floats) -> Ints:
-        """The rated rows that can carry flow: leading branches, other branches in memory order, interfaces."""
-        branch, rating = self.job.monitors.branch, self.task.limits.rating
-        rated = np.isfinite(rating).any(axis=1)
-        plain = np.flatnonzero(rated & (branch >= 0) & self.system.live[branch])
-        key = locality(self.system, branch[plain])
-        if len(plain) > _LEADING_ROWS:
-            loading = (np.abs(before) / rating).max(axis=1)[plain]
-            key[np.argpartition(-loading, _LEADING_ROWS)[:_LEADING_ROWS]] = -1
-        order = np.sort(key * len(branch) + plain) % max(len(branch), 1)
-        return np.concatenate([order, np.flatnonzero(rated & (branch < 0))])
 
-    def _note(self, case: Ints, row: Ints, time: Ints, flow: Floats, limit: Floats, remaining: Floats | float) -> None:
-        """`flow` and `limit` are those of the whole branch, of which `remaining` is in service."""
-        loading = np.abs(flow) * self.percent_per_mw[row, time]
-        place = case, self.rows[row], self.task.snapshots[time]
-        self.worst.add(
-            Violations(*place, self.before[row, time], flow * remaining, limit[row, time] * remaining, loading)
-        )
+def _batch_size(span: Span) -> int:
+    """As many cases as keep the dense arrays small: shares by participant, and flows by member of an interface."""
+    sharing = 0 if span.participants is None else len(span.participants.island)
+    width = max(sharing, span.monitors.interfaces.nnz, len(span.monitors.interface_rows), 8)
+    return LANES * max(_CELLS // (LANES * width * span.base.flows.shape[1]), 1)
 
-    def check_intact(self) -> None:
-        row, time = np.nonzero(self.overloaded)
-        self.findings.intact_count = len(row)
-        self.findings.intact_loading = (np.abs(self.before) * self.percent_per_mw).max(axis=1)
-        self._note(np.full(len(row), INTACT), row, time, self.before[row, time], self.limits.normal, 1.0)
 
-    def screen_singles(self) -> None:
-        findings, singles, count = self.findings, self.singles, len(self.singles)
-        findings.lost_load[:count], findings.lost_generation[:count] = losses(self.system, singles, self.base).max(
-            axis=2
-        )
-        outages, rows = self._kernel_outages(), self._kernel_rows()
-        tally = Extremes(
-            self.record, findings.row_loading, findings.row_cause, findings.row_count,
-            padded(findings.case_loading[:count], np.inf), findings.case_count, findings.case_severity,
-        )  # fmt: skip
-        found, work = ViolationBuffer.with_room(2**16), Workspace.of(self.system.factor)
-        position = (0, 0, 0)
-        while position[0] < count:
+def screen_cases(span: Span, ledger: Ledger, seen: Callable[[Batch], object] = lambda batch: None) -> None:
+    """All of the ledger's cases, whatever they consist of."""
+    system, base, findings, work = span.system, span.base, ledger.findings, Workspace.of(span.system.factor)
+    for batch in batches(system, ledger.cases, base.participation, work, _batch_size(span), base.flows.shape[1]):
+        check_abandoned()
+        seen(batch)
+        correction, part, sound = Correction(system, batch, base, span.participants), batch.part, ~batch.coupling.stiff
+        findings.lost_load[part] = correction.lost_load.max(axis=1)
+        findings.lost_generation[part] = correction.lost_generation.max(axis=1)
+        short = correction.unbalanced.max(axis=1) > BALANCED_MW
+        findings.status[part] = np.where(short, Status.UNBALANCED, np.where(batch.splits, Status.ISLANDING, Status.OK))
+        _sweep(span, ledger, correction.columns, part.start, sound, work)
+        if len(span.monitors.interface_rows):
+            cases = np.where(sound, np.arange(part.start, part.stop), -1)
+            _interfaces(span, ledger, correction.columns, correction.power, cases)
+        for case in (part.start + np.flatnonzero(~sound)).tolist():
             check_abandoned()
-            stop = min(position[0] + 16 * LANES, count)  # short stretches keep Ctrl-C prompt
-            position = screen_singles(
-                self.system.factor, outages, rows, tally, found, self.worst.floor, *position, stop, work
-            )
-            single, row, time, flow = found.drain()
-            own = self.monitors.branch[row] == singles.branch[single]
-            remaining = np.where(own, singles.remaining[single], 1.0)
-            self._note(singles.case[single], row, time, flow, self.limits.emergency, remaining)
-        findings.case_loading[:count] = tally.case_loading[:count]
+            _refactorize(span, ledger, case)
 
-    def _kernel_outages(self) -> OutageColumns:
-        singles, drivers = self.singles, self.singles.drivers(self.base)
-        return OutageColumns(
-            injections=singles.injections,
-            lost=padded(np.where(singles.remaining == 0, singles.branch, -1)),
-            dead_from=padded(singles.dead_from),
-            dead_to=padded(singles.dead_to),
-            drivers=drivers,
-            last_drivers=padded(drivers.T[drivers.shape[1] // LANES * LANES :]),
-            least=padded(_per_tile(np.minimum, drivers)),
-            most=padded(_per_tile(np.maximum, drivers)),
-        )
 
-    def _kernel_rows(self) -> MonitoredRows:
-        branch = self.monitors.branch[self.monitors.branch >= 0]
-        start, end, weight = self.system.meters.take(branch)
-        meters = Meters(np.where(weight > 0, start, end), np.where(weight > 0, end, start), np.abs(weight))
-        before = self.before[: len(branch)]
-        highest, lowest = _per_tile(np.maximum, before), _per_tile(np.minimum, before)
-        closed = np.full(highest.shape, np.inf)  # nothing has been seen, so anything is a record
-        per_percent = np.minimum(_per_tile(np.minimum, self.limits.rating[: len(branch)]), 1e30) / 100
-        window = np.stack([-closed, closed, highest, lowest, per_percent], axis=2) / meters.weight[:, None]
-        return MonitoredRows(
-            meters, branch, self.system.tree.place[branch],
-            self.before, self.threshold, self.tolerated, self.percent_per_mw, floats(window),
+def _sweep(span: Span, ledger: Ledger, columns: Columns, first_case: int, valid: Bools, work: Workspace) -> None:
+    system, sweep, lanes = span.system, span.sweep, padded(valid)
+    scratch, found = (
+        Scratch.of(sweep, system.grid.n_branches),
+        ViolationBuffer.with_room(2**16 + LANES * len(sweep.row)),
+    )
+    block, blocks = 0, len(lanes) // LANES * len(columns.mw) * bool(len(sweep.row))
+    while block < blocks:
+        check_abandoned()
+        stop = min(block + _STRETCH // (len(sweep.row) + system.ground) + 1, blocks)
+        block = screen_columns(
+            system.factor, sweep, columns, first_case, lanes, span.rows, ledger.extremes, found, ledger.worst.floor,
+            block, stop, scratch, work,
         )  # fmt: skip
-
-    def screen_interfaces(self) -> None:
-        """Interfaces are few, so each is worked out from its members for all singles."""
-        singles = self.singles
-        for row, members, signs in self.monitors.each_interface():
-            factors, staying = member_factors(self.system, singles, members)
-            weight = signs * staying
-            flows = weight @ self.base.flows[members] + (weight * factors).sum(axis=1)[:, None] * singles.drivers(
-                self.base
-            )
-            self._tally(slice(0, len(singles)), slice(row, row + 1), flows[:, None, :], np.ones(1))
-
-    def screen_other(self, number: int, case: int) -> None:
-        findings = self.findings
-        try:
-            response = Response(self.system, self.job.cases.outage(case), self.base.participation)
-        except SingularError:
-            findings.status[number] = Status.SINGULAR
-            return
-        after = response.after(self.base)
-        findings.lost_load[number], findings.lost_generation[number] = (
-            after.lost_load.max(),
-            after.lost_generation.max(),
-        )
-        short = after.unbalanced.max() > BALANCED_MW
-        findings.status[number] = Status.UNBALANCED if short else Status.ISLANDING if response.splits else Status.OK
-        flows, remaining = self.monitors.read(after.flows), np.ones(len(self.rows))
-        for branch, share in response.outage.remaining.items():
-            remaining[self.monitors.branch == branch] = share
-            flows[self.monitors.branch == branch] /= share
-        if len(self.rows):
-            self._tally(slice(number, number + 1), slice(0, len(self.rows)), flows[None], remaining)
-
-    def _tally(self, cases: slice, rows: slice, flows: Floats, remaining: Floats) -> None:
-        """What the kernel does, for flows that are already worked out: cases x rows x snapshots."""
-        findings, size = self.findings, np.abs(flows)
-        np.maximum(self.record[rows], size.max(axis=0), out=self.record[rows])
-        loading = (size * self.percent_per_mw[rows]).max(axis=2)
-        np.maximum(findings.case_loading[cases], loading.max(axis=1), out=findings.case_loading[cases])
-        higher = np.flatnonzero(loading.max(axis=0) > findings.row_loading[rows] + RECORD_PERCENT)
-        findings.row_loading[rows.start + higher] = loading[:, higher].max(axis=0)
-        findings.row_cause[rows.start + higher] = cases.start + loading[:, higher].argmax(axis=0)
-
-        over = np.unravel_index(np.flatnonzero(size > self.threshold[rows]), size.shape)
-        case, row, time = cases.start + over[0], rows.start + over[1], over[2]
-        np.add.at(findings.case_count, case, 1)
-        np.add.at(findings.row_count, row, 1)
-        excess = (size[over] - self.tolerated[row, time]) * self.percent_per_mw[row, time]
-        np.add.at(findings.case_severity, case, excess)
-        self._note(self.cases[case], row, time, flows[over], self.limits.emergency, remaining[over[1]])
+        ledger.note(*found.drain())
 
 
-def _per_tile(extreme: np.ufunc, values: Floats) -> Floats:
-    """Tiles x lines from lines x snapshots."""
-    if values.shape[1] == 1:
-        return values.T
-    return extreme.reduceat(values, np.arange(0, values.shape[1], TILE), axis=1).T
+def _interfaces(span: Span, ledger: Ledger, columns: Columns, power: Callable[[Ints], Floats], cases: Ints) -> None:
+    """`cases` has -1 for a column that does not count."""
+    system, weights, n_branches = span.system, span.monitors.members(span.system.grid), span.system.grid.n_branches
+    members = np.unique(weights.indices).astype(np.int64)
+    mw = columns.flows(system, span.base.flows, members[members < n_branches])
+    if members.max(initial=0) >= n_branches:
+        mw = np.concatenate([mw, power(members[members >= n_branches] - n_branches)], axis=2)
+    snapshots, count, _ = (mw := mw[:, cases >= 0]).shape
+    flows = weights[:, members] @ mw.reshape(snapshots * count, len(members)).T
+    ledger.add(cases[cases >= 0], len(span.rows.branch), flows.reshape(len(flows), snapshots, count).transpose(2, 0, 1))
+
+
+def _refactorize(span: Span, ledger: Ledger, case: int) -> None:
+    """For a case that is too stiff for the intact factorization."""
+    findings, monitors = ledger.findings, span.monitors
+    try:
+        after = Response(span.system, ledger.cases.outage(case), span.base.participation).after(span.base)
+    except SingularError:
+        findings.status[case] = Status.SINGULAR
+        findings.lost_load[case] = findings.lost_generation[case] = -np.inf
+        return
+    flows = monitors.read_state(span.system.grid, after.flows, after.power)
+    flows /= ledger.cases.remaining_of(np.full(len(flows), case), monitors.branch)[:, None]
+    ledger.add(np.array([case]), 0, flows[None])

@@ -11,17 +11,18 @@ import numpy as np
 
 from ..arrays import Bools, Floats, Ints, ints, ranges
 from ..machine.execution import Team
+from ..machine.simd import LANES
 from ..network.monitors import Monitors
 from ..outages.cases import Cases
 from ..outages.singles import split_cases, splits
 from ..screening.findings import Findings, Status
-from ..screening.limits import Limits
 from ..screening.snapshots import Snapshots, spans
 from ..screening.violations import Violations, WorstViolations
 from .block import N1Job, N1Task, screen_block
+from .span import LazySpan
 
-_SINGLES_PER_TASK = 2048
-_OTHERS_PER_TASK = 64
+_PER_TASK = 2048  # cases
+_OTHER_SOLVES = 2**16  # cases x snapshots per task, of those that are solved in each snapshot
 
 
 def screen_outages(
@@ -41,7 +42,7 @@ def screen_outages(
 
     A row that is overloaded in the intact grid counts again only if its flow grows by `margin` x its limit.
     """
-    findings, worst = Findings.blank(len(cases.branch), len(monitors.branch)), WorstViolations(cap)
+    findings, worst = Findings.blank(len(cases), len(monitors.branch)), WorstViolations(cap)
     for group in groups:
         singles, others = split_cases(group.system, cases, shared_loss=shared_loss)
         singles, others = singles[~skipped[singles.case]], others[~skipped[others]]
@@ -63,14 +64,14 @@ def screen_outages(
 def _tasks(
     group: Snapshots, monitors: Monitors, singles: int, others: Ints, findings: Findings, worst: WorstViolations
 ) -> Iterator[N1Task]:
-    blocks = [(part, ints()) for part in ranges(singles, _SINGLES_PER_TASK)]
-    blocks += [(slice(0, 0), others[part]) for part in ranges(len(others), _OTHERS_PER_TASK)]
+    per_task = min(max(_OTHER_SOLVES // min(len(group.positions), 512), 64), max(len(others) // 8, 256), _PER_TASK)
+    blocks = [(part, ints()) for part in ranges(singles, _PER_TASK)]
+    blocks += [(slice(0, 0), others[part]) for part in ranges(len(others), LANES * (per_task // LANES + 1))]
     for snapshots in spans(group.system, group.positions):
         conditions, limits = group.read(snapshots)
-        # Most limits do not vary, and on a cluster they travel with every task.
-        limits = Limits(*(mw[:, :1].copy() if (mw == mw[:, :1]).all() else mw for mw in limits))
         unlimited, carrying = np.isinf(limits.normal) & np.isinf(limits.emergency), monitors.carrying(group.system)
         findings.unrated |= carrying & unlimited.any(axis=1)
         findings.rated |= carrying & ~unlimited.all(axis=1)
+        span = LazySpan(snapshots, conditions, limits)
         for number, (part, rest) in enumerate(blocks or [(slice(0, 0), ints())]):
-            yield N1Task(snapshots, conditions, limits, part, rest, number == 0, worst.floor)
+            yield N1Task(span, part, rest, number == 0, worst.floor)

@@ -74,10 +74,11 @@ def _first_to_bind(
     group = next(group for group in groups if snapshot in group.positions)
     outage = Outage() if case == INTACT else cases.outage(case)
     without, loaded = (_with_transfer(group, pattern, mw) for mw in (0.0, _CEILING))
-    response, flows = Response(loaded.system, outage), []
+    flows = []
     for state in (without, loaded):
         conditions, limits = state.read(ints([snapshot]))
-        flows.append(monitors.read(response.after(state.system.base(conditions)).flows)[:, 0])
+        after = Response(state.system, outage).after(state.system.base(conditions))
+        flows.append(monitors.read_state(state.system.grid, after.flows, after.power)[:, 0])
     limit = (limits.normal if case == INTACT else limits.emergency)[:, 0].copy()
     for branch, share in outage.remaining.items():
         limit[monitors.branch == branch] *= share

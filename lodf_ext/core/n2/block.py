@@ -10,6 +10,7 @@ import numpy as np
 from ..arrays import Bools, Floats, Ints, floats, ints, ranges
 from ..machine.execution import check_abandoned
 from ..machine.simd import ALL_LANES, LANES, padded
+from ..network.grid import Base
 from ..network.monitors import Monitors
 from ..network.solver import Workspace
 from ..network.system import System
@@ -31,7 +32,7 @@ class N2Job(NamedTuple):
     cases: Cases
     monitors: Monitors
     singles: Singles
-    others: Ints  # the cases whose every pair needs a Response
+    others: Ints  # the cases that are no single branch
     outages: kernels.PairedOutages
     members: kernels.Members
 
@@ -46,17 +47,17 @@ class N2Job(NamedTuple):
             singles.injections, ints(singles.branch), ints(singles.dead_from), ints(singles.dead_to),
             *map(padded, (weight, mirror, np.abs(singles.detour), behind_from, behind_to)),
         )  # fmt: skip
-        signs = monitors.interfaces
+        signs = monitors.members(system.grid)
         factor, staying = (padded(values.T) for values in member_factors(system, singles, ints(signs.indices)))
         members = kernels.Members(ints(signs.indptr), floats(signs.data), factor, staying, floats())
         return N2Job(system, cases, monitors, singles, others, outages, members)
 
     def keys(self, one: Ints, other: Ints) -> Ints:
-        return np.minimum(one, other) * len(self.cases.branch) + np.maximum(one, other)
+        return np.minimum(one, other) * len(self.cases) + np.maximum(one, other)
 
     def singles_of(self, keys: Ints) -> Ints:
         """2 x keys: the positions among the singles, else -1."""
-        position = np.full(len(self.cases.branch), -1)
+        position = np.full(len(self.cases), -1)
         position[self.singles.case] = np.arange(len(self.singles))
         return position[np.stack(np.divmod(keys, len(position)))]
 
@@ -136,21 +137,21 @@ def survey_block(job: N2Job, task: Survey) -> tuple[Floats, Ints]:
     return reach[task.singles], np.concatenate(stiff)
 
 
-class Sweep(NamedTuple):
+class PairTask(NamedTuple):
     """Some singles as list holders, against all singles, in one snapshot."""
 
     snapshot: int
-    flows: Floats
+    base: Base
     rating: Floats
     limit: Floats
     reach: Floats
-    special: Ints  # the keys that get a Response instead
+    special: Ints  # the keys of the coupled pairs among them
     singles: slice
     room: int  # list entries that may be held at once
     request: Request
 
 
-def sweep_block(job: N2Job, task: Sweep) -> tuple[PairViolations, Violations]:
+def sweep_block(job: N2Job, task: PairTask) -> tuple[PairViolations, Violations]:
     """Also returns the ties, which are not yet counted."""
     sweep, column = _Sweep(job, task), task.singles.start
     while column < task.singles.stop:
@@ -161,9 +162,12 @@ def sweep_block(job: N2Job, task: Sweep) -> tuple[PairViolations, Violations]:
 
 
 class _Sweep:
-    def __init__(self, job: N2Job, task: Sweep) -> None:
+    def __init__(self, job: N2Job, task: PairTask) -> None:
         self.job, self.task, system = job, task, job.system
-        branch, before = job.monitors.branch, job.monitors.read(task.flows[:, None])[:, 0]
+        branch, before = (
+            job.monitors.branch,
+            job.monitors.read_state(system.grid, task.base.flows, task.base.power)[:, 0],
+        )
         threshold = task.limit + TOLERANCE_MW
         threshold[np.abs(before) > threshold] = np.inf  # overloaded already, so never new
         plain = np.flatnonzero(np.isfinite(threshold) & (branch >= 0) & system.live[branch])
@@ -173,8 +177,10 @@ class _Sweep:
             system.meters.take(branch[plain]), branch[plain], system.tree.place[branch[plain]],
             before[order], threshold[order], 100 / task.rating[order],
         )  # fmt: skip
-        self.members = job.members._replace(before=task.flows[job.monitors.interfaces.indices])
-        self.carried = padded(task.flows[job.singles.branch])
+        self.members = job.members._replace(
+            before=task.base.of_members(job.monitors.members(system.grid).indices).ravel()
+        )
+        self.carried = padded(task.base.flows[job.singles.branch, 0])
         self.found, self.work = ViolationBuffer.with_room(2 * LANES * len(order)), Workspace.of(system.factor)
         self.collected, self.ties = PairViolations(task.request), [Violations.empty()]
 

@@ -1,118 +1,89 @@
-"""The blocks of an N-2 study for the pairs that the kernels leave out."""
+"""The pairs that are not the sum of two singles. Each goes through the N-1 engine, as one case.
 
-from functools import lru_cache
+They hold a group or a unit, or split the grid only together, or have one bridge behind the other.
+"""
+
+from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Floats, Ints, ranges
-from ..machine.execution import check_abandoned
-from ..machine.simd import LANES
-from ..network.factorization import SingularError
-from ..network.grid import Base
-from ..outages.response import Response
-from ..outages.singles import buses_cut_off, cut_off
+from ..arrays import Bools, Floats, Ints, ints
+from ..n1.block import screen_cases
+from ..n1.ledger import Ledger
+from ..n1.span import LazySpan, Span
+from ..network.topology import Tree
+from ..outages.batches import Batch
+from ..outages.cases import SPLIT, Cases
+from ..outages.singles import Singles
 from ..screening.findings import Status
-from ..screening.limits import TOLERANCE_MW, Limits
-from ..screening.violations import Violations
 from .block import N2Job, PairViolations, Request
-from .cutsets import Cutsets
 
-
-class Span(NamedTuple):
-    snapshots: Ints
-    base: Base
-    limits: Limits
+_ALL = 2**60  # violations
 
 
 class CoupledPairs(NamedTuple):
-    span: Span
-    pairs: Ints
+    span: LazySpan
+    keys: Ints
     request: Request
 
 
-class PairStatus(NamedTuple):
-    """A pair that overloads something new, cuts off something new, or is singular."""
+class PairStatuses(NamedTuple):
+    """Of the pairs that overload something new, cut off something new, or are singular."""
 
-    key: int
-    status: Status
-    lost_load: float
-    lost_generation: float
-    notable: bool  # also without its violations
-
-
-class _Checks:
-    """A span's thresholds for a new overload, and the violations found against them."""
-
-    def __init__(self, job: N2Job, task: CoupledPairs) -> None:
-        self.span, self.collected = task.span, PairViolations(task.request)
-        self.before = job.monitors.read(task.span.base.flows)
-        threshold = task.span.limits.emergency + TOLERANCE_MW
-        self.threshold = np.where(np.abs(self.before) > threshold, np.inf, threshold)
-
-    def add(self, key: Ints, row: Ints, time: Ints, flow: Floats) -> None:
-        limits, cells = self.span.limits, (row, time)
-        loading = np.abs(flow) * (100 / limits.rating[cells])
-        self.collected.add(
-            Violations(key, row, self.span.snapshots[time], self.before[cells], flow, limits.emergency[cells], loading)
-        )
+    key: Ints
+    status: Ints
+    lost_load: Floats
+    lost_generation: Floats
+    notable: Bools  # also without its violations
 
 
-def cutset_block(job: N2Job, task: CoupledPairs) -> tuple[PairViolations, list[PairStatus], int]:
-    """`task.pairs` is a part of what `find_cuts` gave."""
-    system, base, checks = job.system, task.span.base, _Checks(job, task)
-    upper, lower = job.singles[task.pairs[0]], job.singles[task.pairs[1]]
-    keys = job.keys(upper.case, lower.case)
-    for part in ranges(len(keys), LANES * max(2**13 // system.grid.n_branches, 1)):
-        cuts = Cutsets(system, upper[part], lower.branch[part])
-        for time, (before, threshold) in enumerate(zip(base.flows.T, checks.threshold.T, strict=True)):
-            check_abandoned()
-            flows = job.monitors.read_lines(cuts.together(before))
-            pair, row = np.divmod(np.flatnonzero(np.abs(flows) > threshold), max(len(threshold), 1))
-            suspects, suspect = np.unique(pair, return_inverse=True)
-            alone = [np.abs(job.monitors.read_lines(one)[suspect, row]) for one in cuts.alone(before, suspects)]
-            new = np.maximum(*alone) <= threshold[row]
-            checks.add(keys[part][pair[new]], row[new], np.full(new.sum(), time), flows[pair[new], row[new]])
-    splitting = (buses_cut_off(system, upper.branch, lower.branch) > 0).tolist()
-    load, generation = (
-        cut_off(system, upper.branch, system.grid.unit_bus, power, lower.branch).max(axis=1).tolist()
-        for power in system.grid.load_and_generation(base.power)
-    )
-    statuses = [Status.ISLANDING if splits else Status.OK for splits in splitting]
-    return checks.collected, list(map(PairStatus, keys.tolist(), statuses, load, generation, splitting)), len(keys)
+def on_the_same_cycles(tree: Tree, singles: Singles) -> Ints:
+    """2 x pairs: the singles that split the grid only together, or that are two cases of one branch."""
+    meshed = np.flatnonzero(~singles.bridge)
+    meshed = meshed[np.argsort(tree.cycles[singles.branch[meshed]])]
+    starts = np.flatnonzero(np.diff(tree.cycles[singles.branch[meshed]], prepend=-1, append=-1))
+    chains = (meshed[starts[k] : starts[k + 1]].tolist() for k in np.flatnonzero(np.diff(starts) > 1))
+    return ints([pair for chain in chains for pair in combinations(chain, 2)]).reshape(-1, 2).T
 
 
-def solve_each(job: N2Job, task: CoupledPairs) -> tuple[PairViolations, list[PairStatus], int]:
-    """`task.pairs` are keys, each of which gets a Response."""
-    system, base, checks, statuses = job.system, task.span.base, _Checks(job, task), []
+def coupled_block(job: N2Job, task: CoupledPairs) -> tuple[PairViolations, PairStatuses, int]:
+    span, snapshots = task.span.get(job.system, job.monitors, None), task.span.snapshots
+    ends = np.stack(np.divmod(task.keys, len(job.cases)))
+    together, (pair, bus) = _screened(span, snapshots, job.cases.pairs(*ends))
+    found, findings = together.worst.kept(), together.findings
 
-    @lru_cache(maxsize=8)
-    def alone(case: int) -> Response | None:
-        try:
-            return Response(system, job.cases.outage(case))
-        except SingularError:
-            return None
+    suspects = np.unique(ends[:, np.concatenate([found.case, pair])])
+    alone, (single, single_bus) = _screened(span, snapshots, job.cases.take(suspects))
+    known, place = alone.worst.kept(), np.searchsorted(suspects, ends)
+    shape = len(suspects), len(job.monitors.branch), snapshots.max() + 1
+    old = np.ravel_multi_index((known.case, known.row, known.snapshot), shape)
+    for own in place:
+        found = found.take(~np.isin(np.ravel_multi_index((own[found.case], found.row, found.snapshot), shape), old))
+    # The new halves of the second case's splits come after those of the first.
+    n_buses, splits = job.system.grid.n_buses, alone.cases.case_of_event[alone.cases.events.kind == SPLIT]
+    earlier, size = np.bincount(splits, minlength=len(suspects))[place[0, pair]], n_buses + 2 * len(splits) + 1
+    shifted = np.where(bus < n_buses, bus, np.where(bus - earlier < n_buses, size - 1, bus - earlier))
+    old = single * size + single_bus
+    new = ~np.isin(place[0, pair] * size + bus, old) & ~np.isin(place[1, pair] * size + shifted, old)
 
-    for key in task.pairs.tolist():
-        check_abandoned()
-        pair = divmod(key, len(job.cases.branch))
-        try:
-            response = Response(system, job.cases.outage(pair[0]) | job.cases.outage(pair[1]))
-        except SingularError:
-            statuses.append(PairStatus(key, Status.SINGULAR, np.nan, np.nan, True))
-            continue
-        after = response.after(base)
-        flows, newly_cut_off = job.monitors.read(after.flows), response.stranded
-        row, time = np.nonzero(np.abs(flows) > checks.threshold)
-        for single in filter(None, map(alone, pair)) if len(row) or response.splits else ():
-            newly_cut_off = np.setdiff1d(newly_cut_off, single.stranded)
-            if len(row):
-                new = np.abs(job.monitors.read(single.after(base).flows)[row, time]) <= checks.threshold[row, time]
-                row, time = row[new], time[new]
-        checks.add(np.full(len(row), key), row, time, flows[row, time])
-        if len(row) or len(newly_cut_off):
-            status = Status.ISLANDING if response.splits else Status.OK
-            statuses.append(
-                PairStatus(key, status, after.lost_load.max(), after.lost_generation.max(), len(newly_cut_off) > 0)
-            )
-    return checks.collected, statuses, len(task.pairs)
+    singular = findings.status == Status.SINGULAR
+    notable = singular | (np.bincount(pair[new], minlength=len(singular)) > 0)
+    listed = notable | (np.bincount(found.case, minlength=len(singular)) > 0)
+    lost = (np.where(singular, np.nan, mw)[listed] for mw in (findings.lost_load, findings.lost_generation))
+    collected = PairViolations(task.request)
+    collected.add(found._replace(case=task.keys[found.case]))
+    return collected, PairStatuses(task.keys[listed], findings.status[listed], *lost, notable[listed]), len(task.keys)
+
+
+def _screened(span: Span, snapshots: Ints, cases: Cases) -> tuple[Ledger, Ints]:
+    """With every violation; and a case and a bus for each bus that is cut off."""
+    ledger, stranded = Ledger(span, snapshots, cases, np.arange(len(cases)), _ALL, 0.0), [ints([[], []])]
+    for highest in (ledger.extremes.record, ledger.extremes.case_loading, ledger.extremes.row_loading):
+        highest[:] = np.inf  # only violations matter here, so nothing is to count as a record
+
+    def note_stranded(batch: Batch) -> None:
+        stranded.append(np.stack([batch.part.start + batch.changes.case_of("buses"), batch.changes.buses["bus"]]))
+
+    screen_cases(span, ledger, note_stranded)
+    return ledger, np.concatenate(stranded, axis=1)

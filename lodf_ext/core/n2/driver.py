@@ -1,4 +1,4 @@
-"""Exhaustive N-2: every pair of cases goes to the kernels, or is solved on its own."""
+"""Exhaustive N-2: a pair of singles goes to the pair kernels, and any other pair to the N-1 engine."""
 
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack
@@ -7,9 +7,11 @@ from typing import Any
 import numpy as np
 
 from ...errors import TooLargeError
-from ..arrays import Bools, Floats, Ints, ints, ranges
+from ..arrays import Bools, Ints, floats, ints, ranges
 from ..machine.execution import Team
 from ..machine.simd import LANES, padded
+from ..n1.span import LazySpan
+from ..network.grid import Base
 from ..network.monitors import Monitors
 from ..outages.cases import Cases
 from ..outages.singles import losses, splits
@@ -17,13 +19,11 @@ from ..screening.findings import Findings, Status
 from ..screening.limits import Limits
 from ..screening.snapshots import Snapshots, spans
 from ..screening.violations import Violations
-from .block import N2Job, PairViolations, Request, Survey, Sweep, survey_block, sweep_block
-from .coupled_pairs import CoupledPairs, PairStatus, Span, cutset_block, solve_each
-from .cutsets import find_cutsets
+from .block import N2Job, PairTask, PairViolations, Request, Survey, survey_block, sweep_block
+from .coupled_pairs import CoupledPairs, PairStatuses, coupled_block, on_the_same_cycles
 
 Advance = Callable[[int], object]
-_CUTS_PER_TASK = 512
-_SPECIALS_PER_TASK = 128
+_COUPLED_PER_TASK = 2048  # pairs x snapshots
 _FEWEST_PER_TASK = 256  # singles
 _BYTES_PER_ENTRY = 80  # of a list, with the copies made while it is built
 _BYTES_PER_ROW = 6000  # a block's buffers, per branch, if all of its entries are used
@@ -52,9 +52,11 @@ def screen_pairs(
             _Study(group, team, memory, np.flatnonzero(~skipped)) for group, team in zip(groups, teams, strict=True)
         ]
         collected = PairViolations(Request(cap, 0.0, None))
-        statuses = [pair for study in studies for pair in study.run(collected, advance)]
+        parts = [part for study in studies for part in study.run(collected, advance)]
+        nothing = PairStatuses(ints(), ints(), floats(), floats(), np.zeros(0, dtype=bool))
+        statuses = PairStatuses._make(map(np.concatenate, zip(nothing, *parts, strict=True)))
         found = collected.worst.ranked()
-        keys = np.unique(np.concatenate([found.case, ints([pair.key for pair in statuses if pair.notable])]))
+        keys = np.unique(np.concatenate([found.case, statuses.key[statuses.notable]]))
         tally = PairViolations(Request(0, 0.0, keys))
         if len(found.case) == collected.count:
             tally.add(found)
@@ -71,17 +73,13 @@ def screen_pairs(
     return keys, findings, found, collected.count
 
 
-def _add_statuses(statuses: list[PairStatus], keys: Ints, findings: Findings) -> None:
-    if statuses:
-        key, status, load, generation, _ = map(np.array, zip(*statuses, strict=True))
-        listed = np.isin(key, keys)
-        for known, more in (
-            (findings.status, status),
-            (findings.lost_load, load),
-            (findings.lost_generation, generation),
-        ):
-            with np.errstate(invalid="ignore"):
-                np.maximum.at(known, np.searchsorted(keys, key[listed]), more[listed])
+def _add_statuses(statuses: PairStatuses, keys: Ints, findings: Findings) -> None:
+    listed = np.isin(statuses.key, keys)
+    for name in ("status", "lost_load", "lost_generation"):
+        with np.errstate(invalid="ignore"):
+            np.maximum.at(
+                getattr(findings, name), np.searchsorted(keys, statuses.key[listed]), getattr(statuses, name)[listed]
+            )
 
 
 class _Study:
@@ -98,15 +96,14 @@ class _Study:
             at_once = int(memory // least)
             self.parts = ranges(count, LANES * -(-count // (at_once * LANES)))
         self.room = int(min(memory / at_once - least, 2.0**60) // _BYTES_PER_ENTRY)
-        self.cuts, same_branch = find_cutsets(group.system.tree, self.job.singles)
-        self.cut_keys = self.job.keys(*self.job.singles.case[self.cuts])
-        # A line and its switch are two cases of one branch. The stiff pairs join these later.
-        self.special = np.union1d(self.cut_keys, self.job.keys(*self.job.singles.case[same_branch]))
+        # The stiff pairs join these later.
+        self.special = np.unique(
+            self.job.keys(*self.job.singles.case[on_the_same_cycles(group.system.tree, self.job.singles)])
+        )
 
-    def _one_by_one(self) -> Iterator[Ints]:
-        """The keys of all pairs that need a Response of their own."""
+    def _coupled_keys(self) -> Iterator[Ints]:
         job = self.job
-        yield np.setdiff1d(self.special, self.cut_keys)
+        yield self.special
         # Where cut-off pieces die, a bridge behind another changes nothing more.
         bridges = np.flatnonzero(job.singles.bridge) if job.system.grid.promotes else ints()
         for place, bridge in enumerate(bridges):
@@ -115,49 +112,42 @@ class _Study:
         for place, case in enumerate(job.others):
             yield job.keys(case, np.setdiff1d(self.solved, job.others[: place + 1]))
 
-    def _portions(self, wanted: Ints | None) -> Iterator[Ints]:
+    def _portions(self, wanted: Ints | None, size: int) -> Iterator[Ints]:
         waiting = ints()
-        for keys in self._one_by_one():
+        for keys in self._coupled_keys():
             waiting = np.concatenate([waiting, keys if wanted is None else keys[np.isin(keys, wanted)]])
-            while len(waiting) >= _SPECIALS_PER_TASK:
-                portion, waiting = np.split(waiting, [_SPECIALS_PER_TASK])
+            while len(waiting) >= size:
+                portion, waiting = np.split(waiting, [size])
                 yield portion
         if len(waiting):
             yield waiting
 
-    def run(self, collected: PairViolations, advance: Advance) -> list[PairStatus]:
+    def run(self, collected: PairViolations, advance: Advance) -> list[PairStatuses]:
         system, statuses = self.job.system, []
         for snapshots in spans(system, self.group.positions):
             conditions, limits = self.group.read(snapshots)
-            base = system.base(conditions)
+            base, span = system.base(conditions), LazySpan(snapshots, conditions, limits)
             for time, snapshot in enumerate(snapshots.tolist()):
                 now = Limits(*(values[:, time].copy() for values in limits))
-                self._sweep(collected, snapshot, base.flows[:, time].copy(), now, advance)
-            for part, more, pairs in self._coupled(collected, Span(snapshots, base, limits)):
+                self._sweep(collected, snapshot, Base(base.flows[:, [time]], base.power[:, [time]]), now, advance)
+            portions = self._portions(collected.wanted, max(_COUPLED_PER_TASK // len(snapshots), LANES))
+            tasks = (CoupledPairs(span, keys, collected.request) for keys in portions)
+            for part, more, pairs in self.team.map(coupled_block, tasks):
                 collected.merge(part)
-                statuses += more
+                statuses.append(more)
                 advance(len(snapshots) * pairs)
         return statuses
 
-    def _coupled(self, collected: PairViolations, span: Span) -> Iterator[tuple[PairViolations, list[PairStatus], int]]:
-        wanted = collected.wanted
-        cuts = self.cuts if wanted is None else self.cuts[:, np.isin(self.cut_keys, wanted)]
-        parts = ranges(cuts.shape[1], _CUTS_PER_TASK)
-        yield from self.team.map(cutset_block, (CoupledPairs(span, cuts[:, part], collected.request) for part in parts))
-        yield from self.team.map(
-            solve_each, (CoupledPairs(span, keys, collected.request) for keys in self._portions(wanted))
-        )
-
-    def _sweep(self, collected: PairViolations, snapshot: int, flows: Floats, limits: Limits, advance: Advance) -> None:
+    def _sweep(self, collected: PairViolations, snapshot: int, base: Base, limits: Limits, advance: Advance) -> None:
         if not self.parts:
             return
-        carried = padded(flows[self.job.singles.branch])
+        carried = padded(base.flows[self.job.singles.branch, 0])
         reach, stiff = zip(*self.team.map(survey_block, (Survey(carried, part) for part in self.parts)), strict=True)
         self.special = np.unique(np.concatenate([self.special, *stiff]))
-        state = snapshot, flows, limits.rating, limits.emergency, padded(np.concatenate(reach)), self.special
+        state = snapshot, base, limits.rating, limits.emergency, padded(np.concatenate(reach)), self.special
         ties = []
         for part, tied in self.team.map(
-            sweep_block, (Sweep(*state, part, self.room, collected.request) for part in self.parts)
+            sweep_block, (PairTask(*state, part, self.room, collected.request) for part in self.parts)
         ):
             collected.merge(part)
             ties.append(tied)

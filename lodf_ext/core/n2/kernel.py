@@ -28,7 +28,7 @@ from ..machine.simd import (
 )
 from ..network.factorization import Factor
 from ..network.solver import Injections, Meters, Workspace, read, solve_block
-from ..outages.response import STIFF
+from ..outages.coupling import STIFF
 from ..screening.buffer import ViolationBuffer, note
 
 # Two terms this close are a tie, which both outages report. It is far above their rounding error.

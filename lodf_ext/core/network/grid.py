@@ -2,11 +2,11 @@
 
 from dataclasses import dataclass, field, replace
 from enum import IntEnum
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..arrays import Bools, Floats, Ints, sum_by
+from ..arrays import Bools, Floats, Ints, ints, sum_by
 
 
 class Kind(IntEnum):
@@ -25,6 +25,19 @@ class Slacks(NamedTuple):
     unit: Ints  # -1 where the bus needs no unit to be a slack
     angle: Floats  # rad
 
+    def with_buses(self, buses: Ints) -> "Slacks":
+        """With these as the last candidates."""
+        more = buses, np.full(len(buses), -1), np.zeros(len(buses))
+        return Slacks._make(map(np.concatenate, zip(self, more, strict=True)))
+
+
+class BusSplit(NamedTuple):
+    """A bus that parts in two. The branches and units listed move to the new half."""
+
+    bus: int
+    branches: tuple[int, ...]
+    units: tuple[int, ...]
+
 
 @dataclass(frozen=True)
 class Outage:
@@ -35,6 +48,7 @@ class Outage:
     buses: tuple[int, ...] = ()  # their branches and units are listed too
     # For a branch that loses one circuit of several: the share of it that remains.
     remaining: dict[int, float] = field(default_factory=dict)
+    splits: tuple[BusSplit, ...] = ()  # what two of them list goes with the first
 
     def __or__(self, other: "Outage") -> "Outage":
         whole = {b for part in (self, other) for b in part.branches if b not in part.remaining}
@@ -43,6 +57,7 @@ class Outage:
             tuple(dict.fromkeys(self.units + other.units)),
             tuple(dict.fromkeys(self.buses + other.buses)),
             {b: share for b, share in (self.remaining | other.remaining).items() if b not in whole},
+            tuple(dict.fromkeys(self.splits + other.splits)),
         )
 
 
@@ -77,7 +92,7 @@ class Grid:
         return len(self.from_bus)
 
     def after(self, outage: Outage) -> "Grid":
-        """The grid with the outage applied. Nothing is renumbered."""
+        """The grid with the outage applied. Nothing is renumbered; each split appends a bus."""
         closed, reactance = self.closed.copy(), self.reactance
         closed[[b for b in outage.branches if b not in outage.remaining]] = False
         if outage.remaining:
@@ -87,7 +102,27 @@ class Grid:
         if outage.units:
             kept = ~np.isin(slacks.unit, outage.units)
             slacks = Slacks(slacks.bus[kept], slacks.unit[kept], slacks.angle[kept])
-        return replace(self, closed=closed, reactance=reactance, slacks=slacks)
+        grid = replace(self, closed=closed, reactance=reactance, slacks=slacks)
+        for split in outage.splits:
+            grid = grid._split(split)
+        return grid
+
+    def _split(self, split: BusSplit) -> "Grid":
+        def moved(buses: Ints, listed: Any) -> Ints:
+            buses, listed = buses.copy(), ints(listed)
+            buses[listed[buses[listed] == split.bus]] = self.n_buses
+            return buses
+
+        bus, unit, angle = self.slacks
+        slacks = Slacks(moved(bus, np.flatnonzero(np.isin(unit, split.units))), unit, angle)
+        return replace(
+            self,
+            real_bus=np.append(self.real_bus, True),
+            from_bus=moved(self.from_bus, split.branches),
+            to_bus=moved(self.to_bus, split.branches),
+            unit_bus=moved(self.unit_bus, split.units),
+            slacks=slacks.with_buses(ints([self.n_buses])) if self.promotes else slacks,
+        )
 
     def outflow(self, flows: Floats) -> Floats:
         """MW that the branches carry away from each bus, per column of `flows`."""
@@ -133,3 +168,12 @@ class Base:
     flows: Floats
     power: Floats
     participation: Participation | None = None
+
+    def of_members(self, members: Ints) -> Floats:
+        """MW of some branches, and of some units as branches + unit."""
+        mw, is_branch = np.empty((len(members), self.flows.shape[1])), members < len(self.flows)
+        mw[is_branch], mw[~is_branch] = (
+            self.flows[members[is_branch]],
+            self.power[members[~is_branch] - len(self.flows)],
+        )
+        return mw

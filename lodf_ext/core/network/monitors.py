@@ -8,6 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from ..arrays import Bools, Floats, Ints, ints
+from .grid import Grid
 from .system import System
 
 
@@ -18,10 +19,14 @@ def _no_interfaces(n_branches: int) -> Any:
 
 
 class Monitors(NamedTuple):
-    """What is watched: each row is one branch, or an interface (a signed sum of branches)."""
+    """What is watched: each row is one branch, or an interface (a signed sum of branches).
+
+    An ideal coupler is an interface too, to which the power entering some buses adds.
+    """
 
     branch: Ints  # -1 for an interface
     interfaces: Any  # sparse, interfaces x branches, in the order of their rows
+    buses: Any = None  # sparse, interfaces x buses; None without couplers
 
     @staticmethod
     def of(branches: Ints, n_branches: int) -> "Monitors":
@@ -43,20 +48,30 @@ class Monitors(NamedTuple):
 
     def take(self, rows: Ints) -> "Monitors":
         interface = np.cumsum(self.branch < 0) - 1
-        return Monitors(self.branch[rows], self.interfaces[interface[rows][self.branch[rows] < 0]])
+        chosen = interface[rows][self.branch[rows] < 0]
+        if not len(chosen):
+            return Monitors.of(self.branch[rows], self.interfaces.shape[1])
+        return Monitors(self.branch[rows], self.interfaces[chosen], None if self.buses is None else self.buses[chosen])
+
+    def members(self, grid: Grid) -> Any:
+        """Sparse, interfaces x (branches + units): the weight of each one's MW."""
+        if self.buses is None:
+            return self.interfaces
+        return sparse.csr_array(sparse.hstack([self.interfaces, self.buses[:, grid.unit_bus]]))
+
+    def read_state(self, grid: Grid, flows: Floats, power: Floats) -> Floats:
+        """Rows x columns from branches x columns and units x columns. `grid` is the intact one."""
+        readings = self.read(flows)
+        if self.buses is not None:
+            readings[self.interface_rows] += self.buses @ grid.injection(power)
+        return readings
 
     def read(self, flows: Floats) -> Floats:
-        """Rows x columns from branches x columns."""
+        """Rows x columns from branches x columns. For a coupler, this leaves out what enters its buses."""
         readings = flows[self.branch]
         if self.interfaces.shape[0]:
             readings[self.interface_rows] = self.interfaces @ flows
         return readings
-
-    def read_lines(self, flows: Floats) -> Floats:
-        """Lines x rows from lines x branches."""
-        if np.array_equal(self.branch, np.arange(len(self.branch))):
-            return flows[:, : len(self.branch)]
-        return self.read(flows.T).T
 
     def matrix(self) -> Any:
         """Sparse rows x branches."""

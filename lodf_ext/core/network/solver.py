@@ -28,6 +28,14 @@ class Injections(NamedTuple):
         return Injections(np.arange(len(at) + 1, dtype=np.int64) * at.shape[1], ints(at).ravel(), floats(mw).ravel())
 
     @staticmethod
+    def repeated(first: Ints, at: Ints, mw: Floats) -> "Injections":
+        """The same columns once for each line of the lines x entries `mw`."""
+        if len(mw) > 1:
+            first = np.append(first[:-1] + len(at) * np.arange(len(mw))[:, None], mw.size)
+            at = np.tile(at, len(mw))
+        return Injections(first, at, mw.ravel())
+
+    @staticmethod
     def dense(at: Ints, mw: Floats) -> "Injections":
         """From a len(at) x columns array."""
         return Injections.regular(np.broadcast_to(at, mw.T.shape), mw.T)
@@ -52,7 +60,8 @@ class Workspace(NamedTuple):
     """One thread's scratch memory."""
 
     angles: Floats  # rows x LANES
-    touched: NDArray[np.uint8]  # padded, so that it can be searched eight rows at a time
+    touched: NDArray[np.uint8]
+    words: NDArray[np.uint64]  # the same memory, to search it eight rows at a time
     reached: Ints
     lanes: Floats  # two spare vectors
     starts: Ints  # where each lane's readings go
@@ -63,7 +72,9 @@ class Workspace(NamedTuple):
         both = aligned(rows + 2)
         both[rows - 1] = 0.0  # the ground; every other row is written before it is read
         touched, reached = np.zeros(rows + -rows % 8, dtype=np.uint8), np.empty(rows, dtype=np.int64)
-        return Workspace(both[:rows], touched, reached, both[rows:], np.empty(LANES, dtype=np.int64))
+        return Workspace(
+            both[:rows], touched, touched.view(np.uint64), reached, both[rows:], np.empty(LANES, dtype=np.int64)
+        )
 
 
 # Up to this many columns are read one by one.
@@ -71,23 +82,26 @@ _FEW = 4
 
 
 @helper
-def _forward(factor: Factor, injections: Injections, column: int, work: Workspace) -> int:
+def touch(work: Workspace, row: int) -> None:
+    """Make the row part of the next forward solve."""
+    if row < len(work.angles) - 1 and not work.touched[row]:
+        work.touched[row] = 1
+        store(work.angles, row * LANES, splat(0.0))
+
+
+@kernel
+def forward(factor: Factor, injections: Injections, column: int, work: Workspace) -> int:
     """Solve with L. Only the rows that the injections reach are written, marked and listed. Returns their number."""
-    x, touched = work.angles, work.touched
+    x, touched, words = work.angles, work.touched, work.words
     first, other, value = factor.lower
-    ground = len(x) - 1
-    earliest = ground
     for lane in range(min(LANES, len(injections.first) - 1 - column)):
         for p in range(injections.first[column + lane], injections.first[column + lane + 1]):
             row = factor.entry[injections.at[p]]
-            if row < ground:
-                if not touched[row]:
-                    touched[row] = 1
-                    store(x, row * LANES, splat(0.0))
-                    earliest = min(earliest, row)
+            touch(work, row)
+            if touched[row]:
                 x[row, lane] += injections.mw[p]
-    reached, words = 0, touched.view(np.uint64)
-    for word in range(earliest // 8, len(words)):
+    reached = 0
+    for word in range(len(words)):
         for row in range(8 * word, 8 * word + 8 if words[word] else 0):
             if not touched[row]:
                 continue
@@ -105,7 +119,7 @@ def _forward(factor: Factor, injections: Injections, column: int, work: Workspac
 @kernel
 def solve_block(factor: Factor, injections: Injections, column: int, work: Workspace) -> None:
     """Leave in `work.angles` the angles of 16 columns, from `column` on."""
-    _forward(factor, injections, column, work)
+    forward(factor, injections, column, work)
     x, touched = work.angles, work.touched
     first, other, value = factor.upper
     for row in range(len(x) - 2, -1, -1):
@@ -161,7 +175,7 @@ def solve_own(factor: Factor, transfers: Injections, begin: int, stop: int, out:
         width = min(LANES, stop - column)
         if factor.symmetric:
             total = splat(0.0)
-            for row in work.reached[: _forward(factor, transfers, column, work)]:
+            for row in work.reached[: forward(factor, transfers, column, work)]:
                 touched[row] = 0
                 y = load(x, row * LANES)
                 total = fma(y * y, splat(factor.inverse_pivot[row]), total)
@@ -174,3 +188,35 @@ def solve_own(factor: Factor, transfers: Injections, begin: int, stop: int, out:
                 out[column + lane] = 0.0
                 for p in range(transfers.first[column + lane], transfers.first[column + lane + 1]):
                     out[column + lane] += transfers.mw[p] * x[transfers.at[p], lane]
+
+
+@kernel
+def solve_near(
+    factor: Factor, columns: Injections, probes: Injections, begin: Ints, stop: Ints, out: Floats, work: Workspace
+) -> None:
+    """p' B^-1 q for each column q, and each of its probes p in `begin[q]:stop[q]`, one after the other in `out`.
+
+    With L D L', the angles at the probes depend only on the few rows that a forward solve from there reaches.
+    """
+    x, cell = work.angles, 0
+    first, other, value = factor.upper
+    for column in range(0, len(begin), LANES):
+        width = min(LANES, len(begin) - column)
+        for lane in range(width):
+            for p in range(probes.first[begin[column + lane]], probes.first[stop[column + lane]]):
+                touch(work, probes.at[p])
+        for row in range(0 if factor.symmetric else len(x)):
+            touch(work, row)
+        for place in range(forward(factor, columns, column, work) - 1, -1, -1):
+            row = work.reached[place]
+            work.touched[row] = 0
+            angle = load(x, row * LANES) * splat(factor.inverse_pivot[row])
+            for q in range(first[row], first[row + 1]):
+                angle = fma(splat(value[q]), load(x, other[q] * LANES), angle)
+            store(x, row * LANES, angle)
+        for lane in range(width):
+            for probe in range(begin[column + lane], stop[column + lane]):
+                out[cell] = 0.0
+                for p in range(probes.first[probe], probes.first[probe + 1]):
+                    out[cell] += probes.mw[p] * x[probes.at[p], lane]
+                cell += 1

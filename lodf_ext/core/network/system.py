@@ -2,6 +2,7 @@
 
 import copy
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -41,9 +42,14 @@ class System:
         self.meters = Meters(start, end, susceptance)
         self.tree = find_tree(start, end, self.live, self.ground)
 
+        self.scratch: list[Any] = []  # what the outage kernels have set up and are not using now
+
         held = np.zeros(grid.n_buses)
         held[islands.node[self.slack_buses]] = grid.slacks.angle[islands.references]
         self.held_angle: Floats = held[islands.node]
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"scratch": []}
 
     def with_terminals(self, buses: Ints) -> "System":
         """The same system with one more unit at each bus, which no outage touches."""

@@ -1,6 +1,7 @@
 """What the graph alone decides: islands, their slacks, and bridges."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -103,16 +104,11 @@ class Tree:
     # The labels of a cut always XOR to zero.
     cycles: Ints
 
-    def may_split(self, branches: Ints) -> bool:
-        """False proves that the grid survives without `branches`; True is all but certain."""
-        basis: list[int] = []
-        for label in self.cycles[branches].tolist():
-            for earlier in basis:
-                label = min(label, label ^ earlier)
-            if label == 0:
-                return True
-            basis.append(label)
-        return False
+    @cached_property
+    def by_place(self) -> tuple[Ints, Ints]:
+        """The branches in the order of their places, and where each visit time begins among them."""
+        counts = np.bincount(self.place, minlength=len(self.entry))
+        return np.argsort(self.place), np.concatenate([[0], np.cumsum(counts)])
 
     def sum_below(self, branches: Ints, rows: Ints, values: Floats) -> Floats:
         """For each branch, the sum of the `values` (one line per row in `rows`) in its subtree."""

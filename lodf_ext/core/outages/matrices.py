@@ -37,12 +37,11 @@ def by_rows(system: System, injections: Injections, meters: Meters, out: Floats,
 
 
 def member_factors(system: System, singles: Singles, members: Ints) -> tuple[Floats, Floats]:
-    """Singles x a few branches, twice: flow after = staying x (flow before + factor x driver)."""
-    factors = np.empty((len(singles), len(members)))
-    by_rows(system, singles.injections, system.meters.take(members), factors, np.arange(len(singles)))
-    own, place = singles.branch[:, None] == members, system.tree.place[members]
-    dead = (singles.dead_from[:, None] <= place) & (place < singles.dead_to[:, None])
-    return factors, np.where(own, singles.remaining[:, None], ~dead)
+    """Singles x a few members of interfaces, twice: MW after = staying x (MW before + factor x driver)."""
+    factors, is_branch = np.empty((len(singles), len(members))), members < system.grid.n_branches
+    start, end, weight = system.meters.take(np.where(is_branch, members, 0))
+    by_rows(system, singles.injections, Meters(start, end, weight * is_branch), factors, np.arange(len(singles)))
+    return factors, singles.staying(system, members)
 
 
 def _fill(system: System, injections: Injections, monitors: Monitors, out: Floats, slot: Ints) -> None:

@@ -1,58 +1,86 @@
-"""After an outage: which part carries on as the grid, and who makes up for lost power."""
+"""Who makes up for lost power: the units of the main piece, by weight and within their limits."""
+
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..arrays import Bools, Floats, Ints, first_of_each
-from ..network.grid import Outage
+from ..arrays import Floats, Ints, floats
+from ..machine.jit import kernel
+from ..machine.simd import LANES, greater, load, minimum, only, padded, splat, store, total
+from ..network.grid import Base
 from ..network.system import System
-from ..network.topology import Islands
+from .changes import Changes
 
 # MW left over that still count as fully shared.
 BALANCED_MW = 1e-6
 
 
-def main_pieces(system: System, after: Islands, outage: Outage) -> Bools:
-    """Per bus: does it lie in the largest piece of its former island?
+class Participants(NamedTuple):
+    """Float arrays are padded to whole vectors, and are snapshots x participants where they vary."""
 
-    Pieces that keep a slack of that island count as one, and win a tie.
+    place: Ints  # per unit: its position among them, else -1
+    island: Floats
+    weight: Floats
+    room_up: Floats
+    room_down: Floats
+
+    @staticmethod
+    def of(system: System, base: Base) -> "Participants | None":
+        if base.participation is None:
+            return None
+        units, weight, lowest, highest = base.participation
+        place, power = np.full(len(base.power), -1), base.power[units]
+        place[units] = np.arange(len(units))
+        island = padded(system.islands.island[system.grid.unit_bus[units]], -1.0)
+        return Participants(
+            place, island, *(padded(np.maximum(mw, 0.0).T) for mw in (weight, highest - power, power - lowest))
+        )
+
+
+def share(
+    participants: Participants, changes: Changes, piece: Ints, row: Ints, needed: Floats, shares: Floats
+) -> Floats:
+    """Add to `shares[snapshot, row]` what each participant gives to the pieces x snapshots `needed`.
+
+    What a full unit cannot take goes to the others. Returns what no unit had room for.
     """
-    grid, before = system.grid, system.islands
-    kept = grid.slacks.bus[system.islands.references] if grid.promotes else grid.after(outage).slacks.bus
-    grounded = np.zeros(grid.n_buses, dtype=bool)
-    grounded[after.island[kept]] = True
-    piece = np.where(grounded[after.island], before.island + grid.n_buses, after.island)
-    counted = grid.real_bus & before.energised
-    counted[list(outage.buses)] = False
-    size = np.bincount(piece, counted, 2 * grid.n_buses)
-    heads = np.flatnonzero(after.island == np.arange(grid.n_buses))
-    heads = heads[np.lexsort((-piece[heads], -size[piece[heads]]))]
-    winner = np.zeros(2 * grid.n_buses, dtype=bool)
-    winner[piece[heads[first_of_each(before.island[heads])]]] = True
-    return winner[piece] & before.energised
+    case, left = changes.case_of("pieces")[piece], floats(needed)
+    first = changes.cases["units"]
+    _share(
+        participants, changes.pieces["island"][piece], first[case], first[case + 1], changes.units, row, left, shares,
+        np.empty(len(participants.island)),
+    )  # fmt: skip
+    return left
 
 
-def share(needed: Floats, weight: Floats, room_down: Floats, room_up: Floats) -> tuple[Floats, Floats]:
-    """Split `needed` MW (per snapshot) by weight; what a full unit cannot take goes to the others.
-
-    Returns each unit's change, and what no unit had room for.
-    """
-    room = np.maximum(np.where(needed > 0, room_up, room_down), 0.0)
-    taken = np.zeros_like(room)
-    left = np.abs(needed)
-    open_ = (weight > 0) & (room > 0)
-    while True:
-        active = np.where(open_, weight, 0.0)
-        total = active.sum(axis=0)
-        offer = active * np.divide(left, total, out=np.zeros_like(left), where=total > 0)
-        full = open_ & (offer >= room)
-        if not full.any():
-            return np.sign(needed) * (taken + offer), np.sign(needed) * (left - offer.sum(axis=0))
-        taken[full] = room[full]
-        left = np.maximum(np.abs(needed) - taken.sum(axis=0), 0.0)
-        open_ &= ~full
-
-
-def stand_ins(system: System, after: Islands, main: Bools, buses: Ints) -> Ints:
-    """A reference bus for each main piece that lost its slack: the first of `buses` in it."""
-    orphans = buses[main[buses] & ~after.energised[buses]]
-    return orphans[first_of_each(system.islands.island[orphans])]
+@kernel
+def _share(
+    participants: Participants, island: Ints, begin: Ints, stop: Ints, gone: Any, row: Ints, needed: Floats,
+    shares: Floats, weight: Floats,
+) -> None:  # fmt: skip
+    size = len(weight)
+    for time in range(needed.shape[1]):
+        for piece in range(len(island)):
+            for place in range(size):
+                weight[place] = participants.weight[time, place] * (participants.island[place] == island[piece])
+            for unit in range(begin[piece], stop[piece]):
+                if participants.place[gone[unit].unit] >= 0:
+                    weight[participants.place[gone[unit].unit]] = 0.0
+            mw, sign = abs(needed[piece, time]), 1.0 if needed[piece, time] > 0 else -1.0
+            room = participants.room_up[time] if sign > 0 else participants.room_down[time]
+            # Raise the MW per unit of weight until no further unit is full.
+            level, last, given = 0.0, -1.0, 0.0
+            while True:
+                taken, free = splat(0.0), splat(0.0)
+                for at in range(0, size, LANES):
+                    offer = load(weight, at) * splat(level)
+                    taken = taken + minimum(offer, load(room, at))
+                    free = free + only(greater(load(room, at), offer), load(weight, at))
+                given, open_weight = total(taken), total(free)
+                if open_weight == 0 or open_weight == last:
+                    break
+                level, last = max(level + (mw - given) / open_weight, level), open_weight
+            out = shares[time, row[piece]]
+            for at in range(0, size, LANES):
+                store(out, at, load(out, at) + splat(sign) * minimum(load(weight, at) * splat(level), load(room, at)))
+            needed[piece, time] -= sign * given

@@ -7,12 +7,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Bools, Floats, Ints, ints, sum_by
+from ..arrays import Bools, Floats, Ints, floats, ints, sum_by
 from ..network.grid import Base
 from ..network.solver import Injections
 from ..network.system import System
 from .cases import Cases
-from .response import STIFF
+from .columns import Columns, Shares
+from .coupling import STIFF
 
 
 @dataclass(frozen=True)
@@ -48,9 +49,35 @@ class Singles:
         drivers[~is_unit] = base.flows[self.branch[~is_unit]]
         return drivers
 
+    def columns(self, system: System, base: Base) -> Columns:
+        (by_place, starts), count, drivers = system.tree.by_place, len(self), self.drivers(base)
+        own = len(by_place) + np.arange(count)
+        # Each has two entries: the branches that go dead, and its own.
+        begin, stop, staying = (
+            np.stack(pair, axis=1).ravel()
+            for pair in (
+                (starts[self.dead_from], own),
+                (starts[self.dead_to], own + (self.branch >= 0)),
+                (np.zeros(count), self.remaining),
+            )
+        )
+        first, mw = np.arange(count + 1), (drivers.T[:, :, None] * self.mw).reshape(drivers.shape[1], -1)
+        return Columns(
+            3 * first, self.at.ravel(), floats(mw), Shares.none(), 0 * first, ints(), np.zeros((len(mw), 0)),
+            2 * first, begin, stop, staying, np.concatenate([by_place, self.branch]),
+        )  # fmt: skip
+
+    def staying(self, system: System, members: Ints) -> Floats:
+        """Singles x members (branches, and units as branches + unit): the share of each that stays in service."""
+        tree, n_branches = system.tree, system.grid.n_branches
+        place = np.concatenate([tree.place, tree.entry[system.row[system.grid.unit_bus]]])[members]
+        own = np.where(self.unit >= 0, n_branches + self.unit, self.branch)[:, None] == members
+        dead = (self.dead_from[:, None] <= place) & (place < self.dead_to[:, None])
+        return np.where(own, self.remaining[:, None], ~dead)
+
 
 def split_cases(system: System, cases: Cases, *, shared_loss: bool = False) -> tuple[Singles, Ints]:
-    """Separate the singles from the cases that need a Response of their own.
+    """Separate the singles from the other cases.
 
     With `shared_loss`, an outage that loses power is no single.
     """
@@ -74,7 +101,7 @@ def split_cases(system: System, cases: Cases, *, shared_loss: bool = False) -> t
     # What a bridge fed into its island is taken up by the island's new slack, or dies with it.
     far_end = (end == tree.below[branch])[bridge].astype(np.int64)
     if grid.promotes:
-        at[bridge, 2] = promoted_rows(system, branch[bridge])
+        at[bridge, 2] = _promoted_rows(system, branch[bridge])
         mw[bridge, 2] = -mw[bridge, far_end]
     else:
         mw[bridge, far_end] = 0.0
@@ -95,7 +122,7 @@ def split_cases(system: System, cases: Cases, *, shared_loss: bool = False) -> t
         dead_from=with_units(tree.place[branch] * kills, 0),
         dead_to=with_units(tree.subtree_end[branch] * kills, 0),
     )
-    is_other = np.ones(len(cases.branch), dtype=bool)
+    is_other = np.ones(len(cases), dtype=bool)
     is_other[singles.case] = False
     return singles, np.flatnonzero(is_other)
 
@@ -110,43 +137,35 @@ def _acting(system: System) -> Ints | slice:
     return system.islands.references if system.grid.promotes else slice(None)
 
 
-def promoted_rows(system: System, upper: Ints, lower: Ints | None = None) -> Ints:
-    """The solver row of the best slack candidate behind each bridge, or between `upper` and `lower`."""
+def _promoted_rows(system: System, bridges: Ints) -> Ints:
+    """The solver row of the best slack candidate behind each bridge."""
     tree, candidates = system.tree, system.row[system.grid.slacks.bus]
     rank = np.full(system.ground + 2, len(candidates))
     np.minimum.at(rank, tree.entry[candidates], np.arange(len(candidates)))
-    begin, stop = tree.place[upper], tree.subtree_end[upper]
-    hole = np.stack([stop, stop] if lower is None else [tree.place[lower], tree.subtree_end[lower]])
-    hole = np.where(hole[0] < hole[1], hole, stop)
-    best = np.minimum.reduceat(rank, np.stack([begin, *hole, stop], axis=1).ravel()).reshape(-1, 4)
-    return candidates[np.where(hole[1] < stop, np.minimum(best[:, 0], best[:, 2]), best[:, 0])]
+    return candidates[
+        np.minimum.reduceat(rank, np.stack([tree.place[bridges], tree.subtree_end[bridges]], 1).ravel())[::2]
+    ]
 
 
-def cut_off(system: System, upper: Ints, buses: Ints, values: Floats, lower: Ints | None = None) -> Floats:
-    """The sum of the `values` (a line for each of `buses`) that each bridge, or `upper` with `lower`, cuts off.
+def cut_off(system: System, bridges: Ints, buses: Ints, values: Floats) -> Floats:
+    """The sum of the `values` (a line for each of `buses`) that each bridge cuts off.
 
     Where islands promote a slack both sides live on, and the smaller one counts as cut off.
     """
-
-    def inside(rows: Ints, values: Floats) -> Floats:
-        total = system.tree.sum_below(upper, rows, values)
-        return total if lower is None else total - system.tree.sum_below(lower, rows, values)
-
-    below = inside(system.row[buses], values)
-    if not system.grid.promotes:
+    grid, island, below = system.grid, system.islands.island, system.tree.sum_below(bridges, system.row[buses], values)
+    if not grid.promotes:
         return below
-    grid, island = system.grid, system.islands.island
-    home = island[grid.from_bus[upper]]
-    larger = (
-        2 * inside(system.row, grid.real_bus[:, None].astype(np.float64))
-        > np.bincount(island, grid.real_bus)[home, None]
+    home, size = (
+        island[grid.from_bus[bridges]],
+        system.tree.sum_below(bridges, system.row, floats(grid.real_bus[:, None])),
     )
+    larger = 2 * size > np.bincount(island, grid.real_bus)[home, None]
     return np.where(larger, sum_by(island[buses], values, grid.n_buses)[home] - below, below)
 
 
-def buses_cut_off(system: System, upper: Ints, lower: Ints | None = None) -> Ints:
+def buses_cut_off(system: System, bridges: Ints) -> Ints:
     real = np.flatnonzero(system.grid.real_bus)
-    return cut_off(system, upper, real, np.ones((len(real), 1)), lower)[:, 0].astype(np.int64)
+    return cut_off(system, bridges, real, np.ones((len(real), 1)))[:, 0].astype(np.int64)
 
 
 def splits(system: System, branches: Ints) -> Bools:

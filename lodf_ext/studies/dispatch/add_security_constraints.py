@@ -16,6 +16,7 @@ from ...errors import InputError, IslandingError, UnknownElementError
 from ...inputs import labels
 from ...inputs.branch_values import INTERFACE
 from ...inputs.contingencies import BASE, read_cases
+from ...inputs.members import expanded, named_members
 from ...inputs.model import model_of
 from ...inputs.monitored import Interface
 from ...inputs.operation import Operation
@@ -74,10 +75,7 @@ def add_security_constraints(
     meaning = partial(_outages_named, host, contingencies or {})
     groups = [() if isinstance(outage, str) and outage == BASE else meaning(outage) for _, outage, _ in wanted]
     distinct = list(dict.fromkeys(filter(None, groups)))
-    named = {
-        "+".join(map(host.name, group)): [(e.type, host.tables[e.type].labels[e.row]) for e in group]
-        for group in distinct
-    }
+    named = {"+".join(names): names for names in ([host.name(item) for item in group] for group in distinct)}
     listed = read_cases(host, named, single_circuit=single_circuit)
     watching = [..., *([interfaces] if isinstance(interfaces, Interface) else interfaces)]
     problem = Problem(operation, host.optimiser(operation.times, None), listed, watching, emergency)
@@ -124,8 +122,8 @@ def _outages_named(host: Any, contingencies: Mapping[Any, Any], outage: Any) -> 
     if not labels.is_many(outage) and outage in contingencies:
         outage = contingencies[outage]
     elif isinstance(outage, str):
-        outage = re.split(rf"\+(?=(?:{'|'.join(host.tables)}):)", outage)
-    members = tuple(dict.fromkeys(labels.elements(host, outage)))
+        outage = re.split(rf"\+(?=(?:split )?(?:{'|'.join(host.tables)}):)", outage)
+    members = tuple(expanded(host, named_members(host, outage)))
     if not members:
         raise InputError(f"A row has no outage. Name one, or write {BASE!r} for the intact grid.")
     return members

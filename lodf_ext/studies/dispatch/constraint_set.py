@@ -55,7 +55,7 @@ class ConstraintSet:
         problem, (columns, place) = self.problem, np.unique(rows.column, return_inverse=True)
         limits, cells, intact = problem.limits(columns), (rows.row, place), rows.case == INTACT
         limit, cases = np.where(intact, limits.normal[cells], limits.emergency[cells]), problem.listed.cases
-        if cases.remaining.any() or any(outage.remaining for outage in cases.groups.values()):
+        if cases.events.remaining.any():
             for case, group in by_case(rows.case):
                 limit[group] *= 1.0 if case == INTACT else problem.remaining(case)[rows.row[group]]
         capacity = problem.optimiser.capacity

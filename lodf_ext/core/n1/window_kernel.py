@@ -1,4 +1,4 @@
-"""The N-1 kernel: solve 16 singles, then pass over every row that they provably leave unremarkable.
+"""The kernel for many snapshots: solve 16 singles, then pass over every row that they provably leave unremarkable.
 
 For each row and tile of snapshots a window holds the changes in flow that can neither overload
 the row nor set a record. Only an outage whose range of changes leaves the window is worked out.
@@ -26,27 +26,21 @@ from ..machine.simd import (
 )
 from ..network.factorization import Factor
 from ..network.solver import Injections, Meters, Workspace, solve_block
-from ..screening.buffer import ViolationBuffer, note
+from ..screening.buffer import ViolationBuffer
 from ..screening.findings import RECORD_PERCENT
+from .extremes import RECORD_MW, Extremes, MonitoredRows, count_violation, through_outages
 
 TILE = 64
-# A record must beat the last by this much, so that rounding noise does not count as one.
-RECORD_MW = 1e-9
-# Columns of `Rows.window`; each is in MW over the row's susceptance.
+# Columns of `Windows.bounds`; each is in MW over the row's susceptance.
 UP, DOWN, HIGHEST, LOWEST, PER_PERCENT = range(5)
 
 
-class MonitoredRows(NamedTuple):
-    """The monitored rows. Two-dimensional arrays are rows x snapshots."""
+class Windows(NamedTuple):
+    """Of the rows that are branches."""
 
-    meters: Meters  # the leading rows, which are branches; weights are positive
-    branch: Ints
+    meters: Meters  # weights are positive
     place: Ints
-    before: Floats
-    threshold: Floats  # a larger flow is a violation
-    tolerated: Floats  # severity counts from here
-    percent_per_mw: Floats
-    window: Floats  # tiles x rows x 5
+    bounds: Floats  # tiles x rows x 5
 
 
 class OutageColumns(NamedTuple):
@@ -60,36 +54,6 @@ class OutageColumns(NamedTuple):
     last_drivers: Floats  # snapshots x singles, for the few snapshots after the last whole vector
     least: Floats  # tiles x singles
     most: Floats
-
-
-class Extremes(NamedTuple):
-    """What has been seen so far."""
-
-    record: Floats  # rows x snapshots: the largest MW
-    row_loading: Floats
-    row_cause: Ints
-    row_count: Ints
-    case_loading: Floats  # padded with inf
-    case_count: Ints
-    case_severity: Floats
-
-
-@helper
-def _violation(
-    rows: MonitoredRows,
-    tally: Extremes,
-    found: ViolationBuffer,
-    floor: float,
-    case: int,
-    row: int,
-    time: int,
-    flow: float,
-) -> None:
-    tally.case_count[case] += 1
-    tally.row_count[row] += 1
-    tally.case_severity[case] += (abs(flow) - rows.tolerated[row, time]) * rows.percent_per_mw[row, time]
-    if abs(flow) * rows.percent_per_mw[row, time] >= floor:
-        note(found, case, row, time, flow)
 
 
 @helper
@@ -111,7 +75,7 @@ def _through_time(
         while over:
             lane = first_lane(over)
             over &= over - 1
-            _violation(rows, tally, found, floor, single, row, time + lane, spare[0, lane])
+            count_violation(rows, tally, found, floor, single, row, time + lane, spare[0, lane])
     top = largest(tops)
     tally.case_loading[single] = max(tally.case_loading[single], top)
     if top > tally.row_loading[row] + RECORD_PERCENT:
@@ -119,42 +83,12 @@ def _through_time(
 
 
 @helper
-def _through_outages(
-    rows: MonitoredRows,
-    tally: Extremes,
-    found: ViolationBuffer,
-    floor: float,
-    column: int,
-    row: int,
-    time: int,
-    flows: Floats,
-    spare: Floats,
-) -> None:
-    """One snapshot of one row; the lanes are the outages."""
-    sizes = magnitude(flows)
-    size, loadings = largest(sizes), sizes * splat(rows.percent_per_mw[row, time])
-    tally.record[row, time] = max(tally.record[row, time], size)
-    store(tally.case_loading, column, maximum(loadings, load(tally.case_loading, column)))
-    top = size * rows.percent_per_mw[row, time]
-    if top > tally.row_loading[row] + RECORD_PERCENT:
-        tied = ~greater(splat(top - RECORD_PERCENT), loadings)
-        tally.row_loading[row], tally.row_cause[row] = top, column + first_lane(tied)
-    if size > rows.threshold[row, time]:
-        store(spare, 0, flows)
-        over = greater(sizes, splat(rows.threshold[row, time]))
-        while over:
-            lane = first_lane(over)
-            over &= over - 1
-            _violation(rows, tally, found, floor, column + lane, row, time, spare[0, lane])
-
-
-@helper
 def _work_out(
     rows: MonitoredRows, outages: OutageColumns, tally: Extremes, found: ViolationBuffer, floor: float,
-    column: int, lanes: int, row: int, begin: int, stop: int, factors: Floats, spare: Floats,
+    column: int, lanes: int, row: int, at: int, begin: int, stop: int, factors: Floats, spare: Floats,
 ) -> None:  # fmt: skip
     """Some `lanes` of a block on one row, through the snapshots begin:stop."""
-    place = splat(float(rows.place[row]))
+    place = splat(float(at))
     behind = greater(load(outages.dead_to, column), place) & ~greater(load(outages.dead_from, column), place)
     alive = (
         lanes & ~behind & greater(magnitude(load(outages.lost, column) - splat(float(rows.branch[row]))), splat(0.5))
@@ -163,10 +97,10 @@ def _work_out(
     for time in range(whole, stop):
         drivers = load(outages.last_drivers, (time - whole) * len(outages.lost) + column)
         flows = only(alive, fma(factors, drivers, splat(rows.before[row, time])))
-        _through_outages(rows, tally, found, floor, column, row, time, flows, spare)
+        through_outages(rows, tally, found, floor, column, row, time, flows, spare)
     if whole > begin and alive != lanes:
         for time in range(begin, whole):
-            _through_outages(rows, tally, found, floor, column, row, time, splat(0.0), spare)
+            through_outages(rows, tally, found, floor, column, row, time, splat(0.0), spare)
     if whole > begin:
         store(spare, LANES, factors)
         while alive:
@@ -176,7 +110,7 @@ def _work_out(
 
 
 @helper
-def _widen(rows: MonitoredRows, tally: Extremes, row: int, tile: int, begin: int, stop: int) -> None:
+def _widen(rows: MonitoredRows, windows: Windows, tally: Extremes, row: int, tile: int, begin: int, stop: int) -> None:
     """Recompute a row's window from its records."""
     rise, fall, time = -np.inf, -np.inf, begin  # both negated, so that `largest` serves
     while time + LANES <= stop:
@@ -189,8 +123,8 @@ def _widen(rows: MonitoredRows, tally: Extremes, row: int, tile: int, begin: int
         level = min(tally.record[row, time] + RECORD_MW, rows.threshold[row, time])
         rise, fall = max(rise, rows.before[row, time] - level), max(fall, -rows.before[row, time] - level)
         time += 1
-    rows.window[tile, row, UP] = -rise / rows.meters.weight[row]
-    rows.window[tile, row, DOWN] = fall / rows.meters.weight[row]
+    windows.bounds[tile, row, UP] = -rise / windows.meters.weight[row]
+    windows.bounds[tile, row, DOWN] = fall / windows.meters.weight[row]
 
 
 @helper
@@ -200,12 +134,12 @@ def _least_loading(tally: Extremes, column: int) -> float:
 
 @kernel
 def screen_singles(
-    factor: Factor, outages: OutageColumns, rows: MonitoredRows, tally: Extremes, found: ViolationBuffer, floor: float,
-    column: int, tile: int, row: int, count: int, work: Workspace,
+    factor: Factor, outages: OutageColumns, rows: MonitoredRows, windows: Windows, tally: Extremes,
+    found: ViolationBuffer, floor: float, column: int, tile: int, row: int, count: int, work: Workspace,
 ) -> tuple[int, int, int]:  # fmt: skip
     """Screen from (column, tile, row) up to single `count`. Returns where to resume once `found` has been drained."""
-    x, window = work.angles, rows.window
-    start, end, weight = rows.meters
+    x, window = work.angles, windows.bounds
+    start, end, weight = windows.meters
     while column < count:
         solve_block(factor, outages.injections, column, work)
         width = (1 << min(LANES, count - column)) - 1
@@ -226,8 +160,9 @@ def screen_singles(
                     if found.size[0] + LANES * TILE > len(found.flow):
                         return column, tile, row
                     factors, lanes = angle * splat(weight[index]), outside & width
-                    _work_out(rows, outages, tally, found, floor, column, lanes, row, begin, stop, factors, work.lanes)
-                    _widen(rows, tally, row, tile, begin, stop)
+                    at, spare = windows.place[index], work.lanes
+                    _work_out(rows, outages, tally, found, floor, column, lanes, row, at, begin, stop, factors, spare)
+                    _widen(rows, windows, tally, row, tile, begin, stop)
                     percent = _least_loading(tally, column)
             tile, row = tile + 1, 0
         column, tile = column + LANES, 0

@@ -1,0 +1,75 @@
+"""Cases made ready for any snapshot, in batches of bounded memory."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Bools, ints
+from ..network.grid import Grid, Participation
+from ..network.solver import Workspace
+from ..network.system import System
+from .cases import SPLIT, Cases
+from .changes import Changes
+from .coupling import Coupling
+from .graph import UNRANKED, Graph
+from .pieces import find_changes
+
+_CELLS = 2**20  # rows of all tables x snapshots, after which a batch ends
+
+
+class Batch(NamedTuple):
+    """Some consecutive cases of a list. Here they count from 0."""
+
+    part: slice
+    changes: Changes
+    coupling: Coupling
+
+    @property
+    def splits(self) -> Bools:
+        return np.diff(self.changes.cases["buses"]) > 0
+
+    def with_stand_ins(self, case: int, after: Grid) -> Grid:
+        """The grid after a case, with a slack for each piece that carries on without one."""
+        pieces = self.changes.pieces[slice(*self.changes.cases["pieces"][case : case + 2])]
+        buses = pieces["bus"][(pieces["grounded"] == 0) & (pieces["dead"] == 0)]
+        return after if after.promotes else replace(after, slacks=after.slacks.with_buses(ints(buses)))
+
+
+def batches(
+    system: System, cases: Cases, participation: Participation | None, work: Workspace, most: int, snapshots: int = 1
+) -> Iterator[Batch]:
+    """Each has at `most` that many cases."""
+    events, promotes = cases.events, bool(system.grid.promotes)
+    splits = (
+        int(np.bincount(cases.case_of_event[events.kind == SPLIT], minlength=1).max()) if SPLIT in events.kind else 0
+    )
+    graph = _borrow(system, splits)
+    if promotes:
+        rank = graph.terminals["rank"][graph.first_unit :].copy()
+    else:
+        # Only a piece that shares its loss carries on without a slack. Its heaviest participant stands in.
+        rank = np.full(len(system.grid.unit_bus), UNRANKED)
+        if participation is not None:
+            by_weight = participation.units[np.argsort(-participation.weight[:, 0], kind="stable")]
+            rank[by_weight] = np.arange(len(by_weight))
+    begin, budget = 0, _CELLS // max(snapshots, 8)
+    while begin < len(cases):
+        count = min(len(cases) - begin, most)
+        # No one case can add more rows to a table than the graph's lists are long.
+        changes = Changes.with_room(count, graph.lists.shape[1] + (budget + 3 * count) * (count > 1))
+        size = find_changes(graph, events, begin, rank, promotes, participation is not None, budget, changes)
+        if (begin := begin + size) == len(cases):
+            system.scratch.append(graph)
+        changes = changes.first(size)
+        yield Batch(slice(begin - size, begin), changes, Coupling(system, changes, work))
+
+
+def _borrow(system: System, splits: int) -> Graph:
+    """A graph that no other thread is marking."""
+    try:
+        graph: Graph = system.scratch.pop()
+    except IndexError:
+        return Graph.of(system, splits + 1)
+    return graph if len(graph.buses) >= graph.n_buses + splits else Graph.of(system, splits)
