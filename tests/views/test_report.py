@@ -89,7 +89,7 @@ def test_it_says_what_was_not_checked(on_pypsa):
     page = written(n, lx.screen(n, [3, 4], [0, 1, 2], ratings={1: np.inf}, snapshots=[0]))
     assert page.section("verdict").startswith("Secure in what was checked")
     for phrase in (
-        "1 branch without a rating", "out of service already: Line:3", "35.00 MW of load", "2 of the network's 3",
+        "a rating: 1 branch", "out of service already: Line:3", "35.00 MW of load", "2 of the network's 3",
         "loading of 2 branches", "DC power flow",
     ):  # fmt: skip
         assert phrase in page.section("unchecked")

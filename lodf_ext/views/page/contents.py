@@ -1,7 +1,6 @@
 """What each kind of result has to say: its verdict, what it did not check, and its tables."""
 
 import re
-from collections.abc import Iterator
 from functools import singledispatch
 from typing import Literal, NamedTuple
 
@@ -16,11 +15,10 @@ from ...studies.screen import ScreenResult
 from . import sections
 from .sections import Section
 from .subjects import Subjects
+from .unchecked import DC_MODEL, gaps, left_aside, unrated_branches
 
 Verdict = Literal["Secure", "Not secure", "Not shown to be secure"]
-_DC = "Voltages, reactive power and losses: this is a DC power flow."
 _OVERLOADS = "Worst first. A new one is caused by the outage; a worse one was there in the intact grid."
-_UNSOLVED = {"singular": "have no DC power flow", "out_of_service": "take out only what is out of service already"}
 
 
 class Contents(NamedTuple):
@@ -45,8 +43,8 @@ def contents_of(result: object, subjects: Subjects) -> Contents:
 
 @contents_of.register
 def _screening(result: ScreenResult, subjects: Subjects) -> Contents:
-    cases, unrated = result.contingencies, _unrated(result, subjects)
-    unchecked = [*_gaps(result, cases, subjects), *_left_aside(result.branches.index, cases.index, subjects), _DC]
+    cases, unrated = result.contingencies, unrated_branches(result, result.branches, subjects)
+    unchecked = [*gaps(result, cases, subjects), *left_aside(result.branches.index, cases.index, subjects), DC_MODEL]
     return Contents(
         "DC contingency screening", _verdict(result.secure, result.violation_count), _summary(result), unchecked,
         [_overloads(result, cases.index), sections.cases("Contingencies", cases, "contingencies")],
@@ -56,7 +54,7 @@ def _screening(result: ScreenResult, subjects: Subjects) -> Contents:
 
 @contents_of.register
 def _pairs(result: N2Result, subjects: Subjects) -> Contents:
-    unchecked, count = list(_gaps(result, result.pairs, subjects)), len(subjects.in_service())
+    unchecked, count = list(gaps(result, result.pairs, subjects)), len(subjects.in_service())
     if result.n1_violation_count:
         singles = counted(result.n1_violation_count, "violation")
         unchecked.append(f"Pairs that add to the {singles} of the intact grid and of single outages: see the N-1.")
@@ -68,7 +66,7 @@ def _pairs(result: N2Result, subjects: Subjects) -> Contents:
     return Contents(
         "DC screening of outage pairs (N-2)",
         _verdict(result.secure, result.violation_count + result.n1_violation_count), _summary(result),
-        [*unchecked, _DC], [overloads, listed._replace(about=about)], [], result.pairs,
+        [*unchecked, DC_MODEL], [overloads, listed._replace(about=about)], [], result.pairs,
         dropped=result.violation_count - len(result.violations),
     )  # fmt: skip
 
@@ -95,7 +93,7 @@ def _dispatch(result: DispatchResult, subjects: Subjects) -> Contents:
     ]
     verdict = _verdict(result.secure, len(result.violations) + (result.status == "infeasible"))
     cases = pd.concat([pd.DataFrame(index=order), result.skipped.rename(columns={"reason": "status"})])
-    return Contents("Secure dispatch", verdict, _summary(result), [*unchecked, _DC], tables, appendix, cases)
+    return Contents("Secure dispatch", verdict, _summary(result), [*unchecked, DC_MODEL], tables, appendix, cases)
 
 
 def _verdict(secure: bool, violations: int) -> Verdict:
@@ -120,47 +118,3 @@ def _branches(table: pd.DataFrame, unrated: pd.MultiIndex | None) -> Section:
         table = table.assign(note=pd.Series("no rating", unrated).reindex(table.index))
     about = "Each branch's highest loading after any contingency, and its cause."
     return sections.ranked("Branches", about, table, "branches", "max_loading_percent")._replace(kept="the most loaded")
-
-
-def _unrated(result: ScreenResult, subjects: Subjects) -> pd.MultiIndex | None:
-    """A result counts them. They have no loading, or one against a placeholder; None if that does not add up."""
-    table, host = result.branches, subjects.host
-    blank = table["base_loading_percent"].isna().to_numpy() & table.index.isin(subjects.in_service())
-    if blank.sum() < result.unrated:
-        branch = subjects.branch_positions(table.index)
-        blank = blank | ((branch >= 0) & (host.placeholder_ratings() & host.grid.closed)[branch])
-    return table.index[blank] if blank.sum() == result.unrated else None
-
-
-def _gaps(result: Overloads, cases: pd.DataFrame, subjects: Subjects) -> Iterator[str]:
-    if not result._checked:
-        yield "Nothing was checked: no monitored branch is in service and has a rating."
-    if result.unrated:
-        yield f"{counted(result.unrated, 'branch', 'branches')} without a rating."
-    for status, why in _UNSOLVED.items():
-        if len(names := cases.index[cases["status"] == status]):
-            yield f"{counted(len(names), 'contingency', 'contingencies')} that {why}: {some(names)}."
-    if (lost := cases["lost_load_mw"][cases["lost_load_mw"] > 1e-6]).size:
-        yield (
-            f"Loss of supply does not count against the verdict: up to {lost.max():,.2f} MW of load is lost, "
-            f"under {counted(len(lost), 'contingency', 'contingencies')}."
-        )
-    if (snapshots := subjects.host.snapshots) is not None and result._snapshots < len(snapshots):
-        yield f"{len(snapshots) - result._snapshots:,} of the network's {len(snapshots):,} snapshots."
-
-
-def _left_aside(monitored: pd.Index, cases: pd.Index, subjects: Subjects) -> Iterator[str]:
-    """What the study was not asked to look at."""
-    running = subjects.in_service()
-    if count := int((~running.isin(monitored)).sum()):
-        yield f"The loading of {counted(count, 'branch', 'branches')} in service but not monitored."
-    members = list(map(subjects.members, cases))
-    if all(members):
-        parts = [subjects.element(label) for label in {label for labels in members for label in labels}]
-        taken = {branch for part in parts for branch in part.branches}
-        if count := len(set(subjects.branch_positions(running).tolist()) - taken):
-            yield f"The loss of {counted(count, 'branch', 'branches')} that no contingency takes out."
-        kinds = ["a generator, a load or a bus"] * (not any(part.buses for part in parts))
-        kinds += ["several elements at once"] * all(len(labels) == 1 for labels in members)
-        if kinds:
-            yield f"The loss of {', or of '.join(kinds)}."

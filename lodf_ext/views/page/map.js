@@ -64,7 +64,7 @@ const showOnMap = (() => {
 
   function layer(kind, name, branches, listed) {
     const thick = { new: 3, binding: 2.5, worse: 1.2 }[kind] ?? 0.6, color = COLOURS[kind];
-    const entries = listed.flatMap((f) => marksOf(f.subject).map((point) => ({ point, tip: tip(f.subject, f.value, f.time) })));
+    const entries = listed.slice(0, HOVERED_UP_TO).flatMap((f) => marksOf(f.subject).map((point) => ({ point, tip: tip(f.subject, f.value, f.time) })));
     const crowded = entries.length > 150, symbol = { voltage: "diamond", move: "square" }[kind] ?? "circle";
     const size = crowded ? 4 : thick > 2 || !branches.length ? 10 : 6;
     return [

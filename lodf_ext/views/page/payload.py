@@ -20,10 +20,9 @@ from .subjects import Subject, Subjects, clipped
 
 _GRID_STEPS = 200_000  # coordinates are rounded to this many across the map
 _HEADS = {
-    "base_mw": "Before, MW", "flow_mw": "After, MW", "max_loading_percent": "Highest loading, %",
-    "base_loading_percent": "Intact loading, %", "vm_pu": "Voltage, pu", "base_vm_pu": "Intact, pu",
-    "min_vm_pu": "Lowest, pu", "max_vm_pu": "Highest, pu", "min_cause": "Cause of lowest",
-    "max_cause": "Cause of highest",
+    "base": "Before", "flow": "After", "max_loading": "Highest loading", "base_loading": "Intact loading",
+    "vm": "Voltage", "base_vm": "Before", "min_vm": "Lowest", "max_vm": "Highest", "min_cause": "Cause of lowest",
+    "max_cause": "Cause of highest", "base_min_vm": "Intact lowest", "base_max_vm": "Intact highest",
 }  # fmt: skip
 _UNITS = {"mw": "MW", "mva": "MVA", "mvar": "Mvar", "percent": "%", "pu": "pu", "ka": "kA"}
 # A branch in the map's overview.
@@ -86,7 +85,7 @@ class Payload:
         elif key == "contingency" or "cause" in key.split("_"):
             kind, cells = "case", _coded(values, self._case)
         elif key != "snapshot" and values.dtype.kind in "iuf":
-            digits = 0 if values.dtype.kind != "f" else 4 if key.endswith("_pu") else 2
+            digits = 0 if values.dtype.kind != "f" else 4 if key.endswith(("_pu", "voltage_severity")) else 2
             numbers = values.to_numpy(dtype=float, na_value=np.nan).round(digits) + 0.0
             known = np.isfinite(numbers)
             whole = np.where(known, numbers, 0.5) % 1 == 0
@@ -104,7 +103,7 @@ class Payload:
         notes = {BASE: ""} if BASE in self._cases else {}
         for name, facts in zip(table.index, table.to_dict("records") or [{}] * len(table), strict=True):
             notes[name] = _note(facts)
-            rows[name] = max(rows.get(name, 0), facts.get("violations", 0))
+            rows[name] = max(rows.get(name, 0), facts.get("violations", 0) + facts.get("voltage_violations", 0))
         return [[self._cases[name], int(rows.get(name, 0)), self._texts[note]] for name, note in notes.items()]
 
     def _overview(self, contents: Contents) -> Ints:
@@ -161,11 +160,13 @@ def _coded(values: pd.Series, code: Callable[[Any], int]) -> Ints:
 
 def _head(key: str) -> str:
     words, _, unit = key.rpartition("_")
-    head = f"{words}, {_UNITS[unit]}" if unit in _UNITS and words else key
-    return _HEADS.get(key) or (head[0].upper() + head[1:]).replace("_", " ")
+    words, unit = (words, f", {_UNITS[unit]}") if unit in _UNITS and words else (key, "")
+    return _HEADS.get(words, words.capitalize().replace("_", " ")) + unit
 
 
 def _text(value: Any, key: str) -> str:
+    if isinstance(value, bool | np.bool_):
+        return "yes" if value else "no"
     text = ", ".join(map(str, value)) if isinstance(value, tuple) else str(value)
     return {"ok": "solved"}.get(text, text.replace("_", " ")) if key == "status" else clipped(text)
 

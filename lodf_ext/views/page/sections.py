@@ -11,7 +11,7 @@ from ...inputs.contingencies import BASE
 
 # How the map draws a row. A violation's kind also stands in its table.
 NEW, WORSE, INTACT, VOLTAGE, BINDING, MOVE = "new", "worse", "intact", "voltage", "binding", "move"
-_WORST_ROWS, _LEADING_CASES = 2_000, 12_000
+_WORST_ROWS, _WORST_PLACES, _LEADING_CASES = 2_000, 5_000, 12_000
 
 
 class Section(NamedTuple):
@@ -74,8 +74,8 @@ def violations(
 
     rank, distinct = order.get_indexer_for(names)[case] + 1, _first(case * len(table) + place)
     leading = _first(case) & (rank <= _LEADING_CASES)
-    worst = (np.arange(len(table)) < _WORST_ROWS) | _first(place) | (intact & distinct)
+    worst = (np.arange(len(table)) < _WORST_ROWS) | ((_first(place) | intact & distinct) & (place < _WORST_PLACES))
     tier = np.select([worst, leading, distinct & ~old, distinct], [0, 1, 2, 3], 4)
-    kept = "the worst of all, the worst of each element and contingency, then those of the most severe contingencies"
+    kept = "the worst overall, by element and by contingency, then those of the most severe contingencies"
     tiers = tier * (len(order) + 1) + np.where(worst, 0, rank)
     return Section(title, about, table, tiers, source, kept, NEW if subject is LEVELS else VOLTAGE, figure)
