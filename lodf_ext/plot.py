@@ -3,5 +3,6 @@
 from .views.pictures.charts import contingencies, flows
 from .views.pictures.heat_map import lodf
 from .views.pictures.network import network
+from .views.pictures.voltages import voltages
 
-__all__ = ["contingencies", "flows", "lodf", "network"]
+__all__ = ["contingencies", "flows", "lodf", "network", "voltages"]

@@ -4,15 +4,11 @@ import argparse
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-import pandas as pd
-
-from ..adapters.host import LEVELS
 from ..aliases import HostNetwork
 from ..errors import InputError
 from ..files.writing import check_table, write_table
 from ..studies.describe import describe
-from ..studies.dispatch import DispatchResult
+from ..studies.dispatch.result import set_point_rows
 from ..studies.dispatch.secure_dispatch import secure_dispatch
 from . import subcommand as shared
 from .subcommand import Outcome
@@ -59,16 +55,8 @@ def _run(net: HostNetwork, given: argparse.Namespace) -> Outcome:
     if given.actions:
         actions = describe(net, result.actions, contingencies=given.listed) if given.names else result.actions
         write_table(actions, Path(given.actions))
-    return result, _set_points(result), shared.exit_code(result.secure, result.status in ("overloaded", "infeasible"))
-
-
-def _set_points(result: DispatchResult) -> pd.DataFrame:
-    """A row per unit and snapshot."""
-    schedule = result.schedule
-    if schedule is None:
-        return pd.DataFrame(columns=[*LEVELS, "p_mw"])
-    if isinstance(schedule, pd.Series):
-        return schedule.reset_index()
-    snapshot, unit = np.divmod(np.arange(schedule.size), schedule.shape[1])
-    table = schedule.columns[unit].to_frame(index=False)
-    return table.assign(p_mw=schedule.to_numpy().ravel(), snapshot=schedule.index.to_flat_index().take(snapshot))
+    return (
+        result,
+        set_point_rows(result),
+        shared.exit_code(result.secure, result.status in ("overloaded", "infeasible")),
+    )

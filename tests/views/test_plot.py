@@ -133,3 +133,15 @@ def test_a_rated_switch_shows_on_its_line(on_pandapower, ax):
     on_pandapower.pp.create_switch(net, 0, 0, "l", in_ka=80 / (np.sqrt(3) * on_pandapower.KV))
     assert lx.plot.flows(net, 1, ax=ax).get_yticklabels()[0].get_text() == "switch:0"
     assert "overloaded" in lx.plot.network(net, 1).get_legend_handles_labels()[1]
+
+
+def test_voltages(on_pandapower, ax):
+    result = lx.screen_ac(on_pandapower.build(cases.SIX_BUS), min_vm_pu=0.999)
+    assert lx.plot.voltages(result, ax=ax, top=3) is ax
+    shown = result.buses.nsmallest(3, "min_vm_pu")
+    assert {text.get_text() for text in ax.get_yticklabels()} == {f"bus:{bus}" for bus in shown.index}
+    np.testing.assert_allclose(sorted(bar.get_x() for bar in ax.patches), shown["min_vm_pu"])
+    assert "broken limit" in ax.get_legend_handles_labels()[1]
+    assert lx.plot.contingencies(result).patches
+    with pytest.raises(lx.InputError, match="screen_ac"):
+        lx.plot.voltages(result.buses)

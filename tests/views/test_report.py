@@ -191,3 +191,27 @@ def test_the_command(on_pandapower, capsys):
     assert Page("REPORT.HTML").place("line:1") == ([("Ash", "Damson")], [])
     assert main(["lodf", "net.json", "--out", "lodf.html"]) == 2
     assert "no report" in capsys.readouterr().err
+
+
+def test_moves_and_set_points(on_pandapower):
+    net = on_pandapower.build(cases.Case([(0, 1, 0.1, 60)] * 2, {1: 100}, [(0, 0, 200, 10), (1, 0, 100, 50)]))
+    page = written(net, lx.secure_dispatch(net, {"north": 0}, corrective=10.0))
+    moves = page.table("Actions").sort_values("change_mw").to_numpy().tolist()
+    assert moves == [["north", "gen:0", -10], ["north", "gen:1", 10]]
+    assert page.table("Set points").set_index("element_type")["p_mw"][["gen:0", "gen:1"]].tolist() == [70, 30]
+    assert page.place("north") == ([("0", "1")], [])
+
+
+def test_an_ac_screening(on_pandapower):
+    net = on_pandapower.build(
+        cases.Case([(0, 1, 0.1, 900), (0, 1, 0.3, 900), (0, 1, 2.0, 900)], {1: 100}, [(0, 0, 900, 1)])
+    )
+    result = lx.screen_ac(net, {"one": 0, "both": [0, 1]}, min_vm_pu=0.98)
+    page = written(net, result)
+    assert page.section("verdict").startswith("Not secure Screened 2 contingencies in AC")
+    assert "whose power flow diverged: both" in page.section("unchecked")
+    assert page.table("Contingencies")["status"].tolist() == ["diverged", "solved"]
+    assert page.table("Contingencies")["violations"].isna().tolist() == [True, False]
+    found = page.table("Voltage violations")[["contingency", "bus", "vm_pu"]].to_numpy().tolist()
+    assert found == [["one", "bus:1", round(result.buses["min_vm_pu"][1], 4)]]
+    assert written(net, lx.screen_ac(net, [[0, 1]])).section("verdict").startswith("Not secure")

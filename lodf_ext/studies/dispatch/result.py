@@ -2,8 +2,10 @@
 
 from dataclasses import dataclass
 
+import numpy as np
 import pandas as pd
 
+from ...adapters.host import LEVELS
 from ...inputs.contingencies import BASE
 from ...results.summary import Report, counted
 
@@ -78,3 +80,15 @@ class DispatchResult(Report):
 
     def _highlights(self) -> pd.DataFrame:
         return self.binding.drop(columns="outages") if self.status == "optimal" else self.violations
+
+
+def set_point_rows(result: DispatchResult) -> pd.DataFrame:
+    """A row per unit and snapshot."""
+    schedule = result.schedule
+    if schedule is None:
+        return pd.DataFrame(columns=[*LEVELS, "p_mw"])
+    if isinstance(schedule, pd.Series):
+        return schedule.reset_index()
+    snapshot, unit = np.divmod(np.arange(schedule.size), schedule.shape[1])
+    table = schedule.columns[unit].to_frame(index=False)
+    return table.assign(p_mw=schedule.to_numpy().ravel(), snapshot=schedule.index.to_flat_index().take(snapshot))

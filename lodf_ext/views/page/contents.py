@@ -8,14 +8,15 @@ import pandas as pd
 
 from ...adapters.parts import some
 from ...errors import InputError
+from ...results.ac import ACResult
 from ...results.summary import Overloads, Report, counted
-from ...studies.dispatch.secure_dispatch import DispatchResult
+from ...studies.dispatch.result import SOLVED, DispatchResult, set_point_rows
 from ...studies.n2 import N2Result
 from ...studies.screen import ScreenResult
 from . import sections
 from .sections import Section
 from .subjects import Subjects
-from .unchecked import DC_MODEL, gaps, left_aside, unrated_branches
+from .unchecked import AC_MODEL, DC_MODEL, gaps, left_aside, unrated_branches, without_rating
 
 Verdict = Literal["Secure", "Not secure", "Not shown to be secure"]
 _OVERLOADS = "Worst first. A new one is caused by the outage; a worse one was there in the intact grid."
@@ -53,6 +54,30 @@ def _screening(result: ScreenResult, subjects: Subjects) -> Contents:
 
 
 @contents_of.register
+def _screening_in_ac(result: ACResult, subjects: Subjects) -> Contents:
+    cases, unrated = result.contingencies, unrated_branches(result, result.branches, subjects)
+    unchecked = [*gaps(result, cases, subjects), *left_aside(result.branches.index, cases.index, subjects), AC_MODEL]
+    about = "The furthest beyond its limit first."
+    voltages = result.voltage_violations
+    tables = [
+        _overloads(result, cases.index)._replace(title="Thermal violations"),
+        sections.violations("Voltage violations", about, voltages, "voltage_violations", cases.index, "vm_pu"),
+        sections.cases("Contingencies", cases, "contingencies"),
+    ]
+    about = "Each bus's lowest and highest voltage after any contingency, and their causes."
+    buses = sections.ranked("Buses", about, result.buses, "buses", "min_vm_pu", ascending=True)
+    buses = buses._replace(
+        tiers=(buses.table["violations"] == 0).to_numpy(int), kept="those with violations, then the lowest"
+    )
+    found = result.violation_count + result.voltage_violation_count
+    return Contents(
+        "AC contingency screening", _verdict(result.secure, found + int((cases["status"] == "diverged").sum())),
+        _summary(result), unchecked, tables, [_branches(result.branches, unrated), buses], cases, unrated,
+        found - len(result.violations) - len(voltages),
+    )  # fmt: skip
+
+
+@contents_of.register
 def _pairs(result: N2Result, subjects: Subjects) -> Contents:
     unchecked, count = list(gaps(result, result.pairs, subjects)), len(subjects.in_service())
     if result.n1_violation_count:
@@ -74,7 +99,9 @@ def _pairs(result: N2Result, subjects: Subjects) -> Contents:
 @contents_of.register
 def _dispatch(result: DispatchResult, subjects: Subjects) -> Contents:
     binding = result.binding.drop(columns="outages", errors="ignore")
-    order = pd.Index(pd.concat([table["contingency"] for table in (result.violations, binding)]).unique())
+    order = pd.Index(
+        pd.concat([table["contingency"] for table in (result.violations, binding, result.actions)]).unique()
+    )
     remaining = "The overloads that remain, or that no dispatch avoids."
     tables = [
         sections.violations("Violations", remaining, result.violations, "violations", order, "loading_percent"),
@@ -83,7 +110,11 @@ def _dispatch(result: DispatchResult, subjects: Subjects) -> Contents:
             binding, "binding", sections.BINDING, "loading_percent",
         ),
     ]  # fmt: skip
+    if len(result.actions):
+        about = "Moves after an outage. Those under the intact grid are the redispatch."
+        tables.append(sections.section("Actions", about, result.actions, "actions", sections.MOVE, "change_mw"))
     appendix = [
+        sections.section("Set points", "The dispatch, before any outage.", set_point_rows(result), "schedule"),
         sections.section("Not secured", "The dispatch does not cover these.", result.skipped, "skipped"),
         sections.section("Rounds", "Each solve, and the limits that it showed to be missing.", result.rounds, "rounds"),
     ]
@@ -91,6 +122,9 @@ def _dispatch(result: DispatchResult, subjects: Subjects) -> Contents:
         f"{counted(len(names), 'contingency', 'contingencies')} not secured ({reason}): {some(names)}."
         for reason, names in result.skipped.groupby("reason", sort=False).groups.items()
     ]
+    if result.status not in SOLVED:  # an empty table would read as "no violations"
+        tables, appendix = ([part for part in parts if len(part.table)] for parts in (tables, appendix))
+    unchecked += [*without_rating(subjects), "Outages and branches that the dispatch was not asked to secure."]
     verdict = _verdict(result.secure, len(result.violations) + (result.status == "infeasible"))
     cases = pd.concat([pd.DataFrame(index=order), result.skipped.rename(columns={"reason": "status"})])
     return Contents("Secure dispatch", verdict, _summary(result), [*unchecked, DC_MODEL], tables, appendix, cases)

@@ -23,6 +23,7 @@ _HEADS = {
     "base": "Before", "flow": "After", "max_loading": "Highest loading", "base_loading": "Intact loading",
     "vm": "Voltage", "base_vm": "Before", "min_vm": "Lowest", "max_vm": "Highest", "min_cause": "Cause of lowest",
     "max_cause": "Cause of highest", "base_min_vm": "Intact lowest", "base_max_vm": "Intact highest",
+    "p": "Set point", "solved_by_host": "Left to the host",
 }  # fmt: skip
 _UNITS = {"mw": "MW", "mva": "MVA", "mvar": "Mvar", "percent": "%", "pu": "pu", "ka": "kA"}
 # A branch in the map's overview.
@@ -78,7 +79,7 @@ class Payload:
         values, head, digits = table[key], _head(key), 0
         if key == LEVELS[0]:
             labels = pd.Series(list(map(name_of, values, table[LEVELS[1]])), dtype=object)
-            head = "Unit" if "change_mw" in table else "Branch"
+            head = "Unit" if "change_mw" in table or "p_mw" in table else "Branch"
             kind, cells = "place", _coded(labels, self._element)
         elif key == "bus":
             kind, cells = "place", _coded(values, lambda bus: self._element(name_of(self._host.bus_type, bus)))

@@ -11,7 +11,8 @@ from ...aliases import FilePath, Network
 from ...errors import InputError, MissingDependencyError
 from ...files.writing import check_writable, write_whole
 from ...inputs.model import model_of
-from ...studies.dispatch.secure_dispatch import DispatchResult
+from ...results.ac import ACResult
+from ...studies.dispatch.result import DispatchResult
 from ...studies.n2 import N2Result
 from ...studies.screen import ScreenResult
 from ..layout import layout
@@ -34,7 +35,11 @@ def check_page(path: Path) -> None:
 
 
 def report(
-    net: Network, result: ScreenResult | N2Result | DispatchResult, path: FilePath, *, title: str | None = None
+    net: Network,
+    result: ScreenResult | N2Result | ACResult | DispatchResult,
+    path: FilePath,
+    *,
+    title: str | None = None,
 ) -> Path:
     """Write a result as one HTML file that opens offline: the verdict, what was not checked, tables and a map.
 

@@ -35,9 +35,11 @@ def ranked(title: str, about: str, table: pd.DataFrame, source: str, by: str, *,
 
 
 def cases(title: str, table: pd.DataFrame, source: str) -> Section:
-    """Those that could not be solved come first."""
+    """Those that could not be solved come first. They have no count of violations, not one of zero."""
     unsolved = ~table["status"].isin(["ok", "islanding", "out_of_service"]).to_numpy()
     about = "Most severe first. Severity sums the percentage points of overload that an outage adds."
+    table = table.astype(dict.fromkeys(table.filter(like="violations"), "Int64"))
+    table = table.assign(**{name: table[name].mask(unsolved) for name in table.filter(regex="violations|severity")})
     found = section(title, about, table.iloc[np.argsort(~unsolved, kind="stable")], source)
     return found._replace(kept="the most severe")
 

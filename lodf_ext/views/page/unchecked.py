@@ -5,10 +5,12 @@ from collections.abc import Iterator
 import pandas as pd
 
 from ...adapters.parts import some
+from ...results.columns import described
 from ...results.summary import Overloads, counted
 from .subjects import Subjects
 
 DC_MODEL = "Voltages, reactive power and losses: this is a DC power flow."
+AC_MODEL = "Stability, protection and short circuits: this is a steady-state power flow."
 _UNSOLVED = {
     "diverged": "whose power flow diverged",
     "singular": "with no DC power flow",
@@ -24,6 +26,13 @@ def unrated_branches(result: Overloads, table: pd.DataFrame, subjects: Subjects)
         branch = subjects.branch_positions(table.index)
         blank = blank | ((branch >= 0) & (host.placeholder_ratings() & host.grid.closed)[branch])
     return table.index[blank] if blank.sum() == result.unrated else None
+
+
+def without_rating(subjects: Subjects) -> Iterator[str]:
+    """For a result that does not count them itself."""
+    ratings = described(subjects.host, pd.DataFrame(index=subjects.in_service()), subjects.names)["rating_mw"]
+    if count := int((ratings == float("inf")).sum()):
+        yield f"The network has no rating for {counted(count, 'branch', 'branches')}."
 
 
 def gaps(result: Overloads, cases: pd.DataFrame, subjects: Subjects) -> Iterator[str]:

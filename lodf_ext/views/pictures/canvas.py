@@ -42,10 +42,10 @@ def heading(axes: Any, title: str, *notes: str) -> None:
 
 def name_rows(axes: Any, labels: list[str], words: list[str]) -> None:
     """Rows from the top down, each with its label, and under that the owner's words for it."""
-    rows, lift = np.arange(len(labels)), np.array([0.2 * bool(text) for text in words])
-    axes.set_yticks(rows - lift, list(map(plain, labels)), fontsize=9)
-    small = [plain(text, 44) for text in words if text]
-    axes.set_yticks(rows[lift > 0] + 0.22, small, minor=True, fontsize=7, color=FAINT)
+    rows = np.arange(len(labels))
+    axes.yaxis.remove_overlapping_locs = False
+    axes.set_yticks(rows, list(map(plain, labels)), fontsize=9, va="bottom" if any(words) else "center_baseline")
+    axes.set_yticks(rows, [plain(text, 44) for text in words], minor=True, fontsize=7, color=FAINT, va="top")
     axes.tick_params(axis="y", which="both", length=0, pad=4)
     axes.set_ylim(max(len(labels), 1) - 0.4, -0.6)
     axes.spines[["top", "right"]].set_visible(False)

@@ -9,6 +9,7 @@ from ...core.arrays import Bools, Ints
 from ...core.network.grid import Outage
 from ...core.screening.limits import TOLERANCE_MW
 from ...errors import InputError
+from ...results.ac import ACResult
 from ...results.names import Names
 from ...results.summary import counted
 from ...studies.n2 import N2Result
@@ -94,7 +95,7 @@ def _outage_words(names: Names | None, contingency: Hashable) -> str:
     return "" if words == str(contingency) else words
 
 
-def contingencies(result: ScreenResult | N2Result, *, ax: Axes | None = None, top: int = 15) -> Axes:
+def contingencies(result: ScreenResult | N2Result | ACResult, *, ax: Axes | None = None, top: int = 15) -> Axes:
     """The `top` contingencies of a screening, by severity; if none overloads anything, by highest loading.
 
     Returns
@@ -109,19 +110,21 @@ def contingencies(result: ScreenResult | N2Result, *, ax: Axes | None = None, to
     >>> lx.plot.contingencies(lx.screen(grid)).get_title()
     'Worst contingencies'
     """
-    if not isinstance(result, ScreenResult | N2Result):
-        raise InputError(f"Expected what screen() or screen_n2() returned, but got a {type(result).__name__}.")
+    if not isinstance(result, ScreenResult | N2Result | ACResult):
+        raise InputError(
+            f"Expected what screen(), screen_n2() or screen_ac() returned, but got a {type(result).__name__}."
+        )
     check_top(top)
-    table = (result.contingencies if isinstance(result, ScreenResult) else result.pairs).head(top)
+    table = (result.pairs if isinstance(result, N2Result) else result.contingencies).head(top)
     severe = bool(table["violations"].any())
-    table = table[table["violations"] > 0] if severe else table
+    table = table[(table["violations"] > 0) | (table["status"] == "diverged")] if severe else table
     axes = axes_of(ax, 1.6 + 0.34 * len(table))
     bars = axes.barh(
         np.arange(len(table)), table["severity" if severe else "max_loading_percent"].fillna(0), 0.7,
         color=RED if severe else BLUE,
     )  # fmt: skip
     notes = (
-        [counted(row.violations, "violation")] * severe + [row.status] * (row.status != "ok")
+        [counted(row.violations, "violation")] * bool(row.violations) + [row.status] * (row.status != "ok")
         for row in table.itertuples()
     )
     axes.bar_label(bars, list(map(", ".join, notes)), padding=3, fontsize=8)
