@@ -32,9 +32,9 @@ def adapter_for(net: Any) -> type[Host]:
     )
 
 
-def power_flow_for(host: Host) -> "type[PowerFlow]":
+def power_flow_for(adapter: type[Host]) -> "type[PowerFlow]":
     """The host's AC side, which the DC studies never load."""
-    package = type(host).__module__.split(".")[-2]
+    package = adapter.__module__.split(".")[-2]
     if package == "pandapower":
         from .pandapower.power_flow import PandapowerFlow
 

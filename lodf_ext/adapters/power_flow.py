@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -21,6 +21,8 @@ class Intact(NamedTuple):
 
 class PowerFlow(ABC):
     """The host's AC solver, on copies of its network. `options` go to that solver."""
+
+    host_type: ClassVar[type[Host]]  # reads a network for it
 
     def __init__(self, host: Host, source: Source, options: Mapping[str, Any], *, single_circuit: bool) -> None:
         self.host, self.source, self.options, self.single_circuit = host, source, dict(options), single_circuit

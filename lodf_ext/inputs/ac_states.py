@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from ..adapters import power_flow_for
-from ..adapters.host import Host
+from ..adapters import adapter_for, power_flow_for
+from ..adapters.host import Host, Reading
 from ..adapters.parts import Element
 from ..adapters.power_flow import PowerFlow
 from ..core.ac.circuit import OpenEnds, Solution
@@ -21,13 +21,25 @@ from ..core.network.grid import Outage
 from ..core.outages.cases import Cases
 from ..errors import InputError, LodfWarning
 from .contingencies import outage_of, read_cases
-from .model import model_of
+from .model import Model, Prepared, model_of
 from .monitored import read_monitored
 from .operation import Operation
 from .ratings import LimitRules
 from .voltage_limits import VoltageRules
 
 _SNAPSHOTS_AT_ONCE = 512
+
+
+def _read(net: Any) -> tuple[type[PowerFlow], Prepared]:
+    """A model was read for DC, so its own copy of the network may have to be read again."""
+    if not isinstance(net, Model):
+        solver = power_flow_for(adapter_for(net))
+        return solver, Prepared(solver.host_type(net, Reading()), frozen=False)
+    host = model_of(net).host
+    solver = power_flow_for(type(host))
+    if not isinstance(host, solver.host_type):
+        host = solver.host_type(host.net, host.reading)
+    return solver, Prepared(host, frozen=True)
 
 
 class ACStudy:
@@ -53,10 +65,9 @@ class ACStudy:
             raise InputError('An AC study solves the intact grid itself, so base must be "auto" or "setpoints".')
         if not (options is None or isinstance(options, Mapping)):
             raise InputError(f"options must be a dict of arguments for the host's power flow, not {options!r}.")
-        self.prepared = model_of(net)
+        self.solver_type, self.prepared = _read(net)
         self.operation = operation = Operation(self.prepared, base, snapshots=snapshots, profiles=profiles)
         self.host = host = operation.host
-        self.solver_type = power_flow_for(host)
         self._doubts = base == "auto"  # set points that the caller asks for need no warning
         self._solvers = [
             self.solver_type(operation.host_of(stage), operation.source, options or {}, single_circuit=single_circuit)

@@ -11,9 +11,10 @@ from ...core.arrays import Floats, Ints, ints
 from ..host import Host
 from .branches import SIDES
 from .columns import flags, numbers
+from .host import NOT_IN_DC
 from .units import KINDS, sign_of
 
-_CONVERTERS = ("svc", "ssc", "tcsc", "vsc", "vsc_stacked", "vsc_bipolar", "b2b_vsc", "line_dc")
+_CONVERTERS = ("svc", "ssc", *NOT_IN_DC)
 _OPTIONS = {
     "distributed_slack": "distributed slack",
     "tdpf": "temperature-dependent lines",

@@ -27,7 +27,11 @@ _MAY_VARY = {
     "trafo": _ALLOWANCES | {"df"},
     "trafo3w": _ALLOWANCES,
 }
-_REACTIVE = {"q_mvar", "qs_mvar", "qz_mvar"}
+_REACTIVE = {
+    "q_mvar": ("load", "sgen", "storage", "shunt"),
+    "qs_mvar": ("ward", "xward"),
+    "qz_mvar": ("ward", "xward"),
+}
 
 
 def numbers(net: Any, table: str, column: str, default: float | None = None) -> Floats:
@@ -65,7 +69,7 @@ class Profile(NamedTuple):
 class Profiles:
     """Time series for some cells of the tables, checked against the net."""
 
-    def __init__(self, net: Any, given: Mapping[Any, Any]) -> None:
+    def __init__(self, net: Any, given: Mapping[Any, Any], *, reactive: bool = False) -> None:
         self.index: pd.Index | None = None
         self.series: dict[tuple[str, str], Profile] = {}
         if not isinstance(given, Mapping):
@@ -76,14 +80,14 @@ class Profiles:
                     f"profiles[{key!r}]: give (table, column) as key and a snapshots x elements DataFrame."
                 )
             # SimBench gives frames without columns for the tables that are empty.
-            if frame.shape[1] and key[1] not in _REACTIVE:
+            if frame.shape[1] and (reactive or key[1] not in _REACTIVE):
                 self._add(net, key, frame)
         if given and self.index is None:
             raise InputError("profiles holds no series that a DC power flow depends on. Give p_mw, for example.")
 
     def _add(self, net: Any, key: tuple[str, str], frame: pd.DataFrame) -> None:
         table, column = key
-        if column not in _MAY_VARY.get(table, ()):
+        if column not in _MAY_VARY.get(table, ()) and table not in _REACTIVE.get(column, ()):
             allowed = sorted(_MAY_VARY[table]) if table in _MAY_VARY else [f"columns of {', '.join(_MAY_VARY)}"]
             raise UnsupportedError(f"profiles[{key!r}] is not supported. What may vary in time: {', '.join(allowed)}.")
         if self.index is None:

@@ -22,17 +22,18 @@ from .columns import Columns, Profiles, flags, numbers
 from .mva_ratings import NO_RATING, fill_mva_ratings
 from .ratings import fill_ratings
 
-_NOT_MODELLED = ("tcsc", "vsc", "vsc_stacked", "vsc_bipolar", "b2b_vsc", "line_dc")
+NOT_IN_DC = ("tcsc", "vsc", "vsc_stacked", "vsc_bipolar", "b2b_vsc", "line_dc")
 
 
 class PandapowerHost(Host):
     bus_type, line_type, generator_type = "bus", "line", "gen"
     transformer_type = "trafo"
     reactance_remedy = "Give it a reactance, or replace it with a closed bus-bus switch."
+    for_ac = False  # then runpp solves what the grid leaves out, and reactive profiles count
 
     def __init__(self, net: Any, reading: Reading) -> None:
         super().__init__(net, reading)
-        for table in _NOT_MODELLED:
+        for table in () if self.for_ac else NOT_IN_DC:
             if table in net and (on := flags(net, table, "in_service", True)).any():
                 raise UnsupportedError(
                     f"{names_where(table, net[table].index, on)}: a {table} is not modelled. Take it out of service, "
@@ -58,7 +59,7 @@ class PandapowerHost(Host):
 
     def with_profiles(self, profiles: Mapping[Any, Any]) -> Host:
         other = copy.copy(self)
-        other.profiles = Profiles(self.net, profiles)
+        other.profiles = Profiles(self.net, profiles, reactive=self.for_ac)
         other.snapshots = other.profiles.index
         return other
 

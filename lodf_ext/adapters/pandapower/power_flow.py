@@ -4,7 +4,7 @@ import copy
 import inspect
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandapower
@@ -20,9 +20,7 @@ from .branches import SIDES
 from .circuit import delivered_mw, read_circuit, unmodelled
 from .columns import Columns, flags, numbers
 from .editing import copy_without, has_slack
-
-if TYPE_CHECKING:
-    from .host import PandapowerHost
+from .host import PandapowerHost
 
 # runpp takes these through **kwargs, where it would pass over a misspelt one.
 _MORE_OPTIONS = {
@@ -41,14 +39,19 @@ _ENDS = {
 }
 
 
+class _ACHost(PandapowerHost):
+    for_ac = True
+
+
 class PandapowerFlow(PowerFlow):
     """The net's `user_pf_options` hold, as in any runpp, unless `options` replace them."""
 
-    host: "PandapowerHost"
+    host: PandapowerHost
+    host_type = _ACHost
     attach = staticmethod(attach_ac_study)
 
     def __init__(
-        self, host: "PandapowerHost", source: Source, options: Mapping[str, Any], *, single_circuit: bool
+        self, host: PandapowerHost, source: Source, options: Mapping[str, Any], *, single_circuit: bool
     ) -> None:
         known = (inspect.signature(pandapower.runpp).parameters.keys() | _MORE_OPTIONS) - {"net", "kwargs"}
         if unknown := options.keys() - known:

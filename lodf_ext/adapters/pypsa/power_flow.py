@@ -20,6 +20,7 @@ from .branches import capacity
 from .circuit import read_branches, read_circuit, signed
 from .columns import PASSIVE, numbers, series, static
 from .editing import copy_without, quiet
+from .host import PypsaHost
 from .reference import moved_shifts
 from .units import ONE_PORTS
 
@@ -37,6 +38,8 @@ class _Copy(NamedTuple):
 
 class PypsaFlow(PowerFlow):
     """n.pf fails on an island without a generator. Here such an island is dead."""
+
+    host_type = PypsaHost
 
     def __init__(self, host: Host, source: Source, options: Mapping[str, Any], *, single_circuit: bool) -> None:
         if unknown := options.keys() - _OPTIONS:

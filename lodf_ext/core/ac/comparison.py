@@ -44,6 +44,8 @@ def differences(state: State, cases: Ints) -> Iterator[Difference]:
         wanted = np.where(np.isfinite(reported) & np.isfinite(rating), reported, 100 * theirs.sizes[:, 0] / rating)
         status = Status.ISLANDING if ours.losses and ours.losses[lane].splits else Status.OK
         gaps = _gap(mw, megawatts(solution)), _gap(loading, wanted), _gap(ours.lowest[:, lane], theirs.lowest[:, 0])
+        for gap in gaps[:2]:
+            gap[branches < 0] = 0.0  # the host gives an ideal coupler no flow
         return Difference(case, status, by_host, False, *gaps)
 
     if reader is None:

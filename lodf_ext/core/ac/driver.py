@@ -47,11 +47,12 @@ class State(NamedTuple):
             return MISFIT
 
     def carrying(self) -> Bools:
-        """Per row: has it a flow that can be read?"""
-        supplied = np.append(self.outages.grid.closed | self.intact.flows.current.any(axis=1), True)
-        ends = np.append(self.intact.vm[:, 0], np.ones(self.outages.grid.n_buses - len(self.intact.vm)))
-        fed = ~np.isnan(ends[self.outages.grid.from_bus]) | ~np.isnan(ends[self.outages.grid.to_bus])
-        return (supplied & np.append(fed, True))[self.meters.monitors.branch]
+        """Per row: can it have a flow?"""
+        grid, (monitors, _, rated, _) = self.outages.grid, self.meters
+        dead = np.ones(grid.n_buses, dtype=bool)  # a star point has a flow only if a real bus feeds it
+        dead[: len(self.intact.vm)] = np.isnan(self.intact.vm[:, 0])
+        live = grid.closed & ~(dead[grid.from_bus] & dead[grid.to_bus]) | self.intact.flows.current.any(axis=1)
+        return np.append(live, True)[np.where(monitors.branch < 0, rated, monitors.branch)]
 
 
 class Screening:
@@ -111,9 +112,9 @@ class Screening:
         """The rows that are rated and can be read, and all limits."""
         rating, normal, emergency = (mw[:, 0] for mw in state.limits)
         carrying, unlimited = state.carrying(), np.isinf(normal) & np.isinf(emergency)
-        ideal = np.append(state.outages.grid.ideal, False)[state.meters.monitors.branch]
+        ideal = np.append(state.outages.grid.ideal, False)[state.meters.rated]
         for row, members, _ in state.meters.monitors.each_interface():
-            ideal[row] = state.outages.grid.ideal[members].any()
+            ideal[row] |= state.outages.grid.ideal[members].any()
         self.thermal.unrated |= carrying & unlimited
         self.thermal.rated |= carrying & ~unlimited & ~ideal
         self.unchecked |= carrying & ~unlimited & ideal

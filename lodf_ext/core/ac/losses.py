@@ -19,7 +19,7 @@ def loss_of(grid: Grid, unit_mw: Floats, outage: Outage, cut_off: Bools | None) 
     """`cut_off`, per real bus, are those that lose their supply; None if the outage is known to split nothing."""
     lost, splits = ints(outage.units), False
     if cut_off is not None:
-        after = grid.after(outage) if grid.promotes or getattr(outage, "splits", ()) else grid
+        after = grid.after(outage) if grid.promotes or outage.splits else grid
         if after is not grid:
             cut_off = _cut_off(grid, after, outage)
         lost = np.union1d(lost, np.flatnonzero(cut_off[after.unit_bus]))
@@ -31,7 +31,7 @@ def loss_of(grid: Grid, unit_mw: Floats, outage: Outage, cut_off: Bools | None) 
 def _cut_off(grid: Grid, after: Grid, outage: Outage) -> Bools:
     """The dead pieces. Where pieces find slacks of their own, also all but the largest piece of each island."""
     before, pieces = find_islands(grid), find_islands(after)
-    origin = [*range(grid.n_buses), *(split.bus for split in getattr(outage, "splits", ()))]
+    origin = [*range(grid.n_buses), *(split.bus for split in outage.splits)]
     kept, piece = pieces.energised, pieces.island
     if grid.promotes:
         size = np.bincount(piece, kept, after.n_buses)

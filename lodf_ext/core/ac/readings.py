@@ -35,7 +35,7 @@ class Outages(NamedTuple):
     def beyond_kernels(self, case: int) -> str | None:
         """What the graph alone says against solving it here."""
         outage, grid = self.cases.outage(case), self.grid
-        if getattr(outage, "splits", ()):
+        if outage.splits:
             return SPLIT
         if any(grid.ideal[branch] and grid.closed[branch] for branch in outage.branches):
             return COUPLER

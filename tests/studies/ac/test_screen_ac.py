@@ -41,6 +41,16 @@ def test_splits_and_units_need_no_host_and_lose_what_dc_says(host):
     assert result.contingencies.loc["case 1", columns].tolist() == ["ok", 0, 15]
 
 
+def test_a_split_bus_is_checked_on_both_halves(host):
+    """The load at bus 3 stays on line 1 alone, which is the grid without that bus's other lines."""
+    net, bus = host.build(cases.SIX_BUS), host.label(3)
+    result = lx.screen_ac(net, [lx.Split(bus, [line(host, 1), (host.LOAD, host.label(0))])], attach=False)
+    vm, _ = ac.solve(host, net, [line(host, 4), line(host, 9)])
+    assert result.buses.loc[bus, "min_vm_pu"] == pytest.approx(vm[bus], abs=ac.EXACT_PU)
+    assert result.buses.loc[bus, "max_vm_pu"] > vm[bus] + 1e-3
+    assert "1 for a bus split" in repr(result)
+
+
 def test_the_tables_follow_from_the_two_bus_solution(host):
     """With x = 0.2 and P = 0.9 alone, V^2 = (1 + sqrt(1 - 4 (x P)^2)) / 2."""
     net = host.build(cases.TRIANGLE)
