@@ -21,7 +21,7 @@ PARTS = {
     "ac-misses": ac.miss_rates,
     "cluster": cluster.task_cost,
 }
-ON_SCIGRID = {"year": screening.year, "dispatch": dispatch.secure_dispatch}
+ON_SCIGRID = {"ac-agreement": ac.agreement, "year": screening.year, "dispatch": dispatch.secure_dispatch}
 
 
 def describe_machine() -> None:
