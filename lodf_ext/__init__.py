@@ -29,7 +29,10 @@ from .studies.describe import describe
 from .studies.dispatch.add_security_constraints import add_security_constraints
 from .studies.dispatch.result import DispatchResult
 from .studies.dispatch.secure_dispatch import secure_dispatch
-from .studies.factors import lcdf, lodf, multi_lodf, otdf, psdf, ptdf, transfer_ptdf
+from .studies.factors.actions import lcdf, psdf
+from .studies.factors.lodf import lodf, multi_lodf
+from .studies.factors.otdf import otdf
+from .studies.factors.ptdf import ptdf, transfer_ptdf
 from .studies.flows import flows
 from .studies.n2 import N2Result, screen_n2
 from .studies.prepare import detach, from_arrays, prepare

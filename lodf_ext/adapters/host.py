@@ -14,7 +14,7 @@ from ..core.network.grid import BusSplit, Outage, Slacks
 from ..core.network.staleness import Evidence
 from ..errors import InputError, UnsupportedError
 from .optimiser import Optimiser
-from .parts import Element, Member, Parts, Ratings, SplitRows, Switchgear, Table, name_of
+from .parts import Element, Label, Member, Parts, Ratings, SplitRows, Switchgear, Table, name_of
 
 LEVELS = ["element_type", "element"]
 NEW_LINE = "new_line"
@@ -103,13 +103,32 @@ class Host(ABC):
         position[self.metered] = np.arange(len(self.metered))
         return position
 
+    @cached_property
+    def couplers(self) -> dict[int, Label]:
+        """The ideal switches between buses, by branch. They have a flow, but stand in no matrix unless asked for."""
+        return {
+            branch: (name, label)
+            for name, table in self.tables.items()
+            if table.branches.shape[1] == 1 and (ideal := np.append(self.grid.ideal, False)[table.branches[:, 0]]).any()
+            for branch, label in zip(table.branches[ideal, 0].tolist(), table.labels[ideal].tolist(), strict=True)
+        }
+
+    def labels_of(self, branches: Ints) -> pd.MultiIndex:
+        """Of metered branches and couplers."""
+        position = self.label_position[branches]
+        if (position >= 0).all():
+            return self.branch_labels[position]
+        couplers = [self.couplers[branch] for branch in branches[position < 0].tolist()]
+        position[position < 0] = len(self.metered) + np.arange(len(couplers))
+        return self.branch_labels.append(pd.MultiIndex.from_tuples(couplers, names=LEVELS))[position]
+
     def name(self, element: Member) -> str:
         if isinstance(element, SplitRows):
             return f"split {self.name(element.of_bus(self.bus_type))} ({', '.join(map(self.name, element.moved))})"
         return name_of(element.type, self.tables[element.type].labels[element.row])
 
     def branch_names(self, branches: Ints) -> list[str]:
-        return [name_of(*label) for label in self.branch_labels[self.label_position[branches]]]
+        return [name_of(*label) for label in self.labels_of(branches)]
 
     def unit_names(self, units: Ints) -> list[str]:
         return [

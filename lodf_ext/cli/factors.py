@@ -6,7 +6,8 @@ from typing import Any
 from ..aliases import HostNetwork
 from ..inputs.model import model_of
 from ..results.names import Names
-from ..studies.factors import lodf, ptdf
+from ..studies.factors.lodf import lodf
+from ..studies.factors.ptdf import ptdf
 from ..views.matrix_summary import matrix_summary
 from .subcommand import SECURE, Add, Outcome, add_monitored, subcommand
 

@@ -144,7 +144,7 @@ def read_ratings(
         for record, mw in zip(records.rows, megawatts(records, column, decimal), strict=True):
             with record.blamed():
                 item = finder.find(record)
-                branch, *others = labels.metered_branches(host, item)
+                branch, *others = labels.metered_branches(host, item, couplers=True)
                 if others:
                     raise InputError(
                         f"Rate each winding on its own: {', '.join(host.branch_names(ints([branch, *others])))}."

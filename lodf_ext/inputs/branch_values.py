@@ -24,7 +24,9 @@ class BranchValues(NamedTuple):
     interfaces: dict[str, Floats]  # by name as text
 
     @staticmethod
-    def read(host: Host, given: Any, what: str, snapshots: pd.Index | None) -> "BranchValues":
+    def read(
+        host: Host, given: Any, what: str, snapshots: pd.Index | None, *, couplers: bool = False
+    ) -> "BranchValues":
         """From a mapping, a Series, a snapshots x branches frame, one value for each branch, or one for all."""
         if isinstance(given, pd.DataFrame):
             keys, values = given.columns, labels.numbers(aligned(given, what, snapshots), what).T
@@ -44,7 +46,9 @@ class BranchValues(NamedTuple):
 
         names = [_interface_name(key) for key in keys]
         plain = [row for row, name in enumerate(names) if name is None]
-        branches = ints([_one_branch(host, key, what) for key, name in zip(keys, names, strict=True) if name is None])
+        branches = ints(
+            [_one_branch(host, key, what, couplers) for key, name in zip(keys, names, strict=True) if name is None]
+        )
         if (twice := pd.Index(branches).duplicated()).any():
             raise InputError(f"{what} names {some(host.branch_names(branches[twice]))} twice. Keep one value.")
         return BranchValues(
@@ -95,8 +99,8 @@ def _interface_name(key: Hashable) -> str | None:
     return str(key[1]) if isinstance(key, tuple) and len(key) == 2 and key[0] == INTERFACE else None
 
 
-def _one_branch(host: Host, key: Any, what: str) -> int:
-    found = labels.branches(host, [key])
+def _one_branch(host: Host, key: Any, what: str, couplers: bool) -> int:
+    found = labels.branches(host, [key], couplers=couplers)
     if len(found) != 1:
         raise InputError(f"{what}: {key!r} stands for {some(host.branch_names(found))}. Give a value for each.")
     return int(found[0])

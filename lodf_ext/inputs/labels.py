@@ -80,6 +80,10 @@ def element(host: Host, type_name: str, label: Any) -> Element:
         return Element(type_name, row)
     if isinstance(label, bool | np.bool_):
         raise InputError("True and False are no labels. Select with the mask first: table.index[mask].")
+    if hasattr(label, "bus") and hasattr(label, "elements"):
+        raise InputError(
+            "A Split is an outage for flows(), otdf() and the studies. It has no row or column of its own."
+        )
     others = [
         name
         for name, table in host.tables.items()
@@ -142,10 +146,10 @@ def named(host: Host, selection: Any, bare: str | None = None) -> Iterator[Eleme
         yield element(host, bare, selection)
 
 
-def metered_branches(host: Host, item: Element) -> list[int]:
+def metered_branches(host: Host, item: Element, *, couplers: bool = False) -> list[int]:
     """The branches with a flow that stand for the element: one, or the three of a trafo3w."""
     branches = [branch for branch in host.tables[item.type].branches[item.row].tolist() if branch >= 0]
-    if not branches or (host.label_position[branches] < 0).any():
+    if not branches or ((host.label_position[branches] < 0) & ~(couplers & host.grid.ideal[branches])).any():
         raise InputError(
             f"{host.name(item)} is no branch with a flow of its own. It can go out in flows() and screen(), "
             "but has no row or column of factors."
@@ -153,16 +157,17 @@ def metered_branches(host: Host, item: Element) -> list[int]:
     return branches
 
 
-def branches(host: Host, selection: Any) -> Ints:
-    """Branch positions; all in table order for None."""
+def branches(host: Host, selection: Any, *, couplers: bool = False) -> Ints:
+    """Branch positions; all in table order for None. With `couplers`, ideal switches may be named too."""
     if selection is None or (isinstance(selection, pd.MultiIndex) and selection.equals(host.branch_labels)):
         return host.metered
-    return ints([branch for item in elements(host, selection) for branch in metered_branches(host, item)])
+    return ints(
+        [branch for item in elements(host, selection) for branch in metered_branches(host, item, couplers=couplers)]
+    )
 
 
 def labels_of(host: Host, positions: Ints) -> pd.MultiIndex:
-    labels = host.branch_labels
-    return labels.copy() if positions is host.metered else labels[host.label_position[positions]].remove_unused_levels()
+    return host.branch_labels.copy() if positions is host.metered else host.labels_of(positions).remove_unused_levels()
 
 
 def buses(host: Host, selection: Any) -> Ints:

@@ -1,5 +1,6 @@
 """What a study monitors: branches and interfaces."""
 
+import warnings
 from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass
 from numbers import Real
@@ -10,9 +11,10 @@ import pandas as pd
 from scipy import sparse
 
 from ..adapters.host import LEVELS, Host, labelled
+from ..adapters.parts import some
 from ..core.arrays import Ints, ints
-from ..core.network.monitors import Monitors
-from ..errors import InputError
+from ..core.network.monitors import Monitors, monitors_of
+from ..errors import InputError, LodfWarning
 from . import labels
 from .branch_values import INTERFACE, BranchValues
 
@@ -47,13 +49,35 @@ class Monitored(NamedTuple):
     rated: Ints  # where each row's rating stands in the host's; -1 for an interface
 
 
-def read_monitored(host: Host, monitored: Any, *, distinct: bool = False) -> Monitored:
+def read_monitored(host: Host, monitored: Any, *, distinct: bool = False, couplers: bool = False) -> Monitored:
     """In a list, `...` stands for every branch.
 
-    `distinct` is for studies of limits: each limit has one row, so a branch brings its rated switches.
+    `distinct` is for studies of limits: each limit has one row, so a branch brings its rated switches, and
+    every branch brings the rated couplers. Only a study that can read `couplers` gets any.
     """
-    watched = _as_listed(host, monitored, distinct=distinct)
+    watched = _as_listed(host, monitored, distinct=distinct, couplers=couplers)
     return _with_switchgear(host, watched) if distinct and len(host.switchgear.rows) else watched
+
+
+def warn_of_loops(host: Host, watched: Monitored, rows: Ints | None = None) -> None:
+    """`rows` are the couplers whose flow is undetermined, if not those of the intact grid."""
+    rows = watched.monitors.undetermined if rows is None else rows
+    if len(rows):
+        warnings.warn(
+            f"The flow through {some(host.branch_names(watched.rated[rows]))} is undetermined: ideal switches in a "
+            "loop, or between two slacks, share it in no defined way. Give them a z_ohm, open one, or leave them out "
+            "of monitored.",
+            LodfWarning,
+            stacklevel=3,
+        )
+
+
+def _rated_couplers(host: Host) -> Ints:
+    closed = np.flatnonzero(host.grid.ideal & host.grid.closed)
+    if not len(closed):
+        return closed
+    mw = host.ratings(ints([0])).mw[closed, 0]
+    return closed[(mw > 0) & (mw < np.inf)]
 
 
 def _with_switchgear(host: Host, watched: Monitored) -> Monitored:
@@ -66,30 +90,32 @@ def _with_switchgear(host: Host, watched: Monitored) -> Monitored:
     )
 
 
-def _as_listed(host: Host, monitored: Any, *, distinct: bool) -> Monitored:
+def _as_listed(host: Host, monitored: Any, *, distinct: bool, couplers: bool) -> Monitored:
+    def branches(selection: Any) -> Ints:
+        rows = labels.branches(host, selection, couplers=couplers)
+        rated = _rated_couplers(host) if selection is None and distinct and couplers else ()
+        return np.concatenate([rows, rated]) if len(rated) else rows
+
     items = [monitored] if isinstance(monitored, Interface) else monitored
     if not (isinstance(items, list | tuple) and any(item is ... or isinstance(item, Interface) for item in items)):
-        rows, interfaces = labels.branches(host, monitored), []
+        rows, interfaces = branches(monitored), []
     else:
         interfaces = [item for item in items if isinstance(item, Interface)]
         rows = np.concatenate(
-            [
-                ints([-1]) if isinstance(item, Interface) else labels.branches(host, None if item is ... else item)
-                for item in items
-            ]
+            [ints([-1]) if isinstance(item, Interface) else branches(None if item is ... else item) for item in items]
         )
     if distinct and rows is not host.metered:
         rows = rows[~pd.Index(rows).duplicated() | (rows < 0)]
     if not interfaces:
-        return Monitored(Monitors.of(rows, host.grid.n_branches), labels.labels_of(host, rows), [], rows)
+        return Monitored(monitors_of(host.grid, rows, []), labels.labels_of(host, rows), [], rows)
 
     names = [str(interface.name) for interface in interfaces]
     if len(set(names)) < len(names):
         raise InputError(f"Two interfaces are called {max(names, key=names.count)!r}. Give each its own name.")
     plain, others = iter(labels.labels_of(host, rows[rows >= 0])), iter(interfaces)
     index = [(INTERFACE, next(others).name) if row < 0 else next(plain) for row in rows]
-    signs = sparse.csr_array(sparse.vstack([_signs(host, interface) for interface in interfaces]))
-    return Monitored(Monitors(rows, signs), pd.MultiIndex.from_tuples(index, names=LEVELS), interfaces, rows)
+    monitors = monitors_of(host.grid, rows, [_signs(host, interface) for interface in interfaces])
+    return Monitored(monitors, pd.MultiIndex.from_tuples(index, names=LEVELS), interfaces, rows)
 
 
 def _signs(host: Host, interface: Interface) -> Any:

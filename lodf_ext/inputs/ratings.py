@@ -19,7 +19,7 @@ from .monitored import Monitored
 def _read(host: Host, given: Any, what: str, snapshots: pd.Index | None) -> BranchValues:
     if isinstance(given, str) and given.upper() in FILE_RATINGS:
         return file_ratings(host, given.upper(), what)
-    return BranchValues.read(host, given, what, snapshots)
+    return BranchValues.read(host, given, what, snapshots, couplers=True)
 
 
 class LimitRules:
@@ -42,9 +42,12 @@ class LimitRules:
             placeholder[self.ratings.branches] = False
         self._unlimited = np.append(placeholder, False)[watched.rated]
         names = [str(interface.name) for interface in watched.interfaces]
-        self._interface_rows = dict(zip(names, watched.monitors.interface_rows, strict=True))
+        self._interface_rows = dict(zip(names, np.flatnonzero(watched.rated < 0), strict=True))
         for given in filter(None, (self.ratings, self.emergency)):
             given.check_ratings(host, host.grid.closed)
+            if len(unseen := np.setdiff1d(given.branches[host.grid.ideal[given.branches]], watched.rated)):
+                name = host.branch_names(unseen)[0]
+                raise InputError(f"{given.what} names the coupler {name}. Monitor it too: monitored=[..., {name!r}].")
             for name in given.interfaces.keys() - names:
                 raise UnknownElementError(f"{given.what} names interface {name!r}, which is not in monitored.")
 
@@ -63,7 +66,7 @@ class LimitRules:
         monitors, n_branches = self.watched.monitors, len(own.mw)
         rating, normal, emergency = (values[self.watched.rated] for values in own)
         if self.watched.interfaces:
-            rows = monitors.interface_rows
+            rows = self.watched.rated < 0
             rating[rows] = floats([[interface.limit_mw or np.inf] for interface in self.watched.interfaces])
             normal[rows] = emergency[rows] = 1.0
         if self.ratings is not None:
@@ -82,4 +85,6 @@ class LimitRules:
             given[given == 0] = np.inf
             emergency = np.where(np.isnan(given), emergency, given)
             rating = np.where(rated, rating, emergency)
+        for mw in (rating, normal, emergency):
+            mw[monitors.undetermined] = np.inf
         return Limits(rating, normal, emergency)

@@ -3,7 +3,7 @@
 import html
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Self
 
 import pandas as pd
@@ -72,6 +72,7 @@ class Overloads(Report):
     secure: bool
     _checked: int
     _snapshots: int
+    undetermined: int = field(default=0, kw_only=True)
 
     @property
     def capped(self) -> bool:
@@ -86,6 +87,8 @@ class Overloads(Report):
         lines = []
         if self.unrated:
             lines.append(f"Not checked, for want of a rating: {counted(self.unrated, 'branch', 'branches')}.")
+        if self.undetermined:
+            lines.append(f"Not checked, being undetermined in a loop: {counted(self.undetermined, 'coupler')}.")
         if not self._checked:
             lines.append("Nothing was checked. Monitor branches that are in service, and give them ratings.")
         if self.capped:

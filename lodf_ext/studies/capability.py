@@ -22,7 +22,7 @@ from ..core.outages.cases import INTACT
 from ..errors import InputError
 from ..inputs.contingencies import BASE, read_cases
 from ..inputs.model import model_of
-from ..inputs.monitored import read_monitored
+from ..inputs.monitored import read_monitored, warn_of_loops
 from ..inputs.operation import Operation
 from ..inputs.ratings import LimitRules
 from ..inputs.transfers import transfer
@@ -113,8 +113,9 @@ def transfer_capability(
     host = operation.host
     listed, watched = (
         read_cases(host, contingencies, single_circuit=single_circuit),
-        read_monitored(host, monitored, distinct=True),
+        read_monitored(host, monitored, distinct=True, couplers=True),
     )
+    warn_of_loops(host, watched)
     rules = LimitRules(host, watched, ratings, emergency, operation.index)
     patterns = [transfer(stage.model, source, sink) for stage in operation.stages]
     if not patterns[0].any():

@@ -4,6 +4,7 @@ import warnings
 from collections.abc import Iterator, Sequence
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from ..adapters.parts import Member, some
@@ -17,16 +18,17 @@ from ..aliases import (
     SnapshotSelection,
     TimeSeries,
 )
-from ..core.arrays import Floats, Ints
+from ..core.arrays import Floats, Ints, ints
 from ..core.machine.resources import allocate
 from ..core.network.factorization import SingularError
 from ..core.network.grid import Outage
+from ..core.network.monitors import monitors_of
 from ..core.outages.response import PostOutage, Response
 from ..core.outages.sharing import BALANCED_MW
 from ..errors import LodfWarning
 from ..inputs.contingencies import going_out, outage_of
 from ..inputs.model import model_of, singular
-from ..inputs.monitored import Monitored, read_monitored
+from ..inputs.monitored import Monitored, read_monitored, warn_of_loops
 from ..inputs.operation import Operation, Stage
 
 
@@ -47,13 +49,19 @@ def monitored_flows(
     host = operation.host
     outage = outage_of(host, members, single_circuit=single_circuit)
     values, unbalanced = allocate(len(watched.labels), len(operation), "Select fewer snapshots or branches."), 0.0
+    undetermined = ints()
     try:
         for stage in operation.stages:
-            for columns, _, after in post_outage_states(operation, stage, outage):
-                values[:, columns] = watched.monitors.read(after.flows)
+            for columns, response, after in post_outage_states(operation, stage, outage):
+                values[:, columns] = watched.monitors.read_state(response.system.grid, after.flows, after.power)
+                if len(loops := watched.monitors.undetermined):  # the outage may have opened their loop
+                    opened = monitors_of(response.grid, watched.rated[loops], [])
+                    values[np.ix_(loops, columns)] = opened.read_state(response.grid, after.flows, after.power)
+                    values[np.ix_(undetermined := loops[opened.undetermined], columns)] = np.nan
                 unbalanced = max(unbalanced, after.unbalanced.max())
     except SingularError as error:
         raise singular(host, error, f"Without {some(map(host.name, members))}: ") from None
+    warn_of_loops(host, watched, undetermined)
     if unbalanced > BALANCED_MW:
         message = f"The participating units lack room for {unbalanced:,.3f} MW, which falls to the slack."
         warnings.warn(message, LodfWarning, stacklevel=3)
@@ -110,7 +118,7 @@ def flows(
     """
     operation = Operation(model_of(net), base, balance, snapshots, profiles, closures)
     host = operation.host
-    members, watched = going_out(host, outages), read_monitored(host, monitored)
+    members, watched = going_out(host, outages), read_monitored(host, monitored, couplers=True)
     values = monitored_flows(operation, members, watched, single_circuit=single_circuit)
     result: Any
     if operation.index is None:

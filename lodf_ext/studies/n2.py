@@ -25,7 +25,7 @@ from ..core.screening.limits import MARGIN
 from ..errors import InputError
 from ..inputs.contingencies import read_cases
 from ..inputs.model import model_of
-from ..inputs.monitored import read_monitored
+from ..inputs.monitored import read_monitored, warn_of_loops
 from ..inputs.operation import Operation
 from ..inputs.ratings import LimitRules
 from ..results.progress import progress_bar
@@ -111,7 +111,11 @@ def screen_n2(
         raise InputError(f"memory_gb must be a positive number of GB, not {memory_gb!r}.")
     prepared = model_of(net)
     operation = Operation(prepared, base, "host", snapshots, profiles, closures)
-    listed, watched = read_cases(operation.host, outages), read_monitored(operation.host, monitored, distinct=True)
+    listed, watched = (
+        read_cases(operation.host, outages),
+        read_monitored(operation.host, monitored, distinct=True, couplers=True),
+    )
+    warn_of_loops(operation.host, watched)
     groups = operation.groups(LimitRules(operation.host, watched, ratings, emergency, operation.index))
     solved = int((~listed.idle).sum())
     pair_count = solved * (solved - 1) // 2
@@ -139,6 +143,7 @@ def screen_n2(
         secure=n1.secure and not count and bool((findings.status != Status.SINGULAR).all()),
         _checked=n1.checked,
         _snapshots=len(operation),
+        undetermined=n1.undetermined,
         pairs=case_table(findings, names),
         pair_count=pair_count,
         n1_violation_count=n1.violation_count,

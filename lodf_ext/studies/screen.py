@@ -25,7 +25,7 @@ from ..core.n1.driver import screen_outages
 from ..core.screening.limits import MARGIN
 from ..inputs.contingencies import read_cases
 from ..inputs.model import model_of
-from ..inputs.monitored import read_monitored
+from ..inputs.monitored import read_monitored, warn_of_loops
 from ..inputs.operation import Operation
 from ..inputs.ratings import LimitRules
 from ..results.progress import progress_bar
@@ -55,8 +55,10 @@ class ScreenResult(Overloads):
         The exact number of violations, also if the table is capped.
     unrated
         How many monitored branches in service have no rating.
+    undetermined
+        How many monitored couplers lie in a loop of ideal switches, so that their flow is not known.
     secure
-        Something was checked, nothing is overloaded, and every contingency could be solved.
+        Something was checked, nothing is overloaded, and every contingency and flow could be solved.
     """
 
     branches: pd.DataFrame
@@ -142,8 +144,9 @@ def screen(
     host = operation.host
     listed, watched = (
         read_cases(host, contingencies, single_circuit=single_circuit),
-        read_monitored(host, monitored, distinct=True),
+        read_monitored(host, monitored, distinct=True, couplers=True),
     )
+    warn_of_loops(host, watched)
     rules = LimitRules(host, watched, ratings, emergency, operation.index)
     attach = attach and not prepared.frozen
     shape = len(watched.labels), len(operation)
@@ -166,6 +169,7 @@ def screen(
         secure=findings.secure,
         _checked=findings.checked,
         _snapshots=len(operation),
+        undetermined=findings.undetermined,
         branches=branch_table(findings, listed.names, watched.labels),
         contingencies=case_table(findings, listed.names, listed.idle),
     )._name(host, listed)

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from hypothesis import given
-from support import assert_same_flows, cases, loops, pick, seeds
+from support import assert_same_flows, cases, loops, one_row, pick, seeds
 
 import lodf_ext as lx
 
@@ -70,3 +70,47 @@ def test_a_split_has_a_name_that_stands_for_it(host):
 def test_bad_splits(host, bus, elements, message):
     with pytest.raises(lx.LodfError, match=message):
         lx.flows(host.build(cases.SPUR), lx.Split(bus, elements))
+
+
+@given(seed=seeds)
+def test_otdf_after_anything(host, seed):
+    net, rng = host.random_network(seed), np.random.default_rng(seed)
+    split, outages, changed = random_split(host, net, rng), pick(rng, host.elements(net), 3), host.clone(net)
+    outages = [item for item in outages if item != (host.BUS, split.bus)]
+    host.split_bus(changed, split.bus, split.elements)
+    bus, sink = pick(rng, list(host.connections(net)), 1)[0], lx.ptdf(net, attach=False).abs().sum().idxmax()
+    before = host.solve(changed, outages)
+    host.inject(changed, bus, 100.0)
+    factors = lx.otdf(net, [split, *outages], balance="host")
+    assert_same_flows(100 * factors[bus], (host.solve(changed, outages) - before).head(1))
+    np.testing.assert_allclose(
+        lx.otdf(net, [split, *outages], balance="host", slack=sink, buses=[sink]), 0 * factors[[sink]], atol=1e-9
+    )
+
+
+@pytest.mark.parametrize("weight", [0.5, 3.0], ids=["within limits", "one is full"])
+def test_otdf_with_a_shared_loss(host, weight):
+    """What is injected behind the bridge is lost with it. The slack had made room for it; the others fill in."""
+    net, more = host.build(cases.SPUR), host.build(cases.SPUR)
+    host.inject(more, host.label(5), 1.0)
+    bridge, weights = (host.LINE, host.label(4)), {host.label(1): 1.0, host.label(2): weight}
+    change = lx.flows(more, bridge, balance=weights) - lx.flows(net, bridge, balance=weights)
+    factors = lx.otdf(net, bridge, balance=weights)[host.label(5)]
+    np.testing.assert_allclose(factors, one_row(change), atol=1e-9)
+    assert factors.abs().max() > 0.1
+    for outage in (bridge, (host.GENERATOR, host.label(1))):
+        with pytest.raises(lx.LodfError, match='balance="host"'):
+            lx.otdf(net, outage)
+
+
+def test_psdf_after_a_split(on_pandapower):
+    net = on_pandapower.build(cases.SIX_BUS)
+    on_pandapower.pp.create_transformer_from_parameters(net, 0, 5, 100, 100, 100, 0, 10, 0, 0)
+    split, changed = lx.Split(1, [0, 3]), on_pandapower.clone(net)
+    on_pandapower.split_bus(changed, 1, [("line", 0), ("line", 3)])
+    before = on_pandapower.solve(changed)
+    on_pandapower.shift_phase(changed, 0, 2.0)
+    assert_same_flows(2 * lx.psdf(net, outages=split).iloc[:, 0], on_pandapower.solve(changed) - before)
+    for call in (lambda: lx.multi_lodf(net, split), lambda: lx.lodf(net, outages=[split])):
+        with pytest.raises(lx.InputError, match="otdf"):
+            call()

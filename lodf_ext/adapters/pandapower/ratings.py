@@ -16,7 +16,7 @@ def fill_ratings(host: Host, column: Columns, voltage: Floats, ratings: Ratings)
         table = host.tables[name]
         branches, rated = table.branches[:, 0], table.metered
         if name == "switch":
-            branches, rated = branches.copy(), rated.copy()
+            branches, rated = branches.copy(), rated | np.append(grid.ideal, False)[branches]
             branches[gear.rows], rated[gear.rows] = gear.place, True
         if name == "impedance" or not rated.any():
             continue

@@ -43,6 +43,7 @@ def screen_outages(
     A row that is overloaded in the intact grid counts again only if its flow grows by `margin` x its limit.
     """
     findings, worst = Findings.blank(len(cases), len(monitors.branch)), WorstViolations(cap)
+    findings.undetermined = len(monitors.undetermined)
     for group in groups:
         singles, others = split_cases(group.system, cases, shared_loss=shared_loss)
         singles, others = singles[~skipped[singles.case]], others[~skipped[others]]

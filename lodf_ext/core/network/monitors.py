@@ -8,8 +8,11 @@ import numpy as np
 from scipy import sparse
 
 from ..arrays import Bools, Floats, Ints, ints
+from .couplers import coupler_weights
 from .grid import Grid
 from .system import System
+
+_NONE = ints()
 
 
 @lru_cache(maxsize=8)
@@ -27,6 +30,7 @@ class Monitors(NamedTuple):
     branch: Ints  # -1 for an interface
     interfaces: Any  # sparse, interfaces x branches, in the order of their rows
     buses: Any = None  # sparse, interfaces x buses; None without couplers
+    undetermined: Ints = _NONE  # the rows of couplers whose flow the grid leaves open
 
     @staticmethod
     def of(branches: Ints, n_branches: int) -> "Monitors":
@@ -43,15 +47,20 @@ class Monitors(NamedTuple):
             yield row, ints(signs.indices[begin:stop]), signs.data[begin:stop]
 
     def carrying(self, system: System) -> Bools:
-        """Per row: can it have a flow?"""
-        return np.append(system.live, True)[self.branch]
+        """Per row: can it have a flow that is known?"""
+        carrying = np.append(system.live, True)[self.branch]
+        carrying[self.undetermined] = False
+        return carrying
 
     def take(self, rows: Ints) -> "Monitors":
         interface = np.cumsum(self.branch < 0) - 1
         chosen = interface[rows][self.branch[rows] < 0]
         if not len(chosen):
             return Monitors.of(self.branch[rows], self.interfaces.shape[1])
-        return Monitors(self.branch[rows], self.interfaces[chosen], None if self.buses is None else self.buses[chosen])
+        buses = None if self.buses is None else self.buses[chosen]
+        return Monitors(
+            self.branch[rows], self.interfaces[chosen], buses, np.flatnonzero(np.isin(rows, self.undetermined))
+        )
 
     def members(self, grid: Grid) -> Any:
         """Sparse, interfaces x (branches + units): the weight of each one's MW."""
@@ -80,3 +89,24 @@ class Monitors(NamedTuple):
         columns = np.concatenate([self.branch[plain], members.col])
         signs = np.concatenate([np.ones(len(plain)), members.data])
         return sparse.csr_array((signs, (rows, columns)), (len(self.branch), self.interfaces.shape[1]))
+
+
+def monitors_of(grid: Grid, rows: Ints, interfaces: list[Any]) -> Monitors:
+    """`rows` are branches, ideal ones too, and -1 for each of the `interfaces`, which are sparse 1 x branches."""
+    is_coupler = np.append(grid.ideal, False)[rows] if grid.ideal.any() else np.zeros(0, dtype=bool)
+    if not is_coupler.any():
+        return (
+            Monitors(rows, sparse.csr_array(sparse.vstack(interfaces)))
+            if interfaces
+            else Monitors.of(rows, grid.n_branches)
+        )
+    couplers = coupler_weights(grid, rows[is_coupler])
+    order = np.argsort(np.concatenate([np.flatnonzero(rows < 0), np.flatnonzero(is_coupler)]))
+    branches, buses = (
+        sparse.csr_array(sparse.vstack(parts))[order]
+        for parts in (
+            [*interfaces, couplers.branches],
+            [sparse.csr_array((len(interfaces), grid.n_buses)), couplers.buses],
+        )
+    )
+    return Monitors(np.where(is_coupler, -1, rows), branches, buses, np.flatnonzero(is_coupler)[couplers.undetermined])

@@ -1,5 +1,6 @@
 """Dense factor matrices, at the cost of their rows or their columns, whichever are fewer."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,14 +11,17 @@ from ..machine.execution import for_each
 from ..machine.resources import allocate
 from ..machine.simd import LANES
 from ..network.factorization import SingularError
-from ..network.grid import Outage
+from ..network.grid import Base, Conditions, Outage, Participation
 from ..network.monitors import Monitors
 from ..network.solver import Injections, Meters, Workspace, solve_block
 from ..network.system import System
 from .cases import Cases
+from .constraint_rows import without_limits
 from .response import Response
+from .sharing import BALANCED_MW
 from .singles import Singles, split_cases, splits
 
+_CELLS = 2**21  # of a work array
 _SUBSET = "Ask for fewer rows or columns, or use screen(), which never holds the matrix."
 
 
@@ -64,20 +68,40 @@ def shift_factors(system: System, transfers: Any, monitors: Monitors) -> Floats:
     out = allocate(transfers.shape[0], len(monitors.branch), _SUBSET)
     injections = Injections(ints(transfers.indptr), system.row[transfers.indices], floats(transfers.data))
     _fill(system, injections, monitors, out, np.arange(len(out)))
+    if monitors.buses is not None:
+        out[:, monitors.interface_rows] += (transfers @ monitors.buses.T).toarray()
     return out
 
 
 def bus_factors(system: System, buses: Ints, monitors: Monitors) -> Floats:
     """Buses x rows: MW on each row per MW injected at the bus and taken out at the slack."""
-    out = allocate(len(buses), len(monitors.branch), _SUBSET)
-    _fill(
-        system,
-        Injections.regular(system.row[buses, None], np.ones((len(buses), 1))),
-        monitors,
-        out,
-        np.arange(len(out)),
-    )
+    each = sparse.csr_array((np.ones(len(buses)), buses, np.arange(len(buses) + 1)), (len(buses), system.grid.n_buses))
+    return shift_factors(system, each, monitors)
+
+
+def bus_factors_after(system: System, outage: Outage, state: Base | None, buses: Ints, monitors: Monitors) -> Floats:
+    """Buses x rows, like `bus_factors` but after any outage. A loss is shared as it is in the one-column `state`."""
+    everyone = state and state.participation
+    free = state and everyone and _with_room(Response(system, outage, everyone), state, everyone)
+    out, units = allocate(len(buses), len(monitors.branch), _SUBSET), len(system.grid.unit_bus)
+    for part in ranges(len(buses), max(_CELLS // (system.grid.n_branches + units), LANES)):
+        fed, mw = system.with_terminals(buses[part]), np.eye(len(buses[part]), len(buses[part]) + 1)
+        sharing = free and without_limits(free.units, np.repeat(free.weight, mw.shape[1], axis=1))
+        power = np.vstack([np.zeros((units, mw.shape[1])), mw])
+        base = fed.base(Conditions(power, system.spread(buses[part], mw), participation=sharing))
+        after = Response(fed, outage, everyone).after(base)
+        readings = monitors.read_state(fed.grid, after.flows, after.power)
+        out[part] = (readings[:, :-1] - readings[:, -1:]).T  # a slack's new angle moves flows without any injection
     return out
+
+
+def _with_room(response: Response, state: Base, everyone: Participation) -> Participation:
+    """Without weight for the participants that the outage drives to their limits."""
+    units, weight, lowest, highest = everyone
+    unbounded = response.after(replace(state, participation=without_limits(units, weight))).power[units]
+    power, rise = response.after(state).power[units], unbounded - state.power[units]
+    full = ((rise > 0) & (power >= highest - BALANCED_MW)) | ((rise < 0) & (power <= lowest + BALANCED_MW))
+    return everyone._replace(weight=weight * ~full)
 
 
 def combined_factors(system: System, weights: Any, buses: Ints) -> Floats:

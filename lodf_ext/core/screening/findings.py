@@ -38,6 +38,7 @@ class Findings:
     unrated: Bools  # it can carry flow, but has no limit in some snapshot
     rated: Bools  # it can carry flow, and has a limit in some snapshot
     intact_count: int = 0
+    undetermined: int = 0  # monitored couplers whose flow is not known
 
     @staticmethod
     def blank(cases: int, rows: int) -> "Findings":
@@ -66,7 +67,8 @@ class Findings:
 
     @property
     def secure(self) -> bool:
-        return bool(self.checked and not self.violation_count and (self.status < Status.SINGULAR).all())
+        known = not self.undetermined and (self.status < Status.SINGULAR).all()
+        return bool(self.checked and not self.violation_count and known)
 
     def merge(self, part: "Findings", cases: Ints, rows: Ints) -> None:
         """Take in findings whose own numbering stands for `cases` and `rows`."""

@@ -7,7 +7,7 @@ import pandas as pd
 
 from ...aliases import Axes, Network, PandasData
 from ...errors import InputError
-from ...studies import factors
+from ...studies.factors import lodf as factors
 from .canvas import axes_of, plain
 
 _HEAT_CELLS = 400  # per axis

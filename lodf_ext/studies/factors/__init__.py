@@ -1,0 +1,1 @@
+"""Distribution factors as labelled frames."""
