@@ -84,7 +84,8 @@ def _branch(net, rng, start, end, index):
     elif kv[start] != kv[end] or kind < 0.08:
         pp.create_impedance(net, start, end, 0.01, rng.uniform(0.05, 0.3), 100, index=index)
     elif kind < 0.22:
-        pp.create_switch(net, start, end, "b", closed=rng.random() < 0.8, z_ohm=rng.choice([0, 0, 12.0]), in_ka=0.4)
+        closed, ohm = rng.random() < 0.8, rng.choice([0, 0, 12.0])
+        pp.create_switch(net, start, end, "b", closed=closed, z_ohm=ohm, in_ka=0.4 if ohm else np.nan)
     else:
         ohm = rng.uniform(0.2, 0.5) * (1 if rng.random() > 0.05 else -0.05)
         pp.create_line_from_parameters(
