@@ -114,7 +114,7 @@ def miss_rates() -> None:
     """An overload is a pair of an outage and a line. Outages that diverge in AC are left out."""
     quiet()
     print(
-        '\n### What DC misses\n\n| Grid | Line overloads in AC | DC misses | with `base="results"` | False alarms of DC '
+        '\n### What DC misses\n\n| Grid | Overloads in AC | DC misses | with `base="results"` | False alarms of DC '
         "| Outages with a voltage violation | Diverged |\n|---|---:|---:|---:|---:|---:|---:|"
     )
     for name in MISS_GRIDS:
