@@ -48,6 +48,9 @@ class Prepared:
     def in_scenario(self, scenario: Hashable) -> "Prepared":
         return self._with("scenario", scenario)
 
+    def without_taps(self) -> "Prepared":
+        return self._with("ignore_taps", True)
+
     def _with(self, field: str, value: Hashable) -> "Prepared":
         if value == getattr(self.host.reading, field):
             return self

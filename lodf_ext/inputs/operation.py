@@ -11,7 +11,6 @@ from ..adapters.host import Host, Source
 from ..adapters.parts import some
 from ..core.arrays import Floats, Ints
 from ..core.network.grid import Base, Conditions, Participation
-from ..core.network.staleness import misfits
 from ..core.screening.limits import Limits
 from ..core.screening.snapshots import Snapshots, spans
 from ..errors import InputError, LodfWarning, NetworkError
@@ -20,6 +19,7 @@ from .branch_values import BranchValues
 from .closures import read_closures, with_closures
 from .model import Prepared
 from .ratings import LimitRules
+from .results import misfit
 from .snapshots import read_snapshots
 from .snapshots import snapshot_rows as snapshot_rows
 
@@ -115,7 +115,7 @@ class Operation:
         model = stage.unchanged
         message = model.host.doubt(self.source, times, power)
         if not message and self.base_name == "results":
-            message = _misfit(model, times, power, shift)
+            message = misfit(model, times, power, shift)
         if message:
             self._in_doubt = False
             scenario = model.host.reading.scenario
@@ -149,23 +149,6 @@ class Operation:
             return Snapshots(stage.model.system, stage.columns, read)
 
         return [group(stage) for stage in self.stages]
-
-
-def _misfit(model: Prepared, times: Ints, power: Floats, shift: Floats | None) -> str:
-    host, stored = model.host, model.host.evidence(times, power)
-    if host.reading.ignore_taps:
-        stored = stored._replace(linear=np.zeros_like(stored.linear))
-    found = misfits(model.system, stored, power, [None] if shift is None else [shift[: len(stored.sent)], None])
-    signs = [
-        sign.format(some(names))
-        for sign, names in (
-            ("{} carried power but cannot now", host.branch_names(found.cut)),
-            ("the power at bus {} does not balance", host.buses[found.unbalanced]),
-            ("the flow on {} does not follow from the reactances and phase shifts", host.branch_names(found.astray)),
-        )
-        if len(names)
-    ]
-    return f"The stored results seem not to fit the network: {'; '.join(signs)}. Run the power flow again." * any(signs)
 
 
 def _source(host: Host, base: Any) -> tuple[Source, str]:

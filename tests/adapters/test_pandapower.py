@@ -7,6 +7,7 @@ from hypothesis import given
 from support import assert_same_flows, cases, seeds
 
 import lodf_ext as lx
+from lodf_ext.adapters.versions import version_of
 
 pp = pytest.importorskip("pandapower")
 networks = pytest.importorskip("pandapower.networks")
@@ -192,6 +193,8 @@ def test_attached_tables_are_views_indexed_like_the_elements(studied):
 
 @pytest.mark.parametrize(("kind", "suffix"), [("json", "json"), ("pickle", "p"), ("excel", "xlsx")])
 def test_attached_tables_survive_saving(studied, tmp_path, kind, suffix):
+    if kind == "excel" and version_of("pandapower") < (3, 2):
+        pytest.skip("from_excel refuses tables that it does not know")
     net, path = studied[0], str(tmp_path / f"net.{suffix}")
     getattr(pp, f"to_{kind}")(net, path)
     loaded = getattr(pp, f"from_{kind}")(path)

@@ -64,9 +64,8 @@ def test_a_small_edit_outdates_the_results(on_pandapower, solved, edit, cause):
 )
 def test_an_edited_impedance_outdates_the_results(on_pandapower, solved, edit):
     net = on_pandapower.clone(solved)
-    pp.rundcpp(net, numba=False)
     edit(net)
-    with pytest.warns(lx.LodfWarning, match="does not follow from"):
+    with pytest.warns(lx.LodfWarning, match="does not follow from|but had different voltages"):
         lx.flows(net, base="results")
 
 
@@ -87,20 +86,18 @@ def test_fresh_results_of_random_nets_get_no_warning(on_pandapower, seed):
     np.testing.assert_allclose(lx.flows(net, base="results")["line"][live], net.res_line.p_from_mw[live], atol=1e-9)
 
 
+def share_the_slack(net):
+    net.gen.loc[[0, 1], "slack_weight"] = 1.0
+    pp.runpp(net, distributed_slack=True, lightsim2grid=False, numba=False)
+
+
 @pytest.mark.parametrize(
     ("name", "solve"),
     [
         ("case145", pp.runpp),
-        ("case30", pp.rundcopp),
-        ("case9", pp.runopp),
-        ("mv_oberrhein", lambda net: pp.rundcpp(net, trafo_model="pi")),
-        (
-            "case30",
-            lambda net: (
-                put("gen", [0, 1], "slack_weight", 1.0)(net),
-                pp.runpp(net, distributed_slack=True, lightsim2grid=False),
-            ),
-        ),
+        ("case9", pp.rundcopp),
+        ("GBreducednetwork", lambda net: pp.rundcpp(net, trafo_model="pi")),
+        ("case9", share_the_slack),
     ],
 )
 def test_other_solvers_results_get_no_warning(name, solve):

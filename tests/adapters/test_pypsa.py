@@ -80,6 +80,12 @@ def test_a_process_injects_at_its_ports(on_pypsa, market):
     assert_same_flows(lx.flows(market, ["Process:pump"]), on_pypsa.solve(market, [("Process", "pump")]))
 
 
+def test_validate_covers_an_island_without_transformers(on_pypsa):
+    n = on_pypsa.build(cases.SPUR)
+    n.add("Transformer", "T", bus0="0", bus1="1", x=0.1, s_nom=100)
+    assert lx.validate(n, ["4"]).table["status"].tolist() == ["islanding"]
+
+
 def test_tables_are_attached_and_detached(on_pypsa, market):
     before = on_pypsa.clone(market)
     matrix, result = lx.lodf(market), lx.screen(market)

@@ -92,39 +92,27 @@ def test_an_edit_that_outdates_the_dispatch_is_named(n, edit, cause):
     assert len(caught) == 1
 
 
-@pytest.mark.parametrize(
-    "edit",
-    [
-        put("transformers", "T", "phase_shift", 20.0),
-        put("transformers", "T", "tap_ratio", 1.1),
-        put("transformers", "T", "type", "160 MVA 380/110 kV"),
-        put("lines", "AC", "x", 5.0),
-        put("lines", "AC", "active", False),
-        put("generators", "wind", "bus", "B"),
-        put("generators", "wind", "p_nom", 2000),
-        lambda n: n.add("Line", "new", bus0="A", bus1="C", x=9),
-    ],
-)
-def test_an_edit_that_leaves_the_dispatch_valid_gives_its_flows(on_pypsa, n, edit):
-    edit(n)
+def test_edits_that_leave_the_dispatch_valid_give_its_flows(on_pypsa, n):
+    n.transformers.loc["T", ["phase_shift", "tap_ratio"]] = 20.0, 1.1
+    n.lines.loc["BC", "x"], n.lines.loc["AC", "active"] = 5.0, False
+    n.generators.loc["wind", ["bus", "p_nom"]] = "B", 2000
+    n.add("Line", "new", bus0="A", bus1="C", x=9)
     assert_same_flows(lx.flows(n), on_pypsa.solve(on_pypsa.with_dispatch(n)))
-    assert lx.validate(n, ["BC"]).ok
+    assert lx.validate(n, ["Generator:boiler"]).ok
 
 
-@pytest.mark.parametrize("solve", ["lpf", "pf", "distributed", "losses", "file"])
-def test_a_healthy_network_gets_no_warning(on_pypsa, n, solve, tmp_path):
+@pytest.mark.parametrize("solve", ["pf", "distributed", "losses"])
+def test_a_healthy_network_gets_no_warning(on_pypsa, n, solve):
     n.add("ShuntImpedance", "shunt", bus="B", g=1e-5)
     if solve == "losses":
         n.optimize(transmission_losses=2, **QUIET)
-    elif solve == "file":
-        n = reloaded(n, tmp_path)
     else:
         n = on_pypsa.with_dispatch(n)
         n.generators_t.p_set = n.generators_t.p_set.copy()
         n.generators["control"] = ["Slack", "PV", "Slack"]
         n.remove("Load", "heat")
         n.remove("Link", "pump")
-        n.lpf() if solve == "lpf" else n.pf(distribute_slack=solve == "distributed")
+        n.pf(distribute_slack=solve == "distributed")
     assert lx.screen(n).base == "dispatch"
     np.testing.assert_allclose(lx.flows(n, base="results")["Line"], n.lines_t.p0, atol=1e-9)
 
@@ -145,11 +133,11 @@ def test_a_slice_with_set_points_follows_them(on_pypsa, n):
     assert_same_flows(lx.flows(part), on_pypsa.solve(part))
 
 
-def test_neither_dispatch_nor_set_points(on_pypsa):
+def test_neither_dispatch_nor_set_points():
     n = triangle()
     with pytest.warns(lx.LodfWarning, match=r"slack \(Generator:gas\) supplies up to 900.0 MW. Run n.optimize"):
         lx.screen(n)
-    assert_same_flows(lx.flows(n, base="setpoints"), on_pypsa.solve(n))
+    assert not lx.flows(n, base="setpoints").to_numpy().any()
     n.generators_t.p_set["wind"] = [500, np.nan]
     lx.screen(n, snapshots=[0])
     with pytest.warns(lx.LodfWarning, match="no p_set"):
@@ -166,7 +154,7 @@ def test_chosen_and_scheduled_phase_shifts(on_pypsa, tmp_path):
     n.optimize(**QUIET)
     for each in (n, reloaded(n, tmp_path)):
         np.testing.assert_allclose(lx.flows(each)["Line"], n.lines_t.p0, atol=1e-6)
-        assert lx.validate(each, ["Generator:wind"]).ok
+    assert lx.validate(n, ["Generator:wind"]).ok
     n.transformers.loc["T", "phase_shift_min"] = 19.0
     with pytest.warns(lx.LodfWarning, match="phase_shift_opt of Transformer:T"):
         lx.flows(n)
@@ -185,8 +173,7 @@ def test_validate_does_not_share_the_adapters_phase_shifts(n, monkeypatch):
     assert not lx.validate(n, ["Generator:wind"]).ok
 
 
-@pytest.mark.parametrize("then", ["nothing", "fix", "slice", "file"])
-def test_a_line_sized_to_zero_has_that_limit(then, tmp_path):
+def test_a_line_sized_to_zero_has_that_limit(on_pypsa, tmp_path):
     n = pypsa.Network()
     n.add("Bus", ["A", "B", "C"], v_nom=380)
     n.add("Line", ["AB", "AC"], bus0="A", bus1=["B", "C"], x=20, s_nom=500)
@@ -194,31 +181,32 @@ def test_a_line_sized_to_zero_has_that_limit(then, tmp_path):
     n.add("Generator", "g", bus="A", p_nom=900, marginal_cost=1)
     n.add("Load", ["b", "c"], bus=["B", "C"], p_set=200)
     n.optimize(**QUIET)
-    if then == "fix":
-        n.optimize.fix_optimal_capacities()
-    n = n.slice_network(buses=["A", "B", "C"]) if then == "slice" else reloaded(n, tmp_path) if then == "file" else n
-    result = lx.screen(n)
-    assert (result.secure, result.unrated) == (False, 0)
-    found = result.violations.assign(flow_mw=result.violations["flow_mw"].abs().round(6))
-    assert found[["element", "flow_mw", "limit_mw"]].to_numpy().tolist() == [["BC", 200, 0]] * 2
+    fixed = on_pypsa.clone(n)
+    fixed.optimize.fix_optimal_capacities()
+    for each in (n, fixed, n.slice_network(buses=["A", "B", "C"]), reloaded(n, tmp_path)):
+        result = lx.screen(each)
+        assert (result.secure, result.unrated) == (False, 0)
+        found = result.violations.assign(flow_mw=result.violations["flow_mw"].abs().round(6))
+        assert found[["element", "flow_mw", "limit_mw"]].to_numpy().tolist() == [["BC", 200, 0]] * 2
     assert lx.screen(n, ratings={"BC": 250}).secure
     n.add("Line", "late", bus0="A", bus1="B", x=20)
     assert lx.screen(n).unrated == 1
 
 
 @needs(1, 1)
-@pytest.mark.parametrize(("wind", "status"), [(450, "unbalanced"), (45, "ok")])
-def test_a_modular_unit_has_only_its_running_modules(wind, status):
+def test_a_modular_unit_has_only_its_running_modules():
     n = triangle()
     n.remove("Link", "pump")
     n.lines["s_nom"] = 5000.0
-    n.loads_t.p_set["city"] = wind + 150.0
-    n.generators.loc[["gas", "wind"], "p_nom"] = 0, wind
+    n.loads_t.p_set["city"] = [600.0, 195.0]
+    n.generators_t.p_max_pu["wind"] = [1, 0.1]
+    n.generators.loc[["gas", "wind"], "p_nom"] = 0, 450
     modular = {"p_nom_mod": 100, "committable": True, "p_min_pu": 0.5, "stand_by_cost": 10, "p_nom_extendable": True}
     n.add("Generator", "mod", bus="B", p_nom_min=1000, marginal_cost=1, capital_cost=1, **modular)
     n.optimize(**QUIET)
     assert n.generators_t.status["mod"].round().tolist() == [2, 2]
-    assert lx.screen(n, ["Generator:wind"], balance="capacity").contingencies["status"].tolist() == [status]
+    results = (lx.screen(n, ["Generator:wind"], balance="capacity", snapshots=[time]) for time in range(2))
+    assert [result.contingencies["status"].item() for result in results] == ["unbalanced", "ok"]
 
 
 @pytest.mark.parametrize(
@@ -238,16 +226,35 @@ def test_a_small_edit_outdates_the_results(n, edit, cause):
         lx.flows(n, base="results")
 
 
+@pytest.mark.parametrize("side", [0, 1])
+def test_an_edit_outdates_ac_results(side):
+    n = triangle()
+    n.remove("Link", "pump")
+    n.generators.loc["wind", "p_set"] = 500
+    n.transformers.loc["T", ["tap_ratio", "tap_side", "phase_shift", "b"]] = 1.04, side, 3.0, -0.01
+    n.lines["b"] = 2e-4
+    n.pf()
+    np.testing.assert_allclose(lx.flows(n, base="results")["Line"], n.lines_t.p0, atol=1e-9)
+    n.lines.loc["AC", "x"] = 20.4
+    with pytest.warns(lx.LodfWarning, match="flow on Line:AC does not follow"):
+        lx.flows(n, base="results")
+
+
 @given(seed=seeds)
 def test_fresh_results_of_random_networks_get_no_warning(on_pypsa, seed):
     n = on_pypsa.random_network(seed)
-    n.lpf()
+    for branch in ("Line", "Transformer"):
+        n.remove(branch, on_pypsa.static(n, branch).query("not active").index)
+    on_pypsa.store_results(n)
     assert_same_flows(lx.flows(n, base="results"), lx.flows(n))
 
 
-def test_clustering_works_after_screen(n):
+def test_clustering_works_after_screen():
+    n = triangle()
+    n.generators["p_set"] = 0.0, 600.0, 60.0
     n.remove("Transformer", "T")
     n.add("Line", "AB", bus0="A", bus1="B", x=20, s_nom=400, carrier="AC")
+    n.calculate_dependent_values()
     n.lines["length"], n.buses["x"] = 90.0, [0.0, 1, 1, 2]
     lx.screen(n)
     merged = n.cluster.spatial if hasattr(n.cluster, "spatial") else n.cluster

@@ -7,6 +7,7 @@ from unittest import mock
 import numpy as np
 import pandas as pd
 import pypsa
+from pypsa.components.components import SubNetworkComponents
 from pypsa.network.power_flow import SubNetworkPowerFlowMixin
 
 from . import random_edges, remembered
@@ -178,6 +179,13 @@ def set_reactance(n, line, ohm):
     n.lines.loc[line, "x"] = ohm
 
 
+def _lpf(n):
+    """Older PyPSA fails on an island without both kinds of branch, unless told that it has none of that kind."""
+    empty = property(lambda part: part._wrapped_data.empty or (part.name in _PASSIVE and part.static.empty))
+    with mock.patch.object(SubNetworkComponents, "empty", empty, create=True):
+        n.lpf()
+
+
 def _lpf_of_branches(n):
     """n.lpf(), passing over lone buses. They have no flows, yet each takes as long as a whole island."""
     lpf = SubNetworkPowerFlowMixin.lpf
@@ -187,7 +195,7 @@ def _lpf_of_branches(n):
             lpf(island, *arguments, **options)
 
     with mock.patch.object(SubNetworkPowerFlowMixin, "lpf", unless_lone):
-        n.lpf()
+        _lpf(n)
 
 
 def solve(n, outages=()):
@@ -210,7 +218,7 @@ def solve(n, outages=()):
 
 
 def store_results(n):
-    n.lpf()
+    _lpf(n)
 
 
 def with_dispatch(n):

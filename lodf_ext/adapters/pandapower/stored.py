@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from ...core.arrays import Bools, Floats, sum_by
-from ...core.network.staleness import Evidence
+from ...core.network.staleness import Evidence, Phasors
 from ...core.network.topology import find_islands
 from ..host import Host
 from ..parts import some
@@ -14,6 +14,8 @@ from .reference import result_flows
 from .units import ASYMMETRIC, KINDS, sign_of
 
 _AT_VOLTAGE = ("shunt", "ward", "xward")  # these follow the voltage
+# With other options, the host has solved for other reactances or shifts.
+_MODEL = {"trafo_model": "t", "calculate_voltage_angles": True, "switch_rx_ratio": 2, "trafo3w_losses": "hv"}
 _TO_END = {"line": "p_to_mw", "trafo": "p_lv_mw", "impedance": "p_to_mw", "switch": "p_to_mw"}
 
 
@@ -71,9 +73,23 @@ def evidence(host: Host, mw: Floats) -> Evidence:
         unrecorded += sum_by(grid.unit_bus[units], np.abs(mw[units]), grid.n_buses)
     if "ssc" in net and len(net.ssc):  # its losses are in no table
         unrecorded[host.buses.get_indexer(net.ssc["bus"])] = np.inf
+    options = net.get("_options", {})
+    same_model = all(options.get(name, ours) == ours for name, ours in _MODEL.items())
+    phasors = _phasors(host) if ac and same_model else None
     # rundcopp lets the angle of all slacks but one go.
     loose = bool(net.get("OPF_converged")) and len(grid.slacks.bus) > 1
-    return Evidence(sent[:, None], arriving[:, None], unrecorded, np.array([not (ac or loose)]))
+    return Evidence(sent[:, None], arriving[:, None], unrecorded, np.array([same_model and not (ac or loose)]), phasors)
+
+
+def _phasors(host: Host) -> Phasors:
+    """Of lines and transformers. An impedance need not be symmetric, and a star point's powers are not stored."""
+    grid = host.grid
+    voltage, mvar = np.full((grid.n_buses, 1), np.nan, dtype=complex), np.full((2, grid.n_branches, 1), np.nan)
+    angle = np.radians(_result(host, "bus", "va_degree"))
+    voltage[: len(angle), 0] = _result(host, "bus", "vm_pu") * np.exp(1j * angle)
+    for name, ends in (("line", ("from", "to")), ("trafo", ("hv", "lv"))):
+        mvar[:, host.tables[name].branches[:, 0], 0] = [_result(host, name, f"q_{end}_mvar") for end in ends]
+    return Phasors(voltage, mvar[0], -mvar[1])
 
 
 def doubt(host: Host, planned: Floats, mw: Floats) -> str:

@@ -51,6 +51,12 @@ class _Attached(property):
             store.pop(self.name, None)
 
 
+def _names(n: Any) -> list[str]:
+    """`dir(n)`, without the tables that only other networks have. Before 1.2, PyPSA's exporters read every name."""
+    known = object.__dir__(n)
+    return [name for name in known if not isinstance(getattr(type(n), name, None), _Attached) or hasattr(n, name)]
+
+
 def attach_frames(n: Any, frames: Mapping[str, pd.DataFrame]) -> None:
     if id(n) not in _stores:
         _stores[id(n)] = {}
@@ -58,6 +64,7 @@ def attach_frames(n: Any, frames: Mapping[str, pd.DataFrame]) -> None:
     for name in frames:
         if not hasattr(pypsa.Network, name):
             setattr(pypsa.Network, name, _Attached(name))
+            pypsa.Network.__dir__ = _names
         vars(n).pop(name, None)  # it would hide the new table
     _stores[id(n)].update(frames)
 

@@ -21,7 +21,7 @@ from .circuit import read_branches, read_circuit, signed
 from .columns import PASSIVE, numbers, series, static
 from .editing import copy_without, quiet
 from .host import PypsaHost
-from .reference import moved_shifts
+from .reference import moved_shifts, run_lpf
 from .units import ONE_PORTS
 
 _OPTIONS = ("x_tol", "distribute_slack", "slack_weights")
@@ -97,7 +97,7 @@ class PypsaFlow(PowerFlow):
                 open_ = np.flatnonzero(~solved)
                 snapshots = n.snapshots[times[open_]]
                 if seeded:
-                    n.lpf(snapshots)
+                    run_lpf(n, snapshots)
                     n.components["Bus"].dynamic["v_mag_pu"].loc[snapshots] = 1.0
                 converged = n.pf(snapshots, use_seed=seeded, **self.options)["converged"].to_numpy(dtype=bool)
                 vm = series(n, "Bus", "v_mag_pu", times[open_])

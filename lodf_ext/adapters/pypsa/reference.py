@@ -41,9 +41,25 @@ def moved_shifts(n: Any) -> pd.DataFrame:
     return chosen.join(dynamic["phase_shift"].drop(columns=free, errors="ignore"))
 
 
+def run_lpf(n: Any, snapshots: pd.Index) -> None:
+    """`n.lpf` on a working copy. Older PyPSA needs both kinds of branch in each island, so it gets dead ends."""
+    try:
+        n.lpf(snapshots)
+    except KeyError as error:
+        if error.args[0] not in PASSIVE:
+            raise
+        buses = static(n, "Bus")
+        roots = buses[buses.duplicated("sub_network", keep=False)].drop_duplicates("sub_network")
+        for kind in PASSIVE:
+            ends = [f"dead end {kind} {bus}" for bus in roots.index]
+            n.add("Bus", ends, v_nom=roots["v_nom"].to_numpy(), carrier=roots["carrier"].to_numpy())
+            n.add(kind, ends, bus0=roots.index.to_numpy(), bus1=ends, x=1.0, r=1.0, s_nom=1.0)
+        n.lpf(snapshots)
+
+
 def _lpf(host: Host, n: Any, times: Ints) -> Floats:
     snapshots = n.snapshots[times]
-    n.lpf(snapshots)
+    run_lpf(n, snapshots)
     frames = [
         n.components[name].dynamic["p0"].loc[snapshots].reindex(columns=host.tables[name].labels, fill_value=0.0)
         for name in PASSIVE

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ...core.arrays import Floats, Ints, sum_by
-from ...core.network.staleness import Evidence
+from ...core.network.staleness import Evidence, Phasors
 from ..host import Host
 from . import units
 from .branches import positions
@@ -48,5 +48,10 @@ def evidence(host: Host, times: Ints, power: Floats) -> Evidence:
     sent, arriving = (np.nan_to_num(by_branch(host, name, times)) for name in ("p0", "p1"))
     # lpf leaves an inactive branch its old flow, so that says nothing.
     closed = host.grid.closed[:, None]
-    linear = ~np.nan_to_num(by_branch(host, "q0", times)).any(axis=0)
-    return Evidence(sent * closed, -arriving * closed, unrecorded(host, times, power), linear)
+    reactive, phasors = by_branch(host, "q0", times), None
+    linear = ~np.nan_to_num(reactive).any(axis=0)
+    if not linear.all():
+        size, angle = (series(host.net, "Bus", *column) for column in (("v_mag_pu", times, 1.0), ("v_ang", times, 0.0)))
+        voltage = np.where(linear, np.nan, size * np.exp(1j * angle))
+        phasors = Phasors(voltage, reactive, -by_branch(host, "q1", times))
+    return Evidence(sent * closed, -arriving * closed, unrecorded(host, times, power), linear, phasors)
