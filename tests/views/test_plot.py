@@ -145,3 +145,11 @@ def test_voltages(on_pandapower, ax):
     assert lx.plot.contingencies(result).patches
     with pytest.raises(lx.InputError, match="screen_ac"):
         lx.plot.voltages(result.buses)
+
+
+def test_a_split_bus(host, ax):
+    net, split = host.build(cases.SIX_BUS), lx.Split(host.label(1), [3, 4])
+    assert lx.plot.network(net, [split, 9], hops=1, ax=ax).get_title().startswith(f"Without {host.LINE}:9, with split")
+    assert {"split bus", "to the new half", "out"} <= set(ax.get_legend_handles_labels()[1])
+    bars = [bar.get_width() for group in lx.plot.flows(net, split).containers[1:] for bar in group]
+    np.testing.assert_allclose(sorted(bars), np.sort(np.abs(loops.flows(net, split)[0])))

@@ -215,3 +215,10 @@ def test_an_ac_screening(on_pandapower):
     found = page.table("Voltage violations")[["contingency", "bus", "vm_pu"]].to_numpy().tolist()
     assert found == [["one", "bus:1", round(result.buses["min_vm_pu"][1], 4)]]
     assert written(net, lx.screen_ac(net, [[0, 1]])).section("verdict").startswith("Not secure")
+
+
+def test_a_split_bus(host):
+    net = host.build(cases.SIX_BUS)
+    result = lx.screen(net, [lx.Split(host.label(1), [3, 4]), 0])
+    name = next(name for name in result.contingencies.index if name.startswith("split"))
+    assert written(net, result).place(name) == ([], ["1"])

@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 
 from ...adapters.host import Host
-from ...adapters.parts import Element, name_of
+from ...adapters.parts import Element, Member, name_of
+from ...core.arrays import Ints
 from ...errors import InputError
 from ...inputs.contingencies import BASE
 from ...results.names import Names
@@ -81,17 +82,21 @@ class Subjects:
         outage = self.host.outage(item)
         return outage.branches, tuple(self.host.grid.unit_bus[list(outage.units)].tolist())
 
-    def members(self, contingency: Hashable) -> list[str]:
-        """The labels of what goes out."""
-        types = self.studied.types
-        return [name_of(kind, types[kind].labels[row]) for kind, row in self.studied.members(contingency)]
+    def members(self, contingency: Hashable) -> list[Subject]:
+        """What goes out; empty if that is not known."""
+        return list(map(self._member, self.studied.members(contingency)))
+
+    def _member(self, item: Member) -> Subject:
+        if isinstance(item, Element):
+            return self.element(name_of(item.type, self.studied.types[item.type].labels[item.row]))
+        bus, moved = self._member(item.of_bus(self.studied.bus_type)), map(self._member, item.moved)
+        return Subject(f"split {bus.name}", f"the new half has {', '.join(part.name for part in moved)}", (), bus.buses)
 
     def contingency(self, name: Hashable) -> Subject:
         if name == BASE:
             return Subject("intact grid")
-        labels = self.members(name)
-        parts = list(map(self.element, labels))
-        if labels == [name]:
+        parts, item = self.members(name), self.studied.element(str(name))
+        if item and self.studied.members(name) == [item]:
             return parts[0]
         return Subject(
             str(name),
@@ -104,7 +109,7 @@ class Subjects:
         """The labels of the branches that carry a flow."""
         return self.host.branch_labels[self.host.grid.closed[self.host.metered]]
 
-    def branch_positions(self, labels: pd.MultiIndex) -> np.ndarray:
+    def branch_positions(self, labels: pd.MultiIndex) -> Ints:
         """-1 for what is no branch of the network."""
         return np.append(self.host.metered, -1)[self.host.branch_labels.get_indexer(labels)]
 

@@ -57,11 +57,11 @@ def left_aside(monitored: pd.Index, cases: pd.Index, subjects: Subjects) -> Iter
         yield f"The loading of {counted(count, 'branch', 'branches')} in service but not monitored."
     members = list(map(subjects.members, cases))
     if all(members):
-        parts = [subjects.element(label) for label in {label for labels in members for label in labels}]
+        parts = {part for own in members for part in own}
         taken = {branch for part in parts for branch in part.branches}
         if count := len(set(subjects.branch_positions(running).tolist()) - taken):
             yield f"The loss of {counted(count, 'branch', 'branches')} that no contingency takes out."
         kinds = ["a generator, a load or a bus"] * (not any(part.buses for part in parts))
-        kinds += ["several elements at once"] * all(len(labels) == 1 for labels in members)
+        kinds += ["several elements at once"] * all(len(own) == 1 for own in members)
         if kinds:
             yield f"The loss of {', or of '.join(kinds)}."

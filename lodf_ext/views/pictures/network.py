@@ -64,6 +64,7 @@ def network(
     drawing = _Drawing(axes, state, places)
     drawing.branches()
     drawing.overloads(dots=not named)
+    drawing.splits()
     drawing.texts(drawing.outage(), named=named)
     axes.update_datalim(places.points[drawing.placed])
     axes.margins(0.1 if named else 0.03)
@@ -79,7 +80,8 @@ def network(
 
 def _buses_of(grid: Grid, outage: Outage) -> Ints:
     branches, units = ints(outage.branches), ints(outage.units)
-    return np.concatenate([grid.from_bus[branches], grid.to_bus[branches], grid.unit_bus[units], ints(outage.buses)])
+    buses = ints([*outage.buses, *(split.bus for split in outage.splits)])
+    return np.concatenate([grid.from_bus[branches], grid.to_bus[branches], grid.unit_bus[units], buses])
 
 
 def _centre(state: Scene, around: Any) -> Ints:
@@ -171,6 +173,17 @@ class _Drawing:
         if len(marks := marks[np.isfinite(marks).all(axis=1)]):
             self.axes.scatter(*marks.T, s=130, marker="X", color="black", edgecolor="white", label="out", zorder=5)
         return marks
+
+    def splits(self) -> None:
+        """Each split bus, with a dark end on the branches that go to its new half."""
+        splits = [split for split in self.state.outage.splits if self.placed[split.bus]]
+        for place, split in enumerate(splits):
+            bus, moved = self.points[split.bus], [branch for branch in split.branches if self.drawn[branch]]
+            style = {"color": "black", "zorder": 4.2, "label": "_" * bool(place) + "split bus"}
+            self.axes.scatter(*bus, s=110, marker="D", edgecolor="white", **style)
+            if ends := [point for middle in self.paths[moved, 1] for point in (bus, (bus + middle) / 2, 2 * [np.nan])]:
+                style["label"] = "_" * bool(place) + "to the new half"
+                self.axes.plot(*np.transpose(ends), linewidth=self.width + 3, solid_capstyle="butt", **style)
 
     def texts(self, marks: Floats, *, named: bool) -> None:
         from .captions import Captions

@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...adapters.host import Host
-from ...adapters.parts import name_of, some
-from ...core.arrays import Bools, Floats, Ints, ints
+from ...adapters.parts import Element, Member, name_of, some
+from ...core.arrays import Bools, Floats, Ints
 from ...core.network.grid import Outage
 from ...core.screening.limits import MARGIN, TOLERANCE_MW, Limits
 from ...inputs.contingencies import going_out, outage_of
@@ -81,6 +81,13 @@ class Scene(NamedTuple):
         return np.concatenate([order[kind[order]] for kind in self.overloads[:2]])
 
 
+def _title(host: Host, members: list[Member]) -> str:
+    out = [host.name(item) for item in members if isinstance(item, Element)]
+    splits = [host.name(item) for item in members if not isinstance(item, Element)]
+    title = ", ".join([f"without {some(out, 3)}"] * bool(out) + [f"with {some(splits, 2)}"] * bool(splits))
+    return "W" + title[1:] if title else "Intact grid"
+
+
 def scene(net: Any, outages: Any, monitored: Any, snapshot: Any, ratings: Any, emergency: Any, **options: Any) -> Scene:
     """Without a `snapshot`, the one in which the outage adds the most overload, else has the highest loading."""
     operation = Operation(model_of(net), snapshots=None if snapshot is None else [snapshot], **options)
@@ -101,12 +108,13 @@ def scene(net: Any, outages: Any, monitored: Any, snapshot: Any, ratings: Any, e
     over, already = after > limit + TOLERANCE_MW, (before > normal + TOLERANCE_MW) & bool(members)
     grown = after > before + MARGIN * normal + TOLERANCE_MW
     kinds = OverloadKinds(over & ~already, over & already & grown, over & already & ~grown)
-    title = f"Without {some(map(host.name, members), 3)}" if members else "Intact grid"
+    title = _title(host, members)
     if operation.index is not None and (len(operation) > 1 or snapshot is not None):
         title += f", snapshot {operation.index[[time]].tolist()[0]}"
-    names = Names(host)
+    names, branch = Names(host), np.where(watched.monitors.branch < 0, watched.rated, watched.monitors.branch)
+    words = (names.beside_label(item) if isinstance(item, Element) else names.words(item) for item in members)
     return Scene(
-        host, names, title, " + ".join(filter(None, map(names.beside_label, members))),
-        outage_of(host, members, single_circuit=False), ints(watched.monitors.branch), watched.labels,
+        host, names, title, " + ".join(filter(None, words)),
+        outage_of(host, members, single_circuit=False), branch, watched.labels,
         before, after, rating, limit, kinds,
     )  # fmt: skip
