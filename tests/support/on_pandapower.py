@@ -8,7 +8,7 @@ import numpy as np
 import pandapower as pp
 import pandas as pd
 
-from . import random_edges, remembered
+from . import cases, random_edges, remembered
 
 LINE, GENERATOR, LOAD, BUS, TRANSFORMER = "line", "gen", "load", "bus", "trafo"
 KV = 100.0
@@ -61,6 +61,14 @@ def build(case):
     for number, (bus, mw, most, cost) in enumerate(case.generators):
         pp.create_gen(net, bus, mw, slack=number == 0, min_p_mw=0, max_p_mw=most, controllable=True)
         pp.create_poly_cost(net, number, "gen", cost)
+    return net
+
+
+def with_coupler():
+    """The triangle, with line 0 fed from a second bar through a coupler of 80 MW."""
+    net = build(cases.TRIANGLE)
+    net.line.loc[0, "from_bus"] = bar = pp.create_bus(net, KV)
+    pp.create_switch(net, 0, bar, "b", in_ka=80 / (np.sqrt(3) * KV))
     return net
 
 

@@ -153,3 +153,13 @@ def test_a_split_bus(host, ax):
     assert {"split bus", "to the new half", "out"} <= set(ax.get_legend_handles_labels()[1])
     bars = [bar.get_width() for group in lx.plot.flows(net, split).containers[1:] for bar in group]
     np.testing.assert_allclose(sorted(bars), np.sort(np.abs(loops.flows(net, split)[0])))
+
+
+def test_an_overloaded_coupler(on_pandapower, ax):
+    net = on_pandapower.with_coupler()
+    assert lx.plot.flows(net, 1, ax=ax).get_yticklabels()[0].get_text() == "switch:0"
+    assert ax.containers[-1][0].get_width() == pytest.approx(90)
+    assert "overloaded" in lx.plot.network(net, 1, hops=1).get_legend_handles_labels()[1]
+    on_pandapower.pp.create_switch(net, 0, 3, "b")
+    with pytest.warns(lx.LodfWarning, match="undetermined"):
+        assert "switch:0" not in [text.get_text() for text in lx.plot.flows(net, 1).get_yticklabels()]

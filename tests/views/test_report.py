@@ -222,3 +222,15 @@ def test_a_split_bus(host):
     result = lx.screen(net, [lx.Split(host.label(1), [3, 4]), 0])
     name = next(name for name in result.contingencies.index if name.startswith("split"))
     assert written(net, result).place(name) == ([], ["1"])
+
+
+def test_couplers(on_pandapower):
+    net = on_pandapower.with_coupler()
+    page = written(net, lx.screen(net))
+    assert set(page.table("Violations")["element_type"]) == {"switch:0"}
+    assert page.place("switch:0") == ([("0", "3")], [])
+    on_pandapower.pp.create_switch(net, 0, 3, "b")
+    with pytest.warns(lx.LodfWarning, match="undetermined"):
+        page = written(net, lx.screen(net))
+    assert page.section("verdict").startswith("Not shown to be secure")
+    assert "undetermined in a loop: 1 coupler" in page.section("unchecked")

@@ -92,13 +92,15 @@ def scene(net: Any, outages: Any, monitored: Any, snapshot: Any, ratings: Any, e
     """Without a `snapshot`, the one in which the outage adds the most overload, else has the highest loading."""
     operation = Operation(model_of(net), snapshots=None if snapshot is None else [snapshot], **options)
     host = operation.host
-    members, watched = going_out(host, outages), read_monitored(host, monitored, distinct=True)
+    members, watched = going_out(host, outages), read_monitored(host, monitored, distinct=True, couplers=True)
     before = np.abs(monitored_flows(operation, [], watched))
     after = np.abs(monitored_flows(operation, members, watched)) if members else before
     limits = Limits(*np.empty((3, *after.shape)))
     for group in operation.groups(LimitRules(host, watched, ratings, emergency, operation.index)):
         for whole, part in zip(limits, group.read(group.positions)[1], strict=True):
             whole[:, group.positions] = part
+    known = ~np.isnan(before + after).any(axis=1)  # not so for a coupler in a loop, of which there was a warning
+    before, after, limits = before[known], after[known], Limits(*(mw[known] for mw in limits))
     limit = limits.emergency if members else limits.normal
     excess = np.maximum(after - np.maximum(before, limit), 0.0)
     added, loading = ((mw / limits.rating).max(axis=0, initial=0.0).round(9) for mw in (excess, after))
@@ -115,6 +117,6 @@ def scene(net: Any, outages: Any, monitored: Any, snapshot: Any, ratings: Any, e
     words = (names.beside_label(item) if isinstance(item, Element) else names.words(item) for item in members)
     return Scene(
         host, names, title, " + ".join(filter(None, words)),
-        outage_of(host, members, single_circuit=False), branch, watched.labels,
+        outage_of(host, members, single_circuit=False), branch[known], watched.labels[known],
         before, after, rating, limit, kinds,
     )  # fmt: skip
