@@ -10,7 +10,7 @@ import pandas as pd
 from ..core.ac.circuit import Circuit, Flows, Gauges, OpenEnds, Solution
 from ..core.arrays import Bools, Floats, Ints
 from .host import Host, Source
-from .parts import Element, Ratings
+from .parts import Element, Member, Ratings
 
 
 class Intact(NamedTuple):
@@ -33,7 +33,7 @@ class PowerFlow(ABC):
         """One for each time. Raises NetworkError where the host finds no solution."""
 
     @abstractmethod
-    def without(self, out: Sequence[Element], time: int, split_buses: Sequence[int]) -> Solution | None:
+    def without(self, out: Sequence[Member], time: int, split_buses: Sequence[int]) -> Solution | None:
         """With the elements really taken out; None if the host finds no solution."""
 
     @abstractmethod

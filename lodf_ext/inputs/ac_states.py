@@ -74,7 +74,7 @@ class ACStudy:
             for stage in operation.stages
         ]
         self.listed = read_cases(host, contingencies, single_circuit=single_circuit)
-        self.watched = read_monitored(host, monitored, distinct=True)
+        self.watched = read_monitored(host, monitored, distinct=True, couplers=True)
         self._rules = LimitRules(host, self.watched, ratings, emergency, operation.index)
         self._voltage_rules = VoltageRules(host, min_vm_pu, max_vm_pu)
         self._cases, self._open_ends = self._with_open_ends(host, self._solvers[0])

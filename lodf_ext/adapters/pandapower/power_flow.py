@@ -13,7 +13,7 @@ from ...core.ac.circuit import Gauges, OpenEnds, Solution
 from ...core.arrays import Bools, Floats, Ints, ints
 from ...errors import InputError, NetworkError, logger
 from ..host import Source
-from ..parts import Element, Ratings, some
+from ..parts import Element, Member, Ratings, some
 from ..power_flow import Intact, PowerFlow
 from .attach import attach_ac_study
 from .branches import SIDES
@@ -62,7 +62,7 @@ class PandapowerFlow(PowerFlow):
             options.setdefault("lightsim2grid", False)  # runpp would choose it, and it refuses weights on PV buses
         super().__init__(host, source, options, single_circuit=single_circuit)
 
-    def _copy(self, out: Sequence[Element], time: int) -> Any:
+    def _copy(self, out: Sequence[Member], time: int) -> Any:
         return copy_without(self.host, out, self.host.profiles, time, single_circuit=self.single_circuit)
 
     def _run(self, net: Any) -> None:
@@ -89,7 +89,7 @@ class PandapowerFlow(PowerFlow):
             circuit = unmodelled(net, self.options) or read_circuit(self.host, net)
             yield Intact(circuit, self._solution(net, ()), delivered_mw(self.host, net))
 
-    def without(self, out: Sequence[Element], time: int, split_buses: Sequence[int]) -> Solution | None:
+    def without(self, out: Sequence[Member], time: int, split_buses: Sequence[int]) -> Solution | None:
         net = self._copy(out, time)
         if not has_slack(net):
             return self._blank_solution(np.full(len(net.bus), np.nan), split_buses)

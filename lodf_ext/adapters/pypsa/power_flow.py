@@ -13,7 +13,7 @@ from ...core.network.grid import Slacks
 from ...core.network.topology import components, find_islands
 from ...errors import InputError, NetworkError, UnsupportedError, logger
 from ..host import Host, Source
-from ..parts import Element, some
+from ..parts import Member, some
 from ..power_flow import Intact, PowerFlow
 from .attach import attach_frames
 from .branches import capacity
@@ -55,7 +55,7 @@ class PypsaFlow(PowerFlow):
         self._flat_start_fails = False
         self.grid = replace(grid, slacks=Slacks._make(part[grid.slacks.unit >= 0] for part in grid.slacks))
 
-    def _copy(self, out: Sequence[Element]) -> _Copy:
+    def _copy(self, out: Sequence[Member]) -> _Copy:
         n = copy_without(self.host, out, solved=self.source != "setpoints", single_circuit=self.single_circuit)
         buses = static(n, "Bus").index
         start, end = (
@@ -131,7 +131,7 @@ class PypsaFlow(PowerFlow):
                 circuit = "distributed slack" if shared else read_circuit(self.host, n, time, mw, branches)
                 yield Intact(circuit, solution, delivered)
 
-    def without(self, out: Sequence[Element], time: int, split_buses: Sequence[int]) -> Solution | None:
+    def without(self, out: Sequence[Member], time: int, split_buses: Sequence[int]) -> Solution | None:
         n, buses, _ = copy = self._copy(out)
         if static(n, "Bus").empty:
             return self._blank_solution(np.full(len(self.host.buses), np.nan), ())
