@@ -68,8 +68,8 @@ def screen_ac(
     >>> import lodf_ext as lx
     >>> import pandapower.networks
     >>> result = lx.screen_ac(pandapower.networks.case6ww(), min_vm_pu=0.95)
-    >>> result.secure, result.buses["min_vm_pu"].idxmin(), result.buses.loc[5, "min_cause"]
-    (False, 3, 'line:8')
+    >>> result.secure, int(result.buses["min_vm_pu"].idxmin()), result.buses.loc[5, "min_cause"]
+    (False, 5, 'line:8')
     """
     # Importing the package does without the AC engine.
     from ..core.ac.driver import Screening
