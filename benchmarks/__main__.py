@@ -8,7 +8,7 @@ from contextlib import suppress
 from functools import partial
 from pathlib import Path
 
-from . import ac, cluster, dispatch, factors, pairs, screening
+from . import ac, cluster, dispatch, factors, pairs, remedies, screening
 
 PARTS = {
     "lodf": factors.full_lodf,
@@ -19,6 +19,7 @@ PARTS = {
     "n2": pairs.all_pairs,
     "ac": ac.full_n1,
     "ac-misses": ac.miss_rates,
+    "remedies": remedies.remedy_search,
     "cluster": cluster.task_cost,
 }
 ON_SCIGRID = {"ac-agreement": ac.agreement, "year": screening.year, "dispatch": dispatch.secure_dispatch}

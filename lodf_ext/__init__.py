@@ -36,6 +36,8 @@ from .studies.factors.ptdf import ptdf, transfer_ptdf
 from .studies.flows import flows
 from .studies.n2 import N2Result, screen_n2
 from .studies.prepare import detach, from_arrays, prepare
+from .studies.remedies.remedies import remedies
+from .studies.remedies.result import RemedyResult
 from .studies.screen import ScreenResult, run_screen, screen
 from .studies.screen_ac import screen_ac
 from .studies.validate import ValidationResult, validate
@@ -62,6 +64,7 @@ __all__ = [
     "NetworkError",
     "NewLine",
     "NotANetworkError",
+    "RemedyResult",
     "ScreenResult",
     "Split",
     "TooLargeError",
@@ -86,6 +89,7 @@ __all__ = [
     "read_contingencies",
     "read_network",
     "read_ratings",
+    "remedies",
     "report",
     "run_screen",
     "screen",

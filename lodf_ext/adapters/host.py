@@ -13,6 +13,7 @@ from ..core.arrays import Bools, Floats, Ints, floats, ints
 from ..core.network.grid import BusSplit, Outage, Slacks
 from ..core.network.staleness import Evidence
 from ..errors import InputError, UnsupportedError
+from .controls import Controls
 from .optimiser import Optimiser
 from .parts import Element, Label, Member, Parts, Ratings, SplitRows, Switchgear, Table, name_of
 
@@ -234,6 +235,10 @@ class Host(ABC):
     @abstractmethod
     def reference(self, out: Sequence[Member], source: Source, times: Ints, *, single_circuit: bool) -> Floats:
         """Metered branches x times: the host's own DC power flow on a copy without the elements."""
+
+    @abstractmethod
+    def controls(self, source: Source, times: Ints) -> Controls:
+        """What an operator can switch, shift and redispatch."""
 
     def run_power_flow(self, net: Any, power_flow: Callable[[Any], object] | None = None) -> None:
         """Solve the user's own network, as a time-series loop expects; by default in DC."""

@@ -16,10 +16,10 @@ from ..files.writing import check_table, write_table
 from ..results.summary import counted
 from ..studies.describe import describe
 from ..views.page.report import SUFFIXES, check_page, report
-from . import dispatch, factors, n2, screen, validate
+from . import dispatch, factors, n2, remedies, screen, validate
 from .subcommand import ERROR, INTERRUPTED
 
-_SUBCOMMANDS = (screen, n2, dispatch, factors, validate)
+_SUBCOMMANDS = (screen, n2, dispatch, remedies, factors, validate)
 
 
 class _Parser(argparse.ArgumentParser):

@@ -54,8 +54,8 @@ def add_monitored(add: Add) -> None:
     add("--monitored", nargs="+", metavar="BRANCH", help="such as line:3 trafo:0, or by buses: 2-3 (default: all)")
 
 
-def add_contingencies(add: Add) -> None:
-    add("--contingencies", type=Path, metavar="FILE", help="a CSV, Excel, .con or .m list (default: each branch)")
+def add_contingencies(add: Add, default: str = "each branch") -> None:
+    add("--contingencies", type=Path, metavar="FILE", help=f"a CSV, Excel, .con or .m list (default: {default})")
     add("--sheet", help="the worksheet of the list, if several have one")
     add("--encoding", help="of the CSV files, if they leave it open")
 

@@ -1,6 +1,7 @@
 """A grid given as plain arrays, without a host."""
 
 from collections.abc import Sequence
+from functools import reduce
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,8 +12,11 @@ from scipy.sparse.linalg import splu
 
 from ...core.arrays import Floats, Ints
 from ...core.network.grid import Kind, Slacks
+from ..controls import Controls
 from ..host import Host, Ranges, Reading, Source
 from ..parts import Element, Member, Parts, Ratings, SplitRows
+from .controls import ArraysControls
+from .editing import split_bus
 
 
 class Arrays(NamedTuple):
@@ -65,6 +69,9 @@ class ArraysHost(Host):
     def ranges(self, times: Ints) -> Ranges:
         return self._blank_ranges(times)
 
+    def controls(self, source: Source, times: Ints) -> Controls:
+        return ArraysControls(self, source, times)
+
     def reference(self, out: Sequence[Member], source: Source, times: Ints, *, single_circuit: bool) -> Floats:
         """A textbook DC power flow, solved by SciPy from scratch."""
         net, elements = self.net, [item for item in out if isinstance(item, Element)]
@@ -74,12 +81,10 @@ class ArraysHost(Host):
         susceptance, injection = 1 / net.reactance, net.injection.copy()
         susceptance[branches], injection[units] = 0.0, 0.0
         susceptance[np.isin(net.start, buses) | np.isin(net.end, buses)] = 0.0
-        for split in (item for item in out if isinstance(item, SplitRows)):
-            moved = np.isin(np.arange(len(susceptance)), [e.row for e in split.moved if e.type == "branch"])
-            start, end = (np.where(moved & (at == split.bus), len(injection), at) for at in (net.start, net.end))
-            net, injection = net._replace(start=start, end=end), np.append(injection, 0.0)
-            if Element("injection", split.bus) in split.moved:
-                injection[[split.bus, -1]] = injection[[-1, split.bus]]
+        net = reduce(
+            split_bus, (item for item in out if isinstance(item, SplitRows)), net._replace(injection=injection)
+        )
+        injection = net.injection
         size = len(injection)
         rows = np.arange(len(susceptance))
         ends = [sparse.csr_array((np.ones(len(rows)), (rows, bus)), (len(rows), size)) for bus in (net.start, net.end)]

@@ -13,12 +13,14 @@ from ...core.arrays import Bools, Floats, Ints
 from ...core.network.staleness import Evidence
 from ...core.network.topology import components
 from ...errors import InputError, UnsupportedError
+from ..controls import Controls
 from ..host import Host, Ranges, Reading, Source
 from ..optimiser import Optimiser
 from ..parts import Element, Member, Parts, Ratings, names_where
 from . import attach, controllers, editing, groups, reference, stored, units
 from .branches import SWITCH_KINDS, BranchReader
 from .columns import Columns, Profiles, flags, numbers
+from .controls import PandapowerControls
 from .mva_ratings import NO_RATING, fill_mva_ratings
 from .ratings import fill_ratings
 
@@ -118,6 +120,9 @@ class PandapowerHost(Host):
         (power_flow or reference.run_dc)(net)
         if not net.get("_options", {}).get("ac", True):
             controllers.warn_of_tap_controllers(net)
+
+    def controls(self, source: Source, times: Ints) -> Controls:
+        return PandapowerControls(self, source, times)
 
     def optimiser(self, times: Ints, options: Mapping[str, Any] | None) -> Optimiser:
         from .optimiser import PandapowerOptimiser

@@ -12,12 +12,14 @@ import pandas as pd
 from ...core.arrays import Bools, Floats, Ints
 from ...core.network.staleness import Evidence
 from ...errors import InputError, NetworkError, UnsupportedError
+from ..controls import Controls
 from ..host import Host, Ranges, Reading, Source
 from ..optimiser import Optimiser
 from ..parts import Member, Parts, Ratings
 from . import attach, doubts, editing, reference, stored, units
 from .branches import add_branches, capacity, positions
 from .columns import PASSIVE, built, numbers, series, static
+from .controls import PypsaControls
 from .scenarios import ONE_AT_A_TIME, in_scenario
 from .solution import varying_shifts
 
@@ -128,6 +130,9 @@ class PypsaHost(Host):
 
         self.check_plain(_NO_SCENARIOS)
         return modelled_snapshots(self.net)
+
+    def controls(self, source: Source, times: Ints) -> Controls:
+        return PypsaControls(self, source, times)
 
     def optimiser(self, times: Ints, options: Mapping[str, Any] | None) -> Optimiser:
         from .optimiser import PypsaOptimiser

@@ -1,0 +1,193 @@
+"""Switches, taps and set points of a pandapower net."""
+
+import copy
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandapower
+
+from ...core.arrays import Bools, Floats, Ints
+from ...core.network.grid import Grid
+from ...core.network.topology import components
+from ...core.remedies.actions import Action, Stepless
+from ..controls import Controls, Edits
+from ..parts import Element, Ratings
+from . import editing, units
+from .branches import SWITCH_KINDS
+from .columns import Columns, flags, numbers
+from .shifters import tap_actions
+
+if TYPE_CHECKING:
+    from .host import PandapowerHost
+
+_SET_POINTS = ("gen", "sgen", "storage", "load")
+
+
+class PandapowerControls(Controls):
+    host: "PandapowerHost"
+    angle_column, redispatched = "shift_degree", ("ext_grid", *_SET_POINTS)
+
+    @cached_property
+    def _couples(self) -> Bools:
+        return self.host.net.switch["et"].to_numpy() == "b"
+
+    @property
+    def _columns(self) -> Columns:
+        return Columns(self.host.net, self.host.profiles, self.times)
+
+    def openable(self) -> dict[str, Ints]:
+        """Every coupler too, and each winding of a trafo3w that has a switch of its own."""
+        switches = self.host.tables["switch"]
+        alone = self._couples | (self.host.net.switch["et"].to_numpy() == SWITCH_KINDS["trafo3w"])
+        return super().openable() | {"switch": np.flatnonzero(alone & switches.in_service & (self._switched >= 0))}
+
+    @property
+    def _switched(self) -> Ints:
+        """Per switch: its branch, else -1."""
+        return self.host.tables["switch"].branches[:, 0]
+
+    def closings(self, items: Iterable[Element] | None) -> list[Action]:
+        """A branch is closed with all of its switches. A switch closes its branch if nothing else keeps that open."""
+        host, grid, switches = self.host, self.host.grid, self.host.tables["switch"]
+        bus_on = np.append(host.tables["bus"].in_service, np.ones(grid.n_buses - len(host.buses), dtype=bool))
+        sound = np.where(grid.ideal, host.bus_kv[grid.from_bus] == host.bus_kv[grid.to_bus], grid.reactance != 0)
+        possible = ~grid.closed & bus_on[grid.from_bus] & bus_on[grid.to_bus] & sound & np.isfinite(grid.shift)
+        possible &= np.isfinite(grid.reactance)
+        opened = np.flatnonzero(~switches.in_service & (self._switched >= 0))
+        hindrances = np.bincount(self._switched[opened], minlength=grid.n_branches)
+        for name in SWITCH_KINDS:
+            hindrances[host.tables[name].branches[~host.tables[name].in_service]] += 1
+        last = opened[hindrances[self._switched[opened]] == 1]  # the one switch that keeps its branch open
+        if items is None:
+            items = [Element("switch", row) for row in last.tolist()]
+            for name in (*SWITCH_KINDS, "impedance"):
+                branches = host.tables[name].branches
+                rows = (possible[branches] & ~np.isin(branches, self._switched[last])).any(axis=1)
+                items += [Element(name, row) for row in np.flatnonzero(rows).tolist()]
+        actions, enough = [], set(last.tolist())
+        for item in items:
+            table = host.tables[item.type]
+            if item.row in enough if item.type == "switch" else table.in_service[item.row] or "_" not in item.type:
+                branches = tuple(branch for branch in table.branches[item.row].tolist() if possible[branch])
+                actions += [Action("close", item, switched=branches)] * bool(branches)
+        return actions
+
+    def shifters(self, items: Sequence[Element] | None) -> tuple[list[Action], list[Stepless]]:
+        return tap_actions(self.host, items), []
+
+    def dispatchable(self) -> Bools:
+        """As for rundcopp, without the dclines."""
+        free = super().dispatchable()
+        for name in self.redispatched:
+            table = self.host.tables[name]
+            chosen = flags(self.host.net, name, "controllable", name == "gen") | (name == "ext_grid")
+            free[table.units[chosen & table.in_service, 0]] = True
+        return free
+
+    def ranges(self) -> tuple[Floats, Floats]:
+        """Without a `min_p_mw`, a generator does not become a load, nor a load a generator."""
+        lowest, highest = super().ranges()
+        for name, bound in (("gen", lowest), ("sgen", lowest), ("load", highest)):
+            own = self.host.tables[name].units[:, 0]
+            bound[own] = np.where(np.isinf(bound[own]), 0.0, bound[own])
+        return lowest, highest
+
+    def why_no_redispatch(self) -> str | None:
+        return "a net holds one set point per unit, so select one snapshot for that" if len(self.times) > 1 else None
+
+    def voltages(self) -> Floats:
+        grid = self.host.grid
+        node = components(grid.n_buses, grid.from_bus, grid.to_bus, grid.closed & grid.ideal)
+        return units.voltages(self.host, self._columns, node) / self.host.bus_kv[:, None]
+
+    def ratings(self, grid: Grid) -> Ratings | None:
+        old, gear = self.host.grid, self.host.switchgear
+        if self._set_points_clash(grid) > self._set_points_clash(old):
+            return None
+        other, start, end = copy.copy(self.host), grid.from_bus.copy(), grid.to_bus.copy()
+        at_start = old.from_bus[gear.place] == old.from_bus[gear.branch]
+        start[gear.place] = end[gear.place] = np.where(at_start, start[gear.branch], end[gear.branch])
+        other.grid, other.bus_kv = replace(grid, from_bus=start, to_bus=end), np.resize(other.bus_kv, grid.n_buses)
+        other.bus_kv[np.append(start, end)] = self.host.bus_kv[np.append(old.from_bus, old.to_bus)]
+        return other.ratings(self.times)
+
+    def _set_points_clash(self, grid: Grid) -> int:
+        """pandapower refuses a node on which units hold different voltages or angles."""
+        if not (couplers := grid.closed & grid.ideal).any():
+            return 0
+        node, net, clashes = components(grid.n_buses, grid.from_bus, grid.to_bus, couplers), self.host.net, 0
+        magnitudes = (
+            ("ext_grid", 0, "vm_pu"),
+            ("gen", 0, "vm_pu"),
+            ("dcline", 0, "vm_from_pu"),
+            ("dcline", 1, "vm_to_pu"),
+        )
+        for sources in (magnitudes, [("ext_grid", 0, "va_degree")]):
+            lowest, highest = np.full(grid.n_buses, np.inf), np.full(grid.n_buses, -np.inf)
+            for name, port, column in sources:
+                table = self.host.tables[name]
+                at, held = node[grid.unit_bus[table.units[:, port]]], numbers(net, name, column, np.nan)
+                np.fmin.at(lowest, at[table.in_service], held[table.in_service])
+                np.fmax.at(highest, at[table.in_service], held[table.in_service])
+            clashes += int((highest - lowest > 1e-8).sum())
+        return clashes
+
+    def _copy(self) -> Any:
+        return editing.working_copy(self.host.net)
+
+    def apply(self, edits: Edits) -> Any:
+        net = copy.deepcopy(self.host.net)
+        for (table, column), profile in self.host.profiles.series.items() if len(self.times) == 1 else ():
+            editing.set_cells(net, table, column, profile.rows, profile.values[self.times[0]])
+        self._write_power(net, edits)
+        for item in edits.opened:
+            self._switch(net, item, closed=False)
+        for item in edits.closed:
+            self._switch(net, item, closed=True)
+        for item, tap in edits.taps:
+            editing.set_cells(net, item.type, tap.column, item.row, tap.position)
+        for item, degrees in edits.angles:
+            editing.set_cells(net, item.type, self.angle_column, item.row, degrees)
+        for split in edits.splits:
+            editing.split_bus(net, split)
+        net.update({name: table.iloc[:0] for name, table in net.items() if name.startswith("res_")})
+        net["converged"] = net["OPF_converged"] = False
+        return net
+
+    def _write_power(self, net: Any, edits: Edits) -> None:
+        power, changed = np.zeros(len(self.host.grid.unit_bus)), edits.units
+        if self.source == "results":
+            power = self.host.power(self.source, self.times)[:, 0]
+            planned = self.host.power("setpoints", self.times)[:, 0]
+            changed = np.union1d(changed, np.flatnonzero(np.abs(power - planned) > 1e-10))
+        power[edits.units] = edits.power[:, 0]
+        for name in _SET_POINTS:
+            own = self.host.tables[name].units[:, 0]
+            if len(rows := np.flatnonzero(np.isin(own, changed))):
+                scaling = numbers(net, name, "scaling")[rows]
+                scaling = np.where(scaling == 0, 1.0, scaling)
+                editing.set_cells(net, name, "scaling", rows, scaling)
+                editing.set_cells(net, name, "p_mw", rows, units.sign_of(name) * power[own[rows]] / scaling)
+        ends = self.host.tables["dcline"].units
+        if len(rows := np.flatnonzero(np.isin(ends, changed).any(axis=1))):
+            start, end = power[ends[rows]].T
+            editing.set_cells(net, "dcline", "p_mw", rows, np.where(start < end, -start, end))
+
+    def _switch(self, net: Any, item: Element, *, closed: bool) -> None:
+        """A branch is opened by its switches, where it has some."""
+        if item.type == "switch":
+            editing.set_cells(net, "switch", "closed", item.row, closed)
+            return
+        table, _, side = item.type.partition("_")
+        branches = self.host.tables[item.type].branches[item.row]
+        own = np.flatnonzero(np.isin(self._switched, branches))
+        editing.set_cells(net, "switch", "closed", own, closed)
+        if closed or not np.isin(branches, self._switched).all():
+            if side and not closed:
+                bus, label = net[table][f"{side}_bus"].iloc[item.row], net[table].index[item.row]
+                pandapower.create_switch(net, bus, label, et=SWITCH_KINDS[table], closed=False)
+            else:
+                editing.set_cells(net, table, "in_service", item.row, closed)

@@ -1,0 +1,162 @@
+"""Lower bounds on the overload that trials leave: a quick one for all, and a close one for the promising.
+
+The overload is a sum over rows and scenarios, so the exact sum over some of them bounds it.
+"""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from ..arrays import Bools, Floats, Ints, floats, ints, ranges
+from ..machine.execution import for_each
+from ..machine.simd import LANES, padded
+from ..network.solver import Injections, Meters, Workspace
+from ..network.system import System
+from .kernel import Forced, WatchedRows, add_overloads
+from .scenario import Scenario, loading, overload
+from .trials import Effect, Trials, flows_after
+
+_TRIALS_PER_TASK = 8192
+
+
+def _meters(system: System, weights: Any) -> Injections:
+    each = system.meters.take(weights.indices).as_injections()
+    return Injections(2 * ints(weights.indptr), each.at, each.mw * np.repeat(weights.data, 2))
+
+
+def influence(scenarios: Sequence[Scenario]) -> Floats:
+    """Per branch: the MW by which the overloads would change, to first order, if its flow went another way."""
+    total = np.zeros(scenarios[0].grid.n_branches)
+    for scenario in scenarios:
+        system, rows = scenario.system, scenario.overloaded
+        direction = np.sign((np.sign(scenario.readings) * scenario.excess)[rows].sum(axis=1))
+        own = sparse.csr_array(direction[None]) @ scenario.weights[rows]
+        across = system.solve(_meters(system, own), Meters(*system.meters[:2], np.ones(len(total))))
+        total += np.abs(own.toarray() - across)[0] * np.abs(scenario.base.flows).max(axis=1)
+    return total
+
+
+def _watched(scenario: Scenario) -> Iterator[WatchedRows]:
+    """The overloaded rows, 16 at a time."""
+    weights = scenario.weights[scenario.overloaded]
+    meters, lane = _meters(scenario.system, weights), np.repeat(np.arange(weights.shape[0]), np.diff(weights.indptr))
+    read, line = np.unique(weights.indices, return_inverse=True)
+    slot = np.zeros(scenario.grid.n_branches, dtype=np.int64)
+    slot[read] = np.arange(1, len(read) + 1)
+    for part in ranges(weights.shape[0], LANES):
+        rows, own = scenario.overloaded[part], slice(weights.indptr[part.start], weights.indptr[part.stop])
+        weight, snapshots = np.zeros((len(read) + 1, LANES)), np.flatnonzero(scenario.excess[rows].any(axis=0))
+        weight[line[own] + 1, lane[own] % LANES] = weights.data[own]
+        flow, limit = (padded(values[rows][:, snapshots].T) for values in (scenario.readings, scenario.limits.normal))
+        block = meters._replace(first=meters.first[part.start : part.stop + 1])
+        yield WatchedRows(block, slot, weight, snapshots, flow, limit)
+
+
+class Bounds:
+    """For the scenarios of one state. `per_unit` is the voltage that ratings follow, by bus and snapshot."""
+
+    def __init__(self, scenarios: Sequence[Scenario], per_unit: Floats | None) -> None:
+        self.scenarios, self.per_unit = scenarios, per_unit
+        self._rows_at: dict[Scenario, Any] = {}
+
+    def quick(self, trials: Trials) -> tuple[Floats, Bools]:
+        """From the rows that are overloaded now. Also returns which trials change their overload at all."""
+        every = np.arange(len(trials.group))
+        bound, matters = np.zeros(len(every)), np.zeros(len(every), dtype=bool)
+        for scenario in self.scenarios:
+            effect = trials.effect(scenario, every)
+            left = self._left(scenario, effect)
+            unknown = effect.unknown
+            if (couplers := _couplers(scenario) & scenario.excess.any(axis=1)).any():
+                unknown = unknown | (self._touching(scenario, trials.rewired) @ couplers)
+            matters |= unknown | (np.abs(left - scenario.excess.sum()) > 1e-7)
+            if (gain := self._gain(trials, every)).any():
+                limits = np.where(scenario.excess > 0, scenario.limits.normal, 0.0).sum(axis=1)
+                left -= gain * (self._touching(scenario, trials.regrouped) @ limits)
+            bound += np.where(effect.cuts_off, np.inf, np.where(unknown, 0.0, np.maximum(left, 0.0)))
+        return bound, matters
+
+    @staticmethod
+    def _left(scenario: Scenario, effect: Effect) -> Floats:
+        system, matrix, left = scenario.system, effect.forced, np.empty(len(effect.driver))
+        first, branch, blocks = ints(matrix.indptr), ints(matrix.indices), list(_watched(scenario))
+        start, end = system.row[system.grid.from_bus], system.row[system.grid.to_bus]
+
+        def work(part: slice) -> None:
+            own = first[part.start : part.stop + 1]
+            forced = Forced(own, branch, matrix.data, floats(effect.driver[part]), start, end)
+            sums, space = np.zeros((len(own) - 1, LANES)), Workspace.of(system.factor)
+            for block in blocks:
+                add_overloads(system.factor, forced, block, sums, space)
+            left[part] = sums.sum(axis=1)
+
+        for_each(work, ranges(len(left), _TRIALS_PER_TASK))
+        return left
+
+    def close(self, trials: Trials, which: Ints) -> tuple[Floats, Floats]:
+        """From every row. Also returns a bound on the highest loading."""
+        bound, highest, gain = np.zeros(len(which)), np.zeros(len(which)), self._gain(trials, which)
+        for scenario in self.scenarios:
+            effect, (rating, limit, _) = trials.effect(scenario, which), scenario.limits
+            sizes = _read(scenario, flows_after(scenario, effect))
+            np.abs(sizes, out=sizes)
+            sizes[effect.unknown] = 0.0
+            if (couplers := _couplers(scenario)).any():
+                trial, row = self._touching(scenario, trials.rewired[which]).nonzero()
+                sizes[trial[couplers[row]], row[couplers[row]]] = 0.0
+            if gain.any():
+                trial, row = self._touching(scenario, trials.regrouped[which]).nonzero()
+                sizes[trial, row] /= 1 + gain[trial, None]
+            trial, cell = np.divmod(np.flatnonzero(sizes > limit), limit.size)
+            excess = overload(sizes.reshape(len(which), -1)[trial, cell], limit.ravel()[cell])
+            bound += np.bincount(trial, excess, len(which))
+            # The loading decides only among equals, and those are many only where no overload is left.
+            clear = bound == 0
+            highest[clear] = np.maximum(highest[clear], loading(sizes[clear], rating).max(axis=(1, 2), initial=0.0))
+        return bound, highest
+
+    def _gain(self, trials: Trials, which: Ints) -> Floats:
+        """The share by which ratings may rise at the node that a trial joins or parts."""
+        gain, ends = np.zeros(len(which)), trials.regrouped[which]
+        if self.per_unit is not None and (there := ends[:, 0] >= 0).any():
+            # A bus that the search has added counts with the lowest voltage of all.
+            per_unit = np.vstack([self.per_unit, self.per_unit.min(axis=0)])
+            one, other = (per_unit[np.minimum(bus, len(self.per_unit))] for bus in ends[there].T)
+            ratio = np.maximum(np.maximum(one, other), 1.0) / np.minimum(one, other)
+            joins = (ends[there, 0] != ends[there, 1])[:, None]
+            gain[there] = np.where(joins, ratio, np.maximum(1 / one, 1.0)).max(axis=1) - 1
+        return gain
+
+    def _touching(self, scenario: Scenario, ends: Ints) -> Any:
+        """Sparse trials x rows: 1 where the row is a branch at the node of one of the two buses."""
+        return _at_nodes(scenario, ends) @ self._rows_by_node(scenario)
+
+    def _rows_by_node(self, scenario: Scenario) -> Any:
+        if scenario not in self._rows_at:
+            grid, branch = scenario.grid, scenario.watch.rows
+            ends = np.where(branch[:, None] >= 0, np.stack([grid.from_bus[branch], grid.to_bus[branch]], axis=1), -1)
+            self._rows_at[scenario] = _at_nodes(scenario, ends).T.tocsr()
+        return self._rows_at[scenario]
+
+
+def _couplers(scenario: Scenario) -> Bools:
+    return scenario.watch.rows != scenario.monitors.branch
+
+
+def _at_nodes(scenario: Scenario, pairs: Ints) -> Any:
+    node, first = scenario.system.islands.node, 2 * np.arange(len(pairs) + 1)
+    return sparse.csr_array(((pairs >= 0).ravel(), node[pairs].ravel(), first), (len(pairs), len(node)))
+
+
+def _read(scenario: Scenario, flows: Floats) -> Floats:
+    """Trials x rows x snapshots from trials x branches x snapshots."""
+    monitors, (count, size, snapshots) = scenario.monitors, flows.shape
+    if np.array_equal(monitors.branch, np.arange(size)):
+        return flows
+    readings = flows.take(monitors.branch, axis=1)
+    if len(rows := monitors.interface_rows):
+        change = monitors.interfaces @ (flows - scenario.base.flows).transpose(1, 0, 2).reshape(size, -1)
+        readings[:, rows] = scenario.readings[rows] + change.reshape(-1, count, snapshots).transpose(1, 0, 2)
+    return readings

@@ -1,0 +1,205 @@
+"""The best single actions by branch and bound, and combinations of them by a beam search."""
+
+from collections import Counter
+from collections.abc import Callable, Hashable, Sequence
+from contextlib import suppress
+from functools import partial
+from itertools import combinations
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import ints
+from ..network.factorization import SingularError
+from ..network.grid import Outage
+from ..outages.response import Response
+from ..screening.limits import TOLERANCE_MW
+from .actions import Action, Repertoire, raised_mw
+from .angles import best_angle
+from .bounds import Bounds
+from .families import families, without
+from .problem import Problem, Remedy
+from .ranking import Rank, Ranking, TrialQueue
+from .redispatch import Redispatch
+from .scenario import Scenario
+from .splits import Coverage
+from .trials import Trials, flows_after
+
+# Contingencies that get a factorization of their own hold at most so many branches x snapshots in all.
+_SCENARIO_CELLS = 2**19
+_MOST_SCENARIOS = 256
+
+
+class Settings(NamedTuple):
+    top: int
+    max_actions: int
+    beam_width: int
+    max_splits: int | None  # per bus
+    max_units: int | None  # in a redispatch
+    max_screenings: int  # of the whole list of contingencies, from each state
+
+
+class Search:
+    """`run` fills in what was tried from the unchanged grid, and where any step was cut short."""
+
+    def __init__(
+        self, problem: Problem, repertoire: Repertoire, settings: Settings, advance: Callable[[int], object]
+    ) -> None:
+        self.problem, self.repertoire, self.settings, self._advance = problem, repertoire, settings, advance
+        self.tried: Counter[str] = Counter()
+        self.coverage = Coverage()
+        self.unscreened = False  # promising actions were left
+        self.unsettled = False  # a stepless action overloads contingencies that it has not heeded
+        self.units_allowed: int | None = None
+        self._known: dict[frozenset[Action], Remedy | None] = {}
+        self._redispatched: dict[frozenset[Action], Remedy] = {}  # by the actions before it
+        self._listed = Ranking(settings.top, problem.before.overload - TOLERANCE_MW)
+        self._beam = Ranking(0)
+
+    def run(self) -> list[Remedy]:
+        """The best remedies, best first."""
+        states = [self.problem.before]
+        for depth in range(1, self.settings.max_actions + 1):
+            self._beam = Ranking(self.settings.beam_width * (depth < self.settings.max_actions))
+            for state in states:
+                if state.overload and self._listed.cutoff > (0.0, depth, 0.0, 0.0):
+                    self._extend(state)
+                self._advance(1)
+            states = self._beam.best()
+        return self._listed.best()
+
+    @property
+    def _cutoff(self) -> Rank:
+        return max(self._listed.cutoff, self._beam.cutoff)
+
+    def _extend(self, state: Remedy) -> None:
+        problem, repertoire = self.problem, without(self.repertoire, state.actions)
+        if (scenario := problem.solve(state.actions)) is None:
+            return
+        scenarios = {-1: scenario}
+        whole = self._add_scenarios(scenarios, state)
+        listed = list(scenarios.values())
+        found = families(repertoire, listed, problem.conditions.power, problem.bias, self.settings.max_splits)
+        if not state.actions:
+            self.coverage = found.coverage
+            self.tried.update(action.kind for action in repertoire.listed if not action.split)
+            self.tried.update(open=len(repertoire.opens), shift=len(repertoire.stepless))
+            self.tried.update(redispatch=int(len(repertoire.movable.units) > 0))
+            self.tried.update(split=found.coverage.tried + sum(bool(action.split) for action in repertoire.listed))
+
+        for shifter in repertoire.stepless:
+            self._settle(state, dict(scenarios), partial(best_angle, shifter, problem.bias))
+        if len(repertoire.movable.units) and (remedy := self._settle(state, dict(scenarios), self._redispatch)):
+            self._redispatched[frozenset(state.actions)] = remedy
+        for action in found.others:
+            self._offer(self._judge_other(state, scenario, action))
+        self._branch_and_bound(
+            state, Bounds(listed, problem.rerating and problem.rerating.per_unit), found.trials, whole
+        )
+
+    def _add_scenarios(self, scenarios: dict[int, Scenario], remedy: Remedy) -> bool:
+        """Take in the worst contingencies of the `remedy` that are not there yet. Were those all that overload?"""
+        if remedy.findings is None:
+            return True
+        first, overloads = scenarios[-1], remedy.findings.case_severity
+        worst = np.argsort(-overloads.round(6), kind="stable")[: np.count_nonzero(overloads)].tolist()
+        new = [case for case in worst if case not in scenarios]
+        room = int(np.clip(_SCENARIO_CELLS // first.base.flows.size, 4, _MOST_SCENARIOS))
+        for case in new[:room]:
+            with suppress(SingularError):
+                scenarios[case] = first.after(self.problem.cases.outage(case))
+        return len(new) <= room
+
+    def _redispatch(self, scenarios: Sequence[Scenario]) -> Action | None:
+        program = Redispatch(self.repertoire.movable, self.problem.conditions.power, scenarios, self.settings.max_units)
+        action = program.smallest()
+        if program.allowed < len(program.units):
+            self.units_allowed = program.allowed
+        return action
+
+    def _settle(
+        self, state: Remedy, scenarios: dict[int, Scenario], propose: Callable[[list[Scenario]], Action | None]
+    ) -> Remedy | None:
+        """Offer the best stepless action, taking in the contingencies that it turns out to overload."""
+        best = None
+        for _ in range(4):
+            known, action = len(scenarios), propose(list(scenarios.values()))
+            if action is None or (remedy := self._judge((*state.actions, action))) is None:
+                break
+            best = remedy if best is None or remedy.rank < best.rank else best
+            self._add_scenarios(scenarios, remedy)
+            if len(scenarios) == known:
+                break
+        else:
+            self.unsettled = True
+        if best is not None and best.overload < state.overload - TOLERANCE_MW:
+            self._offer(best)
+        return best
+
+    def _judge(self, actions: tuple[Action, ...]) -> Remedy | None:
+        if (key := frozenset(actions)) not in self._known:
+            self._known[key] = self.problem.judge(actions)
+        return self._known[key]
+
+    def _judge_other(self, state: Remedy, scenario: Scenario, action: Action) -> Remedy | None:
+        """Opening a three-winding transformer needs no factorization, unless something is cut off with it."""
+        if self.problem.direct and action.kind == "open" and len(action.switched) > 1:
+            with suppress(SingularError):
+                response = Response(scenario.system, Outage(action.switched))
+                if not response.splits:
+                    after = response.after(scenario.base)
+                    return self.problem.judge_flows((*state.actions, action), after.flows, after.power)
+        return self._judge((*state.actions, action))
+
+    def _branch_and_bound(self, state: Remedy, bounds: Bounds, trials: list[Trials], whole: bool) -> None:
+        """Judge trials in the order of their bounds, until none can get in. `whole`: the bounds see every overload."""
+        if not trials:
+            return
+        queue = TrialQueue(bounds, trials, len(state.actions) + 1, whole)
+        screenings = self.settings.max_screenings if len(self.problem.cases) else np.inf
+        for family, trial in queue.promising(lambda: self._cutoff):
+            actions, effect = (*state.actions, trials[family].action(trial)), None
+            if self.problem.direct:
+                effect = trials[family].effect(bounds.scenarios[0], ints([trial]))
+            if (key := frozenset(actions)) in self._known:
+                remedy = self._known[key]
+            elif effect is not None and not effect.unknown[0]:
+                flows = flows_after(bounds.scenarios[0], effect)[0]
+                remedy = self._known[key] = self.problem.judge_flows(actions, flows, bounds.scenarios[0].base.power)
+            elif (screenings := screenings - 1) < 0:
+                self.unscreened = True
+                return
+            else:
+                remedy = self.problem.judge(actions, self._cutoff[0])
+                if remedy is None or np.isfinite(remedy.loading):
+                    self._known[key] = remedy
+            if remedy is not None:
+                queue.note(family, trial, remedy.rank)
+                self._offer(remedy)
+
+    def _offer(self, remedy: Remedy | None) -> None:
+        if remedy is None:
+            return
+        group = frozenset(map(_group, remedy.actions))
+        if remedy.overload and not raised_mw(remedy.actions):
+            self._beam.add(group, remedy)
+        if remedy.rank < self._listed.cutoff and self._needs_each_action(remedy):
+            self._listed.add(group, remedy)
+
+    def _needs_each_action(self, remedy: Remedy) -> bool:
+        """Is it better than any part of it?"""
+        actions, bar = remedy.actions, remedy.overload + TOLERANCE_MW
+        for part in (part for size in range(1, len(actions)) for part in combinations(actions, size)):
+            if (fewer := self._judge(part)) is not None and fewer.overload <= bar:
+                return False
+            if part[-1].moves and (fewer := self._redispatched.get(frozenset(part[:-1]))) is not None:  # noqa: SIM102
+                if fewer.overload <= bar and raised_mw(fewer.actions) <= raised_mw(actions) + TOLERANCE_MW:
+                    return False
+        return True
+
+
+def _group(action: Action) -> Hashable:
+    """A shifter is offered at its best position, and a bus with its best split, unless the caller named the split."""
+    if action.kind == "shift":
+        return action.kind, action.subject
+    return (action.kind, action.split.bus) if action.split and action.subject is None else action

@@ -1,0 +1,95 @@
+"""What a search says of itself: its verdict, what it tried, and where it stopped short."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ...core.remedies.problem import Problem, Remedy
+from ...core.remedies.search import Search
+from ...core.screening.findings import Status
+from ...results.summary import counted
+from .result import RemedyStatus
+
+_NOUNS = {"open": "opening", "close": "closing", "split": "bus split", "shift": "shifter setting"}
+
+
+def verdict(problem: Problem, found: Sequence[Remedy], best: str) -> tuple[RemedyStatus, str]:
+    """`best` is the first remedy in words."""
+    before = problem.before
+    if not _carrying(problem, limited=True):
+        return "unchecked", "Nothing was checked. Monitor branches that are in service, and give them ratings."
+    if not before.overload:
+        return "no_overload", "Nothing is overloaded, so no remedy is needed."
+    if not found:
+        return "no_remedy", f"Nothing helps: no action that was tried lowers the overload of {before.overload:,.2f} MW."
+    if not found[0].overload:
+        return "relieved", f"To remove the overload of {before.overload:,.2f} MW: {best}."
+    return "reduced", (
+        f"No remedy removes the overload of {before.overload:,.2f} MW. "
+        f"The best leaves {found[0].overload:,.2f} MW: {best}."
+    )
+
+
+def _carrying(problem: Problem, *, limited: bool) -> int:
+    limits, carrying = problem.start.limits, problem.start.monitors.carrying(problem.start.system)
+    finite = np.isfinite(limits.normal) | (np.isfinite(limits.emergency) & bool(len(problem.cases)))
+    return int((carrying & (finite.any(axis=1) if limited else ~finite.all(axis=1))).sum())
+
+
+def unrated(problem: Problem) -> int:
+    return _carrying(problem, limited=False)
+
+
+def effort(search: Search, kinds: Sequence[str], why_no_redispatch: str | None) -> list[str]:
+    settings, coverage, units = search.settings, search.coverage, len(search.repertoire.movable.units)
+    parts = [counted(search.tried[kind], _NOUNS[kind]) for kind in kinds if kind in _NOUNS]
+    if search.tried["redispatch"]:
+        parts.append(f"the smallest redispatch of {counted(units, 'unit')}")
+    lines = [f"Tried {', '.join(parts)}."] if parts else []
+    if coverage.buses and not coverage.cut_short:
+        buses = counted(coverage.buses, "bus", "buses")
+        lines.append(f"Those are all the splits of {buses}, up to {coverage.most:,} per bus.")
+    if "shift" in kinds and not search.tried["shift"] and len(kinds) == 1:
+        lines.append("No phase shifter has a range. Give one in shift_range.")
+    if "redispatch" in kinds and not search.tried["redispatch"]:
+        lines.append(f"No redispatch was tried: {why_no_redispatch or 'no unit may move'}.")
+    if settings.max_actions > 1:
+        lines.append(
+            f"Combinations of up to {settings.max_actions} actions come from a beam search, which extends the "
+            f"{settings.beam_width:,} best at each step, and may miss the best combination."
+        )
+    return lines
+
+
+def shortfalls(search: Search) -> list[str]:
+    coverage, lines = search.coverage, []
+    if coverage.cut_short:
+        per_bus = f"{coverage.least:,}" + (f" to {coverage.most:,}" if coverage.most > coverage.least else "")
+        lines.append(
+            f"The search was cut short at {coverage.cut_short:,} of {counted(coverage.buses, 'bus', 'buses')}, "
+            f"with {per_bus} splits tried per bus; raise max_splits for more."
+        )
+    if search.units_allowed is not None:
+        lines.append(
+            f"The redispatch was cut short at the {search.units_allowed:,} units with the most effect; "
+            "raise max_units for more."
+        )
+    if search.unscreened:
+        lines.append(
+            f"The search was cut short after screening the list for the {search.settings.max_screenings:,} most "
+            "promising actions; raise max_screenings for more."
+        )
+    if search.unsettled:
+        lines.append("The search for a redispatch or an angle was cut short before it had heeded every contingency.")
+    return lines
+
+
+def caveats(problem: Problem) -> list[str]:
+    lines, findings = [], problem.before.findings
+    if count := unrated(problem):
+        lines.append(f"Not checked, for want of a rating: {counted(count, 'branch', 'branches')}.")
+    if count := len(problem.start.monitors.undetermined):
+        lines.append(f"Not checked, as a loop of ideal switches leaves the flow open: {counted(count, 'coupler')}.")
+    if findings is not None and (count := int((findings.status == Status.SINGULAR).sum())):
+        lines.append(f"Not checked, for want of a power flow: {counted(count, 'contingency', 'contingencies')}.")
+    return lines
