@@ -130,3 +130,38 @@ def test_n2_equals_a_check_of_every_pair(host, seed):
 def test_n2_on_larger_grids(seed):
     model = loops.random_model(seed, 25)
     check_pairs(model, loops.named(model.branches), np.random.default_rng(seed), default=True)
+
+
+@given(seed=seeds)
+@pytest.mark.parametrize("tight", [True, False], ids=["overloaded", "secure"])
+def test_passing_over_subtrees_changes_nothing(seed, tight):
+    """On a grid large enough for that, against every flow that the LODF gives."""
+    rng = np.random.default_rng(seed)
+    start = np.concatenate([np.arange(1, 600), rng.integers(1, 600, 330)])
+    end = np.maximum(start - rng.geometric(0.15, len(start)), 0)  # local, so that outages fade with distance
+    x = rng.uniform(0.02, 0.5, len(start)) * np.where(rng.random(len(start)) < 0.03, -0.05, 1)
+    slack = rng.choice(600, rng.choice([1, 3]), replace=False).tolist()
+    model = lx.from_arrays(start, end, x, slack=slack, injections=dict(enumerate(rng.normal(0, 20, 600))))
+    before, factors = lx.flows(model), lx.lodf(model)
+    after = (factors * before).add(before, axis=0)
+    for bridge in after.columns[after.isna().any()]:
+        after[bridge] = lx.flows(model, bridge)
+    rating = tight_ratings(model, rng) if tight else after.abs().max(axis=1) * rng.uniform(1.1, 3, len(x)) + 1
+    result, loading = lx.screen(model, ratings=rating, margin=0.0), 100 * after.abs().div(rating, axis=0)
+    by_outage = result.contingencies.loc[[f"branch:{k}" for k in range(len(x))]]
+    np.testing.assert_allclose(result.branches["max_loading_percent"], loading.max(axis=1), rtol=0, atol=1e-6)
+    np.testing.assert_allclose(by_outage["max_loading_percent"], loading.max(axis=0), rtol=0, atol=1e-6)
+    over = after.abs().gt(np.maximum(rating, before.abs()) + 1e-6, axis=0)
+    assert by_outage["violations"].tolist() == over.sum(axis=0).tolist()
+    cause = result.branches["cause"].str.removeprefix("branch:").astype(int)
+    np.testing.assert_allclose(loading.to_numpy()[range(len(x)), cause], loading.max(axis=1), rtol=0, atol=1e-6)
+
+
+def test_a_case_that_leaves_every_row_lightly_loaded():
+    """The sweep expects the heavy rows to stay heavy. Here they die, and the highest is one far away."""
+    ring = np.arange(200)
+    start, end = [*ring, 0, 200, 201, 202, 203], [*(ring + 1) % 200, 200, 201, 202, 203, 204]
+    model = lx.from_arrays(start, end, np.ones(205), slack=0, injections={100: -2.0, 204: -90.0})
+    rating = np.where(np.arange(205) == 77, 10.0, 100.0)
+    table = lx.screen(model, [f"injection:{bus}" for bus in (*range(1, 65), 204)], ratings=rating).contingencies
+    assert table["max_loading_percent"].tolist() == pytest.approx([90] * 64 + [10])

@@ -23,13 +23,14 @@ from ..outages.singles import Singles, losses
 from ..screening.buffer import ViolationBuffer
 from ..screening.findings import Findings, Status
 from ..screening.violations import Violations
+from .extremes import RECORD_MW
 from .ledger import Ledger
 from .span import FEW_SNAPSHOTS, LazySpan, Span, per_tile
 from .sweep_kernel import Scratch, screen_columns
 from .window_kernel import OutageColumns, screen_singles
 
 _CELLS = 2**20  # of a dense work array
-_STRETCH = 2**21  # blocks x rows between two looks at Ctrl-C
+_STRETCH = 2**23  # blocks x rows between two looks at Ctrl-C
 
 
 class N1Job(NamedTuple):
@@ -52,6 +53,7 @@ class N1Task(NamedTuple):
     others: Ints
     intact: bool  # one task per span reports the intact grid
     floor: float
+    records: Floats | None  # rows x snapshots: MW that some case is known to reach
 
 
 class N1Outcome(NamedTuple):
@@ -68,6 +70,8 @@ def screen_block(job: N1Job, task: N1Task) -> N1Outcome:
     span, singles = task.span.get(job.system, job.monitors, job.margin), job.singles[task.singles]
     names = np.concatenate([singles.case, task.others])
     ledger = Ledger(span, task.span.snapshots, job.cases.take(names), names, job.cap, task.floor)
+    if task.records is not None:
+        ledger.extremes.record[:] = task.records - 2 * RECORD_MW  # so that the case is found again, as the cause
     if task.intact:
         row, time = np.nonzero(span.overloaded)
         ledger.findings.intact_count = len(row)
@@ -78,7 +82,20 @@ def screen_block(job: N1Job, task: N1Task) -> N1Outcome:
     else:
         screen_cases(span, ledger)
     loading = ledger.loading() if job.history else None
-    return N1Outcome(names, span.order, task.span.snapshots, ledger.finished(), ledger.worst.kept(), loading)
+    return N1Outcome(names, span.order, task.span.snapshots, ledger.finished(), ledger.worst.by_loading(), loading)
+
+
+def nearby_records(job: N1Job, task: N1Task) -> Floats:
+    """Rows x snapshots: the largest MW that the task's singles put on the rows next to them, or -1.
+
+    That takes a small part of the work, and is most rows' final record. The sweep can then pass over far more.
+    """
+    span, singles = task.span.get(job.system, job.monitors, job.margin), job.singles[task.singles]
+    ledger = Ledger(span, task.span.snapshots, job.cases, singles.case, 0, 0.0)
+    ledger.extremes.case_loading[:] = np.inf
+    columns, work = singles.columns(job.system, span.base), Workspace.of(job.system.factor)
+    _sweep(span, ledger, columns, 0, np.ones(len(singles), dtype=bool), work, span.expected + np.inf)
+    return ledger.extremes.record
 
 
 def _screen_singles(span: Span, ledger: Ledger, singles: Singles) -> None:
@@ -87,7 +104,7 @@ def _screen_singles(span: Span, ledger: Ledger, singles: Singles) -> None:
     if base.flows.shape[1] > FEW_SNAPSHOTS:
         _through_windows(span, ledger, singles, work)
         return
-    _sweep(span, ledger, singles.columns(system, base), 0, np.ones(len(singles), dtype=bool), work)
+    _sweep(span, ledger, singles.columns(system, base), 0, np.ones(len(singles), dtype=bool), work, span.expected)
     for part in ranges(len(singles) * len(span.monitors.interface_rows[:1]), _batch_size(span)):
         some = singles[part]
 
@@ -155,7 +172,7 @@ def screen_cases(span: Span, ledger: Ledger, seen: Callable[[Batch], object] = l
         findings.lost_generation[part] = correction.lost_generation.max(axis=1)
         short = correction.unbalanced.max(axis=1) > BALANCED_MW
         findings.status[part] = np.where(short, Status.UNBALANCED, np.where(batch.splits, Status.ISLANDING, Status.OK))
-        _sweep(span, ledger, correction.columns, part.start, sound, work)
+        _sweep(span, ledger, correction.columns, part.start, sound, work, span.expected)
         if len(span.monitors.interface_rows):
             cases = np.where(sound, np.arange(part.start, part.stop), -1)
             _interfaces(span, ledger, correction.columns, correction.power, cases)
@@ -164,7 +181,9 @@ def screen_cases(span: Span, ledger: Ledger, seen: Callable[[Batch], object] = l
             _refactorize(span, ledger, case)
 
 
-def _sweep(span: Span, ledger: Ledger, columns: Columns, first_case: int, valid: Bools, work: Workspace) -> None:
+def _sweep(
+    span: Span, ledger: Ledger, columns: Columns, first_case: int, valid: Bools, work: Workspace, expected: Floats
+) -> None:
     system, sweep, lanes = span.system, span.sweep, padded(valid)
     scratch, found = (
         Scratch.of(sweep, system.grid.n_branches),
@@ -176,7 +195,7 @@ def _sweep(span: Span, ledger: Ledger, columns: Columns, first_case: int, valid:
         stop = min(block + _STRETCH // (len(sweep.row) + system.ground) + 1, blocks)
         block = screen_columns(
             system.factor, sweep, columns, first_case, lanes, span.rows, ledger.extremes, found, ledger.worst.floor,
-            block, stop, scratch, work,
+            expected, block, stop, scratch, work,
         )  # fmt: skip
         ledger.note(*found.drain())
 

@@ -5,6 +5,7 @@ number of threads or workers.
 """
 
 from collections.abc import Callable, Iterator
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -18,10 +19,11 @@ from ..outages.singles import split_cases, splits
 from ..screening.findings import Findings, Status
 from ..screening.snapshots import Snapshots, spans
 from ..screening.violations import Violations, WorstViolations
-from .block import N1Job, N1Task, screen_block
-from .span import LazySpan
+from .block import N1Job, N1Task, nearby_records, screen_block
+from .span import FEW_SNAPSHOTS, LazySpan
 
 _PER_TASK = 2048  # cases
+_SCOUTED_FROM = 256  # singles; with fewer, looking for records first does not pay
 _OTHER_SOLVES = 2**16  # cases x snapshots per task, of those that are solved in each snapshot
 
 
@@ -50,8 +52,8 @@ def screen_outages(
         splitting = singles.case[singles.bridge][splits(group.system, singles.branch[singles.bridge])]
         findings.status[splitting] = np.maximum(findings.status[splitting], Status.ISLANDING)
         job = N1Job(group.system, cases, singles, monitors, margin, cap, loading is not None)
-        tasks = _tasks(group, monitors, len(singles), others, findings, worst)
         with Team(job, client) as team:
+            tasks = _tasks(team, group, others, findings, worst)
             for outcome in team.map(screen_block, tasks):
                 findings.merge(outcome.findings, outcome.cases, outcome.rows)
                 worst.add(outcome.violations)
@@ -63,8 +65,9 @@ def screen_outages(
 
 
 def _tasks(
-    group: Snapshots, monitors: Monitors, singles: int, others: Ints, findings: Findings, worst: WorstViolations
+    team: Team[N1Job], group: Snapshots, others: Ints, findings: Findings, worst: WorstViolations
 ) -> Iterator[N1Task]:
+    monitors, singles = team.job.monitors, len(team.job.singles)
     per_task = min(max(_OTHER_SOLVES // min(len(group.positions), 512), 64), max(len(others) // 8, 256), _PER_TASK)
     blocks = [(part, ints()) for part in ranges(singles, _PER_TASK)]
     blocks += [(slice(0, 0), others[part]) for part in ranges(len(others), LANES * (per_task // LANES + 1))]
@@ -74,5 +77,11 @@ def _tasks(
         findings.unrated |= carrying & unlimited.any(axis=1)
         findings.rated |= carrying & ~unlimited.all(axis=1)
         span = LazySpan(snapshots, conditions, limits)
+        records = None
+        if singles >= _SCOUTED_FROM and len(snapshots) <= FEW_SNAPSHOTS:
+            parts = ranges(singles, LANES * (singles // (LANES * team.size) + 1))
+            records = reduce(
+                np.maximum, team.map(nearby_records, (N1Task(span, part, ints(), False, 0.0, None) for part in parts))
+            )
         for number, (part, rest) in enumerate(blocks or [(slice(0, 0), ints())]):
-            yield N1Task(span, part, rest, number == 0, worst.floor)
+            yield N1Task(span, part, rest, number == 0, worst.floor, records)

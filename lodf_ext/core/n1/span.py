@@ -15,7 +15,7 @@ from ..outages.sharing import Participants
 from ..outages.singles import locality
 from ..screening.limits import TOLERANCE_MW, Limits
 from .extremes import MonitoredRows
-from .sweep_kernel import Sweep
+from .sweep import Sweep
 from .window_kernel import TILE, Windows
 
 # With up to this many snapshots, a single is solved in each. With more, it is solved once.
@@ -51,11 +51,22 @@ class Span:
         )
         self.participants = Participants.of(system, self.base)
         if before.shape[1] <= FEW_SNAPSHOTS:
-            _ = self.sweep  # now, rather than in each thread
+            _ = self.sweep, self.expected  # now, rather than in each thread
 
     @cached_property
     def sweep(self) -> Sweep:
         return Sweep.of(self.system, self.rows.branch)
+
+    @cached_property
+    def expected(self) -> Floats:
+        """Per snapshot: a loading that few outages stay below, being a little less than that of several rows."""
+        count = len(self.rows.branch)
+        loading = np.abs(self.rows.before[:count]) * self.rows.percent_per_mw[:count]
+        return (
+            0.95 * np.partition(loading, -min(count, 4), axis=0)[-min(count, 4)]
+            if count
+            else np.zeros(loading.shape[1])
+        )
 
     def windows(self) -> Windows:
         """Fresh ones, which are closed: nothing has been seen, so anything is a record."""

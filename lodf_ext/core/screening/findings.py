@@ -77,9 +77,11 @@ class Findings:
             mine[cases] = np.maximum(mine[cases], getattr(part, name))
         self.case_count[cases] += part.case_count
         self.case_severity[cases] += part.case_severity
-        self.row_count[rows] += part.row_count
-        higher = part.row_loading > self.row_loading[rows] + RECORD_PERCENT
+        violated = np.flatnonzero(part.row_count)
+        self.row_count[rows[violated]] += part.row_count[violated]
+        higher = np.flatnonzero(part.row_loading > self.row_loading[rows] + RECORD_PERCENT)
         self.row_loading[rows[higher]] = part.row_loading[higher]
         self.row_cause[rows[higher]] = cases[part.row_cause[higher]]
-        self.intact_loading[rows] = np.maximum(self.intact_loading[rows], part.intact_loading)
+        if part.intact_loading.max(initial=-1.0) >= 0:
+            self.intact_loading[rows] = np.maximum(self.intact_loading[rows], part.intact_loading)
         self.intact_count += part.intact_count

@@ -1,5 +1,6 @@
 """A table of violations that keeps only the worst."""
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -56,21 +57,30 @@ class WorstViolations:
         if len(merged.case) > self.cap:
             self.floor = float(np.partition(merged.loading, -self.cap)[-self.cap])
             above = np.flatnonzero(merged.loading > self.floor)
-            tied = _by_identity(merged, np.flatnonzero(merged.loading == self.floor))
+            tied = np.flatnonzero(merged.loading == self.floor)
+            tied = _by_identity(merged, tied, 0 * tied)
             merged = merged.take(np.concatenate([above, tied[: self.cap - len(above)]]))
         self._parts, self._size = [merged], len(merged.case)
         return merged
 
+    def by_loading(self) -> Violations:
+        """Ties are in no order. Parts that come sorted like this make `ranked` a mere merge."""
+        kept = self.kept()
+        return kept.take(np.argsort(-kept.loading))
+
     def ranked(self) -> Violations:
         kept = self.kept()
-        order = np.argsort(-kept.loading)
-        same = np.flatnonzero(np.diff(kept.loading[order]) == 0)
-        tied = np.zeros(len(order), dtype=bool)
-        tied[same] = tied[same + 1] = True
-        order[tied] = _by_identity(kept, order[tied])
+        order = np.argsort(-kept.loading, kind="stable")
+        same = np.diff(kept.loading[order]) == 0
+        tied = np.flatnonzero(np.append(same, False) | np.append(False, same))
+        run = np.cumsum(np.append(True, ~same)[tied]) if len(order) else tied
+        order[tied] = _by_identity(kept, order[tied], run)
         return kept.take(order)
 
 
-def _by_identity(violations: Violations, which: Ints) -> Ints:
-    keys = (violations.snapshot, violations.row, violations.case)
-    return which[np.lexsort((*(key[which] for key in keys), -violations.loading[which]))]
+def _by_identity(violations: Violations, which: Ints, run: Ints) -> Ints:
+    """In the order of `run`, then of case, row and snapshot."""
+    keys = [run, violations.case[which] + 1, violations.row[which], violations.snapshot[which]]
+    shape = [int(key.max(initial=0)) + 1 for key in keys]
+    fits = math.prod(shape) < 2**62
+    return which[np.argsort(np.ravel_multi_index(keys, shape)) if fits else np.lexsort(keys[::-1])]
