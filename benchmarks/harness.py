@@ -59,9 +59,9 @@ def isolated(contender: Callable[..., Any], *arguments: Any) -> Any:
 class Table:
     """Prints Markdown row by row, so that a long run shows its progress."""
 
-    def __init__(self, title: str) -> None:
+    def __init__(self, title: str, against: str = "ours") -> None:
         self.ours: Run | None = None
-        print(f"\n### {title}\n\n| Who | Seconds | Against ours | Peak GB | Check |\n|---|---:|---:|---:|---|")
+        print(f"\n### {title}\n\n| Who | Seconds | Against {against} | Peak GB | Check |\n|---|---:|---:|---:|---|")
 
     def row(self, who: str, run: Run, check: str = "") -> Run:
         self.ours = self.ours or run

@@ -32,7 +32,8 @@ def test_set_points_and_actions(file, capfd):
     ("words", "code"),
     [
         ("--out mw.csv --actions moves.csv", 1), ("--penalty 99 --out page.html", 1), ("--max-rounds 1", 2),
-        ("--corrective -1", 2), ("--out mw.csv --actions mw.csv", 2), ("--emergency 2 --redispatch 1 --balance host", 0),
+        ("--corrective -1", 2), ("--out mw.csv --actions mw.csv", 2),
+        ("--emergency 2 --redispatch 1 --balance host", 0),
     ],
 )  # fmt: skip
 def test_exit_codes(file, words, code):

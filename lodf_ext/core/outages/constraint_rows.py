@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from ..arrays import Bools, Floats, Ints, ints
+from ..arrays import Bools, Floats, Ints, ints, ranges
 from ..network.factorization import SingularError
-from ..network.grid import Base, Outage, Participation
+from ..network.grid import Base, Grid, Participation
 from ..network.monitors import Monitors
 from ..network.system import System
 from .cases import INTACT, Cases
@@ -19,6 +19,7 @@ SPLITS = "splits the grid"
 NOT_BRANCHES = "takes out a unit, a bus or an ideal switch"
 SINGULAR = "leaves reactances that cancel"
 _ROUNDING = 1e-13  # a smaller weight is zero
+_BLOCK_CELLS = 2**22
 
 
 class Weights(NamedTuple):
@@ -73,60 +74,75 @@ def outage_rows(
 ) -> Weights:
     """A line for each (case, row): the row's flow after the case. `sharing` has a column for each line."""
     grid, intact = system.grid, np.flatnonzero(case == INTACT)
-    own = monitors.matrix()[row[intact]].tocoo()
+    own = row_weights(grid, monitors.take(row[intact])).tocoo()
     lines, inputs, weights, constant = [intact[own.row]], [own.col], [own.data], np.zeros(len(case))
     for number, group in by_case(case):
         if number == INTACT:
             continue
-        shares = None if sharing is None else sharing._replace(weight=sharing.weight[:, group])
-        probed, factors, constant[group] = _probe(system, cases.outage(number), monitors.take(row[group]), shares)
-        line, place = np.nonzero(np.abs(factors) > _ROUNDING)
-        lines.append(group[line])
-        inputs.append(probed[place])
-        weights.append(factors[line, place])
+        alike: dict[bytes, list[int]] = {}
+        for line in group.tolist():
+            alike.setdefault(b"" if sharing is None else sharing.weight[:, line].tobytes(), []).append(line)
+        for same in map(ints, alike.values()):
+            shares = sharing and without_limits(sharing.units, sharing.weight[:, same[:1]])
+            response = Response(system, cases.outage(number), shares)
+            probed, factors, constant[same] = _probe(response, monitors.take(row[same]), shares)
+            lines_here, place = np.nonzero(np.abs(factors) > _ROUNDING)
+            lines.append(same[lines_here])
+            inputs.append(probed[place])
+            weights.append(factors[lines_here, place])
     cells = np.concatenate(lines), np.concatenate(inputs)
     both = sparse.csr_array((np.concatenate(weights), cells), (len(case), grid.n_branches + len(grid.unit_bus)))
     return Weights(both[:, : grid.n_branches], both[:, grid.n_branches :], constant)
 
 
-def _probe(
-    system: System, outage: Outage, rows: Monitors, sharing: Participation | None
-) -> tuple[Ints, Floats, Floats]:
+def row_weights(grid: Grid, rows: Monitors) -> Any:
+    """Sparse, rows x (branches, then units): what each row reads in the intact grid."""
+    units = sparse.csr_array((len(rows.branch), len(grid.unit_bus)))
+    if rows.buses is not None:
+        count = len(rows.interface_rows)
+        places = sparse.csr_array((np.ones(count), (rows.interface_rows, np.arange(count))), (len(rows.branch), count))
+        units = places @ rows.buses[:, grid.unit_bus]
+    return sparse.csr_array(sparse.hstack([rows.matrix(), units]))
+
+
+def _probe(response: Response, rows: Monitors, sharing: Participation | None) -> tuple[Ints, Floats, Floats]:
     """The inputs (branches, then units) that the rows depend on, rows x inputs factors, and each row's constant.
 
     The outage's response is affine, so it is read off 1 MW on each input in turn.
     """
-    grid = system.grid
-    branches, units = _inputs(system, outage, rows)
-    inputs = np.concatenate([branches, grid.n_branches + units])
-    probes = np.zeros((grid.n_branches + len(grid.unit_bus), len(inputs) + 1))
-    probes[inputs, np.arange(len(inputs))] = 1.0
-    readings = np.empty((len(rows.branch), len(inputs) + 1))
-    patterns: dict[bytes, list[int]] = {}
-    for line in range(len(rows.branch)):
-        patterns.setdefault(b"" if sharing is None else sharing.weight[:, line].tobytes(), []).append(line)
-    for lines in patterns.values():
-        shares = sharing and without_limits(sharing.units, sharing.weight[:, [lines[0]] * probes.shape[1]])
-        after = Response(system, outage, shares).after(
-            Base(probes[: grid.n_branches], probes[grid.n_branches :], shares)
-        )
-        readings[lines] = rows.read(after.flows)[lines]
-    return inputs, readings[:, :-1] - readings[:, -1:], readings[:, -1]
+    grid = response.system.grid
+    size = grid.n_branches + len(grid.unit_bus)
+
+    def read(states: Floats) -> Floats:
+        shares = sharing and without_limits(sharing.units, np.repeat(sharing.weight, states.shape[1], axis=1))
+        after = response.after(Base(states[: grid.n_branches], states[grid.n_branches :], shares))
+        return rows.read_state(grid, after.flows, after.power)
+
+    inputs, readings = _inputs(response, rows), []
+    # The last place is no input, and so gives the constant.
+    for block in (np.append(inputs, size)[part] for part in ranges(len(inputs) + 1, max(_BLOCK_CELLS // size, 1))):
+        states = np.zeros((size + 1, len(block)))
+        states[block, np.arange(len(block))] = 1.0
+        readings.append(read(states[:size]))
+    found = np.hstack(readings)
+    return inputs, found[:, :-1] - found[:, -1:], found[:, -1]
 
 
-def _inputs(system: System, outage: Outage, rows: Monitors) -> tuple[Ints, Ints]:
-    """The rows' own branches, what goes out, and all that meets where a switch opens."""
+def _inputs(response: Response, rows: Monitors) -> Ints:
+    """What the rows read, what goes out or is cut off, and all that meets at a node that parts or loses its slack."""
+    system, outage = response.system, response.outage
     grid, node, out = system.grid, system.islands.node, ints(outage.branches)
-    parting = np.isin(node, node[grid.from_bus[out[grid.ideal[out]]]])
-    branches = parting[grid.from_bus] | parting[grid.to_bus]
-    branches[out] = branches[rows.branch[rows.branch >= 0]] = branches[rows.interfaces.indices] = True
-    units = np.union1d(ints(outage.units), np.flatnonzero(parting[grid.unit_bus]))
-    return np.flatnonzero(branches & system.live), units
+    parted = np.append(grid.from_bus[out[grid.ideal[out]]], ints([split.bus for split in outage.splits]))
+    parting = np.isin(node, node[np.append(parted, grid.slacks.bus[np.isin(grid.slacks.unit, outage.units)])])
+    used = np.append(parting[grid.from_bus] | parting[grid.to_bus], parting[grid.unit_bus] | lost_units(response))
+    used[out] = used[row_weights(grid, rows).indices] = True
+    return np.flatnonzero(used & np.append(system.live, system.islands.energised[grid.unit_bus]))
 
 
 def lost_units(response: Response) -> Bools:
     """Per unit: it goes out or is cut off, so the rest of its island has to make up for it."""
-    grid = response.system.grid.after(response.outage)
-    lost = np.zeros(len(grid.unit_bus), dtype=bool) if response.cut_off is None else response.cut_off[grid.unit_bus]
+    lost = np.zeros(len(response.system.grid.unit_bus), dtype=bool)
+    if response.splits:
+        lost = np.isin(response.grid.unit_bus, response.stranded)
     lost[list(response.outage.units)] = True
     return lost

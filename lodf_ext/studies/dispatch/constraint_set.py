@@ -9,7 +9,7 @@ from scipy import sparse
 from ...adapters.program import Affine, one_each
 from ...core.arrays import Bools, Floats, Ints, floats, ints
 from ...core.outages.cases import INTACT
-from ...core.outages.constraint_rows import Weights, by_case, outage_rows
+from ...core.outages.constraint_rows import Weights, outage_rows
 from ...core.screening.violations import Violations
 from .added_rows import AddedRows
 from .problem import Problem
@@ -54,10 +54,7 @@ class ConstraintSet:
         """Each row's rating and limit now, and the variable of the capacity that the limit follows, else -1."""
         problem, (columns, place) = self.problem, np.unique(rows.column, return_inverse=True)
         limits, cells, intact = problem.limits(columns), (rows.row, place), rows.case == INTACT
-        limit, cases = np.where(intact, limits.normal[cells], limits.emergency[cells]), problem.listed.cases
-        if cases.events.remaining.any():
-            for case, group in by_case(rows.case):
-                limit[group] *= 1.0 if case == INTACT else problem.remaining(case)[rows.row[group]]
+        limit = np.where(intact, limits.normal[cells], limits.emergency[cells]) * problem.remaining(rows.case, rows.row)
         capacity = problem.optimiser.capacity
         given = ~np.isnan(problem.rules.overlay(problem.rules.emergency, columns, len(capacity))[cells])
         follows = np.where(intact | ~given, np.append(capacity, -1)[problem.watched.rated[rows.row]], -1)
@@ -112,6 +109,6 @@ class ConstraintSet:
         values = problem.optimiser.program.values()
         after = np.concatenate([w.at(problem.base, column) + moves.at(values) for w, moves, column in self._parts])
         rating, limit, _ = self._limits_of(rows)
-        before = problem.watched.monitors.read(problem.base.flows)[rows.row, rows.column]
+        before = problem.read(problem.base)[rows.row, rows.column]
         state = Violations(rows.case, rows.row, rows.column, before, after, limit, 100 * np.abs(after) / rating)
         return state, rows.sign * after - limit

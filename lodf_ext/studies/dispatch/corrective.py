@@ -1,7 +1,7 @@
 """Moves after an outage. A contingency gets variables only in the snapshots where no moves can clear it."""
 
 from collections.abc import Callable, Iterator
-from functools import cached_property, lru_cache
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,7 +11,8 @@ from ...adapters.optimiser import DOWN, UP
 from ...adapters.program import Affine, one_each
 from ...core.arrays import Floats, Ints, ints
 from ...core.outages.cases import INTACT
-from ...core.outages.constraint_rows import by_case
+from ...core.outages.constraint_rows import by_case, row_weights
+from ...core.outages.response import Response
 from ...core.screening.findings import Findings
 from ...core.screening.limits import TOLERANCE_MW
 from ...core.screening.violations import Violations
@@ -41,16 +42,12 @@ class Corrective:
         self._variables: dict[tuple[int, int], Ints] = {}  # by (case, column): each control's, or -1
         self._last: dict[tuple[int, int], tuple[Ints, Floats]] = {}  # the moves that cleared it, which often do again
         self._ports = lru_cache(maxsize=None)(problem.optimiser.ports)
+        self._rows = row_weights(problem.operation.host.grid, problem.watched.monitors)
 
     def _outaged(self, number: int, case: int) -> OutagedGrid:
         problem, stage = self.problem, self.problem.operation.stages[number]
-        outage, sharing = problem.listed.cases.outage(case), problem.sharing(stage.columns)
-        return OutagedGrid(stage.model.system, outage, sharing, problem.watched.monitors, self._moving_units)
-
-    @cached_property
-    def _moving_units(self) -> Ints:
-        units = [self._ports(column)[:, np.flatnonzero(most)].indices for column, most in enumerate(self._most.T)]
-        return ints(np.unique(np.concatenate(units)))
+        response = Response(stage.model.system, problem.listed.cases.outage(case), problem.sharing(stage.columns))
+        return OutagedGrid(response, self._rows)
 
     def _allowed(self, grid: OutagedGrid, column: int) -> Floats:
         """Per control. One that has lost a port stays where it is."""
@@ -100,8 +97,11 @@ class Corrective:
             state, limits = problem.state(stage.columns), problem.limits(stage.columns).emergency
             extra, cases = allowance[:, stage.columns].toarray(), np.flatnonzero(found.case_count)
             for case in cases[np.argsort(-found.case_loading[cases], kind="stable")].tolist():
-                grid, left = self._outaged(number, case), problem.remaining(case)[:, None]
-                flows = problem.watched.monitors.read(grid.response.after(state).flows)
+                grid, left = (
+                    self._outaged(number, case),
+                    problem.remaining(np.full(len(limits), case), np.arange(len(limits)))[:, None],
+                )
+                flows = problem.read(grid.response.after(state))
                 for k in np.flatnonzero((np.abs(flows) > limits * left + TOLERANCE_MW).any(axis=0)).tolist():
                     column = int(stage.columns[k])
                     yield _Overloaded(case, column, grid, flows[:, k], limits[:, k] * left[:, 0], extra[:, k])
@@ -165,7 +165,7 @@ class Corrective:
         """The least moves for each overloaded case, and the overloads that they leave."""
         self._read_room()
         problem, moves, left = self.problem, [Moves.none()], [Violations.empty()]
-        before = problem.watched.monitors.read(problem.base.flows)
+        before = problem.read(problem.base)
         for item in self._overloaded(findings, allowance):
             most = item.allowance + TOLERANCE_MW
             relief = relieve(item.grid, self._ports(item.column), self._reach(item), item.flows, item.limit, most)

@@ -11,12 +11,13 @@ from ...core.n1.driver import screen_outages
 from ...core.network.grid import Base, Conditions, Participation
 from ...core.outages.cases import Cases
 from ...core.outages.constraint_rows import SINGULAR, obstacles, without_limits
+from ...core.outages.response import PostOutage
 from ...core.screening.findings import Findings
 from ...core.screening.limits import Limits
 from ...core.screening.snapshots import Snapshots
 from ...core.screening.violations import Violations
 from ...inputs.contingencies import Contingencies
-from ...inputs.monitored import read_monitored
+from ...inputs.monitored import read_monitored, warn_of_loops
 from ...inputs.operation import Operation, Stage
 from ...inputs.ratings import LimitRules
 from ...results.tables import MAX_VIOLATIONS
@@ -44,8 +45,18 @@ class Problem:
         balanced: bool = False,
     ) -> None:
         self.operation, self.optimiser, self.listed, host = operation, optimiser, listed, operation.host
-        chosen = read_monitored(host, monitored, distinct=True)
-        self.watched = read_monitored(host, [..., *chosen.interfaces] if chosen.interfaces else None, distinct=True)
+        chosen = read_monitored(host, monitored, distinct=True, couplers=True)
+        # A coupler without a rating of its own is a row only if it is named.
+        every = read_monitored(host, None, distinct=True, couplers=True)
+        named = (
+            [label for label, rated in zip(chosen.labels, chosen.rated, strict=True) if rated >= 0]
+            if monitored is not None
+            else []
+        )
+        more = [*(label for label in named if label not in every.labels), *chosen.interfaces]
+        self.watched = read_monitored(host, [..., *more], distinct=True, couplers=True) if more else every
+        self.undetermined = len(self.watched.monitors.undetermined)
+        warn_of_loops(host, self.watched)
         self._unmonitored = ~np.isin(self.watched.rated, chosen.rated)
         self.rules = LimitRules(host, self.watched, None, emergency, operation.index)
         found = [obstacles(stage.model.system, listed.cases) for stage in operation.stages]
@@ -90,12 +101,13 @@ class Problem:
         limits.emergency[self._unmonitored] = np.inf
         return limits
 
-    def remaining(self, case: int) -> Floats:
-        """Per row: the share of its limit that is left after the case."""
-        share = np.ones(len(self.watched.labels))
-        for branch, left in self.listed.cases.outage(case).remaining.items():
-            share[self.watched.monitors.branch == branch] = left
-        return share
+    def read(self, state: Base | PostOutage) -> Floats:
+        """Rows x columns."""
+        return self.watched.monitors.read_state(self.operation.host.grid, state.flows, state.power)
+
+    def remaining(self, case: Ints, row: Ints) -> Floats:
+        """The share of each row's limit that is left after its case."""
+        return self.listed.cases.remaining_of(case, self.watched.monitors.branch[row])
 
     def left_out(self, stage: int) -> Bools:
         return self.listed.idle | np.isin(np.arange(len(self.listed.names)), list(self.skipped[stage]))

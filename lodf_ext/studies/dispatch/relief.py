@@ -1,73 +1,58 @@
 """The least moves that clear the overloads after one outage."""
 
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from ...adapters.program import one_each
-from ...core.arrays import Bools, Floats, Ints
-from ...core.network.grid import Outage, Participation
-from ...core.network.monitors import Monitors
+from ...core.arrays import Bools, Floats, Ints, first_of_each
 from ...core.network.system import System
-from ...core.network.topology import find_islands
+from ...core.outages.matrices import combined_factors
 from ...core.outages.response import Response
 from ...core.screening.limits import TOLERANCE_MW
 
-_BLOCK_CELLS = 2**22
 _NEW_ROWS = 8  # a few of the worst overloads usually settle the rest
 
 
 class OutagedGrid:
-    """What moves of some `units` do to the grid without an outage's elements. Moves are MW by unit, of all units."""
+    """What moves do to the monitored rows once an outage has happened. Moves are MW by unit, and must balance."""
 
-    def __init__(
-        self, system: System, outage: Outage, sharing: Participation | None, monitors: Monitors, units: Ints
-    ) -> None:
-        self.response, self._monitors = Response(system, outage, sharing), monitors
-        grid = system.grid.after(outage)
-        islands, cut_off = find_islands(grid), self.response.cut_off
-        # With shared losses, the main part carries on even without its slack.
-        fed = islands.energised if cut_off is None else islands.energised | ~cut_off
-        self.alive: Bools = fed[grid.unit_bus] & system.islands.energised[system.grid.unit_bus]
-        self.alive[list(outage.units)] = False
-        self._unit_bus, units, place = grid.unit_bus, units[self.alive[units]], np.full(len(self.alive), -1)
-        self._buses, place[units] = np.unique(grid.unit_bus[units], return_inverse=True)
-        self._at_bus = one_each(place, 1.0, len(self._buses))
-        self._factors: Floats | None = None
+    def __init__(self, response: Response, rows: Any) -> None:
+        """`rows` is sparse, with each row's weights on the branches and then on the units."""
+        self.response, grid, intact = response, response.grid, response.system
+        self._on_branches, self._on_units = rows[:, : grid.n_branches], rows[:, grid.n_branches :]
+        self._system = System(grid)
+        energised = self._system.islands.energised[grid.unit_bus] & intact.islands.energised[intact.grid.unit_bus]
+        self.alive: Bools = energised & ~np.isin(np.arange(len(energised)), response.outage.units)
 
-        # No slack may be left to make up for the moves. In an island with several, the grid decides what each gets.
-        slacks = grid.slacks.bus[islands.references]
-        first = slacks[np.unique(islands.island[slacks], return_index=True)[1]]
-        at_slack = islands.node[np.setdiff1d(slacks, first), None] == islands.node
-        homes = np.unique(islands.island[self._buses])
-        balance = [homes[:, None] == islands.island[self._buses]]
-        if len(at_slack) and len(self._buses):
-            leaves = at_slack[:, grid.from_bus] * 1.0 - at_slack[:, grid.to_bus]
-            balance.append(at_slack[:, self._buses] - self._per_bus(lambda flows: leaves @ flows))
-        self.balance = sparse.csr_array(np.vstack(balance) * 1.0) @ self._at_bus.T  # each line must stay at zero
-
-    def _per_bus(self, read: Any) -> Floats:
-        size = max(_BLOCK_CELLS // (self.response.system.grid.n_branches + 1), 1)
-        blocks = [self._buses[first : first + size] for first in range(0, len(self._buses), size)]
-        return np.hstack([read(self.response.spread(buses, np.eye(len(buses)))) for buses in blocks])
+    @cached_property
+    def balance(self) -> Any:
+        """Sparse, slacks x units: what each slack would be left to make up for. That has to be nothing."""
+        system, grid = self._system, self._system.grid
+        node, island, slacks = system.islands.node, system.islands.island, system.slack_buses
+        first = slacks[first_of_each(island[slacks])]
+        position = np.full(grid.n_buses, -1)
+        position[island[first]] = np.arange(len(first))
+        by_island = one_each(np.where(self.alive, position[island[grid.unit_bus]], -1), 1.0, len(first)).T
+        # Where an island has several slacks, the grid decides what each gets.
+        at_slack = sparse.csr_array(node[np.setdiff1d(slacks, first), None] == node, dtype=np.float64)
+        arrives = combined_factors(system, at_slack[:, grid.to_bus] - at_slack[:, grid.from_bus], grid.unit_bus)
+        further = (at_slack[:, grid.unit_bus].toarray() + arrives) * self.alive
+        return sparse.csr_array(sparse.vstack([by_island, sparse.csr_array(further)]))
 
     def factors(self, rows: Ints) -> Floats:
         """Rows x units: MW more flow per MW moved."""
-        if not len(self._buses):
-            return np.zeros((len(rows), len(self.alive)))
-        if len(self._monitors.branch) * len(self._buses) > _BLOCK_CELLS:
-            return self._per_bus(self._monitors.take(rows).read) @ self._at_bus.T
-        if self._factors is None:
-            self._factors = self._per_bus(self._monitors.read)
-        return self._factors[rows] @ self._at_bus.T
+        through_branches = combined_factors(self._system, self._on_branches[rows], self._system.grid.unit_bus)
+        return (through_branches + self._on_units[rows].toarray()) * self.alive
 
     def change(self, moves: Floats) -> Floats:
         """Of each row's flow."""
-        units = np.flatnonzero(moves)
-        if not len(units):
-            return np.zeros(len(self._monitors.branch))
-        return self._monitors.read(self.response.spread(self._unit_bus[units], moves[units, None]))[:, 0]
+        if not len(units := np.flatnonzero(moves)):
+            return np.zeros(self._on_units.shape[0])
+        flows = self._system.spread(self._system.grid.unit_bus[units], moves[units, None])[:, 0]
+        return self._on_branches @ flows + self._on_units @ moves
 
 
 class Relief(NamedTuple):

@@ -159,6 +159,8 @@ def _conclude(loop: Loop, market: Redispatch | None, balance: Balance, status: s
                 f"The host's power flow finds {counted(len(overloads.case), 'overload')} that its optimiser does not. "
                 "Look for options or extra_functionality that change the flows or the units' room."
             )
+        elif problem.undetermined:
+            doubt = f"Not secure: the flow through {counted(problem.undetermined, 'coupler')} is undetermined."
         elif not checked:
             doubt = "Not secure: nothing was checked. Give the branches ratings."
         elif 0 < len(skipped) == len(problem.listed.names):

@@ -139,6 +139,7 @@ def test_prices_with_lost_power(on_pandapower):
         )
 
 
+@pytest.mark.filterwarnings("ignore:The flow through .* is undetermined")
 @given(seed=seeds)
 def test_optimal_is_secure_on_any_net(on_pandapower, seed):
     """With several slacks, switches, three-winding transformers and every kind of unit."""
@@ -149,13 +150,32 @@ def test_optimal_is_secure_on_any_net(on_pandapower, seed):
         )
     net.dcline["max_p_mw"] = 30.0
     listed = [pick(rng, on_pandapower.elements(net), 2) for _ in range(12)]
+    for bus in rng.choice(net.line.from_bus, min(3, len(net.line))).tolist():
+        there = [("line", k) for k in net.line.index[net.line.in_service & (net.line.from_bus == bus)]]
+        there += [("sgen", k) for k in net.sgen.index[net.sgen.in_service & (net.sgen.bus == bus)]]
+        listed += [lx.Split(bus, pick(rng, there, 2))] * bool(net.bus.in_service[bus])
     listed = dict(enumerate(listed))
+    net.switch["in_ka"] = 0.2
     balance, corrective = ["host", "capacity"][seed % 2], [0, 0, 10][seed % 3]
     result = lx.secure_dispatch(net, listed, balance=balance, corrective=corrective, emergency=1.5)
     assert result.status in ("optimal", "infeasible"), result.message
-    if result.secure:
+    if result.status == "optimal":
         screened = lx.screen(net, listed, balance=balance, emergency=1.5, base="results", margin=0)
         assert set(screened.violations["contingency"]) == set(result.actions["contingency"])
+
+
+def test_a_rated_coupler_and_a_split(on_pandapower):
+    """Both lines end on busbar 1, and the load hangs on busbar 2."""
+    net = on_pandapower.build(
+        cases.Case([(0, 1, 0.1, 90), (0, 1, 0.1, 90), (0, 2, 0.1, 70)], {2: 100}, [(0, 0, 200, 10), (2, 0, 99, 50)])
+    )
+    pp.create_switch(net, 1, 2, "b", in_ka=60 / (np.sqrt(3) * 100))
+    for outages, mw in ([], 90), ([2], 60), (["switch:0"], 70), ([lx.Split(2, ["line:2", "load:0"])], None):
+        result = lx.secure_dispatch(net, outages, balance="host")
+        assert result.status == ("optimal" if mw else "infeasible")
+        assert mw is None or net.res_gen.p_mw[0] == pytest.approx(mw)
+    assert lx.secure_dispatch(net, [lx.Split(2, ["line:2", "load:0", "gen:1"])]).objective == pytest.approx(700 + 1500)
+    assert lx.secure_dispatch(net, [2], corrective=15).objective == pytest.approx(750 + 1250)
 
 
 def test_egrets_figure():
