@@ -74,5 +74,5 @@ def test_ctrl_c_leaves_the_network_as_it_was(host, monkeypatch):
 
 def test_contradicting_constraints_are_named(on_pypsa):
     n = on_pypsa.build(MARKET)
-    n.generators.loc["0", "p_set"] = 900.0
+    n.generators_t.p_set["0"] = 900.0
     assert "Generator-p_set" in lx.secure_dispatch(n).message
