@@ -70,7 +70,7 @@ Transfers: TypeAlias = tuple[Buses, Buses] | Iterable[Iterable[Buses]] | Mapping
 
 # A figure for each branch in order, figures by element, or snapshots x elements.
 ByElement: TypeAlias = Iterable[float] | Mapping[Any, Any] | PandasData
-Megawatts: TypeAlias = float | ByElement
+Megawatts: TypeAlias = float | Literal["RATE_B", "RATE_C"] | ByElement
 BaseFlows: TypeAlias = Literal["auto", "setpoints", "results"] | ByElement
 Balance: TypeAlias = Literal["host", "capacity"] | Weights
 # One figure for all buses, or figures by bus.

@@ -152,7 +152,7 @@ def _extended(table: pd.DataFrame, columns: list[tuple[str, Any]]) -> pd.DataFra
     extended = table.copy(deep=False)
     for head, values in columns:
         if head not in extended.columns:
-            extended[head] = values
+            extended[head if table.columns.nlevels == 1 else (head, "")] = values
     return extended
 
 

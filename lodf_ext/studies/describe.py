@@ -53,15 +53,14 @@ def describe(net: Network, table: PandasData | None = None, *, contingencies: Co
 
 
 def _implied_labels(host: Host, table: Any, frame: pd.DataFrame) -> pd.Index | None:
-    """What the rows are, for a table whose index does not say: one attached to a pandapower net, or weights by bus."""
+    """What the rows are, for a table whose index does not say: one attached to a pandapower net."""
     for key, value in host.net.items() if isinstance(host.net, Mapping) else ():
         if value is table:
             kinds = [kind for kind in host.tables if f"{key}_".startswith((f"{kind}_", f"res_{kind}_"))]
             if kinds:
                 kind = max(kinds, key=len)
                 return frame.index.rename("bus") if kind == host.bus_type else labelled({kind: frame.index})
-    by_bus = frame.index.name is not None and frame.index.name == host.buses.name
-    return frame.index.rename("bus") if by_bus and frame.index.isin(host.buses).all() else None
+    return None
 
 
 def _relabelled(host: Host, names: Names, frame: pd.DataFrame, labels: pd.Index) -> pd.DataFrame:

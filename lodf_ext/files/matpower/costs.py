@@ -63,12 +63,24 @@ def _polynomial(cost: Floats) -> Floats:
     return np.append(terms[::-1], np.zeros(3))[:3]
 
 
+def _straightened(mw: Floats, total: Floats) -> tuple[Floats, Floats]:
+    """Without the points that only the file's rounding lifts above a straight line, which would not be convex."""
+    while len(mw) > 2:
+        slopes, widths = np.diff(total) / np.diff(mw), np.diff(mw)
+        lift = -np.diff(slopes) * widths[1:] * widths[:-1] / (widths[1:] + widths[:-1])
+        rounded = np.flatnonzero((lift > 0) & (lift <= 1e-6 * np.abs(total).max()))
+        if not len(rounded):
+            break
+        mw, total = np.delete(mw, rounded + 1), np.delete(total, rounded + 1)
+    return mw, total
+
+
 def _segments(cost: Floats, lowest: float) -> list[list[float]]:
     """[from MW, to MW, cost per MW] for each; none if the points make no curve."""
     values = _values(cost, 2)
     if values is None or len(values) < 4 or not np.isfinite(values).all() or (np.diff(values[::2]) <= 0).any():
         return []
-    mw, total = values[::2], values[1::2]
+    mw, total = _straightened(values[::2], values[1::2])
     slopes = np.diff(total) / np.diff(mw)
     segments = np.column_stack([mw[:-1], mw[1:], slopes]).tolist()
     # pandapower's first segment points at the origin. One more, below the unit's range, carries the no-load cost.

@@ -7,6 +7,7 @@ import pandapower as pp
 import pandas as pd
 
 from ...adapters.parts import Label
+from ...adapters.versions import version_of
 from ...core.arrays import Floats
 from . import columns as c
 from .case import Case
@@ -81,7 +82,7 @@ def _add_dclines(net: Any, case: Case) -> None:
     at_end = _set_point(case, case.dc_end, case.dcline[:, c.DC_VT])
     for row, line in enumerate(case.dcline):
         mw, lost, share, most = line[c.DC_PF], line[c.LOSS0], line[c.LOSS1], line[c.DC_PMAX]
-        if mw <= 0:
+        if mw <= 0 and version_of("pandapower") >= (3, 2):
             # MATPOWER measures at the from end whichever way the power goes, pandapower at the sending end.
             mw, lost, share = mw * (1 - share) - lost, lost / (1 - share), 1 - 1 / (1 - share)
             most = line[c.LOSS0] - line[c.DC_PMIN] * (1 - line[c.LOSS1])
