@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ..adapters.host import Host
-from ..adapters.parts import some
+from ..adapters.parts import name_of, some
 from ..core.arrays import Bools, Floats, Ints, ints
 from ..errors import InputError
 from . import labels
@@ -50,7 +50,7 @@ class BranchValues(NamedTuple):
             [_one_branch(host, key, what, couplers) for key, name in zip(keys, names, strict=True) if name is None]
         )
         if (twice := pd.Index(branches).duplicated()).any():
-            raise InputError(f"{what} names {some(host.branch_names(branches[twice]))} twice. Keep one value.")
+            raise InputError(f"{what} names {some(_names(host, branches[twice]))} twice. Keep one value.")
         return BranchValues(
             what, branches, values[plain], {n: values[row] for row, n in enumerate(names) if n is not None}
         )
@@ -59,11 +59,18 @@ class BranchValues(NamedTuple):
         return self.values if self.values.shape[1] == 1 else self.values[:, columns]
 
     def check_ratings(self, host: Host, live: Bools) -> None:
-        faulty = (~(self.values >= 0)).any(axis=1) & live[self.branches]
-        names = host.branch_names(self.branches[faulty])
+        checked = live[self.branches] | np.isin(self.branches, host.switchgear.place)
+        faulty = (~(self.values >= 0)).any(axis=1) & checked
+        names = _names(host, self.branches[faulty])
         names += [f"{INTERFACE}:{name}" for name, values in self.interfaces.items() if not (values >= 0).all()]
         if names:
             raise InputError(f"{self.what} is NaN or negative for {some(names)}. Give MW, or inf for no limit.")
+
+
+def _names(host: Host, branches: Ints) -> list[str]:
+    gear = host.switchgear
+    switches = [name_of("switch", label) for label in gear.labels[np.isin(gear.place, branches)]]
+    return host.branch_names(branches[~np.isin(branches, gear.place)]) + switches
 
 
 def _flattened(given: Mapping[Any, Any], what: str) -> tuple[Any, Floats]:
@@ -100,7 +107,11 @@ def _interface_name(key: Hashable) -> str | None:
 
 
 def _one_branch(host: Host, key: Any, what: str, couplers: bool) -> int:
-    found = labels.branches(host, [key], couplers=couplers)
+    found, gear = labels.branches(host, [key], couplers=couplers), host.switchgear
+    if couplers and len(found) == 1 and found[0] in gear.branch:  # a rated switch has a limit of its own
+        item = next(labels.elements(host, [key]))
+        if item.type == "switch" and item.row in gear.rows:
+            found = gear.place[gear.rows == item.row]
     if len(found) != 1:
         raise InputError(f"{what}: {key!r} stands for {some(host.branch_names(found))}. Give a value for each.")
     return int(found[0])

@@ -21,7 +21,6 @@ from .model import Prepared
 from .ratings import LimitRules
 from .results import misfit
 from .snapshots import read_snapshots
-from .snapshots import snapshot_rows as snapshot_rows
 
 
 class Stage(NamedTuple):

@@ -94,7 +94,7 @@ def share_the_slack(net):
 @pytest.mark.parametrize(
     ("name", "solve"),
     [
-        ("case145", pp.runpp),
+        ("case145", lambda net: pp.runpp(net, numba=False)),
         ("case9", pp.rundcopp),
         ("GBreducednetwork", lambda net: pp.rundcpp(net, trafo_model="pi")),
         ("case9", share_the_slack),

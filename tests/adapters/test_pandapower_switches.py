@@ -49,6 +49,9 @@ def test_the_switch_has_a_row_and_the_line_keeps_its_own(net):
 def test_the_limit_goes_where_its_branch_is_monitored(net):
     assert not lx.screen(net, monitored=[0], ratings={0: 500}).secure
     assert lx.screen(net, monitored=[1, 2]).secure
+    assert lx.screen(net, ratings={"switch:4": 95}).secure
+    with pytest.raises(lx.InputError, match="negative for switch:4"):
+        lx.screen(net, ratings={"switch:4": -1})
     assert lx.screen(net, emergency=1.2).secure
     assert not lx.screen_n2(net).secure
     assert lx.transfer_capability(net, 0, 2).branch == ("switch", 4)

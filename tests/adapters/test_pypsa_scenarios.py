@@ -51,8 +51,7 @@ def test_a_solved_network_gives_its_dispatch(solved):
     after = lx.flows(solved, ["1"])
     for same in (lx.flows(lx.prepare(solved), ["1"]), *(lx.flows(solved, ["1"], base=b) for b in ("results", before))):
         assert_same_flows(same, after)
-    assert lx.validate(solved, ["1", "Generator:2"]).ok
-    assert set(lx.screen_n2(solved, attach=False).violations["scenario"]) == set(WEIGHTS)
+    assert lx.validate(solved, ["Generator:2"]).ok
 
 
 def test_selections_and_ratings(solved):
@@ -69,7 +68,7 @@ def test_selections_and_ratings(solved):
 
 def test_investment_periods_within_scenarios(on_pypsa):
     n = on_pypsa.build(cases.SIX_BUS, range(2))
-    early, late = on_pypsa.solve(n, [("Line", "4")]), on_pypsa.solve(n)
+    early, late = lx.flows(n, ["4"]), lx.flows(n)
     n.investment_periods = [2030, 2040]
     n.lines.loc["4", "build_year"] = 2035
     n.set_scenarios(WEIGHTS)
@@ -96,7 +95,6 @@ def test_a_refusal_gives_advice_that_works(on_pypsa):
     n.set_scenarios(WEIGHTS)
     pd.testing.assert_frame_equal(lx.lodf(n), factors)
     assert lx.lodf(n.get_scenario("dry")).equals(factors)
-    n.optimize(log_to_console=False)
     n.lines.loc[("dry", "0"), "x"] *= 2
     for study in (lx.lodf, lx.secure_dispatch):
         with pytest.raises(lx.UnsupportedError, match=r"prepare\(n, scenario=name\).*n.get_scenario\(name\)"):

@@ -44,7 +44,7 @@ def _part(frame: pd.DataFrame, scenario: Hashable, axis: int) -> pd.DataFrame:
     if "scenario" not in labels.names:
         return frame.copy()
     chosen = (labels.get_level_values("scenario") == scenario).nonzero()[0]
-    return frame.take(chosen, axis=axis).droplevel("scenario", axis=axis)  # type: ignore[arg-type]
+    return frame.take(chosen, axis=axis).droplevel("scenario", axis=axis)
 
 
 def _check_alike(component: str, table: pd.DataFrame, scenarios: int) -> None:

@@ -49,7 +49,7 @@ def evidence(host: Host, times: Ints, power: Floats) -> Evidence:
     # lpf leaves an inactive branch its old flow, so that says nothing.
     closed = host.grid.closed[:, None]
     reactive, phasors = by_branch(host, "q0", times), None
-    linear = ~np.nan_to_num(reactive).any(axis=0)
+    linear = np.count_nonzero(np.nan_to_num(reactive), axis=0) == 0
     if not linear.all():
         size, angle = (series(host.net, "Bus", *column) for column in (("v_mag_pu", times, 1.0), ("v_ang", times, 0.0)))
         voltage = np.where(linear, np.nan, size * np.exp(1j * angle))

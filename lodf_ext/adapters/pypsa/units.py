@@ -98,7 +98,7 @@ def has_dispatch(host: Host) -> bool:
     if n.is_solved or not was_optimised(n):
         return bool(n.is_solved)
     times = np.arange(len(n.snapshots))
-    stored, planned = (power(host, source, times).any(axis=1) for source in ("dispatch", "setpoints"))
+    stored, planned = (np.asarray(power(host, source, times).any(axis=1)) for source in ("dispatch", "setpoints"))
     generators = host.tables["Generator"].units[:, 0]
     if not planned[generators].any() and not power_flow_ran(n):
         return bool(stored.any())

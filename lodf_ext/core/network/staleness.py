@@ -57,7 +57,7 @@ def misfits(
     joined = np.zeros(grid.n_buses, dtype=bool)
     # An optimisation after an AC power flow leaves the old phasors beside its linear flows.
     if (ac := stored.phasors) is not None and all(len(_astray(system, flows, True, s, noise)) for s in shifts):
-        joined = (np.abs(ac.voltage - ac.voltage[node]) > _SHARE).any(axis=1)
+        joined |= (np.abs(ac.voltage - ac.voltage[node]) > _SHARE).any(axis=1)
         astray = ints(list(dict.fromkeys([*astray, *_other_reactance(system, stored, ac, untapped, noise)])))
     return Misfits(
         np.flatnonzero(unbalanced & grid.real_bus & (system.row != system.ground)),
