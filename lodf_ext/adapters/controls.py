@@ -1,9 +1,8 @@
 """What an operator can do to a host's network, and a copy of it on which that is done."""
 
-import copy
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Sequence
-from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -85,15 +84,9 @@ class Controls(ABC):
         """Those of the host's grid with buses joined or parted; None if the host would refuse to solve that."""
         return self.host.ratings(self.times)
 
-    def kept(self) -> Self:
+    def kept(self) -> "Controls":
         """The same on a private copy of the network, which the user's later edits do not reach."""
-        other = copy.copy(self)
-        other.host = copy.copy(self.host)
-        other.host.net = self._copy()
-        return other
-
-    @abstractmethod
-    def _copy(self) -> Any: ...
+        return type(self)(self.host.frozen(), self.source, self.times)
 
     @abstractmethod
     def apply(self, edits: Edits) -> Any:

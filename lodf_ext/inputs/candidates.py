@@ -158,7 +158,7 @@ def _range(host: Host, item: Element, degrees: Any) -> list[float]:
     if item.type != host.transformer_type:
         raise InputError(f"shift_range: {host.name(item)} is no two-winding transformer.")
     values = list(degrees) if labels.is_many(degrees) else []
-    numeric = len(values) in (2, 3) and all(isinstance(value, Real) and np.isfinite(value) for value in values)
+    numeric = len(values) in (2, 3) and all(isinstance(value, Real) and np.isfinite(float(value)) for value in values)
     if not numeric or values[0] > values[1] or min(values[2:], default=1) <= 0:
         raise InputError(
             f"shift_range: {host.name(item)} needs (lowest, highest) or (lowest, highest, step) in degrees, "

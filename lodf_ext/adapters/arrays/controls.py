@@ -16,9 +16,6 @@ class ArraysControls(Controls):
     def why_no_redispatch(self) -> str:
         return "from_arrays knows no generators"
 
-    def _copy(self) -> "Arrays":
-        return self.host.net
-
     def apply(self, edits: Edits) -> "Arrays":
         net: Arrays = self.host.net
         reactance: Floats = net.reactance.copy()

@@ -70,9 +70,10 @@ class PandapowerControls(Controls):
         actions, enough = [], set(last.tolist())
         for item in items:
             table = host.tables[item.type]
-            if item.row in enough if item.type == "switch" else table.in_service[item.row] or "_" not in item.type:
-                branches = tuple(branch for branch in table.branches[item.row].tolist() if possible[branch])
-                actions += [Action("close", item, switched=branches)] * bool(branches)
+            is_winding = item.type.startswith("trafo3w_")  # closing one does not put its transformer in service
+            if item.row in enough if item.type == "switch" else table.in_service[item.row] or not is_winding:
+                own = tuple(branch for branch in table.branches[item.row].tolist() if possible[branch])
+                actions += [Action("close", item, switched=own)] if own else []
         return actions
 
     def shifters(self, items: Sequence[Element] | None) -> tuple[list[Action], list[Stepless]]:
@@ -135,8 +136,10 @@ class PandapowerControls(Controls):
             clashes += int((highest - lowest > 1e-8).sum())
         return clashes
 
-    def _copy(self) -> Any:
-        return editing.working_copy(self.host.net)
+    def kept(self) -> Controls:
+        host = copy.copy(self.host)  # the grid stays as read, which halves the cost
+        host.net = editing.working_copy(host.net)
+        return PandapowerControls(host, self.source, self.times)
 
     def apply(self, edits: Edits) -> Any:
         net = copy.deepcopy(self.host.net)

@@ -56,13 +56,9 @@ class PypsaControls(Controls):
         free[table.units[table.in_service, 0]] = True
         return free
 
-    def _copy(self) -> Any:
-        with editing.quiet():
-            return editing.working_copy(self.host.net)
-
     def apply(self, edits: Edits) -> Any:
-        n = self._copy()
         with editing.quiet():
+            n = editing.working_copy(self.host.net)
             self._keep_period(n)
             if self.source != "setpoints":
                 self._pin_state(n)

@@ -128,6 +128,7 @@ class Problem:
         if (limits := self._limits(actions, grid)) is None:
             return None
         conditions = changed_conditions(self.conditions, actions)
+        assert conditions.shift is not None
         conditions = replace(conditions, shift=self.bias + conditions.shift)
         outaged = self._last[1] if self._last[0] == rewiring else None
         intact = None if rewiring else self.system

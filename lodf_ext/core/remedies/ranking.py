@@ -12,7 +12,8 @@ from .problem import Remedy
 from .trials import Trials
 
 Rank = tuple[float, int, float, float]
-_BATCH_CELLS = 2**17  # trials x branches x snapshots
+# Trials x branches x snapshots in a batch: what stays in cache, and the most that filling all lanes may take.
+_BATCH_CELLS, _MOST_BATCH_CELLS = 2**17, 2**22
 _NOISE_MW = 1e-7
 
 
@@ -62,7 +63,8 @@ class TrialQueue:
 
     def promising(self, cutoff: Callable[[], Rank]) -> Iterator[tuple[int, int]]:
         """The family and position of each trial that may still beat the cutoff, the most promising first."""
-        size = max(_BATCH_CELLS // self._bounds.scenarios[0].base.flows.size, LANES)
+        cells = self._bounds.scenarios[0].base.flows.size
+        size = max(_BATCH_CELLS // cells, min(LANES, _MOST_BATCH_CELLS // cells), 1)
         while True:
             upcoming = self._quick[self._waiting[0]] if len(self._waiting) else np.inf
             if self._refined and self._refined[0][0][0] < upcoming:

@@ -1,10 +1,12 @@
 """The smallest redispatch: the least overload first, and then the fewest MW moved."""
 
+import warnings
 from collections.abc import Sequence
 
 import numpy as np
 from scipy import sparse
 
+from ...errors import LodfWarning
 from ..arrays import Floats, Ints, first_of_each, ints
 from ..outages.matrices import combined_factors
 from .actions import Action, Movable, Move
@@ -131,16 +133,17 @@ def _least_moves(factors: Floats, room: Floats, balance: Floats, up: Floats, dow
     stuck, open_ = room < -reach, np.abs(room) <= reach
     harm = _PRICE_OF_OVERLOAD * factors[stuck].sum(axis=0)
     rows, excess = sparse.csr_array(_ROW_SCALE * factors[open_]), int(open_.sum())
-    solution = linprog(
+    program = (
         np.concatenate([1 + harm, 1 - harm, np.full(excess, _PRICE_OF_OVERLOAD)]),
         sparse.hstack([rows, -rows, -_ROW_SCALE * sparse.eye_array(excess)]),
         _ROW_SCALE * room[open_],
         _ROW_SCALE * np.hstack([balance, -balance, np.zeros((len(balance), excess))]),
         np.zeros(len(balance)),
         np.column_stack([np.zeros(2 * count + excess), np.concatenate([up, down, np.full(excess, np.inf)])]),
-        method="highs-ds",
-        options={"presolve": False},
     )
-    if not solution.success:
-        raise ArithmeticError(solution.message)
-    return solution.x[:count] - solution.x[count : 2 * count]
+    # Presolving dense rows costs more than it saves, but it and the other method get past a stalled simplex.
+    for method, presolve in (("highs-ds", False), ("highs-ds", True), ("highs-ipm", True)):
+        if (solution := linprog(*program, method=method, options={"presolve": presolve})).success:
+            return solution.x[:count] - solution.x[count : 2 * count]
+    warnings.warn(f"The solver found no redispatch ({solution.message}), so one may be missing.", LodfWarning, 2)
+    return np.zeros(count)

@@ -54,7 +54,7 @@ class Search:
         self._known: dict[frozenset[Action], Remedy | None] = {}
         self._redispatched: dict[frozenset[Action], Remedy] = {}  # by the actions before it
         self._listed = Ranking(settings.top, problem.before.overload - TOLERANCE_MW)
-        self._beam = Ranking(0)
+        self._beam, self._screenings = Ranking(0), 0
 
     def run(self) -> list[Remedy]:
         """The best remedies, best first."""
@@ -62,9 +62,10 @@ class Search:
         for depth in range(1, self.settings.max_actions + 1):
             self._beam = Ranking(self.settings.beam_width * (depth < self.settings.max_actions))
             for state in states:
+                self._screenings = self.settings.max_screenings  # left for this step
                 if state.overload and self._listed.cutoff > (0.0, depth, 0.0, 0.0):
                     self._extend(state)
-                self._advance(1)
+                self._advance(self._screenings)
             states = self._beam.best()
         return self._listed.best()
 
@@ -83,7 +84,7 @@ class Search:
         if not state.actions:
             self.coverage = found.coverage
             self.tried.update(action.kind for action in repertoire.listed if not action.split)
-            self.tried.update(open=len(repertoire.opens), shift=len(repertoire.stepless))
+            self.tried.update(open=int(scenario.grid.closed[repertoire.opens].sum()), shift=len(repertoire.stepless))
             self.tried.update(redispatch=int(len(repertoire.movable.units) > 0))
             self.tried.update(split=found.coverage.tried + sum(bool(action.split) for action in repertoire.listed))
 
@@ -156,7 +157,6 @@ class Search:
         if not trials:
             return
         queue = TrialQueue(bounds, trials, len(state.actions) + 1, whole)
-        screenings = self.settings.max_screenings if len(self.problem.cases) else np.inf
         for family, trial in queue.promising(lambda: self._cutoff):
             actions, effect = (*state.actions, trials[family].action(trial)), None
             if self.problem.direct:
@@ -166,10 +166,13 @@ class Search:
             elif effect is not None and not effect.unknown[0]:
                 flows = flows_after(bounds.scenarios[0], effect)[0]
                 remedy = self._known[key] = self.problem.judge_flows(actions, flows, bounds.scenarios[0].base.power)
-            elif (screenings := screenings - 1) < 0:
+            elif not self._screenings:
                 self.unscreened = True
                 return
             else:
+                if len(self.problem.cases):
+                    self._screenings -= 1
+                    self._advance(1)
                 remedy = self.problem.judge(actions, self._cutoff[0])
                 if remedy is None or np.isfinite(remedy.loading):
                     self._known[key] = remedy
@@ -192,9 +195,10 @@ class Search:
         for part in (part for size in range(1, len(actions)) for part in combinations(actions, size)):
             if (fewer := self._judge(part)) is not None and fewer.overload <= bar:
                 return False
-            if part[-1].moves and (fewer := self._redispatched.get(frozenset(part[:-1]))) is not None:  # noqa: SIM102
-                if fewer.overload <= bar and raised_mw(fewer.actions) <= raised_mw(actions) + TOLERANCE_MW:
-                    return False
+            # Without the other action, a different redispatch may do as well with no more MW.
+            other = self._redispatched.get(frozenset(part[:-1])) if part[-1].moves else None
+            if other and other.overload <= bar and raised_mw(other.actions) <= raised_mw(actions) + TOLERANCE_MW:
+                return False
         return True
 
 

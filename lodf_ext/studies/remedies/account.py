@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ...core.outages.response import Response
 from ...core.remedies.problem import Problem, Remedy
 from ...core.remedies.search import Search
 from ...core.screening.findings import Status
@@ -85,7 +86,7 @@ def shortfalls(search: Search) -> list[str]:
 
 
 def caveats(problem: Problem) -> list[str]:
-    lines, findings = [], problem.before.findings
+    lines, findings = _own_loss(problem), problem.before.findings
     if count := unrated(problem):
         lines.append(f"Not checked, for want of a rating: {counted(count, 'branch', 'branches')}.")
     if count := len(problem.start.monitors.undetermined):
@@ -93,3 +94,16 @@ def caveats(problem: Problem) -> list[str]:
     if findings is not None and (count := int((findings.status == Status.SINGULAR).sum())):
         lines.append(f"Not checked, for want of a power flow: {counted(count, 'contingency', 'contingencies')}.")
     return lines
+
+
+def _own_loss(problem: Problem) -> list[str]:
+    """No overload is not all well, if the outage has cut something off."""
+    intact = problem.system
+    if np.array_equal(intact.islands.island, problem.start.system.islands.island):
+        return []
+    response = Response(intact, problem.outage, problem.conditions.participation)
+    if not response.splits:
+        return []
+    after = response.after(intact.base(problem.conditions))
+    load, generation = after.lost_load.max(), after.lost_generation.max()
+    return [f"The outage splits the grid, and costs {load:,.2f} MW of load and {generation:,.2f} MW of generation."]

@@ -164,7 +164,7 @@ def remedies(
         raise singular(host, error, f"Without {out}: ") from None
     screenings = max_screenings or int(np.clip(_SCREENED_CELLS // max(cells, 1), 30, 2000))
     settings = Settings(int(top), int(max_actions), int(beam_width), max_splits, max_units, screenings)
-    with progress_bar(1 + (max_actions - 1) * beam_width, "steps", wanted=progress) as advance:
+    with progress_bar((1 + (max_actions - 1) * beam_width) * screenings, "actions", wanted=progress) as advance:
         search = Search(problem, repertoire, settings, advance)
         found = search.run()
 
@@ -194,7 +194,7 @@ def remedies(
         _scope=f"{scope}, in {counted(len(operation), 'snapshot')} (base: {operation.base_name}).",
         _notes=[*effort, *shortfalls, *account.caveats(problem)],
         _steps=steps,
-        _controls=controls.kept() if found else None,
+        _controls=None if not found else controls if stage.model.frozen else controls.kept(),
         _conditions=problem.conditions,
     )._name(host)
 

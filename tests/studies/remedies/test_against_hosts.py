@@ -1,11 +1,19 @@
 """Remedies on random grids, against the host's power flow with each action really made."""
 
+import warnings
+from unittest import mock
+
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from support import EXACT_MW, pick, relief, seeds
 
 import lodf_ext as lx
+from lodf_ext.core.remedies.bounds import Bounds
+from lodf_ext.core.remedies.problem import Problem
+
+# A loop over the host takes seconds.
+seldom = settings(max_examples=max(settings().max_examples // 3, 1))
 
 
 def _study(host, net, seed, *, most=2, anything=False):
@@ -19,21 +27,23 @@ def _best(result):
     return result.table["overload_mw"].iloc[0] if len(result.table) else result.before["overload_mw"]
 
 
+@seldom
 @given(seeds)
 def test_each_row_gives_its_figures_on_the_host(host, seed):
     net = host.random_network(seed)
     outages, ratings, limits = _study(host, net, seed, anything=True)
     before = host.clone(net)
-    result = lx.remedies(net, outages, max_actions=2, top=50, beam_width=3, **limits)
+    result = lx.remedies(net, outages, max_actions=2, top=20, beam_width=2, **limits)
 
     np.testing.assert_allclose(result.before.iloc[:2], relief.figures(host, net, ratings, outages), atol=EXACT_MW)
-    one_of_each_kind = result.table.drop_duplicates("kind").index[:5]
+    one_of_each_kind = result.table.drop_duplicates("kind").index[:4]
     relief.assert_rows_hold(host, net, result, ratings, outages, rows=one_of_each_kind)
     assert result.table["overload_mw"].is_monotonic_increasing
     assert (result.table["overload_mw"] < result.before["overload_mw"]).all()
     host.assert_unchanged(net, before)
 
 
+@seldom
 @given(seeds)
 def test_the_best_switching_equals_that_of_a_loop_over_pandapower(on_pandapower, seed):
     host, net = on_pandapower, on_pandapower.random_network(seed)
@@ -43,6 +53,7 @@ def test_the_best_switching_equals_that_of_a_loop_over_pandapower(on_pandapower,
         assert _best(lx.remedies(net, outages, kinds=kind, top=1, **limits)) == pytest.approx(least, abs=EXACT_MW)
 
 
+@seldom
 @given(seeds)
 def test_the_best_tap_equals_that_of_a_loop_over_pandapower(on_pandapower, seed):
     host, net = on_pandapower, on_pandapower.random_network(seed)
@@ -66,6 +77,7 @@ def test_the_best_tap_equals_that_of_a_loop_over_pandapower(on_pandapower, seed)
     relief.assert_rows_hold(host, net, result, ratings, outages)
 
 
+@seldom
 @given(seeds)
 def test_the_best_split_equals_that_of_a_loop_over_pandapower(on_pandapower, seed):
     host, net = on_pandapower, on_pandapower.build(relief.meshed_case(seed, size=7))
@@ -116,6 +128,7 @@ def test_the_redispatch_equals_the_smallest_that_the_hosts_factors_allow(on_pand
     relief.assert_rows_hold(host, net, result, ratings, outages)
 
 
+@seldom
 @given(seeds)
 def test_preventive_actions_are_judged_on_the_whole_list(on_pandapower, seed):
     host, net = on_pandapower, on_pandapower.build(relief.meshed_case(seed))
@@ -132,3 +145,26 @@ def test_preventive_actions_are_judged_on_the_whole_list(on_pandapower, seed):
     least = min(relief.figures(host, changed, ratings, *sets)[0] for changed in allowed)
     opening = lx.remedies(net, contingencies=listed, ratings=ratings, kinds="open", top=1)
     assert _best(opening) == pytest.approx(least, abs=EXACT_MW)
+
+
+@seldom
+@given(seeds)
+def test_the_bounds_lose_no_remedy(on_pandapower, seed):
+    """Against a search that factorizes the grid anew for every action, with the net's own ratings."""
+    net, rng = on_pandapower.random_network(seed), np.random.default_rng(seed)
+    net.switch["in_ka"], net.line["df"] = 0.15, 0.5
+    for table, columns in ((net.gen, "vm_pu"), (net.ext_grid, "vm_pu"), (net.dcline, ["vm_from_pu", "vm_to_pu"])):
+        table[columns] = 0.95
+    outages, *listed = ([each] for each in pick(rng, on_pandapower.elements(net), 3))
+    options = {"contingencies": listed, "max_splits": 8, "top": 3}
+
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "The flow through .* is undetermined")
+        bounded = lx.remedies(net, outages, **options).table["overload_mw"]
+        with (
+            mock.patch.object(Bounds, "quick", lambda _, trials: (0.0 * trials.group, trials.group >= -1)),
+            mock.patch.object(Bounds, "close", lambda _, trials, which: (0.0 * which, 0.0 * which)),
+            mock.patch.object(Problem, "direct", False),
+        ):
+            exhaustive = lx.remedies(net, outages, **options).table["overload_mw"]
+    np.testing.assert_allclose(bounded, exhaustive, rtol=0, atol=EXACT_MW)

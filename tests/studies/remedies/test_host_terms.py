@@ -54,6 +54,18 @@ def test_a_coupler_between_different_voltage_set_points_stays_open(on_pandapower
     assert lx.remedies(net, kinds="close").status == "no_remedy"
 
 
+def test_a_rated_coupler_is_relieved_and_is_not_closed_into_an_overload(on_pandapower):
+    """Lines of equal reactance feed two halves of a busbar, so the coupler carries half of their loads' difference."""
+    pp, units = on_pandapower.pp, [(0, 0, 500, 1), (2, 0, 50, 1)]
+    net = on_pandapower.build(cases.Case([(0, 1, 0.1, 100), (0, 2, 0.1, 70)], {1: 20, 2: 80}, units))
+    pp.create_switch(net, 1, 2, "b", in_ka=15 / (np.sqrt(3) * on_pandapower.KV))
+    result = lx.remedies(net)
+    assert result.before["overload_mw"] == pytest.approx(15)
+    assert result.table["action"].tolist() == ["redispatch 30.00 MW", "open switch:0"]
+    assert result.table["overload_mw"].tolist() == pytest.approx([0, 10])
+    assert lx.remedies(result.apply(1), kinds="close").status == "no_remedy"
+
+
 def test_a_load_is_moved_to_another_feeder_by_closing_and_opening(on_pandapower):
     lines = [(0, 1, 0.1, 50), (1, 2, 0.1, 100), (0, 2, 1.0, 100)]
     net = on_pandapower.build(cases.Case(lines, {1: 40, 2: 40}, [(0, 0, 200, 1)]))

@@ -55,6 +55,11 @@ def test_it_says_when_nothing_is_overloaded_or_helps_or_is_checked(host):
             result.apply(0)
 
 
+def test_it_says_what_the_outage_itself_cuts_off(host):
+    result = lx.remedies(host.build(cases.SPUR), line(host, 4))
+    assert "splits the grid, and costs 35.00 MW of load and 15.00 MW of generation" in repr(result)
+
+
 def test_a_pair_is_found_whose_first_action_does_not_help(host):
     net = host.build(WEAK_TWINS._replace(lines=[(0, 2, 0.1, 35), (0, 2, 0.1, 35), *WEAK_TWINS.lines[2:]]))
     assert lx.remedies(net, kinds="open").status == "no_remedy"
