@@ -155,8 +155,8 @@ class PandapowerFlow(PowerFlow):
                     weight[branches, side] = 0.0 if end is None else own
         # A line's switch is given the higher current of the line's two ends, a transformer's that of its side.
         gear = host.switchgear
-        ends = np.stack([grid.from_bus[gear.branch], grid.to_bus[gear.branch]], axis=1)
-        counts = (ends == grid.from_bus[gear.place, None]) | (net.switch["et"].to_numpy()[gear.rows, None] == "l")
+        buses = np.stack([grid.from_bus[gear.branch], grid.to_bus[gear.branch]], axis=1)
+        counts = (buses == grid.from_bus[gear.place, None]) | (net.switch["et"].to_numpy()[gear.rows, None] == "l")
         counts &= host.tables["switch"].in_service[gear.rows, None]
         weight[gear.place] = counts * kv[gear.place] / kv[gear.branch]
         return Gauges(weight, by_power)

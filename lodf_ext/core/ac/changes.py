@@ -37,7 +37,8 @@ class Changes(NamedTuple):
     @staticmethod
     def joined(parts: Sequence["Changes"]) -> "Changes":
         """Side by side. The shorter ones repeat a node, with no change."""
-        count, size, most = len(parts), *(max(part[k].shape[1] for part in parts) for k in (0, 5))
+        count, size = len(parts), max(part.nodes.shape[1] for part in parts)
+        most = max(part.branches.shape[1] for part in parts)
         nodes = np.repeat(ints([part.nodes[0, :1] for part in parts]), size, axis=1)
         whole = Changes(
             nodes, np.zeros((count, size, size), dtype=complex), np.zeros((count, size), dtype=complex),

@@ -26,6 +26,10 @@ class Flows(NamedTuple):
         current = admittance[..., 0] * voltage[..., :1] + admittance[..., 1] * voltage[..., 1:]
         return Flows(np.abs(current), voltage * current.conj())
 
+    def on(self, branches: Ints) -> "Flows":
+        """Those of one solution, as branches x one outage x ends."""
+        return Flows(self.current[branches, None], self.power[branches, None])
+
 
 class Gauges(NamedTuple):
     """How the host measures a load against a rating in MVA: at the worse end, by current or by apparent power."""

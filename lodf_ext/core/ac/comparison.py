@@ -7,7 +7,7 @@ import numpy as np
 
 from ..arrays import Floats, Ints, ints
 from ..screening.findings import Status
-from .circuit import Flows, Solution
+from .circuit import Solution
 from .driver import State
 from .readings import Reader, Readings, host_readings
 
@@ -30,7 +30,7 @@ def differences(state: State, cases: Ints) -> Iterator[Difference]:
     branches, rating = state.meters.monitors.branch, state.limits.rating[:, 0]
 
     def megawatts(solution: Solution) -> Floats:
-        return state.meters.megawatts(branches, Flows(*(part[branches, None] for part in solution.flows)))[:, 0]
+        return state.meters.megawatts(branches, solution.flows.on(branches))[:, 0]
 
     def compared(case: int, ours: Readings | None, lane: int, mw: Floats) -> Difference:
         solution, by_host = state.solve_on_host(case), ours is None

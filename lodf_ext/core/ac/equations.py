@@ -47,7 +47,8 @@ class Equations:
         self.circuit = replace(circuit, voltage=refined[0])
         self.factors = refined[1]
         grounded = np.where(circuit.held[:, ANGLE], size, np.arange(size))
-        self.tree = find_tree(*(ints(grounded[end]) for end in circuit.ends.T), circuit.live, size)
+        start, end = (ints(grounded[nodes]) for nodes in circuit.ends.T)
+        self.tree = find_tree(start, end, circuit.live, size)
 
     def newton(self, matrix: Any, injection: Phasors, held: Bools, voltage: Phasors) -> tuple[Phasors, Factors] | None:
         """The solution for admittances on the intact pattern, with the last factors; None if none is found."""

@@ -23,9 +23,9 @@ def loss_of(grid: Grid, unit_mw: Floats, outage: Outage, cut_off: Bools | None) 
         if after is not grid:
             cut_off = _cut_off(grid, after, outage)
         lost = np.union1d(lost, np.flatnonzero(cut_off[after.unit_bus]))
-        splits = np.count_nonzero(cut_off) > np.count_nonzero(cut_off[list(outage.buses)])
+        splits = bool(np.count_nonzero(cut_off) > np.count_nonzero(cut_off[list(outage.buses)]))
     load, generation = grid.load_and_generation(unit_mw[:, None], lost)
-    return Loss(bool(splits), float(load.sum()), float(generation.sum()))
+    return Loss(splits, float(load.sum()), float(generation.sum()))
 
 
 def _cut_off(grid: Grid, after: Grid, outage: Outage) -> Bools:
@@ -34,7 +34,7 @@ def _cut_off(grid: Grid, after: Grid, outage: Outage) -> Bools:
     origin = [*range(grid.n_buses), *(split.bus for split in outage.splits)]
     kept, piece = pieces.energised, pieces.island
     if grid.promotes:
-        size = np.bincount(piece, kept, after.n_buses)
+        size = np.bincount(piece, kept, after.n_buses).astype(np.float64)
         size[piece[grid.slacks.bus[before.references]]] += 0.5  # the old slack's piece wins a tie
         heads = np.unique(piece)[::-1]
         heads = heads[np.argsort(-size[heads], kind="stable")]

@@ -10,7 +10,7 @@ from ..machine.simd import LANES, aligned
 from ..network.grid import Grid, Outage
 from ..outages.cases import Cases
 from .changes import Changes, changes_of
-from .circuit import ANGLE, Flows, OpenEnds, Solution
+from .circuit import ANGLE, OpenEnds, Solution
 from .equations import Equations
 from .losses import Loss, loss_of
 from .meters import Meters, read_magnitudes, read_sizes
@@ -69,10 +69,10 @@ def _adjust(outages: Outages, meters: Meters, lane: int, readings: Readings) -> 
 
 def sizes_in(meters: Meters, solution: Solution) -> Floats:
     """Per row, in one of the host's solutions."""
-    monitors, flows = meters.monitors, Flows(*(part[:, None] for part in solution.flows))
-    sizes = meters.sizes(np.arange(len(monitors.branch)), Flows(*(part[monitors.branch] for part in flows)))[:, 0]
+    monitors, every = meters.monitors, np.arange(len(meters.reversed))
+    sizes = meters.sizes(np.arange(len(monitors.branch)), solution.flows.on(monitors.branch))[:, 0]
     if len(monitors.interface_rows):
-        mw = meters.megawatts(np.arange(len(meters.reversed)), flows)
+        mw = meters.megawatts(every, solution.flows.on(every))
         sizes[monitors.interface_rows] = np.abs(monitors.interfaces @ mw[:, 0])
     return sizes
 

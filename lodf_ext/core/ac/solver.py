@@ -5,7 +5,7 @@ from contextlib import suppress
 import numpy as np
 from scipy import sparse
 
-from ..arrays import Bools, Floats, Ints
+from ..arrays import Bools, Floats, Ints, floats
 from ..machine.execution import check_abandoned
 from ..machine.simd import ALL_LANES, LANES, aligned
 from . import kernel
@@ -86,7 +86,7 @@ class Solver:
         kernel.inverse_on(equations.pattern, equations.factors, path, changes.nodes, self._lanes.spare, power, inverse)
         added = changes.jacobian(equations)
         with suppress(np.linalg.LinAlgError):
-            return -np.linalg.solve(np.eye(2 * size) + added @ inverse, added)
+            return floats(np.linalg.solve(np.eye(2 * size) + added @ inverse, -added))
         return np.zeros_like(added)  # it only steers: what fails without it gets Newton steps
 
     def _newton(self, lane: int, *, resume: bool) -> bool:
