@@ -83,7 +83,8 @@ def violation_table(
 def long_table(found: Violations, names: pd.Index, details: dict[str, Any], snapshots: pd.Index | None) -> pd.DataFrame:
     """The details of each violation, between its contingency and its snapshot."""
     with_base = names.append(pd.Index([BASE]))
-    columns = {"contingency": with_base.take(np.where(found.case == INTACT, len(names), found.case)), **details}
+    cases = with_base.take(np.where(found.case == INTACT, len(names), found.case))
+    columns: dict[str, Any] = {"contingency": cases, **details}
     if snapshots is not None:
         own = snapshots.droplevel(0) if has_scenarios(snapshots) else snapshots
         columns["snapshot"] = own.to_flat_index().take(found.snapshot)
