@@ -8,13 +8,14 @@ from contextlib import suppress
 from functools import partial
 from pathlib import Path
 
-from . import ac, cluster, dispatch, factors, pairs, remedies, screening
+from . import ac, cluster, dispatch, factors, groups, pairs, remedies, screening
 
 PARTS = {
     "lodf": factors.full_lodf,
     "small": factors.small_jobs,
     "first-call": factors.first_call,
     "n1": screening.full_n1,
+    "groups": groups.every_kind,
     "scaling": screening.scaling,
     "n2": pairs.all_pairs,
     "ac": ac.full_n1,
@@ -30,7 +31,17 @@ def describe_machine() -> None:
         line for line in Path("/proc/cpuinfo").read_text().splitlines() if line.startswith(("model name", "CPU part"))
     )
     versions = [f"Python {platform.python_version()}"]
-    for package in ("numpy", "numba", "pandas", "pandapower", "pypsa", "highspy", "lightsim2grid", "VeraGridEngine"):
+    for package in (
+        "numpy",
+        "numba",
+        "pandas",
+        "pandapower",
+        "pypsa",
+        "highspy",
+        "lightsim2grid",
+        "pypowsybl",
+        "VeraGridEngine",
+    ):
         with suppress(importlib.metadata.PackageNotFoundError):
             versions.append(f"{package} {importlib.metadata.version(package)}")
     print(

@@ -121,14 +121,21 @@ import time, pandapower.networks
 net = pandapower.networks.case14()
 start = time.perf_counter()
 import lodf_ext
-lodf_ext.{}(net)
+lodf_ext.{}
 print(time.perf_counter() - start)
 """
 
 
 def first_call() -> None:
     print("\n### Import and first call\n\n| Call | First process, seconds | Later ones |\n|---|---:|---:|")
-    for call in ("lodf", "screen", "screen_n2"):
+    for call in (
+        "lodf(net)",
+        "flows(net, [1, 2])",
+        "screen(net)",
+        "screen(net, [[1, 2], 'bus:3'], balance='capacity')",
+        "screen_n2(net)",
+        "screen_ac(net)",
+    ):
         with tempfile.TemporaryDirectory() as cache:
             command, environment = (
                 [sys.executable, "-c", _FIRST_CALL.format(call)],

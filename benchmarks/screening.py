@@ -23,7 +23,7 @@ def ours(name: str) -> Run:
         meshed = lx.prepare(net).branches.drop(lx.bridges(net).index)
         return lx.screen(net, meshed, ratings=100.0, max_violations=0).branches["max_loading_percent"].to_numpy()
 
-    return timed(lambda: lx.screen(net, progress=False), worst_mw, repeats=9)
+    return timed(lambda: lx.screen(net, progress=False), worst_mw, repeats=15)
 
 
 def lightsim(name: str) -> Run:
@@ -48,6 +48,31 @@ def lightsim(name: str) -> Run:
     return timed(work, worst_mw)
 
 
+def pypowsybl(name: str) -> Run:
+    """Like `screen`, it returns the violations. For the check it also returns the flows of a few lines."""
+    import pypowsybl as ps
+
+    net = load(name)
+    network = ps.network.convert_from_pandapower(net)
+    lines = network.get_lines().index.tolist()
+    analysis, watched = ps.security.create_analysis(), lines[:: len(lines) // 8]
+    analysis.add_single_element_contingencies(outages := lines + network.get_2_windings_transformers().index.tolist())
+    analysis.add_monitored_elements(branch_ids=watched)
+    parameters = ps.security.Parameters(
+        load_flow_parameters=ps.loadflow.Parameters(distributed_slack=False),
+        provider_parameters={"dcFastMode": "true", "threadCount": "2"},
+    )
+
+    def worst_mw(result: Any) -> Any:
+        meshed = np.array(outages)[~lx.prepare(net).branches.isin(lx.bridges(net).index)]
+        flows, worst = result.branch_results["p1"].abs(), np.full(len(outages), np.nan)
+        flows = flows[flows.index.isin(meshed, level="contingency_id")]
+        worst[pd.Index(outages).get_indexer(watched)] = flows.groupby("branch_id").max()[watched]
+        return worst
+
+    return timed(lambda: analysis.run_dc(network, parameters), worst_mw)
+
+
 def run_contingency(name: str) -> Run:
     import pandapower
     from pandapower import contingency
@@ -64,6 +89,7 @@ def full_n1() -> None:
     table = Table(f"Full N-1 of {GRID}")
     table.row("lodf_ext", isolated(ours, GRID))
     table.peer("lightsim2grid, DC, two threads", "lightsim2grid", lightsim, GRID, tolerance=1e-5)
+    table.peer("pypowsybl, fast DC mode, two threads", "pypowsybl", pypowsybl, GRID, tolerance=1e-5, sampled=True)
     table.peer("pandapower `run_contingency`, scaled from 50 outages", "pandapower", run_contingency, GRID)
 
 

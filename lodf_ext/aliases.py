@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any, Literal, Protocol, SupportsIndex, TypeAli
 from .inputs.closures import NewLine
 from .inputs.model import Model
 from .inputs.monitored import Interface
+from .inputs.splits import Split
 
 
 class PandapowerNet(Protocol):
@@ -55,7 +56,7 @@ Network: TypeAlias = HostNetwork | Model
 FilePath: TypeAlias = str | os.PathLike[str]
 
 # "line:3", ("line", 3) or 3; or a list of those; or {"line": [1, 2]}.
-Elements: TypeAlias = str | SupportsIndex | Iterable[Hashable] | Mapping[str, Any]
+Elements: TypeAlias = str | SupportsIndex | Split | Iterable[Hashable] | Mapping[str, Any]
 # A list whose items each go out alone, or a dict of them by name.
 ContingencyList: TypeAlias = Elements | Iterable[Elements] | Mapping[Any, Elements] | None
 # In a list, `...` stands for every branch.

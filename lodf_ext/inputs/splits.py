@@ -30,7 +30,7 @@ class Split:
 
     def __post_init__(self) -> None:
         if labels.is_many(self.elements) and iter(self.elements) is self.elements:  # type: ignore[arg-type]
-            object.__setattr__(self, "elements", list(self.elements))  # type: ignore[arg-type]
+            object.__setattr__(self, "elements", list(self.elements))
 
 
 def as_split(host: Host, item: Any) -> Split | None:

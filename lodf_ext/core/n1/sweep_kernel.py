@@ -105,11 +105,11 @@ def screen_columns(
         time, place = divmod(block - again, blocks)
         block, column, aim = block + 1 - again, place * LANES, -1.0 if again else expected[time]
         lanes, case, near_only = greater(load(valid, column), splat(0.0)), first_case + column, aim == np.inf
-        for index in range(len(order) if place == 0 else 0):
-            row = order[index]
+        for check in range(len(order) if place == 0 else 0):
+            row = order[check]
             percent = rows.percent_per_mw[row, time]
-            checks[index, _SLOPE], checks[index, _LEVEL] = weight[index] * percent, rows.before[row, time] * percent
-            checks[index, _BAR] = _bar(tally.record[row, time], rows.threshold[row, time], percent)
+            checks[check, _SLOPE], checks[check, _LEVEL] = weight[check] * percent, rows.before[row, time] * percent
+            checks[check, _BAR] = _bar(tally.record[row, time], rows.threshold[row, time], percent)
         # Records rise fastest at first.
         if not near_only and (place < 2 or place % 32 == 8):
             _bound(sweep, checks, bounds)

@@ -70,10 +70,14 @@ def coupled_block(job: N2Job, task: CoupledPairs) -> tuple[PairViolations, PairS
     singular = findings.status == Status.SINGULAR
     notable = singular | (np.bincount(pair[new], minlength=len(singular)) > 0)
     listed = notable | (np.bincount(found.case, minlength=len(singular)) > 0)
-    lost = (np.where(singular, np.nan, mw)[listed] for mw in (findings.lost_load, findings.lost_generation))
+    load, generation = (np.where(singular, np.nan, mw)[listed] for mw in (findings.lost_load, findings.lost_generation))
     collected = PairViolations(task.request)
     collected.add(found._replace(case=task.keys[found.case]))
-    return collected, PairStatuses(task.keys[listed], findings.status[listed], *lost, notable[listed]), len(task.keys)
+    return (
+        collected,
+        PairStatuses(task.keys[listed], findings.status[listed], load, generation, notable[listed]),
+        len(task.keys),
+    )
 
 
 def _screened(span: Span, snapshots: Ints, cases: Cases) -> tuple[Ledger, Ints]:

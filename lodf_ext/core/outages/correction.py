@@ -120,6 +120,8 @@ class Correction:
         What the slacks of the intact grid take up is not in it.
         """
         changes, shares, before = self._changes, self._shares, self._base.power[units].T
+        if not (len(changes.units) or shares.mw.size or len(self._floating)):
+            return np.repeat(before[:, None], self.size, axis=1)
         power, place = np.repeat(before[:, None], self.size, axis=1), np.full(len(self._system.grid.unit_bus) + 1, -1)
         place[units] = np.arange(len(units))
         if shares.mw.size:

@@ -81,8 +81,9 @@ def bus_factors(system: System, buses: Ints, monitors: Monitors) -> Floats:
 
 def bus_factors_after(system: System, outage: Outage, state: Base | None, buses: Ints, monitors: Monitors) -> Floats:
     """Buses x rows, like `bus_factors` but after any outage. A loss is shared as it is in the one-column `state`."""
-    everyone = state and state.participation
-    free = state and everyone and _with_room(Response(system, outage, everyone), state, everyone)
+    everyone = free = None
+    if state is not None and (everyone := state.participation) is not None:
+        free = _with_room(Response(system, outage, everyone), state, everyone)
     out, units = allocate(len(buses), len(monitors.branch), _SUBSET), len(system.grid.unit_bus)
     for part in ranges(len(buses), max(_CELLS // (system.grid.n_branches + units), LANES)):
         fed, mw = system.with_terminals(buses[part]), np.eye(len(buses[part]), len(buses[part]) + 1)

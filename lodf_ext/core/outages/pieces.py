@@ -123,6 +123,7 @@ def find_changes(
     """
     cases, ports, ends, sources, pieces, units, out, stranded = changes
     buses, flooded, queue = graph.buses, graph.lists[3], graph.lists[4]
+    ground: Any = np.int64(GROUND)  # as a literal, it would have `_piece` compiled once more
     for number in range(len(cases) - 1):
         case, begun, filled = begin + number, cases[number], cases[number + 1]
         if 8 * begun.ports + begun.ends + begun.sources + begun.units + begun.branches + begun.buses > budget:
@@ -137,12 +138,12 @@ def find_changes(
         _locate(graph, begun, filled, ports, ends, pieces, units)
         for at in range(graph.n_buses, n_buses):
             if buses[at].island >= 0:
-                pieces[_piece(buses, pieces, filled, np.int64(GROUND), at)].size += 1
+                pieces[_piece(buses, pieces, filled, ground, at)].size += 1
         for event in range(events.first[case], events.first[case + 1]):
             at = events.target[event]
             if events.kind[event] == BUS and buses[at].island >= 0 and buses[at].out == 1:
                 buses[at].out = 2
-                pieces[_piece(buses, pieces, filled, np.int64(GROUND), at)].size -= 1
+                pieces[_piece(buses, pieces, filled, ground, at)].size -= 1
         _choose_main(buses, pieces, begun.pieces, filled.pieces, promotes, shared)
 
         for place in range(begun.pieces, filled.pieces):

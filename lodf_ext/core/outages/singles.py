@@ -53,14 +53,9 @@ class Singles:
         (by_place, starts), count, drivers = system.tree.by_place, len(self), self.drivers(base)
         own = len(by_place) + np.arange(count)
         # Each has two entries: the branches that go dead, and its own.
-        begin, stop, staying = (
-            np.stack(pair, axis=1).ravel()
-            for pair in (
-                (starts[self.dead_from], own),
-                (starts[self.dead_to], own + (self.branch >= 0)),
-                (np.zeros(count), self.remaining),
-            )
-        )
+        begin = np.stack([starts[self.dead_from], own], axis=1).ravel()
+        stop = np.stack([starts[self.dead_to], own + (self.branch >= 0)], axis=1).ravel()
+        staying = np.stack([np.zeros(count), self.remaining], axis=1).ravel()
         first, mw = np.arange(count + 1), (drivers.T[:, :, None] * self.mw).reshape(drivers.shape[1], -1)
         return Columns(
             3 * first, self.at.ravel(), floats(mw), Shares.none(), 0 * first, ints(), np.zeros((len(mw), 0)),
