@@ -133,3 +133,16 @@ def test_a_result_keeps_the_names_but_not_the_network(host):
     assert alive() is None
     assert repr(pickle.loads(pickle.dumps(result))) == text
     assert host.__name__.removeprefix("support.on_").encode() not in pickle.dumps(result)
+
+
+def test_couplers_splits_and_remedies(on_pandapower, net):
+    pp = on_pandapower.pp
+    pp.create_load(net, spare := pp.create_bus(net, 100, name="Gum"), 5)
+    pp.create_switch(net, 5, spare, "b", name="Tie")
+    coupler = lx.describe(net, lx.flows(net, monitored=["switch:0"])).iloc[0]
+    assert coupler[["name", "from_name", "to_name"]].tolist() == ["Tie", "Fir", "Gum"]
+    split = lx.describe(net, lx.screen(net, [lx.Split(1, [0, 3])]).contingencies)["outage"].iloc[0]
+    assert all(word in split for word in ("split", "Birch", "L0", "L3"))
+    found = lx.remedies(net, [1], kinds=["open"])
+    assert len(found.table)
+    assert lx.describe(net, found.table)["description"].str.contains(r"line:(?:\d+) \(L\d+, ").all()
