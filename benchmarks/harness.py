@@ -90,15 +90,9 @@ class Table:
         return run
 
     def peer(
-        self,
-        who: str,
-        package: str,
-        contender: Callable[..., Run],
-        *arguments: Any,
-        tolerance: float = 1e-6,
-        sampled: bool = False,
+        self, who: str, package: str, contender: Callable[..., Run], *arguments: Any, tolerance: float = 1e-6
     ) -> None:
-        """Its answer is compared with ours wherever ours is a number, and if it is `sampled` its own too."""
+        """Its answer is compared with ours wherever ours is a number."""
         assert self.ours is not None
         if importlib.util.find_spec(package) is None:
             print(f"| {who} | | | | | not installed |", flush=True)
@@ -107,6 +101,6 @@ class Table:
         check = ""
         if run.answer is not None:
             ours, theirs = np.asarray(self.ours.answer, float), np.asarray(run.answer, float)
-            gap = np.abs(ours - theirs)[~np.isnan(ours + theirs if sampled else ours)].max()
+            gap = np.abs(ours - theirs)[~np.isnan(ours)].max()
             check = f"{'agrees to' if gap <= tolerance else 'DIFFERS by'} {gap:.0e}"
         self.row(who, run, check)

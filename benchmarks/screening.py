@@ -49,28 +49,23 @@ def lightsim(name: str) -> Run:
 
 
 def pypowsybl(name: str) -> Run:
-    """Like `screen`, it returns the violations. For the check it also returns the flows of a few lines."""
+    """Like `screen`, it returns the violations. What one contingency alone takes is counted once, and not scaled."""
     import pypowsybl as ps
 
-    net = load(name)
-    network = ps.network.convert_from_pandapower(net)
-    lines = network.get_lines().index.tolist()
-    analysis, watched = ps.security.create_analysis(), lines[:: len(lines) // 8]
-    analysis.add_single_element_contingencies(outages := lines + network.get_2_windings_transformers().index.tolist())
-    analysis.add_monitored_elements(branch_ids=watched)
+    network = ps.network.convert_from_pandapower(load(name))
+    outages = [*network.get_lines().index, *network.get_2_windings_transformers().index]
     parameters = ps.security.Parameters(
         load_flow_parameters=ps.loadflow.Parameters(distributed_slack=False),
         provider_parameters={"dcFastMode": "true", "threadCount": "2"},
     )
 
-    def worst_mw(result: Any) -> Any:
-        meshed = np.array(outages)[~lx.prepare(net).branches.isin(lx.bridges(net).index)]
-        flows, worst = result.branch_results["p1"].abs(), np.full(len(outages), np.nan)
-        flows = flows[flows.index.isin(meshed, level="contingency_id")]
-        worst[pd.Index(outages).get_indexer(watched)] = flows.groupby("branch_id").max()[watched]
-        return worst
+    def of(sample: list[str]) -> Run:
+        analysis = ps.security.create_analysis()
+        analysis.add_single_element_contingencies(sample)
+        return timed(lambda: analysis.run_dc(network, parameters), repeats=3)
 
-    return timed(lambda: analysis.run_dc(network, parameters), worst_mw)
+    one, many = of(outages[:1]), of(sample := outages[::40])
+    return many._replace(seconds=one.seconds + (many.seconds - one.seconds) * len(outages) / len(sample))
 
 
 def run_contingency(name: str) -> Run:
@@ -89,7 +84,7 @@ def full_n1() -> None:
     table = Table(f"Full N-1 of {GRID}")
     table.row("lodf_ext", isolated(ours, GRID))
     table.peer("lightsim2grid, DC, two threads", "lightsim2grid", lightsim, GRID, tolerance=1e-5)
-    table.peer("pypowsybl, fast DC mode, two threads", "pypowsybl", pypowsybl, GRID, tolerance=1e-5, sampled=True)
+    table.peer("pypowsybl, fast DC mode, two threads, scaled from every 40th outage", "pypowsybl", pypowsybl, GRID)
     table.peer("pandapower `run_contingency`, scaled from 50 outages", "pandapower", run_contingency, GRID)
 
 
