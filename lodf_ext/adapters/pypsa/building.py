@@ -6,20 +6,15 @@ from contextlib import contextmanager
 from typing import Any
 
 import linopy
-import numpy as np
 import pandas as pd
 import pypsa
 import xarray
 
 from ...errors import InputError, UnsupportedError
 from ..versions import version_of
-from .columns import PASSIVE, nominal, series, static
+from .columns import NOMINAL, PASSIVE, nominal, static
 
 _IN_MEMORY = ("highs", "gurobi")  # these need no problem file
-_CAPACITIES = {
-    "Generator": "p_nom", "StorageUnit": "p_nom", "Store": "e_nom", "Link": "p_nom", "Process": "p_nom",
-    "Line": "s_nom", "Transformer": "s_nom",
-}  # fmt: skip
 
 
 class Backup:
@@ -96,21 +91,9 @@ def create_model(n: Any, snapshots: pd.Index, options: Mapping[str, Any], *, cos
 
 
 def _hold_capacities(n: Any) -> None:
-    for component, attribute in _CAPACITIES.items():
+    for component, attribute in NOMINAL.items():
         if f"{component}-{attribute}" in n.model.variables:
             variable = n.model.variables[f"{component}-{attribute}"]
             rows = static(n, component).index.get_indexer(variable.indexes[variable.dims[0]])
             present = xarray.DataArray(nominal(n, component, attribute)[rows], variable.coords)
             n.model.add_constraints(variable, "=", present, name=f"lodf_held_{component}")
-
-
-def release_set_points(n: Any) -> None:
-    """A `p_set` pins a unit. Where the set points are the schedule to move from, they must not."""
-    for component in _CAPACITIES:
-        for name in (f"{component}-{power}_set" for power in ("p", "p_dispatch", "p_store")):
-            if name in n.model.constraints:
-                n.model.remove_constraints(name)
-
-
-def generators_with_set_points(n: Any, times: Any) -> Any:
-    return ~np.isnan(series(n, "Generator", "p_set", times))

@@ -9,7 +9,7 @@ from ...core.network.topology import components
 from ..host import Host, Source
 from ..parts import names_where, some
 from ..versions import version_of
-from . import stored, units
+from . import set_points, stored, units
 from .branches import capacity
 from .columns import NOMINAL, PASSIVE, nominal, numbers, series, static
 from .solution import chooses_shift, has_series, power_flow_ran, was_solved_for
@@ -109,8 +109,8 @@ class _State:
         multi_port = component in units.MULTI_PORTS
         planned = units.drawn(n, component, "0", self.times) if multi_port else self._series(component, "p_set")
         off = _differ(actual, planned)
-        if not off.any():
-            return off
+        if not off.any() or set_points.were_left(n):
+            return np.zeros_like(off)
         if self.host.optimised and (version := version_of("pypsa")) < _PINS_STATIC:
             off &= has_series(n, component, "p_set")[:, None] & (version >= _PINS_SERIES.get(component, ()))
         if multi_port:

@@ -18,7 +18,7 @@ from ..host import Host
 from ..optimiser import Bounds, Optimiser
 from ..parts import Ratings, names_where, some
 from ..program import Affine, Solution, one_each
-from . import building
+from . import building, set_points
 from .branches import positions
 from .columns import PASSIVE, active, numbers, series, static
 from .program import LinopyProgram
@@ -67,7 +67,7 @@ class PypsaOptimiser(Optimiser):
             self._backup = building.Backup(n)
             solving = building.create_model(n, n.snapshots[self._times], self._options, costs=costs)
             if not self._set_points_pin:
-                building.release_set_points(n)
+                set_points.release(n)
             if not costs:
                 n.model.add_objective(0 * n.model.variables["Generator-p"].sum(), overwrite=True)
             self.program = (WarmProgram if can_stay_warm(n.model, solving) else LinopyProgram)(n.model, solving)
@@ -222,9 +222,9 @@ class PypsaOptimiser(Optimiser):
         return weights
 
     def market(self, *, required: bool) -> tuple[Floats, bool]:
-        host, pinned = self._host, building.generators_with_set_points(self._n, self._times)
+        host, pinned = self._host, ~np.isnan(series(self._n, "Generator", "p_set", self._times))
         running = pinned[host.tables["Generator"].in_service]
-        self._set_points_pin = not running.all() and (host.optimised or not required)
+        self._set_points_pin = (host.optimised or not required) and not (running.all() or set_points.were_left(self._n))
         if required and not host.optimised and not running.any():
             raise InputError(
                 "redispatch= needs a dispatch to start from. Run n.optimize() first, or pass schedule=, "
@@ -241,6 +241,8 @@ class PypsaOptimiser(Optimiser):
         self._n.optimize.assign_solution()
         self._n.optimize.assign_duals(self._all_duals)
         self._n.optimize.post_processing()
+        if not self._set_points_pin:
+            set_points.note_as_left(self._n)
         return None
 
     def undo(self) -> None:

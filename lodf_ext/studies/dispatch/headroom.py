@@ -45,7 +45,11 @@ class Headroom:
             system, shares = stage.model.system, problem.sharing(stage.columns)
             island = np.where(system.islands.energised, system.islands.island, -1)[system.grid.unit_bus]
             for case in problem.lossy[number].tolist():
-                gone = lost_units(Response(system, problem.listed.cases.outage(case), shares)) & (island >= 0)
+                if (unit := problem.listed.cases.unit[case]) >= 0:
+                    gone = np.arange(len(island)) == unit
+                else:
+                    gone = lost_units(Response(system, problem.listed.cases.outage(case), shares))
+                gone &= island >= 0
                 for home in np.unique(island[gone]):
                     stage_of.append(number)
                     case_of.append(case)

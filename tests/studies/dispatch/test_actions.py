@@ -108,6 +108,7 @@ def test_redispatch_from_set_points_and_from_a_schedule(host):
     result = lx.secure_dispatch(net, redispatch=prices)
     assert (result.objective, moves(result, "base")) == (pytest.approx(60), {0: -15, 2: 15})
     np.testing.assert_allclose(np.ravel(result.schedule), [60, 5, 35])
+    assert lx.screen(net, base="results" if host.LINE == "line" else "auto").secure
     schedule = {host.GENERATOR: pd.Series([90.0, 10, 0], map(host.label, range(3)))}
     if host.LINE == "Line":
         net.generators["p_set"] = np.nan
