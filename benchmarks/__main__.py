@@ -21,6 +21,7 @@ PARTS = {
     "ac": ac.full_n1,
     "ac-misses": ac.miss_rates,
     "remedies": remedies.remedy_search,
+    "commitment": dispatch.commitment,
     "cluster": cluster.task_cost,
 }
 ON_SCIGRID = {"ac-agreement": ac.agreement, "year": screening.year, "dispatch": dispatch.secure_dispatch}

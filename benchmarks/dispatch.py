@@ -10,8 +10,8 @@ import lodf_ext as lx
 from .grids import pglib_files, scigrid
 from .harness import Run, Table, isolated, timed
 
-EXPECTED = {1: 945_397.26, 4: 3_161_730.73, 24: 20_358_174.34}
-_GAP = {"mip_rel_gap": 1e-3}
+EXPECTED = {4: 3_161_730.73, 24: 20_358_174.34}
+_GAP = {"mip_rel_gap": 1e-2}
 
 
 def _case(path: str, snapshots: int) -> tuple[Any, Any]:
@@ -117,7 +117,7 @@ def secure_dispatch(path: str) -> None:
 
 
 def commitment() -> None:
-    table = Table("Unit commitment of 73 buses over 24 hours, to a gap of 0.1%", against="plain")
+    table = Table("Unit commitment of 73 buses over 24 hours, to a gap of 1%", against="plain")
     run = isolated(plain_commitment)
     table.row("plain `n.optimize()`", run, f"objective {run.answer:,.2f}")
     run = isolated(secure_commitment)

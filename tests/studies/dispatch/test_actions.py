@@ -24,7 +24,8 @@ def test_a_lost_link(on_pypsa):
     assert lx.secure_dispatch(n, ["Link:dc"], balance="host").objective == pytest.approx(32_500)
 
 
-def test_headroom_is_kept_or_named(host):
+def test_headroom_is_kept_or_named(on_pandapower):
+    host = on_pandapower
     case = TWO_AREAS._replace(generators=[(0, 0, 200, 10), (1, 0, 110, 5), (1, 0, 100, 70)])
     lost, weights = [(host.GENERATOR, 0)], {host.label(1): 1, host.label(2): 1}
     # Generator 1 is cheapest and serves all, so nothing is lost with generator 0.
@@ -49,7 +50,8 @@ def test_a_unit_without_a_range_takes_no_share(on_pypsa):
         lx.secure_dispatch(n, listed, balance="capacity")
 
 
-def test_corrective_moves_are_the_fewest(host):
+def test_corrective_moves_are_the_fewest(on_pandapower):
+    host = on_pandapower
     net = host.build(TWO_AREAS)
     result = lx.secure_dispatch(net, corrective={host.label(0): 500, host.label(2): 500})
     assert (result.objective, result.rounds["rows_added"].sum()) == (pytest.approx(1000), 0)

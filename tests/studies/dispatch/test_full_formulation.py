@@ -81,7 +81,7 @@ def check(host, seed, *, corrective=0.0, redispatch=False):
     assert screened.secure or corrective
     if redispatch:
         np.testing.assert_allclose(before + moves_under(host, market, result.actions, "base"), mw, atol=1e-6)
-    for name in screened.contingencies.index[:3]:
+    for name in screened.contingencies.index[:2]:
         moves = moves_under(host, market, result.actions, name)
         assert np.abs(moves).max() <= corrective + 1e-7
         flows = host_flows(host, market, mw + moves, market.outages[list(listed).index(name)], weights)

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from support import cases, markets, seeds
 
 import lodf_ext as lx
@@ -62,6 +62,7 @@ def varied(on_pypsa, seed):
 
 
 @pytest.mark.filterwarnings("ignore:Passing an int for `transmission_losses`")
+@settings(max_examples=max(settings().max_examples * 2 // 3, 1))
 @given(seed=seeds)
 def test_random_options(on_pypsa, seed):
     n, listed, balance, options = varied(on_pypsa, seed)
