@@ -106,6 +106,7 @@ def _selects_by_type(host: Host, contingencies: Mapping[Any, Any]) -> bool:
                 and labels.find_row(host.tables[type_name].labels, label) is None
             )
             for label in labels.indexes(value)
+            if type(label) not in (int, np.int64)
         )
 
     if not type_like(host, contingencies):

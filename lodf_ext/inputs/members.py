@@ -105,6 +105,8 @@ class MemberCodes:
     def _known(self, item: Any) -> int | None:
         """For the usual ways to name one element. Any other way is None."""
         form = type(item)
+        if form is tuple and len(item) == 2 and type(item[0]) is str and type(item[1]) in _PLAIN:
+            return (self._by_label.get(item[0]) or self._labels(item[0])).get(item[1])
         if form is str:
             kind, _, label = item.partition(":")
             if kind in self._start and kind not in self._by_text:
@@ -112,16 +114,12 @@ class MemberCodes:
             if kind in self._start:
                 return self._by_text[kind].get(label)
         if form in _PLAIN and not (isinstance(item, str) and ":" in item):
-            kind, label = self._host.line_type, item
-        elif form is tuple and len(item) == 2 and type(item[0]) is str and type(item[1]) in _PLAIN:
-            kind, label = item
-        else:
-            return None
-        return (self._by_label[kind] if kind in self._by_label else self._labels(kind)).get(label)
+            return self._known((self._host.line_type, item))
+        return None
 
     def read(self, selection: Any) -> list[int]:
         """Distinct, in the order given."""
-        if (code := self._known(selection)) is not None:
+        if type(selection) is not list and (code := self._known(selection)) is not None:
             return [code]
         codes: Any = [None]
         if type(selection) is list or (
