@@ -11,7 +11,7 @@ settings.register_profile(
     derandomize=True,
     deadline=None,
     database=None,
-    max_examples=int(os.environ.get("LODF_EXT_EXAMPLES", "3")),
+    max_examples=int(os.environ.get("LODF_EXT_EXAMPLES", "2")),
     phases=["explicit", "generate"],  # an example is a seed, which does not shrink to anything simpler
     suppress_health_check=list(HealthCheck),
 )

@@ -22,6 +22,16 @@ _PASSIVE = ("Line", "Transformer")
 _UNITS = ("Generator", "Load", "StorageUnit", "Store", "ShuntImpedance", "Link")
 
 
+def _query(table, expression, *, level=0, _parsed=pd.DataFrame.query, **options):
+    """PyPSA's power flows spend nearly half of their time on parsing the one word "active"."""
+    if expression == "active" and not options and table["active"].dtype == bool:
+        return table[table["active"]]
+    return _parsed(table, expression, level=level + 1, **options)
+
+
+pd.DataFrame.query = _query
+
+
 def label(number):
     return str(number)
 
