@@ -62,7 +62,7 @@ def supplied(host, net, outages):
     if is_pandapower(host):
         import pandapower.topology
 
-        dead = pandapower.topology.unsupplied_buses(net)
+        dead = pandapower.topology.unsupplied_buses(net, pandapower.topology.create_nxgraph(net, include_dclines=False))
         kinds = "gen", "sgen", "load", "storage", "ward", "xward", "motor", "shunt", "dcline"
         ends = {kind: net[kind][net[kind].in_service].filter(regex="bus$") for kind in kinds}
         return {(kind, *cell) for kind in kinds for cell, bus in ends[kind].stack().items() if bus not in dead}
