@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ..adapters.host import LEVELS, Host
-from ..adapters.parts import Element, name_of
+from ..adapters.parts import NO_CAPACITY_MW, Element, name_of
 from ..core.arrays import Floats, Ints, ints
 from ..errors import UnknownElementError
 from .names import Names, Objects
@@ -92,7 +92,7 @@ def _bus_names(names: Names) -> Any:
 def _ratings(host: Host) -> Floats:
     """Per branch, in the first snapshot; inf for none."""
     mw = host.ratings(ints([0])).mw[:, 0]
-    return np.where((mw > 0) & ~host.placeholder_ratings(), mw, np.inf)
+    return np.where((mw > 0) & ~host.placeholder_ratings(), mw * (mw != NO_CAPACITY_MW), np.inf)
 
 
 def _element_columns(host: Host, names: Names, kinds: Objects, labels: Objects) -> Iterator[tuple[str, Any]]:
@@ -110,6 +110,9 @@ def _element_columns(host: Host, names: Names, kinds: Objects, labels: Objects) 
 
     def rating(kind: str) -> Floats | None:
         branches = host.tables[kind].branches
+        if kind == "switch":
+            branches = branches.copy()
+            branches[host.switchgear.rows, 0] = host.switchgear.place
         return mw[branches[:, 0]] if branches.shape[1] == 1 else None
 
     yield "rating_mw", _gathered(located, size, rating, np.nan)

@@ -82,8 +82,8 @@ def test_fresh_results_of_random_nets_get_no_warning(on_pandapower, seed):
         pp.runpp(net, numba=False)
     except pp.LoadflowNotConverged:
         return
-    live = lx.flows(net)["line"] != 0
-    np.testing.assert_allclose(lx.flows(net, base="results")["line"][live], net.res_line.p_from_mw[live], atol=1e-9)
+    ours = lx.flows(net, base="results", monitored={"line": net.line.index}).to_numpy()
+    np.testing.assert_allclose(ours[ours != 0], net.res_line.p_from_mw[ours != 0], atol=1e-9)
 
 
 def share_the_slack(net):

@@ -57,3 +57,7 @@ def test_the_limit_goes_where_its_branch_is_monitored(net):
     assert lx.transfer_capability(net, 0, 2).branch == ("switch", 4)
     net.line.loc[0, "max_i_ka"] = np.nan
     assert lx.screen(net).violations["element_type"].tolist() == ["switch"] * 2
+
+
+def test_describe_gives_the_switch_its_own_rating(net):
+    assert lx.describe(net, lx.screen(net).violations)["rating_mw"].tolist() == pytest.approx([80, 80])

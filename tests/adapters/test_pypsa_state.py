@@ -135,10 +135,13 @@ def test_a_slice_with_set_points_follows_them(on_pypsa, n):
 
 def test_neither_dispatch_nor_set_points():
     n = triangle()
-    with pytest.warns(lx.LodfWarning, match=r"slack \(Generator:gas\) supplies up to 900.0 MW. Run n.optimize"):
+    with pytest.warns(lx.LodfWarning, match=r"slack at bus C, H makes up for up to 900.0 MW. Run n.optimize"):
         lx.screen(n)
     assert not lx.flows(n, base="setpoints").to_numpy().any()
     n.generators_t.p_set["wind"] = [500, np.nan]
+    with pytest.warns(lx.LodfWarning, match="slack at bus H makes up for up to 60.0 MW"):
+        lx.screen(n, snapshots=[0])
+    n.remove("Link", "pump")
     lx.screen(n, snapshots=[0])
     with pytest.warns(lx.LodfWarning, match="no p_set"):
         lx.screen(n)
@@ -189,6 +192,7 @@ def test_a_line_sized_to_zero_has_that_limit(on_pypsa, tmp_path):
         found = result.violations.assign(flow_mw=result.violations["flow_mw"].abs().round(6))
         assert found[["element", "flow_mw", "limit_mw"]].to_numpy().tolist() == [["BC", 200, 0]] * 2
     assert lx.screen(n, ratings={"BC": 250}).secure
+    assert lx.describe(n)["rating_mw"].tolist() == [500, 500, 0]
     n.add("Line", "late", bus0="A", bus1="B", x=20)
     assert lx.screen(n).unrated == 1
 

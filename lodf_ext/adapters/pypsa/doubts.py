@@ -46,10 +46,10 @@ class _State:
         self.host, self.n, self.times, self.power = host, host.net, times, power
         grid = host.grid
         self.island = components(grid.n_buses, grid.from_bus, grid.to_bus, grid.closed)
-        leading = np.unique(self.island[grid.slacks.bus], return_index=True)[1]
+        self.islands, self.leading = np.unique(self.island[grid.slacks.bus], return_index=True)
         self.generators = host.tables["Generator"].units[:, 0]
         self.home = self.island[grid.unit_bus[self.generators]]
-        self.slack = np.isin(self.generators, grid.slacks.unit[leading])[:, None]
+        self.slack = np.isin(self.generators, grid.slacks.unit[self.leading])[:, None]
         self.others = host.tables["Generator"].in_service[:, None] & ~self.slack
 
     def _series(self, component: str, attribute: str, default: float | None = None) -> Floats:
@@ -64,30 +64,46 @@ class _State:
     def _by_island(self, at: Ints, values: Floats | Bools) -> Floats:
         return sum_by(at, np.broadcast_to(values, (len(at), len(self.times))).astype(float), self.host.grid.n_buses)
 
-    def _surplus(self, power: Floats) -> Floats:
+    def _surplus(self, power: Floats | Bools) -> Floats:
         return self._by_island(self.island[self.host.grid.unit_bus], power)
 
     def absent(self) -> Iterator[str]:
-        planned, own = self._series("Generator", "p_set"), self.power[self.generators]
-        if (idle := self.others & (own == 0)).any():
-            supplied, size = own - self._surplus(self.power)[self.home], nominal(self.n, "Generator")[:, None]
-            given, waiting, working = (
-                self._by_island(self.home, which)[self.home] for which in (~np.isnan(planned), idle, own != 0)
+        surplus = self._surplus(self.power)
+        alone = (self._generators_unplanned(surplus) | self._nothing_planned()) & (np.abs(surplus) > _MW)
+        if alone.any():
+            first = self.host.grid.slacks.bus[self.leading[alone[self.islands].any(axis=1)]]
+            yield (
+                "The network has no optimised dispatch, and units have no p_set, so the slack at bus "
+                f"{some(self.host.buses[first])} makes up for up to {np.abs(surplus[alone]).max():,.1f} MW. Run "
+                'n.optimize(), or set p_set. If the slack is meant to, pass base="setpoints".'
             )
-            overtaxed = (waiting > working) & (size > 0) & (supplied > size + _MW) & (given < waiting + working)
-            alone = self.slack & (waiting > 0) & (((given == 0) & (np.abs(supplied) > _MW)) | overtaxed)
-            if alone.any():
-                names = names_where("Generator", self.host.tables["Generator"].labels, alone.any(axis=1))
-                yield (
-                    f"The network has no optimised dispatch, and generators have no p_set, so the slack ({names}) "
-                    f"supplies up to {np.abs(supplied[alone]).max():,.1f} MW. Run n.optimize(), or set p_set. If the "
-                    'slack is meant to, pass base="setpoints".'
-                )
         if names := self._named("Transformer", has_series(self.n, "Transformer", "phase_shift")):
             yield (
                 f"As in n.lpf(), the phase_shift series of {names} is ignored. Run n.optimize() to use it, or pass "
                 'base="setpoints" to accept the static shift.'
             )
+
+    def _generators_unplanned(self, surplus: Floats) -> Bools:
+        """Islands x times: no generator has a set point, or so few that the slack runs beyond its capacity."""
+        own, size = self.power[self.generators], nominal(self.n, "Generator")[:, None]
+        beyond = self.slack & (size > 0) & (own - surplus[self.home] > size + _MW)
+        given, idle, working, overtaxed = (
+            self._by_island(self.home, which)
+            for which in (~np.isnan(self._series("Generator", "p_set")), self.others & (own == 0), own != 0, beyond)
+        )
+        return (idle > 0) & ((given == 0) | ((idle > working) & (given < idle + working) & (overtaxed > 0)))
+
+    def _nothing_planned(self) -> Bools:
+        """Islands x times: there are links or stores to dispatch, and no unit has a set point."""
+        grid = self.host.grid
+        given, waiting = np.zeros((2, len(grid.unit_bus), len(self.times)), dtype=bool)
+        for component in _DISPATCHED:
+            if len((table := self.host.tables[component]).labels):
+                planned, on = ~np.isnan(self._series(component, "p_set")), table.in_service[:, None]
+                for ends in table.units.T:
+                    given[ends[ends >= 0]] = (on & planned)[ends >= 0]
+                    waiting[ends[ends >= 0]] = (on & ~planned & (component != "Generator"))[ends >= 0]
+        return (self._surplus(given) == 0) & (self._surplus(waiting) > 0)
 
     def edited(self) -> Iterator[str]:
         """Inputs that the stored power contradicts."""
@@ -212,8 +228,7 @@ class _State:
         room += self._by_island(self.island, stored.unrecorded(host, self.times, self.power))
         off = np.where((surplus < np.minimum(lost, 0) - room) | (surplus > np.maximum(lost, 0) + room), surplus, 0.0)
         if off.any():
-            buses = host.buses[np.unique(self.island, return_index=True)[1]]
-            names = some(buses[off[np.unique(self.island)].any(axis=1)])
+            names = some(host.buses[off.any(axis=1)])  # an island is named by its first bus
             yield (
                 f"it misses the balance by up to {np.abs(off).max():,.3f} MW in the island of bus {names}, as after "
                 "removing a unit or slicing the network, and the slack makes up for that"

@@ -21,7 +21,7 @@ from .circuit import read_branches, read_circuit, signed
 from .columns import PASSIVE, numbers, series, static
 from .editing import copy_without, quiet
 from .host import PypsaHost
-from .reference import moved_shifts, run_lpf
+from .reference import any_islands, moved_shifts
 from .units import ONE_PORTS
 
 _OPTIONS = ("x_tol", "distribute_slack", "slack_weights")
@@ -92,12 +92,12 @@ class PypsaFlow(PowerFlow):
         if degrees.size:
             static(n, "Transformer").loc[degrees.columns, "phase_shift"] = degrees.to_numpy()[0]
         shifted = np.abs(np.append(self.grid.shift, np.radians(degrees.to_numpy()))).max(initial=0.0) > _SMALL_SHIFT
-        with quiet(), np.errstate(all="ignore"):
+        with quiet(), any_islands(), np.errstate(all="ignore"):
             for seeded in (shifted, not shifted):
                 open_ = np.flatnonzero(~solved)
                 snapshots = n.snapshots[times[open_]]
                 if seeded:
-                    run_lpf(n, snapshots)
+                    n.lpf(snapshots)
                     n.components["Bus"].dynamic["v_mag_pu"].loc[snapshots] = 1.0
                 converged = n.pf(snapshots, use_seed=seeded, **self.options)["converged"].to_numpy(dtype=bool)
                 vm = series(n, "Bus", "v_mag_pu", times[open_])

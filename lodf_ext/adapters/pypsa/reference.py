@@ -1,7 +1,9 @@
 """PyPSA's own linear power flow, on a copy."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any
+from unittest import mock
 
 import numpy as np
 import pandas as pd
@@ -9,6 +11,7 @@ import pandas as pd
 from ...core.arrays import Floats, Ints
 from ..host import Host
 from ..parts import Member
+from ..versions import version_of
 from .columns import PASSIVE, static
 from .editing import copy_without, quiet
 
@@ -41,25 +44,21 @@ def moved_shifts(n: Any) -> pd.DataFrame:
     return chosen.join(dynamic["phase_shift"].drop(columns=free, errors="ignore"))
 
 
-def run_lpf(n: Any, snapshots: pd.Index) -> None:
-    """`n.lpf` on a working copy. Older PyPSA needs both kinds of branch in each island, so it gets dead ends."""
-    try:
-        n.lpf(snapshots)
-    except KeyError as error:
-        if error.args[0] not in PASSIVE:
-            raise
-        buses = static(n, "Bus")
-        roots = buses[buses.duplicated("sub_network", keep=False)].drop_duplicates("sub_network")
-        for kind in PASSIVE:
-            ends = [f"dead end {kind} {bus}" for bus in roots.index]
-            n.add("Bus", ends, v_nom=roots["v_nom"].to_numpy(), carrier=roots["carrier"].to_numpy())
-            n.add(kind, ends, bus0=roots.index.to_numpy(), bus1=ends, x=1.0, r=1.0, s_nom=1.0)
-        n.lpf(snapshots)
+@contextmanager
+def any_islands() -> Iterator[None]:
+    """Older PyPSA's power flows fail on an island that lacks a kind of branch, unless it reports that kind as empty."""
+    if version_of("pypsa") >= (1, 2, 4):
+        yield
+        return
+    empty = property(lambda part: part._wrapped_data.empty or (part.name in PASSIVE and part.static.empty))
+    with mock.patch("pypsa.components.components.SubNetworkComponents.empty", empty, create=True):
+        yield
 
 
 def _lpf(host: Host, n: Any, times: Ints) -> Floats:
     snapshots = n.snapshots[times]
-    run_lpf(n, snapshots)
+    with any_islands():
+        n.lpf(snapshots)
     frames = [
         n.components[name].dynamic["p0"].loc[snapshots].reindex(columns=host.tables[name].labels, fill_value=0.0)
         for name in PASSIVE
