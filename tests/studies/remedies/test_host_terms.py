@@ -87,6 +87,21 @@ def test_profiles_sum_the_snapshots_and_one_of_them_can_be_redispatched(on_panda
     assert on_pandapower.solve(peak.apply(0))["line", 0].item() == pytest.approx(50)
 
 
+def test_each_of_several_slacks_moves_as_reported_and_within_its_limits(on_pandapower):
+    pp, net = on_pandapower.pp, on_pandapower.build(cases.SIX_BUS)
+    pp.create_ext_grid(net, 5, min_p_mw=-100, max_p_mw=100)
+    net.line.loc[8, "in_service"] = False
+    pp.rundcpp(net, numba=False)
+    net.ext_grid["max_p_mw"] = net.res_ext_grid["p_mw"] + 2
+    result = lx.remedies(net, kinds="redispatch", ratings={"line:7": 0.8 * abs(net.res_line.p_from_mw[7])})
+    changed = result.apply(0)
+    pp.rundcpp(changed, numba=False)
+    moves = result.actions.set_index(["element_type", "element"])["change_mw"]
+    assert moves["ext_grid", 0] == pytest.approx(2)
+    for (kind, label), mw in moves.items():
+        assert changed[f"res_{kind}"].p_mw[label] - net[f"res_{kind}"].p_mw[label] == pytest.approx(mw)
+
+
 def test_stored_results_become_the_set_points_of_the_copy(on_pandapower):
     pp, net = on_pandapower.pp, on_pandapower.build(TIGHT._replace(generators=[(0, 0, 500, 10), (2, 6, 50, 20)]))
     pp.rundcpp(net, numba=False)
@@ -123,6 +138,19 @@ def test_a_pypsa_shifter_brings_its_own_range(on_pypsa):
     assert "No phase shifter has a range" in repr(lx.remedies(n, kinds="shift"))
     n.transformers["phase_shift_min"], n.transformers["phase_shift_max"] = -1.0, 1.0
     assert lx.remedies(n, kinds="shift").table["action"].tolist() == ["shift Transformer:0 to 1.00 degrees"]
+
+
+def test_an_optimised_phase_shift_reaches_the_copy(on_pypsa):
+    n = _with_shifter(on_pypsa)
+    if "phase_shift_min" not in n.transformers:
+        pytest.skip("this PyPSA does not optimise phase shifts")
+    n.transformers["phase_shift_min"], n.transformers["phase_shift_max"] = -9.0, 9.0
+    n.lines["s_nom"] = 45.0
+    n.optimize(log_to_console=False)
+    result = lx.remedies(n, kinds="shift", ratings={"Transformer:0": 30, "Line:0": 100, "Line:1": 100})
+    changed = result.apply(0)
+    assert lx.flows(changed)["Transformer", "0"].item() == pytest.approx(30)
+    assert on_pypsa.solve(changed)["Transformer", "0"].item() == pytest.approx(30)
 
 
 def test_an_optimised_dispatch_is_moved_snapshot_by_snapshot_and_lpf_gives_the_figures(on_pypsa):

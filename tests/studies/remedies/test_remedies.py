@@ -167,7 +167,7 @@ def test_a_grid_from_arrays_is_split():
     result = lx.remedies(
         lx.from_arrays(start, end, x, slack=0, injections=injections, ratings=ratings), 1, kinds="split"
     )
-    excess = np.maximum(lx.flows(result.apply(0), 1).abs() - ratings, 0)
+    excess = np.maximum(lx.flows(result.apply(0), 1).abs() - np.array(ratings), 0)
     assert excess.sum() == pytest.approx(result.table["overload_mw"][0])
 
 
