@@ -104,6 +104,18 @@ def test_corrective_moves_respect_commitment_and_storage(on_pypsa):
     assert not result.rounds["relaxed"].iloc[-1]
 
 
+def test_links_between_islands_and_a_split(on_pypsa):
+    """Island 0-1 feeds island 2-3 through two links, each of which delivers 90%."""
+    lines = [(0, 1, 0.1, 500), (2, 3, 0.1, 40), (2, 3, 0.1, 40)]
+    n = on_pypsa.build(cases.Case(lines, {3: 90}, [(0, 0, 200, 10), (3, 0, 100, 50)]))
+    n.add("Link", ["a", "b"], bus0="1", bus1=["2", "3"], p_nom=[200, 20], efficiency=0.9)
+    listed = {"link": "Link:a", "split": lx.Split("3", ["Line:1"])}
+    result = lx.secure_dispatch(n, listed, balance="capacity", corrective={"Link:a": 10, "0": 10, "1": 10})
+    assert result.objective == pytest.approx(10 * (49 + 18) / 0.9 + 50 * 23)
+    assert result.actions["contingency"].tolist() == ["split"] * 3
+    assert result.actions["change_mw"].tolist() == pytest.approx([-10, 9, -10])
+
+
 def test_redispatch_from_set_points_and_from_a_schedule(host):
     net = host.build(TWO_AREAS._replace(generators=[(0, 0, 200, 10), (1, 5, 100, 50), (1, 20, 100, 70)]))
     prices = {host.label(0): 1, host.label(2): 3}
