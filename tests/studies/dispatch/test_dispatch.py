@@ -93,7 +93,8 @@ def test_an_infeasible_problem_names_the_limit(host):
     assert (result.status, result.secure) == ("infeasible", False)
     assert f"{host.LINE}:0 without {host.LINE}:1" in result.message
     assert np.isnan(result.objective)
-    assert lx.flows(net).attrs["base"] == "setpoints"
+    with warnings.catch_warnings(action="ignore", category=lx.LodfWarning):  # of the set points that are missing
+        assert lx.flows(net).attrs["base"] == "setpoints"
     with pytest.raises(lx.InputError, match="no results"):
         lx.flows(net, base="results")
 
