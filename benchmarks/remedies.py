@@ -33,7 +33,7 @@ def search(relaxed: bool, more: dict[str, Any]) -> Run:
     net, outage, options = _study(relaxed)
 
     def words(result: Any) -> str:
-        left = f"{result.before['overload_mw']:,.0f} to {result.table['overload_mw'].iloc[0]:,.0f} MW"
+        left = f"{result.before['overload_mw']:,.0f} to {result.table['overload_mw'].min():,.0f} MW"
         return f"{sum(result.tried.values()):,} tried; {left}"
 
     return timed(lambda: lx.remedies(net, outage, **options, **more), words, repeats=9)

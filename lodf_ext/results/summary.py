@@ -20,6 +20,7 @@ _SHOWN_ROWS = 5
 class Report(ABC):
     """A result that prints as a few sentences and the top of its main tables, in the owner's words."""
 
+    _shown_rows = _SHOWN_ROWS
     _names: Names | None = None  # results that an earlier release stored have none
 
     def _name(self, host: Host, listed: Contingencies | None = None) -> Self:
@@ -42,7 +43,7 @@ class Report(ABC):
 
     def _tops(self) -> Iterator[tuple[str, pd.DataFrame]]:
         for title, table in self._sections():
-            if len(top := table.head(_SHOWN_ROWS)):
+            if len(top := table.head(self._shown_rows)):
                 top = top.reset_index(drop=not any(top.index.names))
                 yield title, top if self._names is None else in_words(self._names, top)
 

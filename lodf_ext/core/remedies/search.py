@@ -27,7 +27,7 @@ from .trials import Trials, flows_after
 
 # Contingencies that get a factorization of their own hold at most so many branches x snapshots in all.
 _SCENARIO_CELLS = 2**19
-_MOST_SCENARIOS = 256
+_MOST_SCENARIOS, _MOST_OVERLOADS = 256, 4096
 
 
 class Settings(NamedTuple):
@@ -107,6 +107,8 @@ class Search:
         new = [case for case in worst if case not in scenarios]
         room = int(np.clip(_SCENARIO_CELLS // first.base.flows.size, 4, _MOST_SCENARIOS))
         for case in new[:room]:
+            if len(scenarios) > 1 and sum(len(known.overloaded) for known in scenarios.values()) > _MOST_OVERLOADS:
+                return False
             with suppress(SingularError):
                 scenarios[case] = first.after(self.problem.cases.outage(case))
         return len(new) <= room
@@ -128,8 +130,9 @@ class Search:
             if action is None or (remedy := self._judge((*state.actions, action))) is None:
                 break
             best = remedy if best is None or remedy.rank < best.rank else best
-            self._add_scenarios(scenarios, remedy)
+            whole = self._add_scenarios(scenarios, remedy)
             if len(scenarios) == known:
+                self.unsettled |= not whole
                 break
         else:
             self.unsettled = True

@@ -61,6 +61,8 @@ class RemedyResult(Report):
     _controls: Controls | None
     _conditions: Conditions
 
+    _shown_rows = 20  # the caller has chosen how many there are
+
     def apply(self, position: int = 0) -> Any:
         """A copy of the network as it was studied, with the actions of one row of `table` made and no outage applied.
 
