@@ -20,10 +20,10 @@ def with_transfer(host, net, source, sink, mw):
 def test_the_capability_is_secure_and_more_is_not(host, seed):
     case, rng = cases.random_market(seed), np.random.default_rng(seed)
     net = host.build(case)
-    ratings = lx.screen(net, ratings=100.0).branches[["max_loading_percent", "base_loading_percent"]].max(axis=1)
+    ratings = lx.screen(net, base="setpoints", ratings=100.0).branches.filter(like="loading_percent").max(axis=1)
     ratings += rng.uniform(1, 40, len(ratings))
     source, sink = rng.choice(len(case.loads) + 1, 2, replace=False).tolist()
-    result = lx.transfer_capability(net, source, sink, ratings=ratings)
+    result = lx.transfer_capability(net, source, sink, base="setpoints", ratings=ratings)
     assert result.status == "ok"
 
     at_it, beyond = (with_transfer(host, net, source, sink, factor * result.mw) for factor in (1, 1.001))

@@ -137,12 +137,12 @@ def test_results_of_another_topology_are_noticed(host):
         return net
 
     host.switch_off(net := solved(), (host.LINE, host.label(8)))
-    with pytest.warns(lx.LodfWarning, match="more leaves bus 5 than arrives"):
+    with pytest.warns(lx.LodfWarning, match="line:8 carried power|power at bus 2, 5 does not balance"):
         lx.screen(net, base="results")
     line = host.add_line(net := solved(), host.label(0), host.label(5), 10.0)
     if host.LINE == "line":
         net.res_line.loc[line[1]] = 0.0  # as for a line that was out of service
-    with pytest.warns(lx.LodfWarning, match=f"nothing flows on {host.LINE}:{line[1]}"):
+    with pytest.warns(lx.LodfWarning, match=f"flows? on {host.LINE}:{line[1]}"):
         lx.screen(net, base="results")
 
 
