@@ -28,7 +28,7 @@ def check_cap(max_violations: Any) -> int:
 
 
 def check_margin(margin: Any) -> float:
-    if not (isinstance(margin, Real) and margin >= 0):
+    if not (isinstance(margin, Real) and float(margin) >= 0):
         raise InputError(f"margin must be a share of the limit, 0 or more, not {margin!r}.")
     return float(margin)
 
