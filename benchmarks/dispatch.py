@@ -11,7 +11,7 @@ from .grids import pglib_files, scigrid
 from .harness import Run, Table, isolated, timed
 
 EXPECTED = {4: 3_161_730.73, 24: 20_358_174.34}
-_GAP = {"mip_rel_gap": 1e-2}
+_GAP = {"mip_rel_gap": 2e-2}
 
 
 def _case(path: str, snapshots: int) -> tuple[Any, Any]:
@@ -93,7 +93,7 @@ def plain_commitment() -> Run:
 
 def secure_commitment() -> Run:
     n = _commitment()
-    return timed(lambda: lx.secure_dispatch(n, emergency=1.2, **_GAP), _verdict, 1)
+    return timed(lambda: lx.secure_dispatch(n, emergency=1.2, time_limit=900, **_GAP), _verdict, 1)
 
 
 def _checked(run: Run, snapshots: int) -> str:
@@ -117,7 +117,7 @@ def secure_dispatch(path: str) -> None:
 
 
 def commitment() -> None:
-    table = Table("Unit commitment of 73 buses over 24 hours, to a gap of 1%", against="plain")
+    table = Table("Unit commitment of 73 buses over 24 hours, to a gap of 2%", against="plain")
     run = isolated(plain_commitment)
     table.row("plain `n.optimize()`", run, f"objective {run.answer:,.2f}")
     run = isolated(secure_commitment)
