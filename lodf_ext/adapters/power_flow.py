@@ -7,7 +7,7 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ..core.ac.circuit import Circuit, Flows, Gauges, OpenEnds, Solution
+from ..core.ac.circuit import ACSolution, Circuit, Flows, Gauges, OpenEnds
 from ..core.arrays import Bools, Floats, Ints
 from .host import Host, Source
 from .parts import Element, Member, Ratings
@@ -15,7 +15,7 @@ from .parts import Element, Member, Ratings
 
 class Intact(NamedTuple):
     circuit: Circuit | str  # or what the kernels do not model of it
-    solution: Solution
+    solution: ACSolution
     unit_mw: Floats  # injected, with what the slacks really deliver
 
 
@@ -33,7 +33,7 @@ class PowerFlow(ABC):
         """One for each time. Raises NetworkError where the host finds no solution."""
 
     @abstractmethod
-    def without(self, out: Sequence[Member], time: int, split_buses: Sequence[int]) -> Solution | None:
+    def without(self, out: Sequence[Member], time: int, split_buses: Sequence[int]) -> ACSolution | None:
         """With the elements really taken out; None if the host finds no solution."""
 
     @abstractmethod
@@ -66,13 +66,15 @@ class PowerFlow(ABC):
         """What the user may expect to count, but the host's solver leaves out with these options."""
         return []
 
-    def _blank_solution(self, vm: Floats, split_buses: Sequence[int]) -> Solution:
+    def _blank_solution(self, vm: Floats, split_buses: Sequence[int]) -> ACSolution:
         """Without flows. `vm` ends with the new half of each split bus."""
         buses, count = len(self.host.buses), self.host.grid.n_branches
         both = np.repeat(vm[:buses, None], 2, axis=1)
         for bus, half in zip(split_buses, vm[buses:], strict=True):
             both[bus] = np.fmin(both[bus, 0], half), np.fmax(both[bus, 1], half)
-        return Solution(both, Flows(np.zeros((count, 2)), np.zeros((count, 2), dtype=complex)), np.full(count, np.nan))
+        return ACSolution(
+            both, Flows(np.zeros((count, 2)), np.zeros((count, 2), dtype=complex)), np.full(count, np.nan)
+        )
 
     def _when(self, time: int) -> str:
         return "" if self.host.snapshots is None else f" in snapshot {self.host.snapshots[time]}"

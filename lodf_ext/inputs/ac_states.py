@@ -12,10 +12,10 @@ from ..adapters import adapter_for, power_flow_for
 from ..adapters.host import Host, Reading
 from ..adapters.parts import Element
 from ..adapters.power_flow import PowerFlow
-from ..core.ac.circuit import OpenEnds, Solution
+from ..core.ac.circuit import ACSolution, OpenEnds
 from ..core.ac.driver import State
-from ..core.ac.meters import Meters
-from ..core.ac.readings import Outages
+from ..core.ac.meters import ACMeters
+from ..core.ac.readings import ACCases
 from ..core.arrays import Ints, ranges
 from ..core.network.grid import Outage
 from ..core.outages.cases import Cases
@@ -112,7 +112,7 @@ class ACStudy:
                     position=int(column[0]),
                     circuit=intact.circuit,
                     intact=intact.solution,
-                    outages=Outages(solver.grid, self._cases, self._open_ends, intact.unit_mw),
+                    outages=ACCases(solver.grid, self._cases, self._open_ends, intact.unit_mw),
                     meters=meters,
                     limits=self._rules.apply(solver.ratings(time), column),
                     voltage_limits=self._voltage_rules.apply(solver.voltage_limits(time)),
@@ -126,11 +126,11 @@ class ACStudy:
                 self._doubts = False
                 warnings.warn(doubt, LodfWarning, stacklevel=4)
 
-    def _on_host(self, solver: PowerFlow, time: int, case: int) -> Solution | None:
+    def _on_host(self, solver: PowerFlow, time: int, case: int) -> ACSolution | None:
         halves = [split.bus for split in self._cases.outage(case).splits]
         return solver.without(self.listed.members(case), time, halves)
 
-    def _meters(self, solver: PowerFlow, column: Ints) -> Meters:
+    def _meters(self, solver: PowerFlow, column: Ints) -> ACMeters:
         """A rating that the caller gives is one of apparent power."""
         watched, rules, count = self.watched, self._rules, self.host.grid.n_branches
         gauges = solver.gauges().take(watched.rated)
@@ -138,4 +138,4 @@ class ACStudy:
         given = ~np.isnan(rules.overlay(rules.ratings, column, count)[:, 0])
         given |= own == rules.overlay(rules.emergency, column, count)[:, 0]  # it stands in for a missing rating
         gauges.weight[given], gauges.by_power[given] = gauges.weight[given] > 0, True
-        return Meters(watched.monitors, gauges, watched.rated, solver.read_at_far_end())
+        return ACMeters(watched.monitors, gauges, watched.rated, solver.read_at_far_end())

@@ -19,8 +19,8 @@ from .branch_values import BranchValues
 from .closures import read_closures, with_closures
 from .model import Prepared
 from .ratings import LimitRules
-from .results import misfit
 from .snapshots import read_snapshots
+from .stored_flows import misfit
 
 
 class Stage(NamedTuple):

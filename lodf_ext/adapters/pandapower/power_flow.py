@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandapower
 
-from ...core.ac.circuit import Gauges, OpenEnds, Solution
+from ...core.ac.circuit import ACSolution, Gauges, OpenEnds
 from ...core.arrays import Bools, Floats, Ints, ints
 from ...errors import InputError, NetworkError, logger
 from ..host import Source
@@ -89,7 +89,7 @@ class PandapowerFlow(PowerFlow):
             circuit = unmodelled(net, self.options) or read_circuit(self.host, net)
             yield Intact(circuit, self._solution(net, ()), delivered_mw(self.host, net))
 
-    def without(self, out: Sequence[Member], time: int, split_buses: Sequence[int]) -> Solution | None:
+    def without(self, out: Sequence[Member], time: int, split_buses: Sequence[int]) -> ACSolution | None:
         net = self._copy(out, time)
         if not has_slack(net):
             return self._blank_solution(np.full(len(net.bus), np.nan), split_buses)
@@ -100,7 +100,7 @@ class PandapowerFlow(PowerFlow):
             return None
         return self._solution(net, split_buses)
 
-    def _solution(self, net: Any, split_buses: Sequence[int]) -> Solution:
+    def _solution(self, net: Any, split_buses: Sequence[int]) -> ACSolution:
         host, grid = self.host, self.host.grid
         solution = self._blank_solution(np.abs(net.res_bus["vm_pu"].to_numpy(dtype=float)), split_buses)
         for name, (results, *ends) in _ENDS.items():

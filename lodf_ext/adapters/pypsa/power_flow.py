@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ...core.ac.circuit import Solution
+from ...core.ac.circuit import ACSolution
 from ...core.arrays import Bools, Floats, Ints, ints, ranges
 from ...core.network.grid import Slacks
 from ...core.network.topology import components, find_islands
@@ -131,7 +131,7 @@ class PypsaFlow(PowerFlow):
                 circuit = "distributed slack" if shared else read_circuit(self.host, n, time, mw, branches)
                 yield Intact(circuit, solution, delivered)
 
-    def without(self, out: Sequence[Member], time: int, split_buses: Sequence[int]) -> Solution | None:
+    def without(self, out: Sequence[Member], time: int, split_buses: Sequence[int]) -> ACSolution | None:
         n, buses, _ = copy = self._copy(out)
         if static(n, "Bus").empty:
             return self._blank_solution(np.full(len(self.host.buses), np.nan), ())
@@ -143,7 +143,7 @@ class PypsaFlow(PowerFlow):
             return None
         return self._solution(n, buses, time, split_buses)
 
-    def _solution(self, n: Any, listed: pd.Index, time: int, split_buses: Sequence[int]) -> Solution:
+    def _solution(self, n: Any, listed: pd.Index, time: int, split_buses: Sequence[int]) -> ACSolution:
         host, times = self.host, ints([time])
         vm = series(n, "Bus", "v_mag_pu", times)[:, 0]
         buses = static(n, "Bus").index

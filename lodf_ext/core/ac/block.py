@@ -8,15 +8,15 @@ from ..arrays import Ints
 from ..screening.findings import Findings, Status
 from ..screening.violations import Violations, WorstViolations
 from .equations import Equations
-from .meters import Meters
-from .readings import Outages, Reader, Readings
-from .tally import Bounds, Tally
+from .meters import ACMeters
+from .readings import ACCases, Reader, Readings
+from .tally import OneSidedLimits, Tally
 
 
 class Checks(NamedTuple):
     """What one snapshot's readings are held to."""
 
-    bounds: tuple[Bounds, Bounds, Bounds]  # loadings, low voltages, high voltages
+    bounds: tuple[OneSidedLimits, OneSidedLimits, OneSidedLimits]  # loadings, low voltages, high voltages
     snapshot: int
     margin: float
     cap: int
@@ -26,8 +26,8 @@ class ACJob(NamedTuple):
     """What every block of a snapshot needs; it travels to each worker once."""
 
     equations: Equations
-    outages: Outages
-    meters: Meters
+    outages: ACCases
+    meters: ACMeters
     checks: Checks
 
 

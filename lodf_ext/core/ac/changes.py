@@ -12,7 +12,7 @@ from .circuit import ANGLE, MAGNITUDE, Circuit, OpenEnds, Phasors
 from .equations import Equations
 
 
-class Changes(NamedTuple):
+class NodeChanges(NamedTuple):
     """The first axis is the outage. Nodes may repeat, and their changes then add up."""
 
     nodes: Ints
@@ -25,22 +25,22 @@ class Changes(NamedTuple):
     dead: list[Ints]  # the nodes that lose their supply
 
     @staticmethod
-    def of_branches(circuit: Circuit, branches: Ints, remaining: Floats) -> "Changes":
+    def of_branches(circuit: Circuit, branches: Ints, remaining: Floats) -> "NodeChanges":
         """One branch each, and none of them a bridge that goes out whole."""
         whole, shape = circuit.admittance[branches], (len(branches), 2)
         left = whole * remaining[:, None, None]
-        return Changes(
+        return NodeChanges(
             circuit.ends[branches], left - whole, np.zeros(shape, dtype=complex), np.zeros((*shape, 2)),
             np.ones(shape), branches[:, None], left[:, None], [ints()] * len(branches),
         )  # fmt: skip
 
     @staticmethod
-    def joined(parts: Sequence["Changes"]) -> "Changes":
+    def joined(parts: Sequence["NodeChanges"]) -> "NodeChanges":
         """Side by side. The shorter ones repeat a node, with no change."""
         count, size = len(parts), max(part.nodes.shape[1] for part in parts)
         most = max(part.branches.shape[1] for part in parts)
         nodes = np.repeat(ints([part.nodes[0, :1] for part in parts]), size, axis=1)
-        whole = Changes(
+        whole = NodeChanges(
             nodes, np.zeros((count, size, size), dtype=complex), np.zeros((count, size), dtype=complex),
             np.zeros((count, size, 2)), np.ones((count, size)), np.full((count, most), -1),
             np.zeros((count, most, 2, 2), dtype=complex), [part.dead[0] for part in parts],
@@ -66,7 +66,7 @@ class Changes(NamedTuple):
         return added + (self.hold * equations.spring[self.nodes, None]).reshape(count, 2 * size, 1) * np.eye(2 * size)
 
 
-def changes_of(equations: Equations, grid: Grid, outage: Outage, open_ends: OpenEnds) -> Changes:
+def changes_of(equations: Equations, grid: Grid, outage: Outage, open_ends: OpenEnds) -> NodeChanges:
     """For any one outage that opens no ideal switch and takes out no slack."""
     circuit, units = equations.circuit, equations.circuit.units
     lost = [unit for unit in outage.units if units.node[unit] >= 0]
@@ -102,7 +102,7 @@ def changes_of(equations: Equations, grid: Grid, outage: Outage, open_ends: Open
         # With its edge held and its mismatch ignored, a dead piece stays as it was and disturbs nothing.
         held[dead[np.minimum(np.searchsorted(dead, nodes), len(dead) - 1)] == nodes] = True
     hold = held.astype(np.float64) - circuit.held[nodes]
-    return Changes(
+    return NodeChanges(
         nodes[None], admittance[None], injection[None], hold[None], scale[None], branches[None], left[None], [dead]
     )
 

@@ -41,7 +41,7 @@ class Gauges(NamedTuple):
         return Gauges(self.weight[which], self.by_power[which])
 
 
-class Solution(NamedTuple):
+class ACSolution(NamedTuple):
     """A power flow by the host, on the grid's real buses and its branches."""
 
     vm: Floats  # buses x 2, the lowest and the highest, which differ on a split bus; NaN without supply

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..arrays import Floats, Ints, ints
 from ..screening.findings import Status
-from .circuit import Solution
+from .circuit import ACSolution
 from .driver import State
 from .readings import Reader, Readings, host_readings
 
@@ -29,7 +29,7 @@ def differences(state: State, cases: Ints) -> Iterator[Difference]:
     reader = None if isinstance(equations, str) else Reader(equations, state.outages, state.meters)
     branches, rating = state.meters.monitors.branch, state.limits.rating[:, 0]
 
-    def megawatts(solution: Solution) -> Floats:
+    def megawatts(solution: ACSolution) -> Floats:
         return state.meters.megawatts(branches, solution.flows.on(branches))[:, 0]
 
     def compared(case: int, ours: Readings | None, lane: int, mw: Floats) -> Difference:

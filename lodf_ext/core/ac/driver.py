@@ -14,12 +14,12 @@ from ..screening.findings import Status
 from ..screening.limits import TOLERANCE_MW, Limits
 from ..screening.violations import WorstViolations
 from .block import ACJob, ACOutcome, ACTask, Block, Checks, screen_block
-from .circuit import Circuit, Solution
+from .circuit import ACSolution, Circuit
 from .equations import Equations, MisfitError
-from .meters import Meters
+from .meters import ACMeters
 from .ordering import hardest_first
-from .readings import Outages, host_readings, sizes_in
-from .tally import PERCENT_PER_UNIT, Bounds, blank_findings
+from .readings import ACCases, host_readings, sizes_in
+from .tally import PERCENT_PER_UNIT, OneSidedLimits, blank_findings
 
 # A voltage violates its limit if it is beyond it by more than this.
 TOLERANCE_PU = 1e-8
@@ -32,12 +32,12 @@ class State(NamedTuple):
 
     position: int
     circuit: Circuit | str  # or what the kernels do not model of it
-    intact: Solution
-    outages: Outages
-    meters: Meters
+    intact: ACSolution
+    outages: ACCases
+    meters: ACMeters
     limits: Limits  # one column
     voltage_limits: Floats  # buses x (intact, after an outage) x (lowest, highest)
-    solve_on_host: Callable[[int], Solution | None]
+    solve_on_host: Callable[[int], ACSolution | None]
 
     def equations(self) -> Equations | str:
         """Or why the host has to solve every outage."""
@@ -124,14 +124,14 @@ class Screening:
                 np.argsort(equations.circuit.ends[state.meters.monitors.branch[rows]].min(axis=1), kind="stable")
             ]
         before = sizes_in(state.meters, state.intact)[rows]
-        thermal = Bounds(1.0, before, normal[rows], emergency[rows], 100 / rating[rows], TOLERANCE_MW, False)
+        thermal = OneSidedLimits(1.0, before, normal[rows], emergency[rows], 100 / rating[rows], TOLERANCE_MW, False)
 
         vm, voltages = state.intact.vm[:, 0], []
         for side, (sign, findings) in enumerate([(-1.0, self.low), (1.0, self.high)]):
             limits = state.voltage_limits[:, :, side]
             findings.rated |= ~np.isnan(vm) & np.isfinite(limits).any(axis=1)
             scale = np.full(len(vm), PERCENT_PER_UNIT)
-            voltages.append(Bounds(sign, vm, limits[:, 0], limits[:, 1], scale, TOLERANCE_PU, True))
+            voltages.append(OneSidedLimits(sign, vm, limits[:, 0], limits[:, 1], scale, TOLERANCE_PU, True))
         return rows, Checks((thermal, voltages[0], voltages[1]), state.position, self.margin, self.cap)
 
     def _merge(self, outcome: ACOutcome, rows: Ints) -> None:

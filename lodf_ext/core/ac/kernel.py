@@ -22,7 +22,7 @@ from .jacobian import Factors, Pattern, Places
 NODE = 2 * LANES
 
 
-class Network(NamedTuple):
+class IntactEquations(NamedTuple):
     """The intact equations. Admittances are in compressed rows."""
 
     first: Places
@@ -162,7 +162,13 @@ def _note_extra(lanes: Lanes, nodes: Ints, admittance: Phasors, injection: Phaso
 
 @kernel
 def sweep_up(
-    network: Network, pattern: Pattern, factors: Factors, lanes: Lanes, nodes: Ints, added: Phasors, injected: Phasors
+    network: IntactEquations,
+    pattern: Pattern,
+    factors: Factors,
+    lanes: Lanes,
+    nodes: Ints,
+    added: Phasors,
+    injected: Phasors,
 ) -> None:
     """Work out the mismatch and its size, and pass it through the lower factor."""
     _note_extra(lanes, nodes, added, injected)

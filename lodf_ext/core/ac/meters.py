@@ -12,7 +12,7 @@ from .circuit import Flows, Gauges, Phasors
 from .kernel import pair, plus_product
 
 
-class Meters(NamedTuple):
+class ACMeters(NamedTuple):
     """The monitored rows in AC. An interface sums active power."""
 
     monitors: Monitors
@@ -20,8 +20,8 @@ class Meters(NamedTuple):
     rated: Ints  # per row: its branch, or for a switch in series with that, the switch's own place
     reversed: Bools  # per branch: its MW are read at the to end
 
-    def take(self, rows: Ints) -> "Meters":
-        return Meters(self.monitors.take(rows), self.gauges.take(rows), self.rated[rows], self.reversed)
+    def take(self, rows: Ints) -> "ACMeters":
+        return ACMeters(self.monitors.take(rows), self.gauges.take(rows), self.rated[rows], self.reversed)
 
     def sizes(self, rows: Ints, flows: Flows) -> Floats:
         """Rows x outages, from the flows on the rows' branches."""

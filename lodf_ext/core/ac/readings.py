@@ -9,11 +9,11 @@ from ..arrays import Bools, Floats, Ints, ints, ranges
 from ..machine.simd import LANES, aligned
 from ..network.grid import Grid, Outage
 from ..outages.cases import Cases
-from .changes import Changes, changes_of
-from .circuit import ANGLE, OpenEnds, Solution
+from .changes import NodeChanges, changes_of
+from .circuit import ANGLE, ACSolution, OpenEnds
 from .equations import Equations
 from .losses import Loss, loss_of
-from .meters import Meters, read_magnitudes, read_sizes
+from .meters import ACMeters, read_magnitudes, read_sizes
 from .solver import MOST_NODES, Solver
 
 # A solution in which a voltage falls below this share of its intact value is left for the host to find or refuse.
@@ -24,7 +24,7 @@ SPLIT, COUPLER, SLACK = "a bus split", "an opened coupler", "a lost slack"
 REACTIVE, UNSOLVED = "reactive limits", "no sure solution"
 
 
-class Outages(NamedTuple):
+class ACCases(NamedTuple):
     """The cases of a study, on one topology."""
 
     grid: Grid
@@ -55,7 +55,7 @@ class Readings(NamedTuple):
     losses: list[Loss] | None  # None if nothing is lost
 
 
-def _adjust(outages: Outages, meters: Meters, lane: int, readings: Readings) -> None:
+def _adjust(outages: ACCases, meters: ACMeters, lane: int, readings: Readings) -> None:
     """A branch that loses a circuit loses that share of its rating, and an opened switch carries nothing."""
     case = int(readings.cases[lane])
     for branch, share in outages.cases.outage(case).remaining.items():
@@ -67,7 +67,7 @@ def _adjust(outages: Outages, meters: Meters, lane: int, readings: Readings) -> 
         readings.sizes[switches & np.isin(meters.rated, list(outages.open_ends[case])), lane] = 0.0
 
 
-def sizes_in(meters: Meters, solution: Solution) -> Floats:
+def sizes_in(meters: ACMeters, solution: ACSolution) -> Floats:
     """Per row, in one of the host's solutions."""
     monitors, every = meters.monitors, np.arange(len(meters.reversed))
     sizes = meters.sizes(np.arange(len(monitors.branch)), solution.flows.on(monitors.branch))[:, 0]
@@ -77,7 +77,7 @@ def sizes_in(meters: Meters, solution: Solution) -> Floats:
     return sizes
 
 
-def host_readings(outages: Outages, meters: Meters, case: int, intact: Solution, solution: Solution) -> Readings:
+def host_readings(outages: ACCases, meters: ACMeters, case: int, intact: ACSolution, solution: ACSolution) -> Readings:
     outage = outages.cases.outage(case)
     cut_off = np.zeros(outages.grid.n_buses, dtype=bool)
     cut_off[: len(intact.vm)] = np.isnan(solution.vm[:, 0]) & ~np.isnan(intact.vm[:, 0])
@@ -91,7 +91,7 @@ def host_readings(outages: Outages, meters: Meters, case: int, intact: Solution,
 class Reader:
     """One thread's solver and meters."""
 
-    def __init__(self, equations: Equations, outages: Outages, meters: Meters) -> None:
+    def __init__(self, equations: Equations, outages: ACCases, meters: ACMeters) -> None:
         self.equations, self.outages, self.meters = equations, outages, meters
         self.solver, circuit, branch = Solver(equations), equations.circuit, meters.monitors.branch
         self._ends = circuit.ends[branch]
@@ -108,10 +108,12 @@ class Reader:
         all_cases, plain = self.outages.cases, plain_cases(self.equations, self.outages, cases)
         for part in ranges(int(plain.sum()), LANES):
             chosen = cases[plain][part]
-            changes = Changes.of_branches(self.equations.circuit, all_cases.branch[chosen], all_cases.remaining[chosen])
+            changes = NodeChanges.of_branches(
+                self.equations.circuit, all_cases.branch[chosen], all_cases.remaining[chosen]
+            )
             yield self._solved(chosen, changes, plain=True)
 
-        waiting: dict[int, list[tuple[int, Changes]]] = {}  # by the number of nodes, in powers of two
+        waiting: dict[int, list[tuple[int, NodeChanges]]] = {}  # by the number of nodes, in powers of two
         for case in cases[~plain].tolist():
             outage = all_cases.outage(case)
             if reason := self._refusal(case, outage):
@@ -142,10 +144,10 @@ class Reader:
                 return REACTIVE  # it takes its share of the node's range along
         return None
 
-    def _joined(self, batch: list[tuple[int, Changes]]) -> Readings:
-        return self._solved(ints([case for case, _ in batch]), Changes.joined([changes for _, changes in batch]))
+    def _joined(self, batch: list[tuple[int, NodeChanges]]) -> Readings:
+        return self._solved(ints([case for case, _ in batch]), NodeChanges.joined([changes for _, changes in batch]))
 
-    def _solved(self, cases: Ints, changes: Changes, *, plain: bool = False) -> Readings:
+    def _solved(self, cases: Ints, changes: NodeChanges, *, plain: bool = False) -> Readings:
         solver, vm = self.solver, self._magnitudes
         solved = solver.solve(changes)
         fallen = read_magnitudes(solver.voltage, self.equations.circuit.bus_node, self._lowest, vm)
@@ -162,7 +164,7 @@ class Reader:
                 readings.losses.append(loss_of(self.outages.grid, self.outages.unit_mw, outage, cut_off))
         return readings
 
-    def _read_rows(self, changes: Changes) -> None:
+    def _read_rows(self, changes: NodeChanges) -> None:
         solver, meters, sizes, count = self.solver, self.meters, self._sizes, len(changes.nodes)
         monitors = meters.monitors
         read_sizes(solver.voltage, self._ends, self._admittance, meters.gauges.by_power, sizes)
@@ -174,7 +176,7 @@ class Reader:
             mw = meters.megawatts(self._members, solver.flows(self._members))
             sizes[monitors.interface_rows, :count] = np.abs(monitors.interfaces[:, self._members] @ mw)
 
-    def _cut_off(self, changes: Changes, lane: int) -> Bools | None:
+    def _cut_off(self, changes: NodeChanges, lane: int) -> Bools | None:
         if not len(changes.dead[lane]) and not (changes.hold[lane, :, ANGLE] > 0).any():
             return None
         dead = np.zeros(len(self.equations.circuit) + 1, dtype=bool)
@@ -184,7 +186,7 @@ class Reader:
         return cut_off
 
 
-def plain_cases(equations: Equations, outages: Outages, cases: Ints) -> Bools:
+def plain_cases(equations: Equations, outages: ACCases, cases: Ints) -> Bools:
     """Which take out one branch, or one of its circuits, and split nothing?"""
     branch, grid = outages.cases.branch[cases], outages.grid
     if not grid.n_branches:

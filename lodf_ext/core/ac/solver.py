@@ -9,7 +9,7 @@ from ..arrays import Bools, Floats, Ints, floats
 from ..machine.execution import check_abandoned
 from ..machine.simd import ALL_LANES, LANES, aligned
 from . import kernel
-from .changes import Changes
+from .changes import NodeChanges
 from .circuit import Flows, Phasors
 from .equations import Equations
 
@@ -27,7 +27,7 @@ class Solver:
         self.equations, circuit, matrix = equations, equations.circuit, equations.matrix
         size = len(circuit)
         rows = matrix.indptr.astype(np.uint32), matrix.indices.astype(np.uint32)
-        self._network = kernel.Network(
+        self._network = kernel.IntactEquations(
             *rows, matrix.data, circuit.injection, equations.weight, np.abs(circuit.voltage) ** 2
         )
         self._free = np.where(circuit.held, 0, ALL_LANES)
@@ -39,7 +39,7 @@ class Solver:
         self.voltage = self._lanes.voltage
         self._by_node = self.voltage.reshape(size, 2, LANES)
 
-    def solve(self, changes: Changes) -> Bools:
+    def solve(self, changes: NodeChanges) -> Bools:
         """Per outage: is it solved?"""
         self.changes, count = changes, len(changes.nodes)
         kernel.start(self.equations.circuit.voltage, self.voltage)

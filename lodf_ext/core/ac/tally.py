@@ -16,7 +16,7 @@ from ..screening.violations import Violations, WorstViolations
 PERCENT_PER_UNIT = 100.0
 
 
-class Bounds(NamedTuple):
+class OneSidedLimits(NamedTuple):
     """One side's limits, per row."""
 
     sign: float  # -1 for lower limits
@@ -56,7 +56,9 @@ def blank_findings(cases: int, rows: int) -> Findings:
 class Tally:
     """The findings for some cases, which are numbered by their position in `cases`."""
 
-    def __init__(self, bounds: Bounds, cases: Ints, snapshot: int, margin: float, worst: WorstViolations) -> None:
+    def __init__(
+        self, bounds: OneSidedLimits, cases: Ints, snapshot: int, margin: float, worst: WorstViolations
+    ) -> None:
         self.bounds, self.cases, self.snapshot, self.worst = bounds, cases, snapshot, worst
         before, normal, emergency = (bounds.sign * part for part in (bounds.before, bounds.normal, bounds.emergency))
         self._beyond = before > normal + bounds.tolerance

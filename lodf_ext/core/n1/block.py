@@ -14,7 +14,7 @@ from ..network.solver import Workspace
 from ..network.system import System
 from ..outages.batches import Batch, batches
 from ..outages.cases import INTACT, Cases
-from ..outages.columns import Columns
+from ..outages.columns import CaseColumns
 from ..outages.correction import Correction
 from ..outages.matrices import member_factors
 from ..outages.response import Response
@@ -182,7 +182,7 @@ def screen_cases(span: Span, ledger: Ledger, seen: Callable[[Batch], object] = l
 
 
 def _sweep(
-    span: Span, ledger: Ledger, columns: Columns, first_case: int, valid: Bools, work: Workspace, expected: Floats
+    span: Span, ledger: Ledger, columns: CaseColumns, first_case: int, valid: Bools, work: Workspace, expected: Floats
 ) -> None:
     system, sweep, lanes = span.system, span.sweep, padded(valid)
     scratch, found = (
@@ -200,7 +200,7 @@ def _sweep(
         ledger.note(*found.drain())
 
 
-def _interfaces(span: Span, ledger: Ledger, columns: Columns, power: Callable[[Ints], Floats], cases: Ints) -> None:
+def _interfaces(span: Span, ledger: Ledger, columns: CaseColumns, power: Callable[[Ints], Floats], cases: Ints) -> None:
     """`cases` has -1 for a column that does not count."""
     system, weights, n_branches = span.system, span.monitors.members(span.system.grid), span.system.grid.n_branches
     members = np.unique(weights.indices).astype(np.int64)

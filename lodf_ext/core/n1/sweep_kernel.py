@@ -13,7 +13,7 @@ from ..machine.jit import helper, kernel, step
 from ..machine.simd import LANES, aligned, fma, greater, largest, load, magnitude, maximum, minimum, only, splat, store
 from ..network.factorization import Factor
 from ..network.solver import Injections, Workspace, forward, touch
-from ..outages.columns import Columns
+from ..outages.columns import CaseColumns
 from ..screening.buffer import ViolationBuffer
 from .extremes import RECORD_MW, Extremes, MonitoredRows, through_outages
 from .sweep import FIRST_GAIN, FIRST_STEP, GROUNDED, LAST_STEP, OFFSET, ROWS_END, SUBTREE, TERMS_END, Offsets, Sweep
@@ -47,7 +47,7 @@ def _line(edited: Offsets, edits: Floats, branch: int, lines: int) -> int:
 
 
 @step
-def _edit(columns: Columns, column: int, stop: int, time: int, edited: Offsets, edits: Floats) -> None:
+def _edit(columns: CaseColumns, column: int, stop: int, time: int, edited: Offsets, edits: Floats) -> None:
     lines = 0
     for branch in range(len(edited)):
         edited[branch] = 0
@@ -87,7 +87,7 @@ def _bound(sweep: Sweep, checks: Floats, bounds: Floats) -> None:
 
 @kernel
 def screen_columns(
-    factor: Factor, sweep: Sweep, columns: Columns, first_case: int, valid: Floats, rows: MonitoredRows,
+    factor: Factor, sweep: Sweep, columns: CaseColumns, first_case: int, valid: Floats, rows: MonitoredRows,
     tally: Extremes, found: ViolationBuffer, floor: float, expected: Floats, block: int, stop: int,
     scratch: Scratch, work: Workspace,
 ) -> int:  # fmt: skip

@@ -1,6 +1,6 @@
 """Kernels that solve 16 sparse right-hand sides at a time and read flows off the angles."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -50,6 +50,11 @@ class Meters(NamedTuple):
 
     def take(self, which: Ints) -> "Meters":
         return Meters(self.start[which], self.end[which], self.weight[which])
+
+    def weighted(self, weights: Any) -> Injections:
+        """`as_injections` for each line of the sparse, compressed lines x meters `weights`."""
+        each = self.take(weights.indices).as_injections()
+        return Injections(2 * ints(weights.indptr), each.at, each.mw * np.repeat(weights.data, 2))
 
     def as_injections(self) -> Injections:
         """B is symmetric, so a meter can trade places with a transfer."""

@@ -26,7 +26,7 @@ class Shares(NamedTuple):
         return Injections.regular(np.broadcast_to(self.at, mw.shape), mw)
 
 
-class Columns(NamedTuple):
+class CaseColumns(NamedTuple):
     """flow after = staying x (flow before + the flow of the injections + offset)
 
     Each `first` says where a case's entries begin in the arrays that follow it.

@@ -14,7 +14,7 @@ from ..network.grid import Base
 from ..network.solver import Injections
 from ..network.system import System
 from .batches import Batch
-from .columns import Columns, Shares
+from .columns import CaseColumns, Shares
 from .sharing import Participants, share
 
 
@@ -47,7 +47,7 @@ class Correction:
             first, at, mw = first + _starts(case, self.size), np.concatenate([at, rows])[order], mw[order]
 
         branch, out = ints(ends["branch"]), changes.branches
-        self.columns = Columns(
+        self.columns = CaseColumns(
             first, at, floats(mw.T), self._shares,
             ints(changes.cases["ends"]), branch, floats(angles.T * (ends["sign"] * system.meters.weight[branch])),
             ints(changes.cases["branches"]), np.arange(len(out) + 1)[:-1], np.arange(1, len(out) + 1),

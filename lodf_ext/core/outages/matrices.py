@@ -107,9 +107,7 @@ def _with_room(response: Response, state: Base, everyone: Participation) -> Part
 
 def combined_factors(system: System, weights: Any, buses: Ints) -> Floats:
     """Lines x buses: the PTDF of each weighted sum of branches in the sparse `weights`, by one solve each."""
-    weights = sparse.csr_array(weights)
-    each = system.meters.take(weights.indices).as_injections()
-    injections = Injections(2 * ints(weights.indptr), each.at, each.mw * np.repeat(weights.data, 2))
+    injections = system.meters.weighted(sparse.csr_array(weights))
     return system.solve(injections, Meters(system.row[buses], np.full(len(buses), system.ground), np.ones(len(buses))))
 
 

@@ -12,7 +12,7 @@ from ..network.grid import Base
 from ..network.solver import Injections
 from ..network.system import System
 from .cases import Cases
-from .columns import Columns, Shares
+from .columns import CaseColumns, Shares
 from .coupling import STIFF
 
 
@@ -49,7 +49,7 @@ class Singles:
         drivers[~is_unit] = base.flows[self.branch[~is_unit]]
         return drivers
 
-    def columns(self, system: System, base: Base) -> Columns:
+    def columns(self, system: System, base: Base) -> CaseColumns:
         (by_place, starts), count, drivers = system.tree.by_place, len(self), self.drivers(base)
         own = len(by_place) + np.arange(count)
         # Each has two entries: the branches that go dead, and its own.
@@ -57,7 +57,7 @@ class Singles:
         stop = np.stack([starts[self.dead_to], own + (self.branch >= 0)], axis=1).ravel()
         staying = np.stack([np.zeros(count), self.remaining], axis=1).ravel()
         first, mw = np.arange(count + 1), (drivers.T[:, :, None] * self.mw).reshape(drivers.shape[1], -1)
-        return Columns(
+        return CaseColumns(
             3 * first, self.at.ravel(), floats(mw), Shares.none(), 0 * first, ints(), np.zeros((len(mw), 0)),
             2 * first, begin, stop, staying, np.concatenate([by_place, self.branch]),
         )  # fmt: skip

@@ -1,6 +1,6 @@
 """Lower bounds on the overload that trials leave: a quick one for all, and a close one for the promising.
 
-The overload is a sum over rows and scenarios, so the exact sum over some of them bounds it.
+The overload is a sum over rows and variants, so the exact sum over some of them bounds it.
 """
 
 from collections.abc import Iterator, Sequence
@@ -12,76 +12,73 @@ from scipy import sparse
 from ..arrays import Bools, Floats, Ints, floats, ints, ranges
 from ..machine.execution import for_each
 from ..machine.simd import LANES, padded
-from ..network.solver import Injections, Meters, Workspace
-from ..network.system import System
+from ..network.solver import Meters, Workspace
 from .kernel import Forced, WatchedRows, add_overloads
-from .scenario import Scenario, loading, overload
 from .trials import Effect, Trials, flows_after
+from .variant import Variant, loading, overload
 
 _TRIALS_PER_TASK = 8192
 
 
-def _meters(system: System, weights: Any) -> Injections:
-    each = system.meters.take(weights.indices).as_injections()
-    return Injections(2 * ints(weights.indptr), each.at, each.mw * np.repeat(weights.data, 2))
-
-
-def influence(scenarios: Sequence[Scenario]) -> Floats:
+def influence(variants: Sequence[Variant]) -> Floats:
     """Per branch: the MW by which the overloads would change, to first order, if its flow went another way."""
-    total = np.zeros(scenarios[0].grid.n_branches)
-    for scenario in scenarios:
-        system, rows = scenario.system, scenario.overloaded
-        direction = np.sign((np.sign(scenario.readings) * scenario.excess)[rows].sum(axis=1))
-        own = sparse.csr_array(direction[None]) @ scenario.weights[rows]
-        across = system.solve(_meters(system, own), Meters(*system.meters[:2], np.ones(len(total))))
-        total += np.abs(own.toarray() - across)[0] * np.abs(scenario.base.flows).max(axis=1)
+    total = np.zeros(variants[0].grid.n_branches)
+    for variant in variants:
+        system, rows = variant.system, variant.overloaded
+        direction = np.sign((np.sign(variant.readings) * variant.excess)[rows].sum(axis=1))
+        own = sparse.csr_array(direction[None]) @ variant.weights[rows]
+        across = system.solve(system.meters.weighted(own), Meters(*system.meters[:2], np.ones(len(total))))
+        total += np.abs(own.toarray() - across)[0] * np.abs(variant.base.flows).max(axis=1)
     return total
 
 
-def _watched(scenario: Scenario) -> Iterator[WatchedRows]:
+def _watched(variant: Variant) -> Iterator[WatchedRows]:
     """The overloaded rows, 16 at a time."""
-    weights = scenario.weights[scenario.overloaded]
-    meters, lane = _meters(scenario.system, weights), np.repeat(np.arange(weights.shape[0]), np.diff(weights.indptr))
+    weights = variant.weights[variant.overloaded]
+    meters, lane = (
+        variant.system.meters.weighted(weights),
+        np.repeat(np.arange(weights.shape[0]), np.diff(weights.indptr)),
+    )
     read, line = np.unique(weights.indices, return_inverse=True)
-    slot = np.zeros(scenario.grid.n_branches, dtype=np.int64)
+    slot = np.zeros(variant.grid.n_branches, dtype=np.int64)
     slot[read] = np.arange(1, len(read) + 1)
     for part in ranges(weights.shape[0], LANES):
-        rows, own = scenario.overloaded[part], slice(weights.indptr[part.start], weights.indptr[part.stop])
-        weight, snapshots = np.zeros((len(read) + 1, LANES)), np.flatnonzero(scenario.excess[rows].any(axis=0))
+        rows, own = variant.overloaded[part], slice(weights.indptr[part.start], weights.indptr[part.stop])
+        weight, snapshots = np.zeros((len(read) + 1, LANES)), np.flatnonzero(variant.excess[rows].any(axis=0))
         weight[line[own] + 1, lane[own] % LANES] = weights.data[own]
-        flow, limit = (padded(values[rows][:, snapshots].T) for values in (scenario.readings, scenario.limits.normal))
+        flow, limit = (padded(values[rows][:, snapshots].T) for values in (variant.readings, variant.limits.normal))
         block = meters._replace(first=meters.first[part.start : part.stop + 1])
         yield WatchedRows(block, slot, weight, snapshots, flow, limit)
 
 
-class Bounds:
-    """For the scenarios of one state. `per_unit` is the voltage that ratings follow, by bus and snapshot."""
+class OverloadBounds:
+    """For the variants of one state. `per_unit` is the voltage that ratings follow, by bus and snapshot."""
 
-    def __init__(self, scenarios: Sequence[Scenario], per_unit: Floats | None) -> None:
-        self.scenarios, self.per_unit = scenarios, per_unit
-        self._rows_at: dict[Scenario, Any] = {}
+    def __init__(self, variants: Sequence[Variant], per_unit: Floats | None) -> None:
+        self.variants, self.per_unit = variants, per_unit
+        self._rows_at: dict[Variant, Any] = {}
 
     def quick(self, trials: Trials) -> tuple[Floats, Bools]:
         """From the rows that are overloaded now. Also returns which trials change their overload at all."""
         every = np.arange(len(trials.group))
         bound, matters = np.zeros(len(every)), np.zeros(len(every), dtype=bool)
-        for scenario in self.scenarios:
-            effect = trials.effect(scenario, every)
-            left = self._left(scenario, effect)
+        for variant in self.variants:
+            effect = trials.effect(variant, every)
+            left = self._left(variant, effect)
             unknown = effect.unknown
-            if (couplers := _couplers(scenario) & scenario.excess.any(axis=1)).any():
-                unknown = unknown | (self._touching(scenario, trials.rewired) @ couplers)
-            matters |= unknown | (np.abs(left - scenario.excess.sum()) > 1e-7)
+            if (couplers := _couplers(variant) & variant.excess.any(axis=1)).any():
+                unknown = unknown | (self._touching(variant, trials.rewired) @ couplers)
+            matters |= unknown | (np.abs(left - variant.excess.sum()) > 1e-7)
             if (gain := self._gain(trials, every)).any():
-                limits = np.where(scenario.excess > 0, scenario.limits.normal, 0.0).sum(axis=1)
-                left -= gain * (self._touching(scenario, trials.regrouped) @ limits)
+                limits = np.where(variant.excess > 0, variant.limits.normal, 0.0).sum(axis=1)
+                left -= gain * (self._touching(variant, trials.regrouped) @ limits)
             bound += np.where(effect.cuts_off, np.inf, np.where(unknown, 0.0, np.maximum(left, 0.0)))
         return bound, matters
 
     @staticmethod
-    def _left(scenario: Scenario, effect: Effect) -> Floats:
-        system, matrix, left = scenario.system, effect.forced, np.empty(len(effect.driver))
-        first, branch, blocks = ints(matrix.indptr), ints(matrix.indices), list(_watched(scenario))
+    def _left(variant: Variant, effect: Effect) -> Floats:
+        system, matrix, left = variant.system, effect.forced, np.empty(len(effect.driver))
+        first, branch, blocks = ints(matrix.indptr), ints(matrix.indices), list(_watched(variant))
         start, end = system.row[system.grid.from_bus], system.row[system.grid.to_bus]
 
         def work(part: slice) -> None:
@@ -98,16 +95,16 @@ class Bounds:
     def close(self, trials: Trials, which: Ints) -> tuple[Floats, Floats]:
         """From every row. Also returns a bound on the highest loading."""
         bound, highest, gain = np.zeros(len(which)), np.zeros(len(which)), self._gain(trials, which)
-        for scenario in self.scenarios:
-            effect, (rating, limit, _) = trials.effect(scenario, which), scenario.limits
-            sizes = _read(scenario, flows_after(scenario, effect))
+        for variant in self.variants:
+            effect, (rating, limit, _) = trials.effect(variant, which), variant.limits
+            sizes = _read(variant, flows_after(variant, effect))
             np.abs(sizes, out=sizes)
             sizes[effect.unknown] = 0.0
-            if (couplers := _couplers(scenario)).any():
-                trial, row = self._touching(scenario, trials.rewired[which]).nonzero()
+            if (couplers := _couplers(variant)).any():
+                trial, row = self._touching(variant, trials.rewired[which]).nonzero()
                 sizes[trial[couplers[row]], row[couplers[row]]] = 0.0
             if gain.any():
-                trial, row = self._touching(scenario, trials.regrouped[which]).nonzero()
+                trial, row = self._touching(variant, trials.regrouped[which]).nonzero()
                 sizes[trial, row] /= 1 + gain[trial, None]
             trial, cell = np.divmod(np.flatnonzero(sizes > limit), limit.size)
             excess = overload(sizes.reshape(len(which), -1)[trial, cell], limit.ravel()[cell])
@@ -129,34 +126,34 @@ class Bounds:
             gain[there] = np.where(joins, ratio, np.maximum(1 / one, 1.0)).max(axis=1) - 1
         return gain
 
-    def _touching(self, scenario: Scenario, ends: Ints) -> Any:
+    def _touching(self, variant: Variant, ends: Ints) -> Any:
         """Sparse trials x rows: 1 where the row is a branch at the node of one of the two buses."""
-        return _at_nodes(scenario, ends) @ self._rows_by_node(scenario)
+        return _at_nodes(variant, ends) @ self._rows_by_node(variant)
 
-    def _rows_by_node(self, scenario: Scenario) -> Any:
-        if scenario not in self._rows_at:
-            grid, branch = scenario.grid, scenario.watch.rows
+    def _rows_by_node(self, variant: Variant) -> Any:
+        if variant not in self._rows_at:
+            grid, branch = variant.grid, variant.watch.rows
             ends = np.where(branch[:, None] >= 0, np.stack([grid.from_bus[branch], grid.to_bus[branch]], axis=1), -1)
-            self._rows_at[scenario] = _at_nodes(scenario, ends).T.tocsr()
-        return self._rows_at[scenario]
+            self._rows_at[variant] = _at_nodes(variant, ends).T.tocsr()
+        return self._rows_at[variant]
 
 
-def _couplers(scenario: Scenario) -> Bools:
-    return scenario.watch.rows != scenario.monitors.branch
+def _couplers(variant: Variant) -> Bools:
+    return variant.watch.rows != variant.monitors.branch
 
 
-def _at_nodes(scenario: Scenario, pairs: Ints) -> Any:
-    node, first = scenario.system.islands.node, 2 * np.arange(len(pairs) + 1)
+def _at_nodes(variant: Variant, pairs: Ints) -> Any:
+    node, first = variant.system.islands.node, 2 * np.arange(len(pairs) + 1)
     return sparse.csr_array(((pairs >= 0).ravel(), node[pairs].ravel(), first), (len(pairs), len(node)))
 
 
-def _read(scenario: Scenario, flows: Floats) -> Floats:
+def _read(variant: Variant, flows: Floats) -> Floats:
     """Trials x rows x snapshots from trials x branches x snapshots."""
-    monitors, (count, size, snapshots) = scenario.monitors, flows.shape
+    monitors, (count, size, snapshots) = variant.monitors, flows.shape
     if np.array_equal(monitors.branch, np.arange(size)):
         return flows
     readings = flows.take(monitors.branch, axis=1)
     if len(rows := monitors.interface_rows):
-        change = monitors.interfaces @ (flows - scenario.base.flows).transpose(1, 0, 2).reshape(size, -1)
-        readings[:, rows] = scenario.readings[rows] + change.reshape(-1, count, snapshots).transpose(1, 0, 2)
+        change = monitors.interfaces @ (flows - variant.base.flows).transpose(1, 0, 2).reshape(size, -1)
+        readings[:, rows] = variant.readings[rows] + change.reshape(-1, count, snapshots).transpose(1, 0, 2)
     return readings

@@ -8,14 +8,14 @@ import numpy as np
 from ..arrays import Floats, ints
 from .actions import Action, Repertoire
 from .bounds import influence
-from .cuts import Ports, branch_cuts, coupler_cuts, given_splits
-from .scenario import Scenario
+from .cuts import Terminals, branch_cuts, coupler_cuts, given_splits
 from .splits import Coverage, split_cuts
 from .trials import Retunings, Trials
+from .variant import Variant
 
-# Splits beyond the first few of each bus: so many, for one scenario and snapshot ...
+# Splits beyond the first few of each bus: so many, for one variant and snapshot ...
 _MORE_SPLITS = 2**15
-# ... and fewer, once scenarios x snapshots x splits would pass this.
+# ... and fewer, once variants x snapshots x splits would pass this.
 _SPLIT_CELLS = 2**18
 
 
@@ -42,11 +42,11 @@ def without(repertoire: Repertoire, done: Sequence[Action]) -> Repertoire:
 
 
 def families(
-    repertoire: Repertoire, scenarios: Sequence[Scenario], planned: Floats, bias: Floats, max_splits: int | None
+    repertoire: Repertoire, variants: Sequence[Variant], planned: Floats, bias: Floats, max_splits: int | None
 ) -> Families:
-    """The first scenario has no contingency. `planned` is the units' power, also where they are dead."""
-    scenario = scenarios[0]
-    ports, listed = Ports(scenario), _possible(repertoire.listed, scenario, planned)
+    """The first variant has no contingency. `planned` is the units' power, also where they are dead."""
+    variant = variants[0]
+    terminals, listed = Terminals(variant), _possible(repertoire.listed, variant, planned)
     single = [action for action in listed if len(action.branches) == 1]
     opens = [action for action in single if action.kind == "open"]
     branches = np.concatenate([ints([action.switched[0] for action in opens]), repertoire.opens])
@@ -54,32 +54,34 @@ def families(
     def opening(position: int) -> Action:
         return opens[position] if position < len(opens) else Action("open", switched=(int(branches[position]),))
 
-    trials: list[Trials] = [branch_cuts(ports, branches, opening)]
+    trials: list[Trials] = [branch_cuts(terminals, branches, opening)]
     others, coverage = [action for action in listed if len(action.branches) > 1], Coverage()
-    if len(ideal := np.flatnonzero(scenario.grid.ideal[branches])):
-        cuts, rest = coupler_cuts(ports, branches[ideal], lambda position: opening(int(ideal[position])))
+    if len(ideal := np.flatnonzero(variant.grid.ideal[branches])):
+        cuts, rest = coupler_cuts(terminals, branches[ideal], lambda position: opening(int(ideal[position])))
         trials, others = [*trials, cuts], others + rest
     if retunings := [action for action in single if action.kind != "open"]:
-        trials.append(Retunings.of(retunings, scenario, bias))
+        trials.append(Retunings.of(retunings, variant, bias))
     if given := [action for action in listed if action.split]:
-        cuts, rest = given_splits(ports, given)
+        cuts, rest = given_splits(terminals, given)
         trials, others = [*trials, cuts], others + rest
     if len(repertoire.buses):
-        budget = min(_MORE_SPLITS, _SPLIT_CELLS // (len(scenarios) * planned.shape[1]))
-        cuts, coverage = split_cuts(ports, repertoire.buses, repertoire.units, influence(scenarios), max_splits, budget)
+        budget = min(_MORE_SPLITS, _SPLIT_CELLS // (len(variants) * planned.shape[1]))
+        cuts, coverage = split_cuts(
+            terminals, repertoire.buses, repertoire.units, influence(variants), max_splits, budget
+        )
         trials.append(cuts)
     return Families([family for family in trials if len(family.group)], others, coverage)
 
 
-def _possible(listed: Sequence[Action], scenario: Scenario, planned: Floats) -> list[Action]:
+def _possible(listed: Sequence[Action], variant: Variant, planned: Floats) -> list[Action]:
     """Those that can change a flow. What is out stays out."""
-    grid, (island, energised) = scenario.grid, (scenario.system.islands.island, scenario.system.islands.energised)
+    grid, (island, energised) = variant.grid, (variant.system.islands.island, variant.system.islands.energised)
     powered = np.isin(island, island[grid.unit_bus[planned.any(axis=1)]])
 
     def acts(action: Action) -> bool:
         if action.split:
             return bool(energised[action.split.bus])
-        branches = [branch for branch in action.branches if scenario.remaining[branch]]
+        branches = [branch for branch in action.branches if variant.remaining[branch]]
         ends = [bus[branch] for branch in branches for bus in (grid.from_bus, grid.to_bus)]
         if action.kind != "close":
             return any(grid.closed[branch] and energised[grid.from_bus[branch]] for branch in branches)

@@ -19,7 +19,7 @@ from ..screening.limits import TOLERANCE_MW, Limits
 from ..screening.snapshots import Snapshots
 from ..screening.violations import Violations
 from .actions import LEAST_BRANCHES, Action, changed_conditions, changed_grid, raised_mw
-from .scenario import Scenario, Watch, limits_after, loading, overload, solve_scenario
+from .variant import Variant, Watch, limits_after, loading, overload, solve_variant
 
 
 class Remedy(NamedTuple):
@@ -43,28 +43,28 @@ class Rerating(NamedTuple):
     limits: Callable[[Grid], Limits | None]  # None if the host refuses that grid
 
 
-def screen_scenario(
-    scenario: Scenario, cases: Cases, limits: Limits, margin: float = 0.0, cap: int = 0
+def screen_variant(
+    variant: Variant, cases: Cases, limits: Limits, margin: float = 0.0, cap: int = 0
 ) -> tuple[Findings, Violations]:
-    """Each case on top of the scenario."""
-    whole = scenario.conditions
+    """Each case on top of the variant."""
+    whole = variant.conditions
 
     def read(columns: Ints) -> tuple[Conditions, Limits]:
         taking_part = whole.participation
         if taking_part is not None:
             taking_part = Participation(taking_part.units, *(values[:, columns] for values in taking_part[1:]))
-        conditions = Conditions(whole.power[:, columns], None, scenario.shift[:, columns], taking_part)
+        conditions = Conditions(whole.power[:, columns], None, variant.shift[:, columns], taking_part)
         return conditions, Limits._make(values[:, columns] for values in limits)
 
-    group = Snapshots(scenario.system, np.arange(whole.power.shape[1]), read)
+    group = Snapshots(variant.system, np.arange(whole.power.shape[1]), read)
     return screen_outages(
-        [group], cases, scenario.monitors, skipped=np.zeros(len(cases), dtype=bool), margin=margin, cap=cap,
+        [group], cases, variant.monitors, skipped=np.zeros(len(cases), dtype=bool), margin=margin, cap=cap,
         shared_loss=whole.participation is not None,
     )  # fmt: skip
 
 
 @dataclass(eq=False)
-class Problem:
+class RemedyProblem:
     """The overloads of `system` after `outage`, and after each of `cases` on top of it."""
 
     system: System
@@ -101,11 +101,11 @@ class Problem:
         return not len(self.cases) and self.conditions.participation is None
 
     @cached_property
-    def start(self) -> Scenario:
+    def start(self) -> Variant:
         """Raises SingularError if the outage leaves reactances that cancel."""
-        scenario = self._solve(())
-        assert scenario is not None
-        return scenario
+        variant = self._solve(())
+        assert variant is not None
+        return variant
 
     @cached_property
     def before(self) -> Remedy:
@@ -123,7 +123,7 @@ class Problem:
         limits = self.rerating.limits(grid) if self.rerating and regroups else self.limits
         return limits if limits is None or self.outage == Outage() else limits._replace(normal=limits.emergency)
 
-    def _solve(self, actions: Sequence[Action]) -> Scenario | None:
+    def _solve(self, actions: Sequence[Action]) -> Variant | None:
         grid, rewiring = changed_grid(self.system.grid, actions), frozenset(a for a in actions if a.refactorizes)
         if (limits := self._limits(actions, grid)) is None:
             return None
@@ -132,38 +132,38 @@ class Problem:
         conditions = replace(conditions, shift=self.bias + conditions.shift)
         outaged = self._last[1] if self._last[0] == rewiring else None
         intact = None if rewiring else self.system
-        scenario = solve_scenario(grid, conditions, self.outage, self.watch, limits, intact, outaged)
-        self._last = rewiring, scenario.system
-        return scenario
+        variant = solve_variant(grid, conditions, self.outage, self.watch, limits, intact, outaged)
+        self._last = rewiring, variant.system
+        return variant
 
-    def solve(self, actions: Sequence[Action]) -> Scenario | None:
+    def solve(self, actions: Sequence[Action]) -> Variant | None:
         """The outaged grid with the actions made; None if they cut off power, or leave no power flow."""
         if not actions:
             return self.start
         try:
-            scenario = self._solve(actions)
+            variant = self._solve(actions)
         except SingularError:
             return None
-        return None if scenario is None or self._cuts_off(scenario) or self._hides(scenario.monitors) else scenario
+        return None if variant is None or self._cuts_off(variant) or self._hides(variant.monitors) else variant
 
     def _hides(self, monitors: Monitors) -> bool:
         """Has a loop of couplers left the flow of one undetermined? That would pass for relief."""
         return not set(monitors.undetermined.tolist()) <= set(self.start.monitors.undetermined.tolist())
 
-    def _cuts_off(self, scenario: Scenario) -> bool:
+    def _cuts_off(self, variant: Variant) -> bool:
         powered = np.flatnonzero(self.start.base.power.any(axis=1))
-        if not scenario.grid.promotes:
-            return not scenario.running[powered].all()
-        old, new = (state.system.islands.island[state.grid.unit_bus[powered]] for state in (self.start, scenario))
-        return len(np.unique(old * scenario.grid.n_buses + new)) > len(np.unique(old))
+        if not variant.grid.promotes:
+            return not variant.running[powered].all()
+        old, new = (state.system.islands.island[state.grid.unit_bus[powered]] for state in (self.start, variant))
+        return len(np.unique(old * variant.grid.n_buses + new)) > len(np.unique(old))
 
     def judge(self, actions: tuple[Action, ...], cutoff: float = np.inf) -> Remedy | None:
         """None for actions that may not be offered. Above the `cutoff` in MW, the loading is left open."""
         if not actions:
             return self.before
-        if (scenario := self.solve(actions)) is None:
+        if (variant := self.solve(actions)) is None:
             return None
-        remedy = self._figures(actions, scenario, cutoff)
+        remedy = self._figures(actions, variant, cutoff)
         return None if self._weakens(remedy) else remedy
 
     def judge_flows(self, actions: tuple[Action, ...], flows: Floats, power: Floats) -> Remedy | None:
@@ -175,22 +175,22 @@ class Problem:
         readings = monitors.read_state(outaged, flows, power)
         return _of_readings(actions, readings, limits_after(limits, self.watch, self.outage))
 
-    def _figures(self, actions: tuple[Action, ...], scenario: Scenario, cutoff: float) -> Remedy:
-        now = _of_readings(actions, scenario.readings, scenario.limits)
+    def _figures(self, actions: tuple[Action, ...], variant: Variant, cutoff: float) -> Remedy:
+        now = _of_readings(actions, variant.readings, variant.limits)
         if not len(self.cases):
             return now
         # Without a normal limit each overload counts in full, and at a rating of 100 MW a percentage point is a MW.
-        limits = scenario.limits._replace(normal=np.full(scenario.readings.shape, np.inf))
+        limits = variant.limits._replace(normal=np.full(variant.readings.shape, np.inf))
         in_mw = limits._replace(rating=np.where(np.isfinite(limits.emergency), 100.0, np.inf))
         # A branch that keeps some of its circuits has its true MW in the table alone.
         partial = bool(self.cases.events.remaining.any())
-        findings, found = screen_scenario(scenario, self.cases, in_mw, cap=2**60 * partial)
+        findings, found = screen_variant(variant, self.cases, in_mw, cap=2**60 * partial)
         if partial:
             findings.case_severity[:] = np.bincount(found.case, np.abs(found.flow) - found.limit, len(self.cases))
         total = now.overload + float(findings.case_severity.sum())
         if total > cutoff + TOLERANCE_MW:
             return Remedy(actions, total, np.inf, findings)
-        highest = screen_scenario(scenario, self.cases, limits)[0].case_loading.max()
+        highest = screen_variant(variant, self.cases, limits)[0].case_loading.max()
         return Remedy(actions, total, max(now.loading, float(highest)), findings)
 
     def _weakens(self, remedy: Remedy) -> bool:

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..arrays import Ints
 from ..machine.simd import LANES
-from .bounds import Bounds
+from .bounds import OverloadBounds
 from .problem import Remedy
 from .trials import Trials
 
@@ -40,7 +40,7 @@ class Ranking:
 class TrialQueue:
     """Trials by their quick bounds. The foremost get their close bounds, a batch at a time."""
 
-    def __init__(self, bounds: Bounds, trials: Sequence[Trials], depth: int, whole: bool) -> None:
+    def __init__(self, bounds: OverloadBounds, trials: Sequence[Trials], depth: int, whole: bool) -> None:
         """`whole`: the bounds see every overload, so a trial that changes none of them is of no use."""
         self._bounds, self._trials, self._depth = bounds, trials, depth
         quick, matters = map(np.concatenate, zip(*map(bounds.quick, trials), strict=True))
@@ -63,7 +63,7 @@ class TrialQueue:
 
     def promising(self, cutoff: Callable[[], Rank]) -> Iterator[tuple[int, int]]:
         """The family and position of each trial that may still beat the cutoff, the most promising first."""
-        cells = self._bounds.scenarios[0].base.flows.size
+        cells = self._bounds.variants[0].base.flows.size
         size = max(_BATCH_CELLS // cells, min(LANES, _MOST_BATCH_CELLS // cells), 1)
         while True:
             upcoming = self._quick[self._waiting[0]] if len(self._waiting) else np.inf

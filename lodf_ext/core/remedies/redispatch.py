@@ -10,7 +10,7 @@ from ...errors import LodfWarning
 from ..arrays import Floats, Ints, first_of_each, ints
 from ..outages.matrices import combined_factors
 from .actions import Action, Movable, Move
-from .scenario import Scenario, overload
+from .variant import Variant, overload
 
 # MW that may be moved to relieve one: as good as no bound, and within what the solver can tell apart.
 _PRICE_OF_OVERLOAD = 1e6
@@ -22,12 +22,12 @@ _EFFORT = 2**23
 _LEAST_UNITS = 32
 
 
-class Redispatch:
+class RedispatchProgram:
     """A linear program per snapshot, which takes in each limit once it is violated."""
 
-    def __init__(self, movable: Movable, planned: Floats, scenarios: Sequence[Scenario], most: int | None) -> None:
+    def __init__(self, movable: Movable, planned: Floats, variants: Sequence[Variant], most: int | None) -> None:
         """`planned` is the units' power before the outage. `most` bounds how many units may move."""
-        self.scenarios, self.most, first = scenarios, most, scenarios[0]
+        self.variants, self.most, first = variants, most, variants[0]
         running = first.running[movable.units]
         self.units = units = movable.units[running]
         now = first.base.power[units]
@@ -40,7 +40,7 @@ class Redispatch:
 
     def _balance_rows(self) -> Floats:
         """Each island keeps its balance. Where it has several slacks, each moves as the flows make it."""
-        first = self.scenarios[0]
+        first = self.variants[0]
         grid, islands, holding = first.grid, first.system.islands, first.holding
         bus, held = grid.unit_bus[self.units], grid.unit_bus[holding]
         rows = [(islands.island[bus] == np.unique(islands.island[bus])[:, None]).astype(float)]
@@ -64,18 +64,18 @@ class Redispatch:
     def _in_snapshot(self, time: int) -> Floats:
         mw, free = np.zeros(len(self.units)), None
         factors, room = np.zeros((0, len(mw))), np.zeros(0)
-        taken = [np.zeros((2, len(scenario.readings)), dtype=bool) for scenario in self.scenarios]
+        taken = [np.zeros((2, len(variant.readings)), dtype=bool) for variant in self.variants]
         for _ in range(_ROUNDS):
             known = len(room)
-            for scenario, has in zip(self.scenarios, taken, strict=True):
-                before, limit = scenario.readings[:, time], scenario.limits.normal[:, time]
-                flows = before + _change(scenario, self.units, mw) if known else before
+            for variant, has in zip(self.variants, taken, strict=True):
+                before, limit = variant.readings[:, time], variant.limits.normal[:, time]
+                flows = before + _change(variant, self.units, mw) if known else before
                 rows = np.flatnonzero(overload(flows, limit))
                 rows = rows[~has[ints(flows[rows] > 0), rows]]
                 if len(rows):
                     has[ints(flows[rows] > 0), rows] = True
                     sign = np.sign(flows[rows])
-                    factors = np.vstack([factors, sign[:, None] * _factors(scenario, rows, self.units)])
+                    factors = np.vstack([factors, sign[:, None] * _factors(variant, rows, self.units)])
                     room = np.concatenate([room, limit[rows] - sign * before[rows]])
             if len(room) == known:
                 break
@@ -100,26 +100,26 @@ class Redispatch:
         return free[in_turn[first_of_each(in_turn)[:most]]]
 
 
-def _factors(scenario: Scenario, rows: Ints, units: Ints) -> Floats:
+def _factors(variant: Variant, rows: Ints, units: Ints) -> Floats:
     """Rows x units: MW on the row per MW that the unit was raised before the outage."""
-    sharing, monitors = scenario.sharing, scenario.monitors.take(rows)
-    needed = units if sharing is None else np.arange(len(scenario.running))
-    buses = scenario.grid.unit_bus[needed]
-    factors = combined_factors(scenario.system, scenario.weights[rows], buses)
+    sharing, monitors = variant.sharing, variant.monitors.take(rows)
+    needed = units if sharing is None else np.arange(len(variant.running))
+    buses = variant.grid.unit_bus[needed]
+    factors = combined_factors(variant.system, variant.weights[rows], buses)
     if monitors.buses is not None:
         factors[monitors.interface_rows] += monitors.buses[:, buses].toarray()
-    factors *= scenario.running[needed]
+    factors *= variant.running[needed]
     if sharing is None:
         return factors
     return factors[:, units] + (factors @ sharing.share)[:, None] * sharing.lost[units]
 
 
-def _change(scenario: Scenario, units: Ints, mw: Floats) -> Floats:
+def _change(variant: Variant, units: Ints, mw: Floats) -> Floats:
     """Per row: what the same factors give for these moves."""
-    power = np.bincount(units, mw, len(scenario.running))
-    made_up = 0.0 if scenario.sharing is None else scenario.sharing.share * power[scenario.sharing.lost].sum()
-    grid, more = scenario.grid, (power * scenario.running + made_up)[:, None]
-    return scenario.monitors.read_state(grid, scenario.system.spread(grid.unit_bus, more), more)[:, 0]
+    power = np.bincount(units, mw, len(variant.running))
+    made_up = 0.0 if variant.sharing is None else variant.sharing.share * power[variant.sharing.lost].sum()
+    grid, more = variant.grid, (power * variant.running + made_up)[:, None]
+    return variant.monitors.read_state(grid, variant.system.spread(grid.unit_bus, more), more)[:, 0]
 
 
 def _least_moves(factors: Floats, room: Floats, balance: Floats, up: Floats, down: Floats) -> Floats:

@@ -16,14 +16,14 @@ from ..outages.response import Response
 from ..screening.limits import TOLERANCE_MW
 from .actions import Action, Repertoire, raised_mw
 from .angles import best_angle
-from .bounds import Bounds
+from .bounds import OverloadBounds
 from .families import families, without
-from .problem import Problem, Remedy
+from .problem import Remedy, RemedyProblem
 from .ranking import Rank, Ranking, TrialQueue
-from .redispatch import Redispatch
-from .scenario import Scenario
+from .redispatch import RedispatchProgram
 from .splits import Coverage
 from .trials import Trials, flows_after
+from .variant import Variant
 
 # Contingencies that get a factorization of their own hold at most so many branches x snapshots in all.
 _SCENARIO_CELLS = 2**19
@@ -43,7 +43,7 @@ class Search:
     """`run` fills in what was tried from the unchanged grid, and where any step was cut short."""
 
     def __init__(
-        self, problem: Problem, repertoire: Repertoire, settings: Settings, advance: Callable[[int], object]
+        self, problem: RemedyProblem, repertoire: Repertoire, settings: Settings, advance: Callable[[int], object]
     ) -> None:
         self.problem, self.repertoire, self.settings, self._advance = problem, repertoire, settings, advance
         self.tried: Counter[str] = Counter()
@@ -75,63 +75,65 @@ class Search:
 
     def _extend(self, state: Remedy) -> None:
         problem, repertoire = self.problem, without(self.repertoire, state.actions)
-        if (scenario := problem.solve(state.actions)) is None:
+        if (variant := problem.solve(state.actions)) is None:
             return
-        scenarios = {-1: scenario}
-        whole = self._add_scenarios(scenarios, state)
-        listed = list(scenarios.values())
+        variants = {-1: variant}
+        whole = self._add_variants(variants, state)
+        listed = list(variants.values())
         found = families(repertoire, listed, problem.conditions.power, problem.bias, self.settings.max_splits)
         if not state.actions:
             self.coverage = found.coverage
             self.tried.update(action.kind for action in repertoire.listed if not action.split)
-            self.tried.update(open=int(scenario.grid.closed[repertoire.opens].sum()), shift=len(repertoire.stepless))
+            self.tried.update(open=int(variant.grid.closed[repertoire.opens].sum()), shift=len(repertoire.stepless))
             self.tried.update(redispatch=int(len(repertoire.movable.units) > 0))
             self.tried.update(split=found.coverage.tried + sum(bool(action.split) for action in repertoire.listed))
 
         for shifter in repertoire.stepless:
-            self._settle(state, dict(scenarios), partial(best_angle, shifter, problem.bias))
-        if len(repertoire.movable.units) and (remedy := self._settle(state, dict(scenarios), self._redispatch)):
+            self._settle(state, dict(variants), partial(best_angle, shifter, problem.bias))
+        if len(repertoire.movable.units) and (remedy := self._settle(state, dict(variants), self._redispatch)):
             self._redispatched[frozenset(state.actions)] = remedy
         for action in found.others:
-            self._offer(self._judge_other(state, scenario, action))
+            self._offer(self._judge_other(state, variant, action))
         self._branch_and_bound(
-            state, Bounds(listed, problem.rerating and problem.rerating.per_unit), found.trials, whole
+            state, OverloadBounds(listed, problem.rerating and problem.rerating.per_unit), found.trials, whole
         )
 
-    def _add_scenarios(self, scenarios: dict[int, Scenario], remedy: Remedy) -> bool:
+    def _add_variants(self, variants: dict[int, Variant], remedy: Remedy) -> bool:
         """Take in the worst contingencies of the `remedy` that are not there yet. Were those all that overload?"""
         if remedy.findings is None:
             return True
-        first, overloads = scenarios[-1], remedy.findings.case_severity
+        first, overloads = variants[-1], remedy.findings.case_severity
         worst = np.argsort(-overloads.round(6), kind="stable")[: np.count_nonzero(overloads)].tolist()
-        new = [case for case in worst if case not in scenarios]
+        new = [case for case in worst if case not in variants]
         room = int(np.clip(_SCENARIO_CELLS // first.base.flows.size, 4, _MOST_SCENARIOS))
         for case in new[:room]:
-            if len(scenarios) > 1 and sum(len(known.overloaded) for known in scenarios.values()) > _MOST_OVERLOADS:
+            if len(variants) > 1 and sum(len(known.overloaded) for known in variants.values()) > _MOST_OVERLOADS:
                 return False
             with suppress(SingularError):
-                scenarios[case] = first.after(self.problem.cases.outage(case))
+                variants[case] = first.after(self.problem.cases.outage(case))
         return len(new) <= room
 
-    def _redispatch(self, scenarios: Sequence[Scenario]) -> Action | None:
-        program = Redispatch(self.repertoire.movable, self.problem.conditions.power, scenarios, self.settings.max_units)
+    def _redispatch(self, variants: Sequence[Variant]) -> Action | None:
+        program = RedispatchProgram(
+            self.repertoire.movable, self.problem.conditions.power, variants, self.settings.max_units
+        )
         action = program.smallest()
         if program.allowed < len(program.units):
             self.units_allowed = program.allowed
         return action
 
     def _settle(
-        self, state: Remedy, scenarios: dict[int, Scenario], propose: Callable[[list[Scenario]], Action | None]
+        self, state: Remedy, variants: dict[int, Variant], propose: Callable[[list[Variant]], Action | None]
     ) -> Remedy | None:
         """Offer the best stepless action, taking in the contingencies that it turns out to overload."""
         best = None
         for _ in range(4):
-            known, action = len(scenarios), propose(list(scenarios.values()))
+            known, action = len(variants), propose(list(variants.values()))
             if action is None or (remedy := self._judge((*state.actions, action))) is None:
                 break
             best = remedy if best is None or remedy.rank < best.rank else best
-            whole = self._add_scenarios(scenarios, remedy)
-            if len(scenarios) == known:
+            whole = self._add_variants(variants, remedy)
+            if len(variants) == known:
                 self.unsettled |= not whole
                 break
         else:
@@ -145,17 +147,17 @@ class Search:
             self._known[key] = self.problem.judge(actions)
         return self._known[key]
 
-    def _judge_other(self, state: Remedy, scenario: Scenario, action: Action) -> Remedy | None:
+    def _judge_other(self, state: Remedy, variant: Variant, action: Action) -> Remedy | None:
         """Opening a three-winding transformer needs no factorization, unless something is cut off with it."""
         if self.problem.direct and action.kind == "open" and len(action.switched) > 1:
             with suppress(SingularError):
-                response = Response(scenario.system, Outage(action.switched))
+                response = Response(variant.system, Outage(action.switched))
                 if not response.splits:
-                    after = response.after(scenario.base)
+                    after = response.after(variant.base)
                     return self.problem.judge_flows((*state.actions, action), after.flows, after.power)
         return self._judge((*state.actions, action))
 
-    def _branch_and_bound(self, state: Remedy, bounds: Bounds, trials: list[Trials], whole: bool) -> None:
+    def _branch_and_bound(self, state: Remedy, bounds: OverloadBounds, trials: list[Trials], whole: bool) -> None:
         """Judge trials in the order of their bounds, until none can get in. `whole`: the bounds see every overload."""
         if not trials:
             return
@@ -163,12 +165,12 @@ class Search:
         for family, trial in queue.promising(lambda: self._cutoff):
             actions, effect = (*state.actions, trials[family].action(trial)), None
             if self.problem.direct:
-                effect = trials[family].effect(bounds.scenarios[0], ints([trial]))
+                effect = trials[family].effect(bounds.variants[0], ints([trial]))
             if (key := frozenset(actions)) in self._known:
                 remedy = self._known[key]
             elif effect is not None and not effect.unknown[0]:
-                flows = flows_after(bounds.scenarios[0], effect)[0]
-                remedy = self._known[key] = self.problem.judge_flows(actions, flows, bounds.scenarios[0].base.power)
+                flows = flows_after(bounds.variants[0], effect)[0]
+                remedy = self._known[key] = self.problem.judge_flows(actions, flows, bounds.variants[0].base.power)
             elif not self._screenings:
                 self.unscreened = True
                 return

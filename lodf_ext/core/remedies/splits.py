@@ -11,7 +11,7 @@ import numpy as np
 from ..arrays import Floats, Ints, ints
 from ..network.grid import BusSplit
 from .actions import LEAST_BRANCHES, Action
-from .cuts import Ports
+from .cuts import Terminals
 from .trials import Cuts
 
 # Unless the caller sets a number, each bus gets the first, and the most influential get the second.
@@ -45,35 +45,37 @@ def _each_split(branches: int, units: int, anchored: bool) -> Iterator[tuple[int
 
 @lru_cache(maxsize=1024)
 def _patterns(branches: int, units: int, anchored: bool, most: int) -> tuple[Ints, Ints]:
-    """The size of each split, and their members one after the other, counted among the bus's ports."""
+    """The size of each split, and their members one after the other, counted among the bus's terminals."""
     listed = list(islice(_each_split(branches, units, anchored), most))
     return ints(list(map(len, listed))), ints(list(chain.from_iterable(listed)))
 
 
 def split_cuts(
-    ports: Ports, buses: Ints, units: Ints, influence: Floats, per_bus: int | None, budget: int
+    terminals: Terminals, buses: Ints, units: Ints, influence: Floats, per_bus: int | None, budget: int
 ) -> tuple[Cuts, Coverage]:
     """The splits of the `buses`, in which branches and the `units` may move.
 
     `influence` says how much each branch's flow bears on the overloads. `budget` bounds the splits beyond the few.
     """
-    scenario, size = ports.scenario, ports.first_unit // 2
-    grid, power = scenario.grid, scenario.base.power
-    free = ports.used & np.isin(ports.bus, buses)
-    free[ports.first_unit :] &= power.any(axis=1) & np.isin(np.arange(len(power)), units)
-    free[ports.first_unit + scenario.holding] = False
+    variant, size = terminals.variant, terminals.first_unit // 2
+    grid, power = variant.grid, variant.base.power
+    free = terminals.used & np.isin(terminals.bus, buses)
+    free[terminals.first_unit :] &= power.any(axis=1) & np.isin(np.arange(len(power)), units)
+    free[terminals.first_unit + variant.holding] = False
     weight = np.concatenate([influence, influence, np.abs(power).max(axis=1)])
     listed = np.flatnonzero(free)
-    listed = listed[np.lexsort((-weight[listed].round(6), listed >= ports.first_unit, ports.bus[listed]))]
-    first = np.searchsorted(ports.bus[listed], np.arange(grid.n_buses + 1))
-    ends = listed[listed < ports.first_unit]
-    degree = np.bincount(ports.bus[ends], minlength=grid.n_buses)
+    listed = listed[np.lexsort((-weight[listed].round(6), listed >= terminals.first_unit, terminals.bus[listed]))]
+    first = np.searchsorted(terminals.bus[listed], np.arange(grid.n_buses + 1))
+    ends = listed[listed < terminals.first_unit]
+    degree = np.bincount(terminals.bus[ends], minlength=grid.n_buses)
 
     anchored, couplers = np.zeros(grid.n_buses, dtype=bool), grid.closed & grid.ideal
-    anchored[[*grid.from_bus[couplers], *grid.to_bus[couplers], *scenario.system.slack_buses]] = True
-    anchored[grid.unit_bus[power.any(axis=1) & ~free[ports.first_unit :]]] = True
+    anchored[[*grid.from_bus[couplers], *grid.to_bus[couplers], *variant.system.slack_buses]] = True
+    anchored[grid.unit_bus[power.any(axis=1) & ~free[terminals.first_unit :]]] = True
     buses = np.flatnonzero(degree >= 2 * LEAST_BRANCHES)
-    buses = buses[np.argsort(-np.bincount(ports.bus[ends], weight[ends], grid.n_buses)[buses].round(6), kind="stable")]
+    buses = buses[
+        np.argsort(-np.bincount(terminals.bus[ends], weight[ends], grid.n_buses)[buses].round(6), kind="stable")
+    ]
     shapes = np.stack([degree, np.diff(first) - degree, anchored], axis=1)[buses]
     kinds, kind = np.unique(shapes, axis=0, return_inverse=True)
     counts = ints([min(_count(*shape), 2**62) for shape in kinds.tolist()])[kind.ravel()]
@@ -86,7 +88,7 @@ def split_cuts(
     kinds, kind = np.unique(np.column_stack([shapes, tried]), axis=0, return_inverse=True)
     for number, shape in enumerate(kinds.tolist()):
         alike, (sizes, members) = buses[kind.ravel() == number], _patterns(*shape)
-        alike = alike[np.argsort(scenario.system.row[alike])]
+        alike = alike[np.argsort(variant.system.row[alike])]
         lengths.append(np.tile(sizes, len(alike)))
         moved.append(listed[(first[alike, None] + members).ravel()])
         at.append(np.repeat(alike, len(sizes)))
@@ -94,9 +96,9 @@ def split_cuts(
 
     def action(trial: int) -> Action:
         own = parted[starts[trial] : starts[trial + 1]]
-        members = own[own < ports.first_unit] % size, own[own >= ports.first_unit] - ports.first_unit
+        members = own[own < terminals.first_unit] % size, own[own >= terminals.first_unit] - terminals.first_unit
         return Action("split", split=BusSplit(int(bus[trial]), *(tuple(sorted(part.tolist())) for part in members)))
 
     short = tried[tried < counts]
     coverage = Coverage(len(buses), len(bus), int(tried.max(initial=0)), len(short), int(min(short, default=0)))
-    return ports.cuts(starts, parted, bus, bus, action), coverage
+    return terminals.cuts(starts, parted, bus, bus, action), coverage

@@ -21,11 +21,11 @@ from ..network.system import System
 from ..outages.coupling import STIFF
 from ..screening.limits import TOLERANCE_MW
 from .actions import Action
-from .scenario import Scenario
+from .variant import Variant
 
 
 class Effect(NamedTuple):
-    """What some trials do to one scenario."""
+    """What some trials do to one variant."""
 
     forced: Any  # sparse trials x branches
     driver: Floats  # trials x snapshots
@@ -51,7 +51,7 @@ class Trials(Protocol):
     def rewired(self) -> Ints:
         """The same, with the ends of a branch that it closes: the couplers of those nodes then read other branches."""
 
-    def effect(self, scenario: Scenario, which: Ints) -> Effect: ...
+    def effect(self, variant: Variant, which: Ints) -> Effect: ...
 
 
 def returning(system: System, forced: Any) -> Injections:
@@ -72,13 +72,13 @@ def _return_reactance(system: System, forced: Any) -> Floats:
     return out
 
 
-def flows_after(scenario: Scenario, effect: Effect) -> Floats:
+def flows_after(variant: Variant, effect: Effect) -> Floats:
     """Trials x branches x snapshots."""
     forced = effect.forced
-    change = scenario.system.solve(returning(scenario.system, forced))
+    change = variant.system.solve(returning(variant.system, forced))
     change[np.repeat(np.arange(len(change)), np.diff(forced.indptr)), forced.indices] += forced.data
     flows = change[:, :, None] * effect.driver[:, None, :]
-    flows += scenario.base.flows
+    flows += variant.base.flows
     return flows
 
 
@@ -99,9 +99,9 @@ class Cuts(NamedTuple):
     def rewired(self) -> Ints:
         return self.regrouped
 
-    def effect(self, scenario: Scenario, which: Ints) -> Effect:
-        system, ends, units = scenario.system, self.ends[which], self.units[which]
-        surplus = units @ scenario.base.power - ends @ scenario.base.flows  # what crosses the cut
+    def effect(self, variant: Variant, which: Ints) -> Effect:
+        system, ends, units = variant.system, self.ends[which], self.units[which]
+        surplus = units @ variant.base.power - ends @ variant.base.flows  # what crosses the cut
         weight = system.meters.weight[ends.indices]
         forced = sparse.csr_array((ends.data * weight, ends.indices, ends.indptr), ends.shape)
         trial = np.repeat(np.arange(len(which)), np.diff(ends.indptr))
@@ -112,17 +112,17 @@ class Cuts(NamedTuple):
         labels = np.where(weight != 0, system.tree.cycles[ends.indices], 0)
         running = np.concatenate([[0], np.bitwise_xor.accumulate(labels)])
         apart = running[ends.indptr[1:]] == running[ends.indptr[:-1]]
-        disturbed = np.append(_disturbed(scenario), False)[self.bus[which]]
+        disturbed = np.append(_disturbed(variant), False)[self.bus[which]]
         sound &= ~apart & ~disturbed
         driver = np.divide(surplus, stiffness[:, None], out=np.zeros_like(surplus), where=sound[:, None])
         carries = (np.abs(surplus) > TOLERANCE_MW).any(axis=1)
-        unknown = disturbed | np.where(apart, ~carries & scenario.circulates, ~sound)
+        unknown = disturbed | np.where(apart, ~carries & variant.circulates, ~sound)
         return Effect(forced, driver, unknown, apart & carries & ~disturbed)
 
 
-def _disturbed(scenario: Scenario) -> Bools:
+def _disturbed(variant: Variant) -> Bools:
     """Per bus: has a contingency parted its node, so that the cuts listed for it no longer hold?"""
-    grid, node, latest = scenario.grid, scenario.system.islands.node, scenario.latest
+    grid, node, latest = variant.grid, variant.system.islands.node, variant.latest
     couplers = [branch for branch in latest.branches if grid.ideal[branch]]
     halves = range(grid.n_buses - len(latest.splits), grid.n_buses)
     buses = [*grid.from_bus[couplers], *grid.to_bus[couplers], *(split.bus for split in latest.splits), *halves]
@@ -142,10 +142,10 @@ class Retunings(NamedTuple):
     action: Callable[[int], Action]
 
     @staticmethod
-    def of(actions: Sequence[Action], scenario: Scenario, bias: Floats) -> "Retunings":
-        grid, branch = scenario.grid, ints([action.branches[0] for action in actions])
-        reactance = np.where(grid.ideal, 0.0, grid.reactance * scenario.remaining)[branch]
-        shift, closes = scenario.shift[branch], np.array([action.kind == "close" for action in actions], dtype=bool)
+    def of(actions: Sequence[Action], variant: Variant, bias: Floats) -> "Retunings":
+        grid, branch = variant.grid, ints([action.branches[0] for action in actions])
+        reactance = np.where(grid.ideal, 0.0, grid.reactance * variant.remaining)[branch]
+        shift, closes = variant.shift[branch], np.array([action.kind == "close" for action in actions], dtype=bool)
         for trial, action in enumerate(actions):
             for tuning in action.tunings:
                 shift[trial] = tuning.shift + bias[tuning.branch]
@@ -155,10 +155,10 @@ class Retunings(NamedTuple):
         group = np.where(closes, -1, branch)
         return Retunings(branch, closes, reactance, shift, regrouped, rewired, group, actions.__getitem__)
 
-    def effect(self, scenario: Scenario, which: Ints) -> Effect:
-        system, grid, count = scenario.system, scenario.grid, len(which)
+    def effect(self, variant: Variant, which: Ints) -> Effect:
+        system, grid, count = variant.system, variant.grid, len(which)
         branch, islands = self.branch[which], system.islands
-        start, end, remaining = grid.from_bus[branch], grid.to_bus[branch], scenario.remaining[branch]
+        start, end, remaining = grid.from_bus[branch], grid.to_bus[branch], variant.remaining[branch]
         acts = (remaining > 0) & (self.closes[which] | system.live[branch])
         acts &= ~grid.ideal[branch] | (islands.node[start] != islands.node[end])
         within = islands.energised[start] & islands.energised[end]
@@ -169,7 +169,7 @@ class Retunings(NamedTuple):
         outside, reactance = _return_reactance(system, forced), self.reactance[which] / np.where(acts, remaining, 1.0)
         loop = reactance + (1 - system.meters.weight[branch] * reactance) * outside
         sound = acts & within & (np.abs(loop) > STIFF * (np.abs(reactance) + np.abs(outside)))
-        across = scenario.angles[start] - scenario.angles[end] - self.shift[which]
-        rest = across - reactance[:, None] * scenario.base.flows[branch]
+        across = variant.angles[start] - variant.angles[end] - self.shift[which]
+        rest = across - reactance[:, None] * variant.base.flows[branch]
         driver = np.divide(rest, loop[:, None], out=np.zeros_like(rest), where=sound[:, None])
         return Effect(forced, floats(driver), acts & ~sound, np.zeros(count, dtype=bool))

@@ -18,7 +18,7 @@ _FUNCTIONS: dict[str, Callable[[Floats], Floats]] = {
 _CONSTANTS = {"pi": np.pi, "Inf": np.inf, "inf": np.inf, "NaN": np.nan, "nan": np.nan, "true": 1.0, "false": 0.0}
 
 
-class Workspace:
+class Variables:
     """Values by dotted name: a matrix, a text, a list (for a cell array), or the reason why one is unknown."""
 
     def __init__(self, constants: dict[str, int]) -> None:
@@ -51,7 +51,7 @@ class Workspace:
 class Parser:
     """Evaluates as it reads."""
 
-    def __init__(self, tokens: list[Token], space: Workspace) -> None:
+    def __init__(self, tokens: list[Token], space: Variables) -> None:
         self.tokens, self.at, self.space = [*tokens, Token("done", "the end", tokens[-1].line)], 0, space
         self.row_lines: list[int] = []  # of the matrix that was read last
         self._last_index: list[int] = []  # what `end` stands for

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...errors import InputError
-from .expressions import Parser, Workspace
+from .expressions import Parser, Variables
 from .tokens import Token, Unreadable, statements
 
 _BLOCKS = ("if", "for", "parfor", "while", "switch", "try", "do", "unwind_protect")
@@ -24,7 +24,7 @@ _MAX_VARIABLES = 2000
 
 class Script(NamedTuple):
     outputs: list[str]  # of its function; none for a plain script
-    space: Workspace
+    space: Variables
     last_line: int
 
 
@@ -41,7 +41,7 @@ def refusals(path: Path) -> Iterator[None]:
 
 def read_script(text: str, index_functions: Mapping[str, dict[str, int]]) -> Script:
     """`index_functions` gives the constants that each such function returns, in their order."""
-    space = Workspace({name: value for names in index_functions.values() for name, value in names.items()})
+    space = Variables({name: value for names in index_functions.values() for name, value in names.items()})
     outputs: list[str] = []
     # Per open block: whether its present part runs, and whether no later part may.
     blocks: list[tuple[bool, bool]] = []
@@ -71,7 +71,7 @@ def read_script(text: str, index_functions: Mapping[str, dict[str, int]]) -> Scr
     return Script(outputs, space, line)
 
 
-def _holds(tokens: list[Token], space: Workspace) -> bool:
+def _holds(tokens: list[Token], space: Variables) -> bool:
     parser = Parser(tokens, space)
     parser.expect("name")
     negated, value = parser.take("~", "!"), parser.scalar(parser.expression())
@@ -88,7 +88,7 @@ def _targets(tokens: list[Token]) -> list[str]:
     return [token.value for token in left if token.kind in ("name", "~")]
 
 
-def _follow(tokens: list[Token], space: Workspace, index_functions: Mapping[str, dict[str, int]]) -> None:
+def _follow(tokens: list[Token], space: Variables, index_functions: Mapping[str, dict[str, int]]) -> None:
     first, names = tokens[0], {token.value for token in tokens if token.kind == "name"}
     if reaching := sorted(names & _FAR_REACHING - space.values.keys()):
         raise Unreadable(first.line, f"{reaching[0]} could change the case")
@@ -108,7 +108,7 @@ def _follow(tokens: list[Token], space: Workspace, index_functions: Mapping[str,
             space.set(name, values[place] if len(targets) <= len(values) else unknown, first.line)
 
 
-def _assign(parser: Parser, space: Workspace) -> None:
+def _assign(parser: Parser, space: Variables) -> None:
     name, line = parser.dotted_name(), parser.tokens[0].line
     words = "".join(str(token.value) for token in parser.tokens[parser.at :][:9] if token.kind not in ("row", "done"))
     if words == f"=toggle_dcline({name},on)":  # DC lines always count
@@ -131,7 +131,7 @@ def _assign(parser: Parser, space: Workspace) -> None:
         space.set(name, error, line)
 
 
-def _assign_block(parser: Parser, name: str, space: Workspace) -> None:
+def _assign_block(parser: Parser, name: str, space: Variables) -> None:
     parser.expect("(")
     if not isinstance(matrix := space.get(name), np.ndarray):
         raise parser.refusal(f"{name} is no matrix set above")

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ...core.outages.response import Response
-from ...core.remedies.problem import Problem, Remedy
+from ...core.remedies.problem import Remedy, RemedyProblem
 from ...core.remedies.search import Search
 from ...core.screening.findings import Status
 from ...results.summary import counted
@@ -14,7 +14,7 @@ from .result import RemedyStatus
 _NOUNS = {"open": "opening", "close": "closing", "split": "bus split", "shift": "shifter setting"}
 
 
-def verdict(problem: Problem, found: Sequence[Remedy], best: str) -> tuple[RemedyStatus, str]:
+def verdict(problem: RemedyProblem, found: Sequence[Remedy], best: str) -> tuple[RemedyStatus, str]:
     """`best` is the first remedy in words."""
     before = problem.before
     if not _carrying(problem, limited=True):
@@ -31,13 +31,13 @@ def verdict(problem: Problem, found: Sequence[Remedy], best: str) -> tuple[Remed
     )
 
 
-def _carrying(problem: Problem, *, limited: bool) -> int:
+def _carrying(problem: RemedyProblem, *, limited: bool) -> int:
     limits, carrying = problem.start.limits, problem.start.monitors.carrying(problem.start.system)
     finite = np.isfinite(limits.normal) | (np.isfinite(limits.emergency) & bool(len(problem.cases)))
     return int((carrying & (finite.any(axis=1) if limited else ~finite.all(axis=1))).sum())
 
 
-def unrated(problem: Problem) -> int:
+def unrated(problem: RemedyProblem) -> int:
     return _carrying(problem, limited=False)
 
 
@@ -85,7 +85,7 @@ def shortfalls(search: Search) -> list[str]:
     return lines
 
 
-def caveats(problem: Problem) -> list[str]:
+def caveats(problem: RemedyProblem) -> list[str]:
     lines, findings = _own_loss(problem), problem.before.findings
     if count := unrated(problem):
         lines.append(f"Not checked, for want of a rating: {counted(count, 'branch', 'branches')}.")
@@ -96,7 +96,7 @@ def caveats(problem: Problem) -> list[str]:
     return lines
 
 
-def _own_loss(problem: Problem) -> list[str]:
+def _own_loss(problem: RemedyProblem) -> list[str]:
     """No overload is not all well, if the outage has cut something off."""
     intact = problem.system
     if np.array_equal(intact.islands.island, problem.start.system.islands.island):

@@ -25,9 +25,9 @@ from ...core.network.factorization import SingularError
 from ...core.network.grid import Grid, Outage
 from ...core.outages.cases import BUS, SPLIT, Cases
 from ...core.remedies.actions import ActionKind
-from ...core.remedies.problem import Problem, Rerating
-from ...core.remedies.scenario import Watch
+from ...core.remedies.problem import RemedyProblem, Rerating
 from ...core.remedies.search import Search, Settings
+from ...core.remedies.variant import Watch
 from ...core.screening.limits import Limits
 from ...errors import InputError, TooLargeError, UnsupportedError
 from ...inputs.candidates import read_kinds, read_repertoire
@@ -156,7 +156,7 @@ def remedies(
     per_unit, limits = controls.voltages(), rules.apply(host.ratings(operation.times), columns)
     rerating = None if per_unit is None else Rerating(per_unit, limits_of)
     conditions = operation.conditions(stage, columns)
-    problem = Problem(stage.model.system, conditions, outage, cases, _watch(watched), limits, rerating)
+    problem = RemedyProblem(stage.model.system, conditions, outage, cases, _watch(watched), limits, rerating)
     out = some(map(host.name, members))
     try:
         cells = problem.start.base.flows.size * max(len(cases), 1)

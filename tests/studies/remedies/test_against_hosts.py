@@ -9,8 +9,8 @@ from hypothesis import given, settings
 from support import EXACT_MW, pick, relief, seeds
 
 import lodf_ext as lx
-from lodf_ext.core.remedies.bounds import Bounds
-from lodf_ext.core.remedies.problem import Problem
+from lodf_ext.core.remedies.bounds import OverloadBounds
+from lodf_ext.core.remedies.problem import RemedyProblem
 
 # A loop over the host takes seconds.
 seldom = settings(max_examples=max(settings().max_examples // 3, 1))
@@ -162,9 +162,9 @@ def test_the_bounds_lose_no_remedy(on_pandapower, seed):
         warnings.filterwarnings("ignore", "The flow through .* is undetermined")
         bounded = lx.remedies(net, outages, **options).table["overload_mw"]
         with (
-            mock.patch.object(Bounds, "quick", lambda _, trials: (0.0 * trials.group, trials.group >= -1)),
-            mock.patch.object(Bounds, "close", lambda _, trials, which: (0.0 * which, 0.0 * which)),
-            mock.patch.object(Problem, "direct", False),
+            mock.patch.object(OverloadBounds, "quick", lambda _, trials: (0.0 * trials.group, trials.group >= -1)),
+            mock.patch.object(OverloadBounds, "close", lambda _, trials, which: (0.0 * which, 0.0 * which)),
+            mock.patch.object(RemedyProblem, "direct", False),
         ):
             exhaustive = lx.remedies(net, outages, **options).table["overload_mw"]
     np.testing.assert_allclose(bounded, exhaustive, rtol=0, atol=EXACT_MW)

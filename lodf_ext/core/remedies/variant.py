@@ -43,7 +43,7 @@ class Sharing(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Scenario:
+class Variant:
     """One state of the grid. Two-dimensional arrays have a column per snapshot."""
 
     system: System
@@ -128,11 +128,11 @@ class Scenario:
             taking_part = Participation._make(values[self.running[taking_part.units]] for values in taking_part)
         return Conditions(self.base.power, None, self.shift, taking_part)
 
-    def after(self, outage: Outage) -> "Scenario":
+    def after(self, outage: Outage) -> "Variant":
         """Raises SingularError if the remaining reactances cancel."""
         limits = self.limits._replace(normal=self.limits.emergency.copy())
         limits.normal[self.monitors.undetermined] = np.inf  # a screening leaves these open under every outage
-        later = solve_scenario(self.grid, self.conditions, outage, self.watch, limits, self.system)
+        later = solve_variant(self.grid, self.conditions, outage, self.watch, limits, self.system)
         return replace(later, outage=self.outage | outage, latest=outage)
 
 
@@ -144,7 +144,7 @@ def limits_after(limits: Limits, watch: Watch, outage: Outage) -> Limits:
     return Limits._make(values * share[:, None] for values in limits)
 
 
-def solve_scenario(
+def solve_variant(
     grid: Grid,
     conditions: Conditions,
     outage: Outage,
@@ -152,7 +152,7 @@ def solve_scenario(
     limits: Limits,
     intact: System | None = None,
     outaged: System | None = None,
-) -> Scenario:
+) -> Variant:
     """`intact` and `outaged` are the systems before and after the outage, where they are at hand."""
     power, sharing = conditions.power.copy(), None
     if outage == Outage():
@@ -166,7 +166,7 @@ def solve_scenario(
     system = outaged or System(grid.after(outage))
     assert conditions.shift is not None
     base = system.base(replace(conditions, power=power))
-    return Scenario(system, base, conditions.shift, outage, watch, limits_after(limits, watch, outage), sharing)
+    return Variant(system, base, conditions.shift, outage, watch, limits_after(limits, watch, outage), sharing)
 
 
 def _sharing(response: Response, participation: Participation) -> Sharing:
