@@ -15,7 +15,7 @@ from .program import Affine, Program, Solution
 UP, DOWN = 1, -1
 
 
-class Controls(NamedTuple):
+class Dispatchable(NamedTuple):
     """The elements that the optimiser dispatches. Each has one set point, in the host's own sign."""
 
     elements: list[Element]
@@ -24,7 +24,7 @@ class Controls(NamedTuple):
     movable: Bools
 
 
-class Bounds(NamedTuple):
+class PowerBounds(NamedTuple):
     """Line k says: direction x (power of unit[k] in column[k]) <= most[k]. A unit may have several, or none."""
 
     unit: Ints
@@ -53,7 +53,7 @@ class Optimiser(ABC):
 
     result_base: ClassVar[str]  # the `base` with which a study starts from the written dispatch
     program: Program
-    controls: Controls
+    controls: Dispatchable
     capacity: Ints  # per branch: the variable of its capacity, else -1
     hours: Floats  # per column: its weight in the objective
 
@@ -95,7 +95,7 @@ class Optimiser(ABC):
         """
 
     @abstractmethod
-    def bounds(self, direction: int) -> Bounds:
+    def bounds(self, direction: int) -> PowerBounds:
         """How much the units can inject (UP) or draw (DOWN)."""
 
     @abstractmethod

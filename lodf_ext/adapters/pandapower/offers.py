@@ -9,7 +9,7 @@ from scipy import sparse
 from ...core.arrays import Bools, Floats, Ints, floats
 from ...errors import InputError, UnsupportedError
 from ..host import Host
-from ..optimiser import Controls
+from ..optimiser import Dispatchable
 from ..parts import Element, Label, name_of, some
 from ..versions import version_of
 from .columns import flags, numbers
@@ -28,7 +28,7 @@ class Offers(NamedTuple):
     highest: Floats
     fixed: Floats
     ports: Any
-    controls: Controls
+    controls: Dispatchable
 
 
 class Costs(NamedTuple):
@@ -81,7 +81,7 @@ def read_offers(host: Host, planned: Floats, energised: Bools) -> Offers:
             f"{some(name_of(*labels[k]) for k in crossed)}: min_p_mw is above max_p_mw. Correct one of them."
         )
     elements = [Element(name, row) for name, chosen in rows.items() for row in chosen.tolist()]
-    controls = Controls(elements, np.concatenate(own), np.concatenate(signs), np.concatenate(movable))
+    controls = Dispatchable(elements, np.concatenate(own), np.concatenate(signs), np.concatenate(movable))
     return Offers(labels, rows, lowest, highest, fixed, sparse.hstack(blocks, format="csc"), controls)
 
 

@@ -14,7 +14,7 @@ from ...core.network.topology import find_islands
 from ...core.outages.matrices import combined_factors
 from ...errors import InputError
 from ..host import Host
-from ..optimiser import UP, Bounds, Optimiser
+from ..optimiser import UP, Optimiser, PowerBounds
 from ..parts import Ratings, name_of, some
 from ..program import Affine, Solution, one_each
 from . import editing, reference
@@ -113,10 +113,10 @@ class PandapowerOptimiser(Optimiser):
     def _own_rate(self) -> Floats:
         return self._power.matrix[self.controls.unit].diagonal()
 
-    def bounds(self, direction: int) -> Bounds:
+    def bounds(self, direction: int) -> PowerBounds:
         most = direction * self._range()[int(direction == UP)]
         units = np.flatnonzero(np.isfinite(most))
-        return Bounds(units, np.zeros_like(units), Affine(sparse.csr_array((len(units), 1)), most[units]))
+        return PowerBounds(units, np.zeros_like(units), Affine(sparse.csr_array((len(units), 1)), most[units]))
 
     def ports(self, column: int) -> Any:
         return sparse.csc_array(self._offers.ports @ sparse.diags_array(self.controls.sign / self._own_rate()))

@@ -15,7 +15,7 @@ from ...core.network.system import System
 from ...core.outages.matrices import combined_factors
 from ...errors import InputError, UnsupportedError
 from ..host import Host
-from ..optimiser import Bounds, Optimiser
+from ..optimiser import Optimiser, PowerBounds
 from ..parts import Ratings, names_where, some
 from ..program import Affine, Solution, one_each
 from . import building, set_points
@@ -182,10 +182,10 @@ class PypsaOptimiser(Optimiser):
         return self._summed(self._losses, per_loss, column)._replace(constant=shunts)
 
     @cached_property
-    def _bounds(self) -> dict[int, Bounds]:
+    def _bounds(self) -> dict[int, PowerBounds]:
         return self._variables.bounds()
 
-    def bounds(self, direction: int) -> Bounds:
+    def bounds(self, direction: int) -> PowerBounds:
         return self._bounds[direction]
 
     @cached_property

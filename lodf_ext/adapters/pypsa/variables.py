@@ -8,7 +8,7 @@ from scipy import sparse
 
 from ...core.arrays import Floats, Ints, ints
 from ..host import Host
-from ..optimiser import DOWN, UP, Bounds, Controls
+from ..optimiser import DOWN, UP, Dispatchable, PowerBounds
 from ..parts import Element
 from ..program import Affine, one_each
 from . import units
@@ -19,7 +19,7 @@ DISPATCHED = ("Generator", "StorageUnit", "Store", *units.MULTI_PORTS)
 _POWER = {"Generator": {"p": 1}, "Store": {"p": 1}, "StorageUnit": {"p_dispatch": 1, "p_store": -1}}
 
 
-def read_controls(host: Host) -> Controls:
+def read_controls(host: Host) -> Dispatchable:
     elements, own, signs = [], [ints()], [np.zeros(0)]
     for component in DISPATCHED:
         table = host.tables[component]
@@ -28,7 +28,7 @@ def read_controls(host: Host) -> Controls:
             elements += [Element(component, row) for row in rows.tolist()]
             own.append(table.units[rows, 0])
             signs.append(sign[rows])
-    return Controls(elements, np.concatenate(own), np.concatenate(signs), np.ones(len(elements), dtype=bool))
+    return Dispatchable(elements, np.concatenate(own), np.concatenate(signs), np.ones(len(elements), dtype=bool))
 
 
 class Variables:
@@ -91,7 +91,7 @@ class Variables:
             labels[row], rate[row] = np.where(arrives, labels[row, source], -1), rate[row, source]
         return labels, rate, ~(delay > 0) & (curved < 0).all(axis=1)
 
-    def responses(self, controls: Controls) -> tuple[Ints, Ints, Floats]:
+    def responses(self, controls: Dispatchable) -> tuple[Ints, Ints, Floats]:
         """Per port: its unit, its control, and for each column the MW injected per MW more of set point."""
         position = np.full(len(self._host.grid.unit_bus) + 1, -1)
         position[controls.unit] = np.arange(len(controls.unit))
@@ -112,7 +112,7 @@ class Variables:
         unit, control, mw = map(np.concatenate, zip(*found, strict=True))
         return unit, control, mw
 
-    def bounds(self) -> dict[int, Bounds]:
+    def bounds(self) -> dict[int, PowerBounds]:
         """Taken from the model's own rows, which know of commitment, expansion, modules and maintenance."""
         found = {way: [(ints(), ints(), Affine.of(ints()))] for way in (UP, DOWN)}
         for name, constraint in self._n.model.constraints.items():
@@ -130,7 +130,7 @@ class Variables:
             for way, parts in found.items():
                 parts.append((unit[direction == way], column[direction == way], most.take(direction == way)))
         return {
-            way: Bounds(np.concatenate(own), np.concatenate(columns), Affine.stacked(most))
+            way: PowerBounds(np.concatenate(own), np.concatenate(columns), Affine.stacked(most))
             for way, (own, columns, most) in ((way, zip(*parts, strict=True)) for way, parts in found.items())
         }
 

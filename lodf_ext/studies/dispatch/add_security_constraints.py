@@ -22,7 +22,7 @@ from ...inputs.monitored import Interface
 from ...inputs.operation import Operation
 from ...inputs.snapshots import snapshot_rows
 from .constraint_set import Constraints, ConstraintSet
-from .problem import Problem
+from .problem import DispatchProblem
 
 
 def add_security_constraints(
@@ -78,7 +78,7 @@ def add_security_constraints(
     named = {"+".join(names): names for names in ([host.name(item) for item in group] for group in distinct)}
     listed = read_cases(host, named, single_circuit=single_circuit)
     watching = [..., *([interfaces] if isinstance(interfaces, Interface) else interfaces)]
-    problem = Problem(operation, host.optimiser(operation.times, None), listed, watching, emergency)
+    problem = DispatchProblem(operation, host.optimiser(operation.times, None), listed, watching, emergency)
 
     column_of = np.full(len(host.snapshots), -1)
     column_of[operation.times] = np.arange(len(operation))
@@ -129,7 +129,7 @@ def _outages_named(host: Any, contingencies: Mapping[Any, Any], outage: Any) -> 
     return members
 
 
-def _rows_named(problem: Problem, branch: Any) -> list[int]:
+def _rows_named(problem: DispatchProblem, branch: Any) -> list[int]:
     host, watched = problem.operation.host, problem.watched
     if isinstance(branch, tuple) and branch[0] == INTERFACE:
         if branch not in watched.labels:

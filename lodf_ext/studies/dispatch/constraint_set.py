@@ -12,7 +12,7 @@ from ...core.outages.cases import INTACT
 from ...core.outages.constraint_rows import Weights, outage_rows
 from ...core.screening.violations import Violations
 from .added_rows import AddedRows
-from .problem import Problem
+from .problem import DispatchProblem
 
 if TYPE_CHECKING:
     from .corrective import Corrective
@@ -37,7 +37,9 @@ class Constraints(NamedTuple):
 class ConstraintSet:
     """With a `penalty`, each branch and snapshot has an account that pays that much per MW of its worst overload."""
 
-    def __init__(self, problem: Problem, penalty: float | None = None, corrective: "Corrective | None" = None) -> None:
+    def __init__(
+        self, problem: DispatchProblem, penalty: float | None = None, corrective: "Corrective | None" = None
+    ) -> None:
         self.problem, self._penalty, self._corrective = problem, penalty, corrective
         self.added, self.rows = Constraints(ints(), ints(), ints(), ints()), AddedRows(problem.optimiser)
         self._parts: list[tuple[Weights, Affine, Ints]] = []  # the flow before any moves, their effect, the column

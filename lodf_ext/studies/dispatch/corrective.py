@@ -18,7 +18,7 @@ from ...core.screening.limits import TOLERANCE_MW
 from ...core.screening.violations import Violations
 from .constraint_set import Constraints, ConstraintSet
 from .headroom import Headroom
-from .problem import Problem
+from .problem import DispatchProblem
 from .relief import OutagedGrid, relieve
 from .tables import Moves
 
@@ -37,7 +37,7 @@ class _Overloaded(NamedTuple):
 class Corrective:
     """`most` is controls x columns: the MW by which each may move, either way."""
 
-    def __init__(self, problem: Problem, headroom: Headroom, most: Floats) -> None:
+    def __init__(self, problem: DispatchProblem, headroom: Headroom, most: Floats) -> None:
         self.problem, self._headroom, self._most = problem, headroom, most
         self._variables: dict[tuple[int, int], Ints] = {}  # by (case, column): each control's, or -1
         self._last: dict[tuple[int, int], tuple[Ints, Floats]] = {}  # the moves that cleared it, which often do again

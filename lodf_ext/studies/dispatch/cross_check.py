@@ -13,10 +13,10 @@ from ...core.screening.violations import Violations
 from ...errors import LodfWarning
 from ...inputs.model import Prepared
 from ...inputs.operation import Operation, Stage
-from .problem import Problem
+from .problem import DispatchProblem
 
 
-def cross_check(problem: Problem, balance: Any, corrected: Ints) -> tuple[Violations, int]:
+def cross_check(problem: DispatchProblem, balance: Any, corrected: Ints) -> tuple[Violations, int]:
     """Its overloads, and how many limits it was held to. The `corrected` cases rely on moves, and are left out.
 
     This catches whatever the host's model, or a user's addition to it, does that the rows know nothing of.

@@ -12,7 +12,7 @@ from ...core.outages.constraint_rows import lost_units
 from ...core.outages.response import Response
 from ...core.screening.limits import TOLERANCE_MW
 from .added_rows import AddedRows
-from .problem import Problem
+from .problem import DispatchProblem
 
 
 class Needs(NamedTuple):
@@ -35,7 +35,7 @@ class Needs(NamedTuple):
 class Headroom:
     """A loss is what one case takes from one island. A sharer is a position among the participating units."""
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: DispatchProblem) -> None:
         self.problem, self.rows = problem, AddedRows(problem.optimiser)
         sharing = problem.sharing(np.arange(len(problem.operation)))
         self.units = ints() if sharing is None else sharing.units

@@ -15,7 +15,7 @@ from .constraint_set import Constraints, ConstraintSet
 from .corrective import Corrective
 from .headroom import Headroom, Needs
 from .infeasibility import explain
-from .problem import Problem
+from .problem import DispatchProblem
 from .tables import Moves
 
 # No solver's tolerance or rounding explains a row that is exceeded by more than this share of the largest power.
@@ -44,7 +44,7 @@ class _Unmet(NamedTuple):
 
 class Loop:
     def __init__(
-        self, problem: Problem, penalty: float | None, corrective: Floats | None, seconds: float | None
+        self, problem: DispatchProblem, penalty: float | None, corrective: Floats | None, seconds: float | None
     ) -> None:
         self.problem, self.optimiser = problem, problem.optimiser
         self.deadline = None if seconds is None else time.monotonic() + seconds

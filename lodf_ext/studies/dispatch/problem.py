@@ -26,7 +26,7 @@ from ...results.tables import MAX_VIOLATIONS
 _LEAST_MW = 1e-9
 
 
-class Problem:
+class DispatchProblem:
     """Every branch is held to its limit in the intact grid; the monitored ones after outages too.
 
     Cases that lose power count only if they are `balanced`.

@@ -11,7 +11,7 @@ from ...core.network.grid import Conditions
 from ...core.outages.cases import INTACT
 from ...core.screening.limits import TOLERANCE_MW
 from ...errors import InputError
-from .problem import Problem
+from .problem import DispatchProblem
 from .tables import Moves
 from .unit_values import by_control, refuse_where
 
@@ -21,7 +21,7 @@ _WAYS = ("up", "down")
 class Redispatch:
     """Units without a price keep to the schedule."""
 
-    def __init__(self, problem: Problem, prices: Any, schedule: Any) -> None:
+    def __init__(self, problem: DispatchProblem, prices: Any, schedule: Any) -> None:
         self.problem, operation, controls = problem, problem.operation, problem.optimiser.controls
         self._prices = np.stack([by_control(operation, controls, each, "redispatch") for each in _by_way(prices)])
         if np.isnan(self._prices).all():

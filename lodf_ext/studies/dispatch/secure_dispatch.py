@@ -20,7 +20,7 @@ from ...results.summary import counted
 from . import tables
 from .cross_check import cross_check
 from .loop import Loop
-from .problem import Problem
+from .problem import DispatchProblem
 from .redispatch import Redispatch
 from .result import SOLVED, DispatchResult
 from .unit_values import read_corrective
@@ -112,7 +112,7 @@ def secure_dispatch(
     optimiser = working.host.optimiser(operation.times, options)
     for stage in operation.stages:
         operation.conditions(stage, stage.columns[:1])  # refuses a NaN set point
-    problem = Problem(operation, optimiser, listed, monitored, emergency, balanced=balance is not None)
+    problem = DispatchProblem(operation, optimiser, listed, monitored, emergency, balanced=balance is not None)
     most = None if corrective is None else read_corrective(operation, optimiser.controls, corrective)
     market = None if redispatch is None else Redispatch(problem, redispatch, schedule)
     if contingencies is not None:

@@ -12,7 +12,7 @@ from ...core.outages.cases import INTACT
 from ...core.screening.violations import Violations, WorstViolations
 from ...inputs.contingencies import BASE
 from ...results.tables import MAX_VIOLATIONS, violation_table
-from .problem import Problem
+from .problem import DispatchProblem
 
 _IDLE = "is out of service already"
 
@@ -34,7 +34,7 @@ class Moves(NamedTuple):
         return Moves._make(map(np.concatenate, zip(*parts, strict=True)))
 
 
-def _control_labels(problem: Problem) -> pd.MultiIndex:
+def _control_labels(problem: DispatchProblem) -> pd.MultiIndex:
     labels = {name: table.labels.tolist() for name, table in problem.operation.host.tables.items()}
     elements = problem.optimiser.controls.elements
     return pd.MultiIndex.from_arrays(
@@ -42,7 +42,7 @@ def _control_labels(problem: Problem) -> pd.MultiIndex:
     )
 
 
-def action_table(problem: Problem, moves: Moves) -> pd.DataFrame:
+def action_table(problem: DispatchProblem, moves: Moves) -> pd.DataFrame:
     """The intact grid's first, then by contingency and snapshot."""
     order = np.lexsort((moves.control, moves.column, moves.case))
     case, control, column, mw = (values[order] for values in moves)
@@ -56,7 +56,7 @@ def action_table(problem: Problem, moves: Moves) -> pd.DataFrame:
     return pd.DataFrame(table)
 
 
-def schedule_table(problem: Problem) -> "pd.DataFrame | pd.Series[float]":
+def schedule_table(problem: DispatchProblem) -> "pd.DataFrame | pd.Series[float]":
     """The last solution's set points: snapshots x units, or by unit where there are no snapshots."""
     operation, controls = problem.operation, problem.optimiser.controls
     power = problem.optimiser.conditions(np.arange(len(operation))).power
@@ -68,13 +68,13 @@ def schedule_table(problem: Problem) -> "pd.DataFrame | pd.Series[float]":
     )
 
 
-def overload_table(problem: Problem, found: Violations) -> pd.DataFrame:
+def overload_table(problem: DispatchProblem, found: Violations) -> pd.DataFrame:
     worst = WorstViolations(MAX_VIOLATIONS)
     worst.add(found)
     return violation_table(worst.ranked(), problem.listed.names, problem.watched.labels, problem.operation.index)
 
 
-def binding_table(problem: Problem, reached: Violations, prices: Floats) -> pd.DataFrame:
+def binding_table(problem: DispatchProblem, reached: Violations, prices: Floats) -> pd.DataFrame:
     host, listed, order = problem.operation.host, problem.listed, np.argsort(-prices, kind="stable")
     outages = [
         BASE if case == INTACT else "+".join(map(host.name, listed.members(case)))
@@ -84,7 +84,7 @@ def binding_table(problem: Problem, reached: Violations, prices: Floats) -> pd.D
     return table.assign(shadow_price=prices[order], outages=pd.Series(outages, dtype=object))
 
 
-def skipped_table(problem: Problem) -> pd.DataFrame:
+def skipped_table(problem: DispatchProblem) -> pd.DataFrame:
     reasons = {case: reason for stage in problem.skipped for case, reason in stage.items()}
     reasons |= dict.fromkeys(np.flatnonzero(problem.listed.idle).tolist(), _IDLE)
     cases = sorted(reasons)

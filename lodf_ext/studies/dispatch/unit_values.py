@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...adapters.optimiser import Controls
+from ...adapters.optimiser import Dispatchable
 from ...adapters.parts import some
 from ...core.arrays import Floats
 from ...core.network.grid import Kind
@@ -17,7 +17,7 @@ from ...inputs.branch_values import aligned
 from ...inputs.operation import Operation
 
 
-def by_control(operation: Operation, controls: Controls, given: Any, what: str, *, strict: bool = True) -> Floats:
+def by_control(operation: Operation, controls: Dispatchable, given: Any, what: str, *, strict: bool = True) -> Floats:
     """Controls x columns, with NaN where nothing is given. One figure is for all but loads.
 
     If `strict`, a figure other than 0 for an element that cannot move is refused.
@@ -67,12 +67,12 @@ def _entries(operation: Operation, given: Any, what: str) -> list[tuple[Any, Flo
     return entries
 
 
-def refuse_where(operation: Operation, controls: Controls, faulty: Any, complaint: str) -> None:
+def refuse_where(operation: Operation, controls: Dispatchable, faulty: Any, complaint: str) -> None:
     if len(places := np.flatnonzero(faulty.any(axis=1))):
         raise InputError(f"{some(operation.host.name(controls.elements[place]) for place in places)}: {complaint}")
 
 
-def read_corrective(operation: Operation, controls: Controls, corrective: Any) -> Floats:
+def read_corrective(operation: Operation, controls: Dispatchable, corrective: Any) -> Floats:
     """Controls x columns: the MW that each may move."""
     most = by_control(operation, controls, corrective, "corrective")
     refuse_where(operation, controls, most < 0, "corrective must be 0 MW or more. It holds both up and down.")
