@@ -1,6 +1,7 @@
 import gc
 import importlib
 import os
+import signal
 
 import pytest
 from hypothesis import HealthCheck, settings
@@ -24,6 +25,14 @@ gc.set_threshold(50_000)  # at Python's 700, a tenth of the run goes on walking 
 def _support(name):
     pytest.importorskip(name)
     return importlib.import_module(f"support.on_{name}")
+
+
+@pytest.fixture
+def ctrl_c():
+    """A process started in the background ignores SIGINT."""
+    handler = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, handler)
 
 
 @pytest.fixture(scope="session", params=["pandapower", "pypsa"])

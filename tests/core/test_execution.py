@@ -147,7 +147,7 @@ def test_it_runs_where_no_cache_can_be_written(tmp_path):
     assert done.stdout.split() == [str(package / "__init__.py"), "1.0"], done.stderr
 
 
-def test_ctrl_c_attaches_nothing(host, monkeypatch):
+def test_ctrl_c_attaches_nothing(host, monkeypatch, ctrl_c):
     net, block = host.build(cases.SIX_BUS), driver.screen_block
 
     def interrupted(job, task):
@@ -155,12 +155,9 @@ def test_ctrl_c_attaches_nothing(host, monkeypatch):
         return block(job, task)
 
     monkeypatch.setattr(driver, "screen_block", interrupted)
-    before, handler = host.clone(net), signal.signal(signal.SIGINT, signal.default_int_handler)
-    try:
-        with pytest.raises(KeyboardInterrupt):
-            lx.screen(net)
-    finally:
-        signal.signal(signal.SIGINT, handler)
+    before = host.clone(net)
+    with pytest.raises(KeyboardInterrupt):
+        lx.screen(net)
     host.assert_unchanged(net, before)
     assert host.attached(net, "violations") is None
 

@@ -1,6 +1,8 @@
 """How kernels are compiled."""
 
+import zlib
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
@@ -15,10 +17,15 @@ _OPTIONS: dict[str, Any] = {
     "no_cfunc_wrapper": True,
     "no_rewrites": True,
 }
+# Numba renews cached code only when the kernel's own file changes, and fails on a cache that names a type
+# which is gone. So the cache's file names stand for the state of the whole core.
+_SOURCES = sorted(Path(__file__).parents[1].rglob("*.py"))
+_EDITION = zlib.crc32(repr([(path.name, path.stat().st_mtime_ns) for path in _SOURCES]).encode())
 
 
 def kernel(function: Function) -> Function:
     """Compile on first call, release the GIL, and keep the machine code on disk."""
+    function.__qualname__ += f"_{_EDITION:08x}"
     try:
         return cast(Function, numba.njit(cache=True, **_OPTIONS)(function))
     except RuntimeError:

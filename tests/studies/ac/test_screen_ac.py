@@ -2,7 +2,6 @@
 
 import _thread
 import pickle
-import signal
 
 import numpy as np
 import pandas as pd
@@ -130,15 +129,12 @@ def test_threads_and_workers_give_the_same_result(on_pandapower, monkeypatch):
             pd.testing.assert_frame_equal(getattr(results[0], name), getattr(other, name), check_exact=True)
 
 
-def test_ctrl_c_attaches_nothing(on_pandapower, monkeypatch):
+def test_ctrl_c_attaches_nothing(on_pandapower, monkeypatch, ctrl_c):
     net, block = on_pandapower.build(cases.SIX_BUS), driver.screen_block
     monkeypatch.setattr(driver, "screen_block", lambda job, task: (_thread.interrupt_main(), block(job, task))[1])
-    before, handler = on_pandapower.clone(net), signal.signal(signal.SIGINT, signal.default_int_handler)
-    try:
-        with pytest.raises(KeyboardInterrupt):
-            lx.screen_ac(net)
-    finally:
-        signal.signal(signal.SIGINT, handler)
+    before = on_pandapower.clone(net)
+    with pytest.raises(KeyboardInterrupt):
+        lx.screen_ac(net)
     on_pandapower.assert_unchanged(net, before)
 
 

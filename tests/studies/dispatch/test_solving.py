@@ -43,7 +43,7 @@ def test_the_warm_solution_is_linopys_own(on_pypsa, monkeypatch):
     assert warm.objective == pytest.approx(result.objective)
 
 
-def test_ctrl_c_ends_a_running_solve():
+def test_ctrl_c_ends_a_running_solve(ctrl_c):
     """A market split problem, which no solver finishes."""
     weights = np.random.default_rng(0).integers(0, 100, (6, 50)).astype(float)
     program = HighsProgram({"time_limit": 60.0})
