@@ -93,18 +93,18 @@ def nearby_records(job: N1Job, task: N1Task) -> Floats:
     span, singles = task.span.get(job.system, job.monitors, job.margin), job.singles[task.singles]
     ledger = Ledger(span, task.span.snapshots, job.cases, singles.case, 0, 0.0)
     ledger.extremes.case_loading[:] = np.inf
-    columns, work = singles.columns(job.system, span.base), Workspace.of(job.system.factor)
-    _sweep(span, ledger, columns, 0, np.ones(len(singles), dtype=bool), work, span.expected + np.inf)
+    columns = singles.columns(job.system, span.base)
+    _sweep(span, ledger, columns, 0, np.ones(len(singles), dtype=bool), span.expected + np.inf)
     return ledger.extremes.record
 
 
 def _screen_singles(span: Span, ledger: Ledger, singles: Singles) -> None:
-    system, base, findings, work = span.system, span.base, ledger.findings, Workspace.of(span.system.factor)
+    system, base, findings = span.system, span.base, ledger.findings
     findings.lost_load, findings.lost_generation = losses(system, singles, base).max(axis=2)
     if base.flows.shape[1] > FEW_SNAPSHOTS:
-        _through_windows(span, ledger, singles, work)
+        _through_windows(span, ledger, singles, Workspace.of(system.factor))
         return
-    _sweep(span, ledger, singles.columns(system, base), 0, np.ones(len(singles), dtype=bool), work, span.expected)
+    _sweep(span, ledger, singles.columns(system, base), 0, np.ones(len(singles), dtype=bool), span.expected)
     for part in ranges(len(singles) * len(span.monitors.interface_rows[:1]), _batch_size(span)):
         some = singles[part]
 
@@ -172,7 +172,7 @@ def screen_cases(span: Span, ledger: Ledger, seen: Callable[[Batch], object] = l
         findings.lost_generation[part] = correction.lost_generation.max(axis=1)
         short = correction.unbalanced.max(axis=1) > BALANCED_MW
         findings.status[part] = np.where(short, Status.UNBALANCED, np.where(batch.splits, Status.ISLANDING, Status.OK))
-        _sweep(span, ledger, correction.columns, part.start, sound, work, span.expected)
+        _sweep(span, ledger, correction.columns, part.start, sound, span.expected)
         if len(span.monitors.interface_rows):
             cases = np.where(sound, np.arange(part.start, part.stop), -1)
             _interfaces(span, ledger, correction.columns, correction.power, cases)
@@ -181,23 +181,18 @@ def screen_cases(span: Span, ledger: Ledger, seen: Callable[[Batch], object] = l
             _refactorize(span, ledger, case)
 
 
-def _sweep(
-    span: Span, ledger: Ledger, columns: CaseColumns, first_case: int, valid: Bools, work: Workspace, expected: Floats
-) -> None:
+def _sweep(span: Span, ledger: Ledger, columns: CaseColumns, first_case: int, valid: Bools, expected: Floats) -> None:
     system, sweep, lanes = span.system, span.sweep, padded(valid)
-    scratch, found = (
-        Scratch.of(sweep, system.grid.n_branches),
-        ViolationBuffer.with_room(2**16 + LANES * len(sweep.row)),
-    )
     block, blocks = 0, len(lanes) // LANES * len(columns.mw) * bool(len(sweep.row))
-    while block < blocks:
-        check_abandoned()
-        stop = min(block + _STRETCH // (len(sweep.row) + system.ground) + 1, blocks)
-        block = screen_columns(
-            system.factor, sweep, columns, first_case, lanes, span.rows, ledger.extremes, found, ledger.worst.floor,
-            expected, block, stop, scratch, work,
-        )  # fmt: skip
-        ledger.note(*found.drain())
+    with span.scratch() as (work, scratch, found):
+        while block < blocks:
+            check_abandoned()
+            stop = min(block + _STRETCH // (len(sweep.row) + system.ground) + 1, blocks)
+            block = screen_columns(
+                system.factor, sweep, columns, first_case, lanes, span.rows, ledger.extremes, found,
+                ledger.worst.floor, expected, block, stop, scratch, work,
+            )  # fmt: skip
+            ledger.note(*found.drain())
 
 
 def _interfaces(span: Span, ledger: Ledger, columns: CaseColumns, power: Callable[[Ints], Floats], cases: Ints) -> None:

@@ -67,9 +67,9 @@ def screen_outages(
 def _tasks(
     team: Team[N1Job], group: Snapshots, others: Ints, findings: Findings, worst: WorstViolations
 ) -> Iterator[N1Task]:
-    monitors, singles = team.job.monitors, len(team.job.singles)
+    monitors, singles, few = team.job.monitors, len(team.job.singles), len(group.positions) <= FEW_SNAPSHOTS
     per_task = min(max(_OTHER_SOLVES // min(len(group.positions), 512), 64), max(len(others) // 8, 256), _PER_TASK)
-    blocks = [(part, ints()) for part in ranges(singles, _PER_TASK)]
+    blocks = [(part, ints()) for part in ranges(singles, _PER_TASK * (2 if few else 1))]
     blocks += [(slice(0, 0), others[part]) for part in ranges(len(others), LANES * (per_task // LANES + 1))]
     for snapshots in spans(group.system, group.positions):
         conditions, limits = group.read(snapshots)

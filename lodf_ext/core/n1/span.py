@@ -1,6 +1,8 @@
 """One span of snapshots, as every block of a screening sees it."""
 
 import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import cached_property
 from typing import Any
 
@@ -9,12 +11,15 @@ import numpy as np
 from ..arrays import Floats, Ints, floats
 from ..network.grid import Conditions
 from ..network.monitors import Monitors
-from ..network.solver import Meters
+from ..network.solver import Meters, Workspace
 from ..network.system import System
 from ..outages.sharing import Participants
 from ..outages.singles import locality
 from ..screening.limits import TOLERANCE_MW, Limits
 from .extremes import MonitoredRows
+from ..machine.simd import LANES
+from ..screening.buffer import ViolationBuffer
+from .sweep_kernel import Scratch
 from .sweep import Sweep
 from .window_kernel import TILE, Windows
 
@@ -50,6 +55,7 @@ class Span:
             percent_per_mw=100 / limits.rating,
         )
         self.participants = Participants.of(system, self.base)
+        self._spare: list[tuple[Workspace, Scratch, ViolationBuffer]] = []
         if before.shape[1] <= FEW_SNAPSHOTS:
             _ = self.sweep, self.expected  # now, rather than in each thread
 
@@ -67,6 +73,17 @@ class Span:
             if count
             else np.zeros(loading.shape[1])
         )
+
+    @contextmanager
+    def scratch(self) -> Iterator[tuple[Workspace, Scratch, ViolationBuffer]]:
+        """Memory for a sweep, handed on from block to block: fresh pages cost as much as a tenth of the work."""
+        try:
+            memory = self._spare.pop()
+        except IndexError:
+            scratch, room = Scratch.of(self.sweep, self.system.grid.n_branches), 2**16 + LANES * len(self.sweep.row)
+            memory = Workspace.of(self.system.factor), scratch, ViolationBuffer.with_room(room)
+        yield memory
+        self._spare.append(memory)
 
     def windows(self) -> Windows:
         """Fresh ones, which are closed: nothing has been seen, so anything is a record."""
