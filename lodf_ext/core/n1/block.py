@@ -26,7 +26,7 @@ from ..screening.violations import Violations
 from .extremes import RECORD_MW
 from .ledger import Ledger
 from .span import FEW_SNAPSHOTS, LazySpan, Span, per_tile
-from .sweep_kernel import Scratch, screen_columns
+from .sweep_kernel import screen_columns
 from .window_kernel import OutageColumns, screen_singles
 
 _CELLS = 2**20  # of a dense work array

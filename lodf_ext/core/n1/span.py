@@ -9,18 +9,18 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Floats, Ints, floats
+from ..machine.simd import LANES
 from ..network.grid import Conditions
 from ..network.monitors import Monitors
 from ..network.solver import Meters, Workspace
 from ..network.system import System
 from ..outages.sharing import Participants
 from ..outages.singles import locality
+from ..screening.buffer import ViolationBuffer
 from ..screening.limits import TOLERANCE_MW, Limits
 from .extremes import MonitoredRows
-from ..machine.simd import LANES
-from ..screening.buffer import ViolationBuffer
-from .sweep_kernel import Scratch
 from .sweep import Sweep
+from .sweep_kernel import Scratch
 from .window_kernel import TILE, Windows
 
 # With up to this many snapshots, a single is solved in each. With more, it is solved once.

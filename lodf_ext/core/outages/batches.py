@@ -1,6 +1,7 @@
 """Cases made ready for any snapshot, in batches of bounded memory."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -17,6 +18,8 @@ from .graph import UNRANKED, Graph
 from .pieces import find_changes
 
 _CELLS = 2**20  # rows of all tables x snapshots, after which a batch ends
+_LEAST_SNAPSHOTS = 8
+_MOST_CASES = 4096
 
 
 class Batch(NamedTuple):
@@ -45,7 +48,7 @@ def batches(
     splits = (
         int(np.bincount(cases.case_of_event[events.kind == SPLIT], minlength=1).max()) if SPLIT in events.kind else 0
     )
-    graph = _borrow(system, splits)
+    graph, room = _borrow(system, splits)
     if promotes:
         rank = graph.terminals["rank"][graph.first_unit :].copy()
     else:
@@ -54,22 +57,22 @@ def batches(
         if participation is not None:
             by_weight = participation.units[np.argsort(-participation.weight[:, 0], kind="stable")]
             rank[by_weight] = np.arange(len(by_weight))
-    begin, budget = 0, _CELLS // max(snapshots, 8)
+    begin, budget = 0, _CELLS // max(snapshots, _LEAST_SNAPSHOTS)
     while begin < len(cases):
-        count = min(len(cases) - begin, most)
-        # No one case can add more rows to a table than the graph's lists are long.
-        changes = Changes.with_room(count, graph.lists.shape[1] + (budget + 3 * count) * (count > 1))
+        changes = room._replace(cases=room.cases[: min(len(cases) - begin, most) + 1])
         size = find_changes(graph, events, begin, rank, promotes, participation is not None, budget, changes)
-        if (begin := begin + size) == len(cases):
-            system.scratch.append(graph)
-        changes = changes.first(size)
+        changes, begin = changes.first(size), begin + size
+        if begin == len(cases):
+            system.scratch.append((graph, room))
         yield Batch(slice(begin - size, begin), changes, Coupling(system, changes, work))
 
 
-def _borrow(system: System, splits: int) -> Graph:
-    """A graph that no other thread is marking."""
-    try:
-        graph: Graph = system.scratch.pop()
-    except IndexError:
-        return Graph.of(system, splits + 1)
-    return graph if len(graph.buses) >= graph.n_buses + splits else Graph.of(system, splits)
+def _borrow(system: System, splits: int) -> tuple[Graph, Changes]:
+    """A graph that no other thread is marking, and tables to fill."""
+    with suppress(IndexError):
+        graph, room = system.scratch.pop()
+        if len(graph.buses) >= graph.n_buses + splits:
+            return graph, room
+    graph = Graph.of(system, splits + 1)
+    # No one case can add more rows to a table than the graph's lists are long.
+    return graph, Changes.with_room(_MOST_CASES, graph.lists.shape[1] + _CELLS // _LEAST_SNAPSHOTS)

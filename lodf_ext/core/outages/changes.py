@@ -52,6 +52,6 @@ class Changes(NamedTuple):
         return np.arange(len(first) - 1).repeat(first[1:] - first[:-1])
 
     def first(self, cases: int) -> "Changes":
-        """Without the rows that are not filled."""
-        filled = self.cases[cases].tolist()
-        return Changes(self.cases[: cases + 1], *(table[:rows] for table, rows in zip(self[1:], filled, strict=True)))
+        """A copy of the rows that the first cases have filled."""
+        lengths = cases + 1, *self.cases[cases].tolist()
+        return Changes._make(table[:rows].copy() for table, rows in zip(self, lengths, strict=True))

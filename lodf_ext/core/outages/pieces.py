@@ -126,7 +126,8 @@ def find_changes(
     ground: Any = np.int64(GROUND)  # as a literal, it would have `_piece` compiled once more
     for number in range(len(cases) - 1):
         case, begun, filled = begin + number, cases[number], cases[number + 1]
-        if 8 * begun.ports + begun.ends + begun.sources + begun.units + begun.branches + begun.buses > budget:
+        rows = begun.ends + begun.sources + begun.pieces + begun.units + begun.branches + begun.buses
+        if 8 * begun.ports + rows > budget:
             return number
         cases[number + 1] = begun
         seeds, n_buses = apply_events(graph, events, case, graph.lists[0])
