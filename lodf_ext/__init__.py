@@ -1,4 +1,4 @@
-"""Distribution factors, contingency screening and secure dispatch for pandapower and PyPSA."""
+"""Distribution factors, DC and AC contingency screening, secure dispatch and remedies for pandapower and PyPSA."""
 
 import sys
 
