@@ -6,7 +6,7 @@ import pypsa
 import lodf_ext as lx
 
 
-def grid(s_max_pu):
+def grid(s_max_pu: float) -> pypsa.Network:
     n = pypsa.Network()
     n.set_snapshots(pd.Index(["night", "noon"]))
     n.add("Carrier", "AC")
@@ -21,7 +21,7 @@ def grid(s_max_pu):
     return n
 
 
-def optimised(s_max_pu):
+def optimised(s_max_pu: float) -> pypsa.Network:
     n = grid(s_max_pu)
     n.optimize(log_to_console=False)
     return n

@@ -30,7 +30,7 @@ class _Parser(argparse.ArgumentParser):
 def _parser() -> argparse.ArgumentParser:
     parser = _Parser(
         prog="lodf-ext",
-        description="Distribution factors and contingency screening under the DC power flow.",
+        description="Contingency screening in DC and AC, secure dispatch, remedies and distribution factors.",
         epilog="Exit codes: 0 secure, 1 violations (for validate: a mismatch), 2 error.",
     )
     parser.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
