@@ -66,7 +66,8 @@ def _ucte(path: Path) -> Any:
 
 
 def _cgmes(path: Path) -> Any:
-    _module("pandapower", "Reading CGMES")
+    for package in ("pandapower", "lxml"):
+        _module(package, "Reading CGMES")
     return _with_slack(path, cgmes.network_in(path))
 
 

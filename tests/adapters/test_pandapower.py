@@ -81,7 +81,7 @@ def test_what_is_fed_only_through_a_dead_bus_is_dead(on_pandapower):
 @pytest.mark.parametrize("name", ["case89pegase", "case300", "case2869pegase", "case6470rte", "example_multivoltage"])
 def test_fresh_ac_results_are_taken_as_they_are(name):
     net = getattr(networks, name)()
-    pp.runpp(net, numba=False)
+    pp.runpp(net, numba=False, lightsim2grid=False)  # pandapower's own solver leaves rounding noise on idle lines
     np.testing.assert_allclose(lx.flows(net, base="results")["trafo"], net.res_trafo.p_hv_mw, atol=1e-9)
 
 

@@ -147,7 +147,7 @@ def test_results_of_another_topology_are_noticed(host):
 
 
 def test_a_long_run_shows_a_bar_on_a_terminal_only(monkeypatch, capsys):
-    model = loops.random_model(5, 2500)
+    model = loops.random_model(5, 5000)  # more than one block of outages
     monkeypatch.setattr(progress, "_PATIENCE_SECONDS", 0.0)
     lx.screen(model, ratings=50.0)
     monkeypatch.setattr("sys.stderr.isatty", lambda: True)

@@ -89,7 +89,8 @@ def _other_reactance(system: System, stored: Evidence, ac: Phasors, untapped: Fl
             error = np.abs((impedance.imag - untapped[:, None]) / np.abs(impedance) * doubled) / 2
             # Unequal shunts at the two ends would pass for current.
             loose = noise + _MODEL_SHARE * np.abs(doubled) + np.abs(sum(powers)) * _SHUNT_SHARE
-            errors.append(np.where(system.live[:, None] & (error > loose), error, 0.0))
+            carrying = system.live[:, None] & (np.abs(doubled) > noise)  # without current, the quotient is 0 / 0
+            errors.append(np.where(carrying & (error > loose), error, 0.0))
     return _worst_first(np.minimum(*errors))
 
 
