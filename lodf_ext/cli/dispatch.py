@@ -24,7 +24,7 @@ def register(commands: Any) -> None:
     add("--corrective", type=float, metavar="MW", help="how far each unit may move after an outage")
     add("--redispatch", type=float, metavar="PRICE", help="minimise the moves from the stored dispatch, at this price")
     add("--penalty", type=float, metavar="PRICE", help="allow overloads, at this price per MW")
-    add("--single-circuit", action="store_true", help="a branch of parallel circuits loses only one")
+    shared.add_single_circuit(add)
     add("--solver", metavar="NAME", help="for PyPSA (default: highs)")
     add("--max-rounds", type=int, default=100, metavar="N", help="give up after this many solves (default: 100)")
     add("--time-limit", type=float, metavar="SECONDS", help="give up after this long")

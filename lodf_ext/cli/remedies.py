@@ -1,7 +1,6 @@
 """lodf-ext remedies"""
 
 import argparse
-import sys
 from typing import Any
 
 from ..aliases import HostNetwork
@@ -32,8 +31,8 @@ def register(commands: Any) -> None:
     shared.add_monitored(add)
     shared.add_limits(add)
     shared.add_base(add)
-    add("--balance", choices=["host", "capacity"], default="host", help="who makes up for lost power (default: host)")
-    add("--single-circuit", action="store_true", help="a branch of parallel circuits loses only one")
+    shared.add_balance(add)
+    shared.add_single_circuit(add)
 
 
 def _shift_range(given: argparse.Namespace) -> dict[str, tuple[float, float]]:
@@ -54,7 +53,6 @@ def _run(net: HostNetwork, given: argparse.Namespace) -> Outcome:
         given.outages,
         contingencies=... if listed is None and given.preventive else listed,
         shift_range=_shift_range(given),
-        progress=sys.stderr.isatty(),
         **{name: getattr(given, name) for name in passed},
         **shared.limits_of(net, given),
     )

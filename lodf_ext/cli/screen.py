@@ -1,7 +1,6 @@
 """lodf-ext screen"""
 
 import argparse
-import sys
 from typing import Any
 
 import pandas as pd
@@ -23,8 +22,8 @@ def register(commands: Any) -> None:
     shared.add_contingencies(add)
     shared.add_limits(add)
     shared.add_base(add)
-    add("--balance", choices=["host", "capacity"], default="host", help="who makes up for lost power (default: host)")
-    add("--single-circuit", action="store_true", help="a branch of parallel circuits loses only one")
+    shared.add_balance(add)
+    shared.add_single_circuit(add)
     shared.add_max_violations(add)
     add("--ac", action="store_true", help="solve each contingency in AC, and check voltages too")
     add("--min-vm-pu", type=float, metavar="PU", help="with --ac: the lowest voltage allowed (default: each bus's own)")
@@ -44,7 +43,6 @@ def _run(net: HostNetwork, given: argparse.Namespace) -> Outcome:
         "single_circuit": given.single_circuit,
         "max_violations": given.max_violations,
         "attach": False,
-        "progress": sys.stderr.isatty(),
         **shared.limits_of(net, given),
     }
     if not given.ac:

@@ -112,5 +112,13 @@ def add_base(add: Add) -> None:
     add("--base", choices=["auto", "setpoints", "results"], default="auto", help="the flows before (default: auto)")
 
 
+def add_balance(add: Add) -> None:
+    add("--balance", choices=["host", "capacity"], default="host", help="who makes up for lost power (default: host)")
+
+
+def add_single_circuit(add: Add) -> None:
+    add("--single-circuit", action="store_true", help="a branch of parallel circuits loses only one")
+
+
 def add_max_violations(add: Add) -> None:
     add("--max-violations", type=int, default=MAX_VIOLATIONS, metavar="N", help="rows kept (default: %(default)s)")

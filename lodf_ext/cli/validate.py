@@ -1,7 +1,6 @@
 """lodf-ext validate"""
 
 import argparse
-import sys
 from typing import Any
 
 from ..aliases import HostNetwork
@@ -19,12 +18,5 @@ def register(commands: Any) -> None:
 
 
 def _run(net: HostNetwork, given: argparse.Namespace) -> Outcome:
-    result = validate(
-        net,
-        contingencies_of(net, given),
-        sample=given.sample,
-        seed=given.seed,
-        ac=given.ac,
-        progress=sys.stderr.isatty(),
-    )
+    result = validate(net, contingencies_of(net, given), sample=given.sample, seed=given.seed, ac=given.ac)
     return result, result.table, SECURE if result.ok else VIOLATIONS
