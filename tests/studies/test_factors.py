@@ -80,7 +80,7 @@ def test_a_zero_pivot_is_pivoted_round():
 @pytest.mark.parametrize(("rows", "columns"), [([3], None), (None, [3])])
 def test_a_subset_costs_its_shorter_side(monkeypatch, rows, columns):
     model, solved = loops.random_model(1, 300), []
-    for module, name in ((matrices, "solve_block"), (system, "solve_columns")):
+    for module, name in ((matrices, "solve_angles"), (system, "solve_columns")):
         original = getattr(module, name)
 
         def counting(factor, injections, *rest, kernel=original):

@@ -164,15 +164,15 @@ def inverse_on_pattern(pattern: Pattern, factors: Factors) -> Floats:
     """The inverse's blocks at the pattern's places, by Takahashi's recurrence."""
     size = len(factors.inverse)
     blocks = np.zeros((size + 2 * len(pattern.later), 4))
-    _invert(pattern, factors, blocks, np.full(size, -1))
+    diagonal, below, above = np.split(blocks, [size, size + len(pattern.later)])
+    _invert(pattern, factors, diagonal, below, above, np.full(size, -1))
     return blocks
 
 
 @kernel
-def _invert(pattern: Pattern, factors: Factors, blocks: Floats, entry_of: Ints) -> None:
-    first, later, size = pattern.first, pattern.later, len(entry_of)
-    below, above = blocks[size : size + len(later)], blocks[size + len(later) :]
-    for node in range(size - 1, -1, -1):
+def _invert(pattern: Pattern, factors: Factors, blocks: Floats, below: Floats, above: Floats, entry_of: Ints) -> None:
+    first, later = pattern.first, pattern.later
+    for node in range(len(blocks) - 1, -1, -1):
         own, stop = np.int64(first[node]), np.int64(first[node + 1])
         for entry in range(own, stop):
             entry_of[later[entry]] = entry

@@ -14,7 +14,7 @@ A node has two rows of lanes: the real and imaginary voltage, P and Q, or the st
 from typing import Any, NamedTuple
 
 from ..arrays import Floats, Ints
-from ..machine.jit import helper, kernel
+from ..machine.jit import helper, kernel, step
 from ..machine.simd import LANES, fma, load, only, splat, store
 from .circuit import Phasors
 from .jacobian import Factors, Pattern, Places
@@ -99,23 +99,24 @@ def _back(pattern: Pattern, upper: Floats, node: int, given: Floats, solved: Flo
     return x - p, y - q
 
 
-@kernel
+@step
 def _down_path(pattern: Pattern, upper: Floats, path: Ints, given: Floats, solved: Floats) -> None:
-    for node in path[::-1]:
-        p, q = _back(pattern, upper, node, given, solved)
-        _put(solved, node, p, q)
+    for place in range(len(path) - 1, -1, -1):
+        p, q = _back(pattern, upper, path[place], given, solved)
+        _put(solved, path[place], p, q)
 
 
-@kernel
+@step
 def _up_path(pattern: Pattern, factors: Factors, path: Ints, nodes: Ints, power: Floats, solved: Floats) -> None:
     """The upward sweep for each lane's `power` at its nodes."""
     zero = splat(0.0)
-    for node in path:
-        _put(solved, node, zero, zero)
+    for place in range(len(path)):
+        _put(solved, path[place], zero, zero)
     for lane in range(len(nodes)):
         for k in range(2 * nodes.shape[1]):
             solved[2 * nodes[lane, k // 2] + k % 2, lane] += power[lane, k]
-    for node in path:
+    for place in range(len(path)):
+        node = path[place]
         p, q = pair(solved, node)
         x, y = _plus(factors.inverse, node, p, q, zero, zero)
         _put(solved, node, x, y)
@@ -143,10 +144,10 @@ def inverse_on(
                 inverse[lane, k, column] = spare[2 * nodes[lane, k // 2] + k % 2, lane]
 
 
-@kernel
+@step
 def _note_extra(lanes: Lanes, nodes: Ints, admittance: Phasors, injection: Phasors) -> None:
     voltage, extra = lanes.voltage, lanes.extra
-    for row in range(2 * nodes.size):
+    for row in range(2 * len(nodes) * nodes.shape[1]):
         store(extra, row * LANES, splat(0.0))
     for lane in range(len(nodes)):
         for k in range(nodes.shape[1]):
@@ -212,7 +213,8 @@ def sweep_down(
                 total += correction[lane, k, j] * spare[2 * nodes[lane, j // 2] + j % 2, lane]
             power[lane, k] = total
     _up_path(pattern, factors, path, nodes, power, spare)
-    for node in path:
+    for place in range(len(path)):
+        node = path[place]
         (p, q), (x, y) = pair(step, node), pair(spare, node)
         _put(step, node, p + x, q + y)
 

@@ -7,10 +7,13 @@ from typing import Any, TypeVar, cast
 
 import numba
 
+from .compiler import KernelCompiler
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Kernels allocate nothing, so reference counting (_nrt) would only slow their inner loops.
 _OPTIONS: dict[str, Any] = {
+    "pipeline_class": KernelCompiler,
     "nogil": True,
     "error_model": "numpy",
     "_nrt": False,
@@ -20,7 +23,8 @@ _OPTIONS: dict[str, Any] = {
 # Numba renews cached code only when the kernel's own file changes, and fails on a cache that names a type
 # which is gone. So the cache's file names stand for the state of the whole core.
 _SOURCES = sorted(Path(__file__).parents[1].rglob("*.py"))
-_EDITION = zlib.crc32(repr([(path.name, path.stat().st_mtime_ns) for path in _SOURCES]).encode())
+_STATE = [(path.name, path.stat().st_mtime_ns) for path in _SOURCES], numba.config.BOUNDSCHECK
+_EDITION = zlib.crc32(repr(_STATE).encode())
 
 
 def kernel(function: Function) -> Function:

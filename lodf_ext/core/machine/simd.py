@@ -1,7 +1,7 @@
 """A Numba value of 16 float64 lanes, with the operations that the kernels need.
 
 Numba leaves short fixed-length loops scalar. LLVM maps this type onto whatever vector
-registers the CPU has. Offsets count elements of a C-ordered float64 array and are unchecked.
+registers the CPU has. Offsets count elements of a C-ordered float64 array.
 """
 
 import operator
@@ -13,9 +13,10 @@ import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic, models, overload, register_model
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 from ..arrays import Floats
+from .bare_arrays import BareArray, address_of
 
 LANES = 16
 ALL_LANES = (1 << LANES) - 1
@@ -52,9 +53,12 @@ def padded(values: np.ndarray, filler: float = 0.0) -> Floats:
     return whole
 
 
-def _address(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-    data = context.make_array(signature.args[0])(context, builder, args[0]).data
-    return builder.bitcast(builder.gep(data, [args[1]]), _VECTOR.as_pointer())
+def _address(context: Any, builder: Any, args: Any) -> Any:
+    return builder.bitcast(address_of(context, builder, args[0], args[1], LANES), _VECTOR.as_pointer())
+
+
+def _holds_floats(array: Any) -> bool:
+    return isinstance(array, BareArray) and array.dtype == types.float64
 
 
 def _call(builder: Any, name: str, *args: Any) -> Any:
@@ -91,16 +95,16 @@ def _unary(emit: Callable[..., Any], argument: Any = _lanes, result: Any = _lane
 
 def _load(typing_context: Any, array: Any, offset: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.load(_address(context, builder, signature, args), align=8)
+        return builder.load(_address(context, builder, args), align=8)
 
-    return _lanes(array, types.int64), emit
+    return (_lanes(array, types.int64), emit) if _holds_floats(array) else None
 
 
 def _store(typing_context: Any, array: Any, offset: Any, value: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        builder.store(args[2], _address(context, builder, signature, args), align=8)
+        builder.store(args[2], _address(context, builder, args), align=8)
 
-    return types.void(array, types.int64, _lanes), emit
+    return (types.void(array, types.int64, _lanes), emit) if _holds_floats(array) else None
 
 
 def _store_across(typing_context: Any, array: Any, starts: Any, offset: Any, rows: Any) -> Any:
@@ -110,7 +114,6 @@ def _store_across(typing_context: Any, array: Any, starts: Any, offset: Any, row
         def mix(a: Any, b: Any, order: list[int]) -> Any:
             return builder.shuffle_vector(a, b, ir.Constant(ir.VectorType(_INT32, 4), order))
 
-        data, first = (context.make_array(signature.args[k])(context, builder, args[k]).data for k in (0, 1))
         values = cgutils.unpack_tuple(builder, args[3])
         for lane in reversed(range(LANES)):
             pair, odd = lane - lane % 2, lane % 2
@@ -118,10 +121,11 @@ def _store_across(typing_context: Any, array: Any, starts: Any, offset: Any, row
                 mix(values[row], values[row + 2], [pair, pair + 1, LANES + pair, LANES + pair + 1]) for row in (0, 1)
             )
             column = mix(upper, lower, [odd, 4 + odd, 2 + odd, 6 + odd])
-            start = builder.add(builder.load(builder.gep(first, [_INT32(lane)])), args[2])
-            builder.store(column, builder.bitcast(builder.gep(data, [start]), column.type.as_pointer()), align=8)
+            start = builder.add(builder.load(address_of(context, builder, args[1], args[2].type(lane), 1)), args[2])
+            address = address_of(context, builder, args[0], start, 4)
+            builder.store(column, builder.bitcast(address, column.type.as_pointer()), align=8)
 
-    return types.void(array, starts, types.int64, types.UniTuple(_lanes, 4)), emit
+    return (types.void(array, starts, types.int64, types.UniTuple(_lanes, 4)), emit) if _holds_floats(array) else None
 
 
 def _fma(typing_context: Any, a: Any, b: Any, c: Any) -> Any:
@@ -172,11 +176,10 @@ first_lane = _unary(_lowest_bit, argument=types.int64, result=types.int64)
 
 
 def _define(symbol: Any, instruction: str) -> None:
-    operation = _binary(lambda builder, a, b: getattr(builder, instruction)(a, b))
-
-    @overload(symbol, jit_options={"forceinline": True}, strict=False)
-    def choose(a: Any, b: Any) -> Any:
-        return (lambda a, b: operation(a, b)) if a == _lanes and b == _lanes else None
+    type_callable(symbol)(lambda context: lambda a, b: _lanes if a == _lanes and b == _lanes else None)
+    lower_builtin(symbol, _LanesType, _LanesType)(
+        lambda context, builder, signature, args: getattr(builder, instruction)(*args)
+    )
 
 
 _define(operator.add, "fadd")

@@ -74,11 +74,11 @@ def _bound(sweep: Sweep, checks: Floats, bounds: Floats) -> None:
         room = checks[row, _BAR] - abs(checks[row, _LEVEL])
         checks[row, _SPREAD] = abs(checks[row, _SLOPE]) / room if room > 0 else np.inf
     for subtree in range(1, len(bounds)):
-        cell = np.uint64(sweep.subtrees[subtree, FIRST_GAIN])
+        cell = sweep.subtrees[subtree, FIRST_GAIN]
         slope = level = bar = tightest = 0.0
         begin = sweep.steps[sweep.subtrees[subtree, FIRST_STEP] - 1, ROWS_END]
         for row in range(begin, sweep.steps[sweep.subtrees[subtree, LAST_STEP], ROWS_END]):
-            gain, cell = sweep.gain[cell], cell + np.uint64(1)
+            gain, cell = sweep.gain[cell], cell + 1
             slope, tightest = max(slope, abs(checks[row, _SLOPE]) * gain), max(tightest, checks[row, _SPREAD] * gain)
             level, bar = max(level, abs(checks[row, _LEVEL])), max(bar, checks[row, _BAR])
         bounds[subtree, _SLOPE], bounds[subtree, _LEVEL], bounds[subtree, _BAR] = slope, level, bar
@@ -99,7 +99,7 @@ def screen_columns(
     """
     (stack, checks, bounds, edited, edits), x, touched, shares = scratch, work.angles, work.touched, columns.shares
     steps, source, value, far, branch, order, weight, subtrees, _, _ = sweep
-    size, ground, one, blocks = len(columns.first) - 1, np.uint64(len(x) - 1), np.uint64(1), len(valid) // LANES
+    size, ground, blocks = len(columns.first) - 1, len(x) - 1, len(valid) // LANES
     again = False
     while again or (block < stop and found.size[0] + LANES * len(order) <= len(found.flow)):
         time, place = divmod(block - again, blocks)
@@ -126,35 +126,31 @@ def screen_columns(
 
         unused = only(~lanes, splat(np.inf))
         highest = load(tally.case_loading, case) + unused
-        term = index = number = np.uint64(0)
+        term = index = number = 0
         while number <= ground:
             angle, pivot, subtree = splat(0.0), ground - number, steps[number, SUBTREE]
             if touched[pivot]:
                 touched[pivot] = 0
-                angle = load(x, pivot * np.uint64(LANES)) * splat(factor.inverse_pivot[pivot])
+                angle = load(x, pivot * LANES) * splat(factor.inverse_pivot[pivot])
             elif subtree:
                 passed = near_only
                 if not passed:
                     low = high = load(
                         stack, 0 if subtrees[subtree, GROUNDED] or term == steps[number, TERMS_END] else source[term]
                     )
-                    for edge in range(term, np.uint64(steps[number, TERMS_END])):
+                    for edge in range(term, steps[number, TERMS_END]):
                         low, high = minimum(low, load(stack, source[edge])), maximum(high, load(stack, source[edge]))
                     spread = high - low
                     most = fma(splat(bounds[subtree, _SLOPE]), spread, splat(bounds[subtree, _LEVEL]))
                     doubts = greater(minimum(most, splat(bounds[subtree, _BAR])), maximum(highest, splat(aim)))
                     passed = not (doubts | ~greater(splat(bounds[subtree, _SPREAD]), spread)) & lanes
                 if passed:
-                    number = np.uint64(subtrees[subtree, LAST_STEP])
-                    term, index, number = (
-                        np.uint64(steps[number, TERMS_END]),
-                        np.uint64(steps[number, ROWS_END]),
-                        number + one,
-                    )
+                    last = subtrees[subtree, LAST_STEP]
+                    term, index, number = steps[last, TERMS_END], steps[last, ROWS_END], last + 1
                     continue
             while term < steps[number, TERMS_END]:
                 angle = fma(splat(value[term]), load(stack, source[term]), angle)
-                term += one
+                term += 1
             store(stack, steps[number, OFFSET], angle)
             while index < steps[number, ROWS_END]:
                 across = angle - load(stack, far[index])
@@ -181,7 +177,7 @@ def screen_columns(
                         through_outages(rows, tally, found, floor, case, row, time, flows, work.lanes)
                     checks[index, _BAR] = _bar(tally.record[row, time], rows.threshold[row, time], percent)
                     highest = load(tally.case_loading, case) + unused
-                index += one
-            number += one
+                index += 1
+            number += 1
         again = not (again or near_only) and greater(splat(aim), highest) != 0
     return block

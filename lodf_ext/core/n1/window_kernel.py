@@ -147,7 +147,7 @@ def screen_singles(
             begin, stop = tile * TILE, min((tile + 1) * TILE, rows.before.shape[1])
             cell = tile * len(outages.lost) + column
             least, most, percent = load(outages.least, cell), load(outages.most, cell), _least_loading(tally, column)
-            for index in range(np.uint64(row), np.uint64(len(weight))):
+            for index in range(row, len(weight)):
                 angle = load(x, start[index] * LANES) - load(x, end[index] * LANES)
                 reach = percent * window[tile, index, PER_PERCENT]
                 up = splat(min(window[tile, index, UP], reach - window[tile, index, HIGHEST]))
@@ -156,7 +156,7 @@ def screen_singles(
                 if stop - begin > 1:
                     outside |= greater(angle * most, up) | greater(down, angle * most)
                 if outside & width:
-                    row = np.int64(index)  # type: ignore[assignment]
+                    row = index
                     if found.size[0] + LANES * TILE > len(found.flow):
                         return column, tile, row
                     factors, lanes = angle * splat(weight[index]), outside & width

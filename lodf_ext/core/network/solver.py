@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..arrays import Floats, Ints, floats, ints
-from ..machine.jit import helper, kernel
+from ..machine.jit import helper, kernel, step
 from ..machine.simd import LANES, aligned, fma, load, splat, store, store_across
 from .factorization import Factor
 
@@ -94,7 +94,7 @@ def touch(work: Workspace, row: int) -> None:
         store(work.angles, row * LANES, splat(0.0))
 
 
-@kernel
+@step
 def forward(factor: Factor, injections: Injections, column: int, work: Workspace) -> int:
     """Solve with L. Only the rows that the injections reach are written, marked and listed. Returns their number."""
     x, touched, words = work.angles, work.touched, work.words
@@ -121,7 +121,7 @@ def forward(factor: Factor, injections: Injections, column: int, work: Workspace
     return reached
 
 
-@kernel
+@step
 def solve_block(factor: Factor, injections: Injections, column: int, work: Workspace) -> None:
     """Leave in `work.angles` the angles of 16 columns, from `column` on."""
     forward(factor, injections, column, work)
@@ -134,8 +134,14 @@ def solve_block(factor: Factor, injections: Injections, column: int, work: Works
             angle = load(x, row * LANES) * splat(factor.inverse_pivot[row])
         # Far rows first: the nearest was stored only just now.
         for p in range(np.int64(first[row + 1]) - 1, np.int64(first[row]) - 1, -1):
-            angle = fma(splat(value[np.uint64(p)]), load(x, other[np.uint64(p)] * LANES), angle)
+            angle = fma(splat(value[p]), load(x, other[p] * LANES), angle)
         store(x, row * LANES, angle)
+
+
+@kernel
+def solve_angles(factor: Factor, injections: Injections, column: int, work: Workspace) -> None:
+    """`solve_block`, for a caller in Python."""
+    solve_block(factor, injections, column, work)
 
 
 @helper
@@ -168,8 +174,8 @@ def solve_columns(
             store_across(out, work.starts, i, readings)
         for lane in range(width):
             line = out[slot[column + lane]]
-            for i in range(np.uint64(in_fours), np.uint64(count)):
-                line[i] = meters.weight[i] * (x[np.uint64(meters.start[i]), lane] - x[np.uint64(meters.end[i]), lane])
+            for i in range(in_fours, count):
+                line[i] = meters.weight[i] * (x[meters.start[i], lane] - x[meters.end[i], lane])
 
 
 @kernel
@@ -180,7 +186,8 @@ def solve_own(factor: Factor, transfers: Injections, begin: int, stop: int, out:
         width = min(LANES, stop - column)
         if factor.symmetric:
             total = splat(0.0)
-            for row in work.reached[: forward(factor, transfers, column, work)]:
+            for place in range(forward(factor, transfers, column, work)):
+                row = work.reached[place]
                 touched[row] = 0
                 y = load(x, row * LANES)
                 total = fma(y * y, splat(factor.inverse_pivot[row]), total)

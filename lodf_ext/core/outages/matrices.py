@@ -13,7 +13,7 @@ from ..machine.simd import LANES
 from ..network.factorization import SingularError
 from ..network.grid import Base, Conditions, Outage, Participation
 from ..network.monitors import Monitors
-from ..network.solver import Injections, Meters, Workspace, solve_block
+from ..network.solver import Injections, Meters, Workspace, solve_angles
 from ..network.system import System
 from .cases import Cases
 from .constraint_rows import without_limits
@@ -33,7 +33,7 @@ def by_rows(system: System, injections: Injections, meters: Meters, out: Floats,
     def work(part: slice) -> None:
         space = Workspace.of(system.factor)
         for begin in range(part.start, part.stop, LANES):
-            solve_block(system.factor, transposed, begin, space)
+            solve_angles(system.factor, transposed, begin, space)
             stop = min(begin + LANES, part.stop)
             out[slot, begin:stop] = (columns @ space.angles)[:, : stop - begin]
 
