@@ -8,12 +8,12 @@ from contextlib import suppress
 from functools import partial
 from pathlib import Path
 
-from . import ac, cluster, dispatch, factors, groups, pairs, remedies, screening
+from . import ac, cluster, dispatch, factors, first_call, groups, pairs, remedies, screening
 
 PARTS = {
     "lodf": factors.full_lodf,
     "small": factors.small_jobs,
-    "first-call": factors.first_call,
+    "first-call": first_call.each_study,
     "n1": screening.full_n1,
     "groups": groups.every_kind,
     "scaling": screening.scaling,

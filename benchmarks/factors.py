@@ -1,9 +1,5 @@
-"""The full LODF, small grids, one more outage, and the cost of compiling."""
+"""The full LODF, small grids, and one more outage."""
 
-import os
-import subprocess
-import sys
-import tempfile
 from typing import Any
 
 import numpy as np
@@ -114,32 +110,3 @@ def small_jobs() -> None:
     table, outages = Table(f"One more triple outage on a prepared {GRID}"), (1000, 5000, 9000)
     table.row("lodf_ext `flows`", isolated(triple, GRID, outages))
     table.peer("`rundcpp`", "pandapower", rundcpp, GRID, outages)
-
-
-_FIRST_CALL = """
-import time, pandapower.networks
-net = pandapower.networks.case14()
-start = time.perf_counter()
-import lodf_ext
-lodf_ext.{}
-print(time.perf_counter() - start)
-"""
-
-
-def first_call() -> None:
-    print("\n### Import and first call\n\n| Call | First process, seconds | Later ones |\n|---|---:|---:|")
-    for call in (
-        "lodf(net)",
-        "flows(net, [1, 2])",
-        "screen(net)",
-        "screen(net, [[1, 2], 'bus:3'], balance='capacity')",
-        "screen_n2(net)",
-        "screen_ac(net)",
-    ):
-        with tempfile.TemporaryDirectory() as cache:
-            command, environment = (
-                [sys.executable, "-c", _FIRST_CALL.format(call)],
-                os.environ | {"NUMBA_CACHE_DIR": cache},
-            )
-            first, later = (float(subprocess.check_output(command, env=environment)) for _ in range(2))
-        print(f"| `{call}` | {first:.1f} | {later:.2f} |", flush=True)
