@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Bools, Floats, Ints, floats, ints
+from ..arrays import Bools, Floats, Ints, floats, ints, rising_order
 
 
 class Violations(NamedTuple):
@@ -66,7 +66,8 @@ class WorstViolations:
     def by_loading(self) -> Violations:
         """Ties are in no order. Parts that come sorted like this make `ranked` a mere merge."""
         kept = self.kept()
-        return kept.take(np.argsort(-kept.loading))
+        # Read as integers, positive floats keep their order.
+        return kept.take(rising_order(~kept.loading.view(np.uint64)))
 
     def ranked(self) -> Violations:
         kept = self.kept()
@@ -83,4 +84,4 @@ def _by_identity(violations: Violations, which: Ints, run: Ints) -> Ints:
     keys = [run, violations.case[which] + 1, violations.row[which], violations.snapshot[which]]
     shape = [int(key.max(initial=0)) + 1 for key in keys]
     fits = math.prod(shape) < 2**62
-    return which[np.argsort(np.ravel_multi_index(keys, shape)) if fits else np.lexsort(keys[::-1])]
+    return which[rising_order(np.ravel_multi_index(keys, shape)) if fits else np.lexsort(keys[::-1])]
