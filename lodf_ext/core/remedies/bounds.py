@@ -13,6 +13,7 @@ from ..arrays import Bools, Floats, Ints, floats, ints, ranges
 from ..machine.execution import for_each
 from ..machine.simd import LANES, padded
 from ..network.solver import Meters, Workspace
+from ..network.system import System
 from .kernel import Forced, WatchedRows, add_overloads
 from .trials import Effect, Trials, flows_after
 from .variant import Variant, loading, overload
@@ -30,6 +31,12 @@ def influence(variants: Sequence[Variant]) -> Floats:
         across = system.solve(system.meters.weighted(own), Meters(*system.meters[:2], np.ones(len(total))))
         total += np.abs(own.toarray() - across)[0] * np.abs(variant.base.flows).max(axis=1)
     return total
+
+
+def bounds_hold(intact: System, variants: Sequence[Variant]) -> bool:
+    """They take the shares of a loss as given. An action that moves power between two slacks can change those."""
+    several_slacks = len(intact.slack_buses) > 1 and not intact.grid.promotes
+    return not (several_slacks and any(each.sharing is not None and each.sharing.lost.any() for each in variants))
 
 
 def _watched(variant: Variant) -> Iterator[WatchedRows]:

@@ -19,6 +19,7 @@ from ..screening.limits import TOLERANCE_MW, Limits
 from ..screening.snapshots import Snapshots
 from ..screening.violations import Violations
 from .actions import LEAST_BRANCHES, Action, changed_conditions, changed_grid, raised_mw
+from .supply import cuts_off, cuts_off_later
 from .variant import Variant, Watch, limits_after, loading, overload, solve_variant
 
 
@@ -144,18 +145,11 @@ class RemedyProblem:
             variant = self._solve(actions)
         except SingularError:
             return None
-        return None if variant is None or self._cuts_off(variant) or self._hides(variant.monitors) else variant
+        return None if variant is None or cuts_off(self.start, variant) or self._hides(variant.monitors) else variant
 
     def _hides(self, monitors: Monitors) -> bool:
         """Has a loop of couplers left the flow of one undetermined? That would pass for relief."""
         return not set(monitors.undetermined.tolist()) <= set(self.start.monitors.undetermined.tolist())
-
-    def _cuts_off(self, variant: Variant) -> bool:
-        powered = np.flatnonzero(self.start.base.power.any(axis=1))
-        if not variant.grid.promotes:
-            return not variant.running[powered].all()
-        old, new = (state.system.islands.island[state.grid.unit_bus[powered]] for state in (self.start, variant))
-        return len(np.unique(old * variant.grid.n_buses + new)) > len(np.unique(old))
 
     def judge(self, actions: tuple[Action, ...], cutoff: float = np.inf) -> Remedy | None:
         """None for actions that may not be offered. Above the `cutoff` in MW, the loading is left open."""
@@ -164,7 +158,7 @@ class RemedyProblem:
         if (variant := self.solve(actions)) is None:
             return None
         remedy = self._figures(actions, variant, cutoff)
-        return None if self._weakens(remedy) else remedy
+        return None if self._weakens(remedy, variant) else remedy
 
     def judge_flows(self, actions: tuple[Action, ...], flows: Floats, power: Floats) -> Remedy | None:
         """The same for a `direct` problem, from the state that the actions are known to give."""
@@ -193,7 +187,7 @@ class RemedyProblem:
         highest = screen_variant(variant, self.cases, limits)[0].case_loading.max()
         return Remedy(actions, total, max(now.loading, float(highest)), findings)
 
-    def _weakens(self, remedy: Remedy) -> bool:
+    def _weakens(self, remedy: Remedy, variant: Variant) -> bool:
         """Does a contingency now cut off more, or lack a power flow? That would pass for relief."""
         old, new = self.before.findings, remedy.findings
         if old is None or new is None:
@@ -204,9 +198,7 @@ class RemedyProblem:
         # A redispatch changes what a contingency loses. It comes last, and what led up to it has passed.
         if "redispatch" in kinds or not kinds & {"open", "split"}:
             return False
-        cut = (new.status != Status.OK) & (new.status != Status.SINGULAR) & (old.status != Status.SINGULAR)
-        pairs = (old.lost_load, new.lost_load), (old.lost_generation, new.lost_generation)
-        return any((np.abs(after[cut]) > np.abs(before[cut]) + TOLERANCE_MW).any() for before, after in pairs)
+        return cuts_off_later(self.start, variant, self.cases, old, new)
 
 
 def _of_readings(actions: tuple[Action, ...], readings: Floats, limits: Limits) -> Remedy:

@@ -16,7 +16,7 @@ from ..outages.response import Response
 from ..screening.limits import TOLERANCE_MW
 from .actions import Action, Repertoire, raised_mw
 from .angles import best_angle
-from .bounds import OverloadBounds
+from .bounds import OverloadBounds, bounds_hold
 from .families import families, without
 from .problem import Remedy, RemedyProblem
 from .ranking import Rank, Ranking, TrialQueue
@@ -50,6 +50,7 @@ class Search:
         self.coverage = Coverage()
         self.unscreened = False  # promising actions were left
         self.unsettled = False  # a stepless action overloads contingencies that it has not heeded
+        self.estimated = False  # the bounds may have passed over a remedy
         self.units_allowed: int | None = None
         self._known: dict[frozenset[Action], Remedy | None] = {}
         self._redispatched: dict[frozenset[Action], Remedy] = {}  # by the actions before it
@@ -80,6 +81,7 @@ class Search:
         variants = {-1: variant}
         whole = self._add_variants(variants, state)
         listed = list(variants.values())
+        self.estimated |= not bounds_hold(problem.system, listed)
         found = families(repertoire, listed, problem.conditions.power, problem.bias, self.settings.max_splits)
         if not state.actions:
             self.coverage = found.coverage

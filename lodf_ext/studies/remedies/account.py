@@ -82,6 +82,10 @@ def shortfalls(search: Search) -> list[str]:
         )
     if search.unsettled:
         lines.append("The search for a redispatch or an angle was cut short before it had heeded every contingency.")
+    if search.estimated:
+        lines.append(
+            "With several slacks and a shared loss, the search was guided by estimates and may have missed an action."
+        )
     return lines
 
 

@@ -5,7 +5,7 @@ from unittest import mock
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from support import EXACT_MW, pick, relief, seeds
 
 import lodf_ext as lx
@@ -147,6 +147,34 @@ def test_preventive_actions_are_judged_on_the_whole_list(on_pandapower, seed):
     assert _best(opening) == pytest.approx(least, abs=EXACT_MW)
 
 
+def _exhaustive(net, outages=(), **options):
+    with (
+        mock.patch.object(OverloadBounds, "quick", lambda _, trials: (0.0 * trials.group, trials.group >= -1)),
+        mock.patch.object(OverloadBounds, "close", lambda _, trials, which: (0.0 * which, 0.0 * which)),
+        mock.patch.object(RemedyProblem, "direct", False),
+    ):
+        return lx.remedies(net, outages, **options).table
+
+
+@pytest.mark.parametrize("balance", ["host", "capacity"])
+@given(seed=seeds)
+@example(seed=2)  # PyPSA: an opening strands an idle unit that would share the loss
+@example(seed=9)  # PyPSA: it breaks up an island that is cut off already
+@example(seed=6)  # pandapower: it gives a second slack room to share the loss
+def test_the_bounds_lose_no_preventive_opening_unsaid(host, balance, seed):
+    net, rng = host.random_network(seed), np.random.default_rng(seed)
+    if relief.is_pandapower(host):
+        net.line["df"] = 0.5
+    listed = dict.fromkeys(pick(rng, host.elements(net), 2) + pick(rng, host.branches(net), 3))
+    options = {"contingencies": [[each] for each in listed], "kinds": "open", "top": 20, "balance": balance}
+    result, every = lx.remedies(net, **options), set(_exhaustive(net, **options)["action"])
+    if result.cut_short:
+        assert "guided by estimates" in repr(result)
+        assert set(result.table["action"]) <= every
+    else:
+        assert set(result.table["action"]) == every
+
+
 @seldom
 @given(seeds)
 def test_the_bounds_lose_no_remedy(on_pandapower, seed):
@@ -161,10 +189,5 @@ def test_the_bounds_lose_no_remedy(on_pandapower, seed):
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "The flow through .* is undetermined")
         bounded = lx.remedies(net, outages, **options).table["overload_mw"]
-        with (
-            mock.patch.object(OverloadBounds, "quick", lambda _, trials: (0.0 * trials.group, trials.group >= -1)),
-            mock.patch.object(OverloadBounds, "close", lambda _, trials, which: (0.0 * which, 0.0 * which)),
-            mock.patch.object(RemedyProblem, "direct", False),
-        ):
-            exhaustive = lx.remedies(net, outages, **options).table["overload_mw"]
+        exhaustive = _exhaustive(net, outages, **options)["overload_mw"]
     np.testing.assert_allclose(bounded, exhaustive, rtol=0, atol=EXACT_MW)

@@ -204,3 +204,14 @@ def test_the_command_lists_remedies_and_tells_by_its_exit_code(on_pandapower, tm
     assert main(["remedies", network, "--outages", "line:1", "--out", str(out)]) == 1
     assert main(["remedies", network, "--preventive", "--max-actions", "2"]) == 1
     assert main(["remedies", network, "--shift-range", "trafo:0", "low", "5"]) == 2
+
+
+def test_no_preventive_action_lets_a_contingency_strand_an_hvdc_terminal(host):
+    net = host.build(TIGHT._replace(loads={1: 1}))
+    if relief.is_pandapower(host):
+        host.pp.create_dcline(net, 2, 0, 90, 0, 0, 1, 1)
+    else:
+        net.add("Link", "export", bus0=host.label(2), bus1=host.label(0), p_set=90, p_nom=100)
+    options = {"kinds": "open", "emergency": 2}
+    assert lx.remedies(net, **options).table["action"][0] == f"open {line(host, 0)}"
+    assert lx.remedies(net, contingencies=[line(host, 2)], **options).status == "no_remedy"
