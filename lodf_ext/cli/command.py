@@ -17,7 +17,7 @@ from ..results.summary import counted
 from ..studies.describe import describe
 from ..views.page.report import SUFFIXES, check_page, report
 from . import dispatch, factors, n2, remedies, screen, validate
-from .subcommand import ERROR, INTERRUPTED
+from .subcommand import ERROR, INTERRUPTED, check_own_file
 
 _SUBCOMMANDS = (screen, n2, dispatch, remedies, factors, validate)
 
@@ -52,9 +52,7 @@ def _check_out(given: argparse.Namespace) -> None:
         check_page(out)
     else:
         raise InputError(f"This command has no report, so {out} must end in .csv, .xlsx or .parquet.")
-    inputs = [value for name, value in vars(given).items() if isinstance(value, Path) and name != "out"]
-    if out.exists() and any(source.exists() and out.samefile(source) for source in [Path(given.network), *inputs]):
-        raise InputError(f"{out} is one of the inputs. Write to another file.")
+    check_own_file(out, given)
 
 
 def _run(arguments: Sequence[str] | None) -> int:

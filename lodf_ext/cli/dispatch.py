@@ -5,7 +5,6 @@ from pathlib import Path
 from typing import Any
 
 from ..aliases import HostNetwork
-from ..errors import InputError
 from ..files.writing import check_table, write_table
 from ..studies.describe import describe
 from ..studies.dispatch.result import set_point_rows
@@ -31,17 +30,10 @@ def register(commands: Any) -> None:
     add("--actions", metavar="FILE", help="write the corrective and redispatch moves as .csv, .xlsx or .parquet")
 
 
-def _check_actions(given: argparse.Namespace) -> None:
-    check_table(target := Path(given.actions))
-    others = [Path(given.network), *(value for value in vars(given).values() if isinstance(value, Path))]
-    for other in others:
-        if target.resolve() == other.resolve() or (target.exists() and other.exists() and target.samefile(other)):
-            raise InputError(f"{target} is one of the other files. Write the actions to a file of their own.")
-
-
 def _run(net: HostNetwork, given: argparse.Namespace) -> Outcome:
     if given.actions:
-        _check_actions(given)
+        check_table(Path(given.actions))
+        shared.check_own_file(Path(given.actions), given)
     passed_on = ("balance", "corrective", "redispatch", "penalty", "single_circuit", "max_rounds", "time_limit")
     result = secure_dispatch(
         net,

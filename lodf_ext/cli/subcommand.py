@@ -8,6 +8,7 @@ from typing import Any
 import pandas as pd
 
 from ..aliases import HostNetwork
+from ..errors import InputError
 from ..files.lists import read_contingencies, read_ratings
 from ..inputs.file_ratings import FILE_RATINGS
 from ..results.summary import Report
@@ -122,3 +123,11 @@ def add_single_circuit(add: Add) -> None:
 
 def add_max_violations(add: Add) -> None:
     add("--max-violations", type=int, default=MAX_VIOLATIONS, metavar="N", help="rows kept (default: %(default)s)")
+
+
+def check_own_file(target: Path, given: argparse.Namespace) -> None:
+    """Refuse to write over any other file that the command names."""
+    others = [value for value in vars(given).values() if isinstance(value, Path) and value is not target]
+    for other in (Path(given.network), *others):
+        if target.resolve() == other.resolve() or (target.exists() and other.exists() and target.samefile(other)):
+            raise InputError(f"{target} is one of the inputs or outputs already. Write to another file.")
