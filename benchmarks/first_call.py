@@ -20,7 +20,7 @@ import lodf_ext
 lodf_ext.{}
 print(time.perf_counter() - start)
 """
-# Each study, with the arguments that make it need the most kernels.
+# Each study, with the arguments that make it need many kernels.
 _CALLS = (
     "lodf(net)",
     "flows(net, [1, 2], balance='capacity')",
