@@ -1,7 +1,9 @@
 """How many CPUs and how much memory this process may use."""
 
+import ctypes
 import math
 import os
+import sys
 from collections.abc import Iterator
 from contextlib import suppress
 from numbers import Integral
@@ -121,3 +123,9 @@ def _cgroup_folders(controller: str) -> Iterator[Path]:
             relative = Path(group.lstrip("/"))
             for level in (relative, *relative.parents):
                 yield _CGROUPS / controllers / level
+
+
+def give_back_memory() -> None:
+    """glibc keeps what each thread has freed, so the next large study would come on top of it."""
+    if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
+        trim(ctypes.c_size_t(0))

@@ -49,19 +49,29 @@ class WorstViolations:
         self._parts.append(violations)
         self._size += len(violations.case)
         if self._size > 1.5 * self.cap:
-            self.kept()
+            self._prune()
+
+    def _prune(self) -> None:
+        """Part by part, so that the table is never held twice."""
+        parts, ties = self._parts, []
+        self.floor = float(np.partition(np.concatenate([part.loading for part in parts]), -self.cap)[-self.cap])
+        for place, part in enumerate(parts):
+            ties.append(part.take(np.flatnonzero(part.loading == self.floor)))
+            parts[place] = part.take(np.flatnonzero(part.loading > self.floor))
+        tied, room = Violations.joined(ties), self.cap - sum(len(part.case) for part in parts)
+        each = np.arange(len(tied.case))
+        self._parts = [
+            *(part for part in parts if len(part.case)),
+            tied.take(_by_identity(tied, each, 0 * each)[:room]),
+        ]
+        self._size = self.cap
 
     def kept(self) -> Violations:
         """The worst so far, in no order."""
-        merged = Violations.joined(self._parts)
-        if len(merged.case) > self.cap:
-            self.floor = float(np.partition(merged.loading, -self.cap)[-self.cap])
-            above = np.flatnonzero(merged.loading > self.floor)
-            tied = np.flatnonzero(merged.loading == self.floor)
-            tied = _by_identity(merged, tied, 0 * tied)
-            merged = merged.take(np.concatenate([above, tied[: self.cap - len(above)]]))
-        self._parts, self._size = [merged], len(merged.case)
-        return merged
+        if self._size > self.cap:
+            self._prune()
+        self._parts = [Violations.joined(self._parts)]
+        return self._parts[0]
 
     def by_loading(self) -> Violations:
         """Ties are in no order. Parts that come sorted like this make `ranked` a mere merge."""
