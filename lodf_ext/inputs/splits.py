@@ -15,6 +15,7 @@ from . import labels
 class Split:
     """A bus split in two, as when its coupler opens. It is accepted wherever an outage is.
 
+    Like a unit, a bus or an ideal coupler, it has no column in `lodf` or `multi_lodf`; `otdf` takes it.
     Results call it "split bus:3 (line:1, load:0)", and that text stands for it too.
 
     Parameters
