@@ -44,6 +44,14 @@ def batches(
     system: System, cases: Cases, participation: Participation | None, work: Workspace, most: int, snapshots: int = 1
 ) -> Iterator[Batch]:
     """Each has at `most` that many cases."""
+    for part, changes in batched_changes(system, cases, participation, most, snapshots):
+        yield Batch(part, changes, Coupling(system, changes, work))
+
+
+def batched_changes(
+    system: System, cases: Cases, participation: Participation | None, most: int = _MOST_CASES, snapshots: int = 1
+) -> Iterator[tuple[slice, Changes]]:
+    """What the graph alone says of each batch. It takes no solve."""
     events, promotes = cases.events, bool(system.grid.promotes)
     splits = (
         int(np.bincount(cases.case_of_event[events.kind == SPLIT], minlength=1).max()) if SPLIT in events.kind else 0
@@ -64,7 +72,7 @@ def batches(
         changes, begin = changes.first(size), begin + size
         if begin == len(cases):
             system.scratch.append((graph, room))
-        yield Batch(slice(begin - size, begin), changes, Coupling(system, changes, work))
+        yield slice(begin - size, begin), changes
 
 
 def _borrow(system: System, splits: int) -> tuple[Graph, Changes]:

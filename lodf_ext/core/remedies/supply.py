@@ -6,8 +6,7 @@ import numpy as np
 
 from ..arrays import Ints, ints
 from ..network.factorization import SingularError
-from ..network.solver import Workspace
-from ..outages.batches import batches
+from ..outages.batches import batched_changes
 from ..outages.cases import Cases
 from ..screening.findings import Findings, Status
 from ..screening.limits import TOLERANCE_MW
@@ -42,7 +41,7 @@ def cuts_off_later(old: Variant, new: Variant, cases: Cases, was: Findings, now:
 
 def _fragments(variant: Variant, cases: Cases) -> Ints:
     """Cases x 2: the number of pieces, and of the buses that are cut off."""
-    system, counts = variant.system, [ints().reshape(0, 2)]
-    for batch in batches(system, cases, variant.conditions.participation, Workspace.of(system.factor), len(cases)):
-        counts.append(np.stack([np.diff(batch.changes.cases[table]) for table in ("pieces", "buses")], axis=1))
+    counts = [ints().reshape(0, 2)]
+    for _, changes in batched_changes(variant.system, cases, variant.conditions.participation):
+        counts.append(np.stack([np.diff(changes.cases[table]) for table in ("pieces", "buses")], axis=1))
     return np.concatenate(counts)
