@@ -12,7 +12,6 @@ import numpy as np
 
 from ..arrays import Bools, Floats, Ints, ints, ranges
 from ..machine.execution import Team
-from ..machine.resources import give_back_memory
 from ..machine.simd import LANES
 from ..network.monitors import Monitors
 from ..outages.cases import Cases
@@ -25,7 +24,6 @@ from .span import FEW_SNAPSHOTS, LazySpan
 
 _PER_TASK = 2048  # cases
 _SCOUTED_FROM = 256  # singles; with fewer, looking for records first does not pay
-_LARGE_TABLE = 500_000  # violations
 _OTHER_SOLVES = 2**16  # cases x snapshots per task, of those that are solved in each snapshot
 
 
@@ -63,10 +61,7 @@ def screen_outages(
                     cells = np.ix_(outcome.rows, outcome.snapshots)
                     loading[cells] = np.fmax(loading[cells], outcome.loading)
                 advance(len(outcome.cases) * len(outcome.snapshots))
-    found = worst.ranked()
-    if len(found.case) >= _LARGE_TABLE:
-        give_back_memory()
-    return findings, found
+    return findings, worst.ranked()
 
 
 def _tasks(

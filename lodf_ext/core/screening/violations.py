@@ -7,6 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Bools, Floats, Ints, floats, ints, rising_order
+from ..machine.resources import give_back_memory
+
+_LARGE_TABLE = 500_000  # violations
 
 
 class Violations(NamedTuple):
@@ -80,13 +83,17 @@ class WorstViolations:
         return kept.take(rising_order(~kept.loading.view(np.uint64)))
 
     def ranked(self) -> Violations:
+        """A study's last step."""
         kept = self.kept()
         order = np.argsort(-kept.loading, kind="stable")
         same = np.diff(kept.loading[order]) == 0
         tied = np.flatnonzero(np.append(same, False) | np.append(False, same))
         run = np.cumsum(np.append(True, ~same)[tied]) if len(order) else tied
         order[tied] = _by_identity(kept, order[tied], run)
-        return kept.take(order)
+        table = kept.take(order)
+        if len(order) >= _LARGE_TABLE:
+            give_back_memory()
+        return table
 
 
 def _by_identity(violations: Violations, which: Ints, run: Ints) -> Ints:
