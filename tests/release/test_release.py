@@ -12,8 +12,19 @@ from support import cases
 import lodf_ext as lx
 from lodf_ext.cli import main
 
+KINDS = {
+    "screen": lx.ScreenResult, "screen_n2": lx.N2Result, "screen_ac": lx.ACResult, "validate": lx.ValidationResult,
+    "validate_ac": lx.ValidationResult, "transfer_capability": lx.TransferResult, "secure_dispatch": lx.DispatchResult,
+    "corrective_dispatch": lx.DispatchResult, "bridges": pd.DataFrame, "describe": pd.DataFrame,
+    "interface": lx.Interface, "new_line": lx.NewLine, "split": lx.Split,
+}  # fmt: skip
 
-@pytest.fixture(params=sorted(path.parent for path in surface.HERE.glob("*/surface.json")), ids=lambda path: path.name)
+
+def releases_with(file):
+    return sorted(path.parent for path in surface.HERE.glob(f"*/{file}"))
+
+
+@pytest.fixture(params=releases_with("surface.json"), ids=lambda path: path.name)
 def folder(request):
     return request.param
 
@@ -74,8 +85,7 @@ def test_exit_codes(on_pypsa, folder, words, code):
 
 def test_pickled_results_load(folder):
     stored = pickle.loads((folder / "results.pickle").read_bytes())
-    kinds = [lx.ScreenResult, lx.N2Result, lx.ValidationResult, lx.TransferResult, lx.DispatchResult, pd.DataFrame]
-    assert [type(value) for value in stored.values()] == [*kinds, lx.Interface, lx.NewLine]
+    assert {name: type(value) for name, value in stored.items()}.items() <= KINDS.items()
     for value in stored.values():
         assert repr(value)
         assert surface.shape_of(value)  # reads every attribute, also those added since
@@ -89,6 +99,27 @@ def test_pickled_results_load(folder):
     assert lx.flows(model, monitored=stored["interface"], closures=stored["new_line"]).iloc[0] > 0
 
 
+@pytest.mark.parametrize("release", releases_with("remedies_pypsa.pickle"), ids=lambda path: path.name)
+def test_a_pickled_remedy_can_still_be_applied(host, release):
+    name = host.__name__.removeprefix("support.on_")
+    if name == "pypsa" and not pd.__version__.startswith("2."):
+        pytest.skip("PyPSA does not open the pickles of its other versions")
+    stored = pickle.loads((release / f"remedies_{name}.pickle").read_bytes())
+    assert stored.message.partition(":")[0] in repr(stored)
+    after = host.solve(stored.apply(0), [(host.LINE, host.label(1))])[host.LINE].iloc[0].abs().to_numpy()
+    highest = (100 * after / [line[3] for line in cases.SIX_BUS.lines]).max()
+    assert highest == pytest.approx(stored.table["max_loading_percent"][0])
+
+
+@pytest.mark.parametrize("release", releases_with("labels.json"), ids=lambda path: path.name)
+@pytest.mark.parametrize("file", sorted(surface.NETWORKS.iterdir()), ids=lambda path: path.name)
+def test_labels_of_networks_from_files_keep_their_meaning(on_pandapower, release, file):
+    """A later release may read more records and more columns."""
+    now = surface.labels_in(file)
+    for label, before in json.loads((release / "labels.json").read_text()).get(file.name, {}).items():
+        assert before.items() <= now[label].items(), label
+
+
 @pytest.mark.parametrize("file", ["net.json", "net.xlsx"])
 def test_a_saved_pandapower_net(on_pandapower, folder, file):
     pp = on_pandapower.pp
@@ -96,8 +127,10 @@ def test_a_saved_pandapower_net(on_pandapower, folder, file):
         pytest.skip("pandapower does not open the files of its later versions")
     net = (pp.from_json if file.endswith("json") else pp.from_excel)(str(folder / file))
     ours = {"res_line_lodf", "res_line_ptdf", "res_line_n1", "res_violations", "res_contingencies"}
+    if folder.name != "0.1.0":
+        ours |= {"res_ac_violations", "res_ac_contingencies", "res_bus_n1_ac", "res_line_n1_ac"}
     stored = {name: net[name].copy() for name in ours}
-    for call in (lx.lodf, lx.ptdf, lx.screen):
+    for call in (lx.lodf, lx.ptdf, lx.screen, lx.screen_ac):
         call(net)
     for name, table in stored.items():
         pd.testing.assert_frame_equal(net[name][table.columns], table, check_dtype=False, atol=1e-8)
