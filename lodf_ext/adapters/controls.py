@@ -33,6 +33,10 @@ class Edits(NamedTuple):
     units: Ints  # these get the power below
     power: Floats  # their number x times, in MW injected
 
+    @staticmethod
+    def none(times: Ints) -> "Edits":
+        return Edits([], [], [], [], [], times[:0], np.zeros((0, len(times))))
+
 
 class Controls(ABC):
     """An action's `subject` is an Element. `times` are the host's, for the snapshots of the study."""

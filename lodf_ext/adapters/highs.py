@@ -10,6 +10,7 @@ from scipy import sparse
 
 from ..core.arrays import Floats, Ints
 from ..errors import InputError, MissingDependencyError
+from .keywords import nearest
 from .program import Ending, Program, Solution
 
 try:
@@ -22,9 +23,20 @@ _STATUS = highspy.HighsModelStatus
 _ENDINGS: dict[Any, Ending] = {
     _STATUS.kOptimal: "optimal",
     _STATUS.kInfeasible: "infeasible",
-    _STATUS.kUnboundedOrInfeasible: "infeasible",
+    _STATUS.kUnboundedOrInfeasible: "infeasible_or_unbounded",
     _STATUS.kTimeLimit: "time_limit",
 }
+
+
+def option_names() -> frozenset[str]:
+    """For suggestions. highspy does not list the advanced ones."""
+    return frozenset(name for name in dir(highspy.HighsOptions) if not name.startswith("_"))
+
+
+def is_option(name: str) -> bool:
+    highs = highspy.Highs()
+    highs.setOptionValue("output_flag", False)
+    return bool(highs.getOptionType(name)[0] == highspy.HighsStatus.kOk)
 
 
 class HighsProgram(Program):
@@ -35,7 +47,8 @@ class HighsProgram(Program):
         self._most_seconds = options.get("time_limit", np.inf)
         for name, value in (_SETTINGS | dict(options)).items():
             if self.highs.setOptionValue(name, value) != highspy.HighsStatus.kOk:
-                raise InputError(f"HiGHS does not take {name}={value!r}. Correct solver_options.")
+                hint = "" if is_option(name) else f": the nearest name is {nearest(name, option_names())!r}"
+                raise InputError(f"HiGHS does not take {name}={value!r}. Correct solver_options{hint}.")
 
     def add_variables(self, lower: Floats, upper: Floats | float = np.inf, cost: Floats | float = 0.0) -> Ints:
         count = len(lower)

@@ -1,7 +1,7 @@
 """What the studies ask of a host. A new host is one subclass of Host."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Hashable, Mapping, Sequence
+from collections.abc import Callable, Collection, Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, ClassVar, Literal, NamedTuple
@@ -9,11 +9,13 @@ from typing import Any, ClassVar, Literal, NamedTuple
 import numpy as np
 import pandas as pd
 
+from ..caveats import Caveat
 from ..core.arrays import Bools, Floats, Ints, floats, ints
-from ..core.network.grid import BusSplit, Outage, Slacks
+from ..core.network.grid import BusSplit, Outage, Slacks, UnitRanges
 from ..core.network.staleness import Evidence
 from ..errors import InputError, UnsupportedError
 from .controls import Controls
+from .keywords import refuse_unknown
 from .optimiser import Optimiser
 from .parts import Element, Label, Member, Parts, Ratings, SplitRows, Switchgear, Table, name_of
 
@@ -61,6 +63,8 @@ class Host(ABC):
     generator_type: ClassVar[str]  # what it means among participation weights
     transformer_type: ClassVar[str | None] = None
     reactance_remedy: ClassVar[str]
+    lost_slack_remedy: ClassVar[str]  # how to have other units take over, in DC
+    package: ClassVar[str | None] = None
     keeps_series: ClassVar[bool] = False  # it has a place for results by snapshot
     snapshots: pd.Index | None = None
     scenarios: pd.Index | None = None  # each is read on its own, as `Reading.scenario`
@@ -198,6 +202,11 @@ class Host(ABC):
         shape = len(self.grid.unit_bus), len(times)
         return Ranges(np.zeros(shape), np.full(shape, -np.inf), np.full(shape, np.inf))
 
+    @staticmethod
+    def copy_of(net: Any, /) -> Any:
+        """A network that later edits of `net` do not reach, without our tables."""
+        return net
+
     @abstractmethod
     def frozen(self) -> "Host":
         """The same, on a private copy of the network."""
@@ -209,6 +218,14 @@ class Host(ABC):
     def doubt(self, source: Source, times: Ints, power: Floats) -> str:
         """Why `power` may not be what the user means, with the remedy; "" if there is no reason."""
         return ""
+
+    def caveats(self, source: Source, times: Ints) -> list[Caveat]:
+        """What any study of this network should say."""
+        return []
+
+    @staticmethod  # noqa: B027
+    def keep_file_warnings(net: Any, caveats: Sequence[Caveat]) -> None:
+        """Store on the network what reading its file has given rise to, for `caveats`."""
 
     def shift(self, source: Source, times: Ints) -> Floats | None:
         """Branches x times: rad of phase shift, where it is not the grid's."""
@@ -232,6 +249,10 @@ class Host(ABC):
     @abstractmethod
     def ranges(self, times: Ints) -> Ranges: ...
 
+    def unit_ranges(self, times: Ints) -> UnitRanges:
+        """The limits that a unit's power is checked against."""
+        return UnitRanges(*self.ranges(times)[1:])
+
     @abstractmethod
     def reference(self, out: Sequence[Member], source: Source, times: Ints, *, single_circuit: bool) -> Floats:
         """Metered branches x times: the host's own DC power flow on a copy without the elements."""
@@ -240,9 +261,15 @@ class Host(ABC):
     def controls(self, source: Source, times: Ints) -> Controls:
         """What an operator can switch, shift and redispatch."""
 
-    def run_power_flow(self, net: Any, power_flow: Callable[[Any], object] | None = None) -> None:
-        """Solve the user's own network, as a time-series loop expects; by default in DC."""
+    def run_power_flow(
+        self, net: Any, power_flow: Callable[..., object] | None, keywords: Mapping[str, Any], others: Collection[str]
+    ) -> None:
+        """Solve the user's own network, as a time-series loop expects; by default in DC.
+
+        `keywords` are for the power flow or the loop. `others` are the names that the caller takes itself.
+        """
         if power_flow is not None:
+            refuse_unknown(keywords, others, "run_screen")
             power_flow(net)
             return
         raise UnsupportedError("run_screen is for pandapower's run_timeseries. screen() covers all snapshots itself.")
@@ -250,6 +277,9 @@ class Host(ABC):
     def modelled_snapshots(self) -> pd.Index:
         """The snapshots of the optimisation model that the user has built."""
         raise UnsupportedError("add_security_constraints needs a PyPSA network. For others, use secure_dispatch.")
+
+    def check_optimiser_options(self, options: Mapping[str, Any], ours: Collection[str]) -> None:  # noqa: B027
+        """Refuse a keyword that is neither one of `ours`, nor the host's or its solver's."""
 
     def optimiser(self, times: Ints, options: Mapping[str, Any] | None) -> Optimiser:
         """A new model with these options, or with None the one that the user has built."""

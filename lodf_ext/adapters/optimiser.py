@@ -1,7 +1,7 @@
 """What the secure-dispatch loop asks of a host's optimisation model."""
 
 from abc import ABC, abstractmethod
-from typing import Any, ClassVar, NamedTuple
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -11,6 +11,9 @@ from ..core.network.grid import Conditions
 from ..core.network.system import System
 from .parts import Element, Ratings
 from .program import Affine, Program, Solution
+
+if TYPE_CHECKING:
+    from .host import Source
 
 UP, DOWN = 1, -1
 
@@ -52,10 +55,15 @@ class Optimiser(ABC):
     """
 
     result_base: ClassVar[str]  # the `base` with which a study starts from the written dispatch
+    result_source: ClassVar["Source"]  # and the source of its units' power
     program: Program
     controls: Dispatchable
     capacity: Ints  # per branch: the variable of its capacity, else -1
     hours: Floats  # per column: its weight in the objective
+
+    @abstractmethod
+    def replace_ratings(self, branches: Ints, mw: Floats) -> None:
+        """Before `build`: the caller's ratings, as branches x columns or x 1, in place of those in the host's model."""
 
     @abstractmethod
     def build(self, stages: list[tuple[Ints, System]], *, costs: bool = True) -> None:

@@ -16,13 +16,13 @@ from .parts import Element, Member, Ratings
 class Intact(NamedTuple):
     circuit: Circuit | str  # or what the kernels do not model of it
     solution: ACSolution
-    unit_mw: Floats  # injected, with what the slacks really deliver
 
 
 class PowerFlow(ABC):
     """The host's AC solver, on copies of its network. `options` go to that solver."""
 
     host_type: ClassVar[type[Host]]  # reads a network for it
+    lost_slack_remedy: ClassVar[str]  # how to have other units take over
 
     def __init__(self, host: Host, source: Source, options: Mapping[str, Any], *, single_circuit: bool) -> None:
         self.host, self.source, self.options, self.single_circuit = host, source, dict(options), single_circuit
@@ -34,7 +34,7 @@ class PowerFlow(ABC):
 
     @abstractmethod
     def without(self, out: Sequence[Member], time: int, split_buses: Sequence[int]) -> ACSolution | None:
-        """With the elements really taken out; None if the host finds no solution."""
+        """With the elements really taken out; None if the power flow diverges. Raises HostFailedError for an error."""
 
     @abstractmethod
     def voltage_limits(self, time: int) -> Floats:
@@ -48,6 +48,10 @@ class PowerFlow(ABC):
     def ratings(self, time: int) -> Ratings:
         """In MVA, and for currents in MVA at the rated voltage."""
         return self.host.ratings(np.array([time]))
+
+    def reactive_ranges(self) -> Floats:
+        """Units x (lowest, highest): the Mvar limits that the solver does not enforce; infinite for none."""
+        return np.tile([-np.inf, np.inf], (len(self.host.grid.unit_bus), 1))
 
     def gauges(self) -> Gauges:
         """For each of the `ratings`."""
@@ -72,9 +76,8 @@ class PowerFlow(ABC):
         both = np.repeat(vm[:buses, None], 2, axis=1)
         for bus, half in zip(split_buses, vm[buses:], strict=True):
             both[bus] = np.fmin(both[bus, 0], half), np.fmax(both[bus, 1], half)
-        return ACSolution(
-            both, Flows(np.zeros((count, 2)), np.zeros((count, 2), dtype=complex)), np.full(count, np.nan)
-        )
+        flows = Flows(np.zeros((count, 2)), np.zeros((count, 2), dtype=complex))
+        return ACSolution(both, flows, np.full(count, np.nan), np.zeros((len(self.host.grid.unit_bus), 2)))
 
     def _when(self, time: int) -> str:
         return "" if self.host.snapshots is None else f" in snapshot {self.host.snapshots[time]}"

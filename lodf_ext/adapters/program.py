@@ -9,7 +9,7 @@ from scipy import sparse
 
 from ..core.arrays import Bools, Floats, Ints, floats
 
-Ending = Literal["optimal", "infeasible", "time_limit", "failed"]
+Ending = Literal["optimal", "infeasible", "infeasible_or_unbounded", "time_limit", "failed"]
 
 
 class Solution(NamedTuple):

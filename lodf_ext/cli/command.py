@@ -31,7 +31,7 @@ def _parser() -> argparse.ArgumentParser:
     parser = _Parser(
         prog="lodf-ext",
         description="Contingency screening in DC and AC, secure dispatch, remedies and distribution factors.",
-        epilog="Exit codes: 0 secure, 1 violations (for validate: a mismatch), 2 error.",
+        epilog="Exit codes: 0 secure, 1 violations (for validate: a mismatch), 2 error (with --strict: also unproven).",
     )
     parser.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
     commands = parser.add_subparsers(required=True, metavar="command")

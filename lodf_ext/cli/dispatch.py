@@ -18,7 +18,8 @@ def register(commands: Any) -> None:
     add = shared.subcommand(commands, "dispatch", _run, purpose, "the units' set points", page=True)
     shared.add_monitored(add)
     shared.add_contingencies(add)
-    shared.add_limits(add, ratings=False)
+    shared.add_limits(add)
+    shared.add_strict(add)
     add("--balance", choices=["host", "capacity"], help="who makes up for lost power (default: skip such outages)")
     add("--corrective", type=float, metavar="MW", help="how far each unit may move after an outage")
     add("--redispatch", type=float, metavar="PRICE", help="minimise the moves from the stored dispatch, at this price")
@@ -47,8 +48,4 @@ def _run(net: HostNetwork, given: argparse.Namespace) -> Outcome:
     if given.actions:
         actions = describe(net, result.actions, contingencies=given.listed) if given.names else result.actions
         write_table(actions, Path(given.actions))
-    return (
-        result,
-        set_point_rows(result),
-        shared.exit_code(result.secure, result.status in ("overloaded", "infeasible")),
-    )
+    return result, set_point_rows(result), shared.exit_code(result, given)

@@ -18,7 +18,9 @@ def register(commands: Any) -> None:
     shared.add_contingencies(add)
     shared.add_limits(add)
     shared.add_base(add)
+    shared.add_max_lost_load(add)
     shared.add_max_violations(add)
+    shared.add_strict(add)
     add("--memory-gb", type=float, default=2.0, metavar="GB", help="the working memory (default: 2)")
 
 
@@ -30,10 +32,10 @@ def _run(net: HostNetwork, given: argparse.Namespace) -> Outcome:
         given.outages or shared.contingencies_of(net, given),
         given.monitored,
         base=given.base,
+        max_lost_load_mw=given.max_lost_load_mw,
         max_violations=given.max_violations,
         memory_gb=given.memory_gb,
         attach=False,
         **shared.limits_of(net, given),
     )
-    violations = result.violation_count + result.n1_violation_count
-    return result, result.violations, shared.exit_code(result.secure, violations)
+    return result, result.violations, shared.exit_code(result, given)

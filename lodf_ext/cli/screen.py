@@ -8,6 +8,7 @@ import pandas as pd
 from ..aliases import HostNetwork
 from ..errors import InputError
 from ..results.ac import ACResult
+from ..results.lost_load import violating
 from ..studies.screen import screen
 from ..studies.screen_ac import screen_ac
 from . import subcommand as shared
@@ -24,7 +25,9 @@ def register(commands: Any) -> None:
     shared.add_base(add)
     shared.add_balance(add)
     shared.add_single_circuit(add)
+    shared.add_max_lost_load(add)
     shared.add_max_violations(add)
+    shared.add_strict(add)
     add("--ac", action="store_true", help="solve each contingency in AC, and check voltages too")
     add("--min-vm-pu", type=float, metavar="PU", help="with --ac: the lowest voltage allowed (default: each bus's own)")
     add("--max-vm-pu", type=float, metavar="PU", help="with --ac: the highest")
@@ -41,18 +44,17 @@ def _run(net: HostNetwork, given: argparse.Namespace) -> Outcome:
         "monitored": given.monitored,
         "base": given.base,
         "single_circuit": given.single_circuit,
+        "max_lost_load_mw": given.max_lost_load_mw,
         "max_violations": given.max_violations,
         "attach": False,
         **shared.limits_of(net, given),
     }
     if not given.ac:
         result = screen(net, balance=given.balance, **arguments)
-        return result, result.violations, shared.exit_code(result.secure, result.violation_count)
+        return result, result.violations, shared.exit_code(result, given)
     options = {"enforce_q_lims": True} if given.enforce_q_lims else None
     found = screen_ac(net, min_vm_pu=given.min_vm_pu, max_vm_pu=given.max_vm_pu, options=options, **arguments)
-    table = _all_faults(found)
-    faults = len(table) + found.violation_count + found.voltage_violation_count
-    return found, table, shared.exit_code(found.secure, faults)
+    return found, _all_faults(found), shared.exit_code(found, given)
 
 
 def _all_faults(result: ACResult) -> pd.DataFrame:
@@ -63,6 +65,8 @@ def _all_faults(result: ACResult) -> pd.DataFrame:
         "diverged": diverged,
         "thermal": result.violations.astype({"element": object}),
         "voltage": result.voltage_violations.astype({"bus": object}),
+        "lost_load": violating(result.contingencies).index.to_frame(index=False),
+        "host_failed": result.contingencies.query("status == 'host_failed'").index.to_frame(index=False),
     }
     columns = list(dict.fromkeys(["contingency", "kind", *result.violations, *result.voltage_violations]))
     filled = [part.assign(kind=kind) for kind, part in parts.items() if len(part)]

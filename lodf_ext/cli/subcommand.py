@@ -13,6 +13,7 @@ from ..files.lists import read_contingencies, read_ratings
 from ..inputs.file_ratings import FILE_RATINGS
 from ..results.summary import Report
 from ..results.tables import MAX_VIOLATIONS
+from ..results.verdict import Assessment
 from .bus_flags import resolve_buses
 
 SECURE, VIOLATIONS, ERROR, INTERRUPTED = 0, 1, 2, 130
@@ -46,9 +47,19 @@ def subcommand(
     return add
 
 
-def exit_code(secure: bool, violations: int) -> int:
+def add_strict(add: Add) -> None:
+    add("--strict", action="store_true", help="exit with 2 if the verdict is unproven")
+
+
+def exit_code(result: Assessment, given: argparse.Namespace) -> int:
     """A study that found nothing, yet cannot vouch for the grid, counts as an error."""
-    return SECURE if secure else VIOLATIONS if violations else ERROR
+    if result.verdict == "insecure":
+        return VIOLATIONS
+    return SECURE if result.secure and not (given.strict and result.verdict == "unproven") else ERROR
+
+
+def add_max_lost_load(add: Add) -> None:
+    add("--max-lost-load-mw", type=float, metavar="MW", help="losing more load is a violation (half of it always is)")
 
 
 def add_monitored(add: Add) -> None:
@@ -81,16 +92,15 @@ def _name_or_file(text: str) -> str | Path:
     return text if text.upper() in FILE_RATINGS and not Path(text).exists() else Path(text)
 
 
-def add_limits(add: Add, *, ratings: bool = True) -> None:
-    if ratings:
-        add("--ratings", type=_name_or_file, metavar="FILE", help="a list with rating_mw, RATE_B or RATE_C")
+def add_limits(add: Add) -> None:
+    add("--ratings", type=_name_or_file, metavar="FILE", help="a list with rating_mw, RATE_B or RATE_C")
     add("--emergency", type=_factor_or_file, default=1.0, help="a factor, a list with emergency_mw, RATE_B or RATE_C")
     add("--ratings-sheet", help="the worksheet of the ratings, if several have some")
     add("--decimal", choices=[".", ","], metavar="MARK", help="the ratings' decimal mark, if they leave it open")
 
 
 def limits_of(net: HostNetwork, given: argparse.Namespace) -> dict[str, Any]:
-    """The arguments `emergency` and, where the subcommand has it, `ratings`."""
+    """The arguments `ratings` and `emergency`."""
 
     def read(value: Any, column: str) -> Any:
         if not isinstance(value, Path):
@@ -106,7 +116,7 @@ def limits_of(net: HostNetwork, given: argparse.Namespace) -> dict[str, Any]:
         )
 
     columns = {"ratings": "rating_mw", "emergency": "emergency_mw"}
-    return {name: read(getattr(given, name), column) for name, column in columns.items() if name in given}
+    return {name: read(getattr(given, name), column) for name, column in columns.items()}
 
 
 def add_base(add: Add) -> None:

@@ -1,12 +1,12 @@
 """Is "3" the bus with that label, or the bus with that number in the network's file? One answer holds for a list."""
 
-import warnings
 from collections.abc import Callable
 from typing import TypeVar
 
 from ..adapters.host import Host
 from ..adapters.parts import Element
-from ..errors import InputError, LodfError, LodfWarning, UnknownElementError
+from ..calls import warn
+from ..errors import InputError, LodfError, UnknownElementError
 from .finder import Finder
 
 Value = TypeVar("Value")
@@ -53,7 +53,7 @@ def _warn(source: str, labels: Finder, numbers: Finder) -> None:
                 f"{source}: the buses fit both as labels and as the file's numbers. They were taken as labels, so "
                 f"{request} means {_in_file(labels, taken)}.{instead} {_ASK}"
             )
-            warnings.warn(message, LodfWarning, stacklevel=2)
+            warn(message)
             return
 
 

@@ -12,6 +12,7 @@ import pandas as pd
 from ..adapters.host import Host
 from ..adapters.parts import Element, Label
 from ..aliases import FilePath, Network
+from ..calls import public_call
 from ..core.arrays import ints
 from ..errors import InputError, LodfError, logger
 from ..inputs import labels
@@ -30,6 +31,7 @@ Value = TypeVar("Value")
 _RATING_HEADS = ("rating", "rating_mva", "limit_mw", "limit", "mw")
 
 
+@public_call
 def read_contingencies(
     path: FilePath,
     net: Network,
@@ -97,6 +99,7 @@ def _labelled(host: Host, groups: dict[str, list[Element]]) -> dict[str, list[La
     return {name: [(kind, known[kind][row]) for kind, row in dict.fromkeys(items)] for name, items in groups.items()}
 
 
+@public_call
 def read_ratings(
     path: FilePath,
     net: Network,

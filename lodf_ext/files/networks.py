@@ -4,14 +4,17 @@ import difflib
 import importlib
 import inspect
 import os
-import warnings
+import sys
 import zipfile
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+from ..adapters import adapter_for
 from ..aliases import FilePath, HostNetwork
-from ..errors import InputError, LodfError, LodfWarning, MissingDependencyError, logger
+from ..calls import SharedContext, collecting, log_caveat, public_call, silenced, warn
+from ..caveats import Caveat, Weight
+from ..errors import InputError, LodfError, MissingDependencyError
 from . import cgmes
 from .hdf5 import only_plain_data
 from .matpower.sources import case_in_binary, case_in_text
@@ -77,13 +80,18 @@ def _with_slack(path: Path, net: Any) -> Any:
     if len(running) and not running["slack"].any() and not net.ext_grid["in_service"].any():
         largest = running.reindex(columns=["max_p_mw", "p_mw"]).astype(float).max(axis=1).idxmax()
         net.gen.loc[largest, "slack"] = True
-        logger.warning("%s names no slack, so the largest generator is taken: gen:%s.", path, largest)
+        log_caveat(
+            Caveat("file", 1, Weight.NOTE, f"{path} names no slack, so the largest generator is taken: gen:{largest}.")
+        )
     return net
+
+
+_offline = SharedContext(lambda: sys.modules["pypsa"].option_context("general.allow_network_requests", False))
 
 
 def _imported(fill: Callable[[Any], object]) -> Any:
     pypsa = _module("pypsa", "Reading a PyPSA network")
-    with pypsa.option_context("general.allow_network_requests", False):
+    with _offline:
         fill(n := pypsa.Network())
     return n
 
@@ -135,6 +143,7 @@ def _case(name: str) -> Any:
     return cases[name]()
 
 
+@public_call
 def read_network(path: FilePath) -> HostNetwork:
     """Open a network file or folder, or pandapower's case of that name.
 
@@ -167,9 +176,7 @@ def read_network(path: FilePath) -> HostNetwork:
     if reader in _LIMITED:
         check_size(path, path.stat().st_size, MAX_BYTES)
     try:
-        with warnings.catch_warnings(record=True) as ours:
-            warnings.simplefilter("ignore")
-            warnings.simplefilter("always", LodfWarning)
+        with silenced(), collecting() as caveats:
             net = _case(source) if reader is None else reader(path)
     except LodfError:
         raise
@@ -177,6 +184,9 @@ def read_network(path: FilePath) -> HostNetwork:
         raise InputError(f"{path} could not be read as a network ({type(error).__name__}: {error}).") from error
     if not len(getattr(net, "buses", getattr(net, "bus", ()))):
         raise InputError(f"{path} holds no network. Save one with its buses, and for CGMES give all the profiles.")
-    for warning in ours:
-        warnings.warn(warning.message, stacklevel=2)
+    for caveat in caveats:
+        if caveat.kind == "warning":  # the others have been logged
+            warn(caveat.message)
+    if caveats:
+        adapter_for(net).keep_file_warnings(net, caveats)
     return net

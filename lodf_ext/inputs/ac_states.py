@@ -1,6 +1,5 @@
 """The states that an AC study starts from: each snapshot, solved by the host."""
 
-import warnings
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from functools import partial
@@ -14,16 +13,19 @@ from ..adapters.parts import Element
 from ..adapters.power_flow import PowerFlow
 from ..core.ac.circuit import ACSolution, OpenEnds
 from ..core.ac.driver import State
+from ..core.ac.losses import total_demand
 from ..core.ac.meters import ACMeters
 from ..core.ac.readings import ACCases
-from ..core.arrays import Ints, ranges
+from ..core.ac.unit_outputs import ACTIVE, UnitStates
+from ..core.arrays import Ints, ints, ranges
 from ..core.network.grid import Outage
+from ..core.network.topology import find_islands, slack_units
 from ..core.outages.cases import Cases
-from ..errors import InputError, LodfWarning
+from ..errors import InputError
 from .contingencies import outage_of, read_cases
 from .model import Model, Prepared, model_of
 from .monitored import read_monitored
-from .operation import Operation
+from .operation import Operation, Stage
 from .ratings import LimitRules
 from .voltage_limits import VoltageRules
 
@@ -61,14 +63,15 @@ class ACStudy:
         min_vm_pu: Any = None,
         max_vm_pu: Any = None,
     ) -> None:
-        if not isinstance(base, str) or base not in ("auto", "setpoints"):
-            raise InputError('An AC study solves the intact grid itself, so base must be "auto" or "setpoints".')
+        if not isinstance(base, str):
+            raise InputError('An AC study solves its own flows, so base must be "auto", "setpoints" or "results".')
         if not (options is None or isinstance(options, Mapping)):
             raise InputError(f"options must be a dict of arguments for the host's power flow, not {options!r}.")
         self.solver_type, self.prepared = _read(net)
-        self.operation = operation = Operation(self.prepared, base, snapshots=snapshots, profiles=profiles)
+        self.operation = operation = Operation(
+            self.prepared, base, snapshots=snapshots, profiles=profiles, solves_flows=True
+        )
         self.host = host = operation.host
-        self._doubts = base == "auto"  # set points that the caller asks for need no warning
         self._solvers = [
             self.solver_type(operation.host_of(stage), operation.source, options or {}, single_circuit=single_circuit)
             for stage in operation.stages
@@ -105,26 +108,37 @@ class ACStudy:
     def states(self) -> Iterator[State]:
         for stage, solver in zip(self.operation.stages, self._solvers, strict=True):
             times, meters = self.operation.times[stage.columns], self._meters(solver, stage.columns[:1])
-            self._warn_once(solver, times)
+            self._check_states(stage, solver, times)
             for place, (time, intact) in enumerate(zip(times.tolist(), solver.intact(times), strict=True)):
                 column = stage.columns[place : place + 1]
                 yield State(
                     position=int(column[0]),
                     circuit=intact.circuit,
                     intact=intact.solution,
-                    outages=ACCases(solver.grid, self._cases, self._open_ends, intact.unit_mw),
+                    outages=self._outages(solver, time, intact.solution),
                     meters=meters,
                     limits=self._rules.apply(solver.ratings(time), column),
                     voltage_limits=self._voltage_rules.apply(solver.voltage_limits(time)),
                     solve_on_host=partial(self._on_host, solver, time),
                 )
 
-    def _warn_once(self, solver: PowerFlow, times: Ints) -> None:
-        host, source = solver.host, solver.source
+    def _check_states(self, stage: Stage, solver: PowerFlow, times: Ints) -> None:
+        energised = find_islands(solver.grid).energised
         for part in ranges(len(times), _SNAPSHOTS_AT_ONCE):
-            if self._doubts and (doubt := host.doubt(source, times[part], host.power(source, times[part]))):
-                self._doubts = False
-                warnings.warn(doubt, LodfWarning, stacklevel=4)
+            power = solver.host.power(solver.source, times[part])
+            self.operation.check_state(stage, times[part], power)
+            self.operation.note_dead_load(solver.host, energised, power)
+
+    def _outages(self, solver: PowerFlow, time: int, intact: ACSolution) -> ACCases:
+        grid, output = solver.grid, intact.unit_output
+        mw, mvar = solver.host.unit_ranges(ints([time])), solver.reactive_ranges()
+        units = UnitStates(
+            output=output,
+            lowest=np.column_stack([mw.lowest, mvar[:, 0]]),
+            highest=np.column_stack([mw.highest, mvar[:, 1]]),
+            slack=np.isin(np.arange(len(output)), slack_units(grid, find_islands(grid))),
+        )
+        return ACCases(grid, self._cases, self._open_ends, units, total_demand(grid, output[:, ACTIVE]))
 
     def _on_host(self, solver: PowerFlow, time: int, case: int) -> ACSolution | None:
         halves = [split.bus for split in self._cases.outage(case).splits]

@@ -1,6 +1,5 @@
 """From a user's list of contingencies to named cases."""
 
-import warnings
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import replace
 from functools import reduce
@@ -13,10 +12,11 @@ import pandas as pd
 
 from ..adapters.host import Host
 from ..adapters.parts import Element, Member, some
+from ..calls import warn
 from ..core.arrays import Bools, ints
 from ..core.network.grid import Outage
 from ..core.outages.cases import Cases
-from ..errors import InputError, LodfWarning
+from ..errors import InputError
 from . import labels
 from .members import MemberCodes, MemberLists, cases_of, expanded, in_service, named_members, remaining_share, type_like
 from .splits import as_split
@@ -72,7 +72,7 @@ def read_cases(host: Host, contingencies: Any, *, single_circuit: bool = False) 
     running, lists = np.diff(first), numbering.lists(first, codes[on])
     if len(partly := index[(running > 0) & (running < listed)]):
         message = f"Some elements of {some(partly)} are out of service already. The others are taken out."
-        warnings.warn(message, LodfWarning, stacklevel=3)
+        warn(message, affected=len(partly))
     return Contingencies(index, cases_of(host, lists, single_circuit=single_circuit), running == 0, lists, by_user=True)
 
 

@@ -1,11 +1,10 @@
 """A MATPOWER case's further ratings, asked for by name."""
 
-import warnings
-
 import numpy as np
 
 from ..adapters.host import Host
-from ..errors import InputError, LodfWarning
+from ..calls import warn
+from ..errors import InputError
 from . import labels
 from .branch_values import BranchValues
 
@@ -24,5 +23,5 @@ def file_ratings(host: Host, name: str, what: str) -> BranchValues:
             mw[host.tables[kind].branches[:, 0]] = labels.numbers(column.to_frame(), name)[:, 0]
     given = np.flatnonzero(mw > 0)
     if not len(given):
-        warnings.warn(f"{name} is 0 on every branch, so RATE_A is used in its place.", LodfWarning, stacklevel=2)
+        warn(f"{name} is 0 on every branch, so RATE_A is used in its place.", "file")
     return BranchValues(what, given, mw[given, None], {})

@@ -1,6 +1,5 @@
 """A network that has been read, checked and factorized."""
 
-import warnings
 from collections.abc import Hashable
 from functools import cached_property
 from typing import Any
@@ -11,11 +10,12 @@ import pandas as pd
 from ..adapters import adapter_for
 from ..adapters.host import Host, Reading
 from ..adapters.parts import some
+from ..calls import warn
 from ..core.network.factorization import SingularError
 from ..core.network.grid import Base, Grid
 from ..core.network.system import System
 from ..core.network.topology import find_islands
-from ..errors import LodfWarning, NetworkError
+from ..errors import NetworkError
 
 
 class Prepared:
@@ -111,10 +111,8 @@ def one_topology(net: Any) -> Prepared:
     if host.reading.period is None and host.snapshots is not None:
         rereads = (prepared.in_period(period).host for period, _ in host.periods(np.arange(len(host.snapshots))))
         if any((other.grid.closed != host.grid.closed).any() for other in rereads):
-            warnings.warn(
+            warn(
                 "Branches differ between investment periods. As in n.lpf(), all active ones are taken as built; "
                 "pass prepare(n, period=...) for one period.",
-                LodfWarning,
-                stacklevel=3,
             )
     return prepared

@@ -1,6 +1,5 @@
 """What a study monitors: branches and interfaces."""
 
-import warnings
 from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass
 from numbers import Real
@@ -12,9 +11,10 @@ from scipy import sparse
 
 from ..adapters.host import LEVELS, Host, labelled
 from ..adapters.parts import some
+from ..calls import warn
 from ..core.arrays import Ints, ints
 from ..core.network.monitors import Monitors, monitors_of
-from ..errors import InputError, LodfWarning
+from ..errors import InputError
 from . import labels
 from .branch_values import INTERFACE, BranchValues
 
@@ -63,12 +63,11 @@ def warn_of_loops(host: Host, watched: Monitored, rows: Ints | None = None) -> N
     """`rows` are the couplers whose flow is undetermined, if not those of the intact grid."""
     rows = watched.monitors.undetermined if rows is None else rows
     if len(rows):
-        warnings.warn(
+        warn(
             f"The flow through {some(host.branch_names(watched.rated[rows]))} is undetermined: ideal switches in a "
             "loop, or between two slacks, share it in no defined way. Give them a z_ohm, open one, or leave them out "
             "of monitored.",
-            LodfWarning,
-            stacklevel=3,
+            kind=None,
         )
 
 

@@ -1,6 +1,5 @@
 """The states that a study starts from: snapshots, base flows, and who balances a loss."""
 
-import warnings
 from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
@@ -9,11 +8,14 @@ import pandas as pd
 
 from ..adapters.host import Host, Source
 from ..adapters.parts import some
-from ..core.arrays import Floats, Ints
+from ..calls import warn
+from ..caveats import Weight
+from ..core.arrays import Bools, Floats, Ints, ints
 from ..core.network.grid import Base, Conditions, Participation
 from ..core.screening.limits import Limits
 from ..core.screening.snapshots import Snapshots, spans
-from ..errors import InputError, LodfWarning, NetworkError
+from ..core.screening.supply import demand
+from ..errors import InputError, NetworkError
 from . import labels
 from .branch_values import BranchValues
 from .closures import read_closures, with_closures
@@ -31,8 +33,19 @@ class Stage(NamedTuple):
     model: Prepared
 
 
+class DeadLoad(NamedTuple):
+    """The load in service that no slack supplies in the intact grid, in the snapshot with the most of it."""
+
+    mw: float
+    share: float
+    buses: Ints
+
+
 class Operation:
-    """Checks the arguments that say how the grid is operated, and serves its states span by span."""
+    """Checks the arguments that say how the grid is operated, and serves its states span by span.
+
+    With `solves_flows`, `base="results"` takes only the units' power from the stored results, and not the flows.
+    """
 
     def __init__(
         self,
@@ -42,6 +55,8 @@ class Operation:
         snapshots: Any = None,
         profiles: Any = None,
         closures: Any = None,
+        *,
+        solves_flows: bool = False,
     ) -> None:
         original = prepared.host if profiles is None else prepared.host.with_profiles(profiles)
         self.source, self.base_name = _source(original, base)
@@ -62,9 +77,13 @@ class Operation:
                 self.stages.append(Stage(columns[where], unchanged, model))
         # Set points that the caller asks for, or that only fill in for given flows, need no warning.
         self._in_doubt = self.source != "setpoints" or (isinstance(base, str) and base == "auto")
+        self._known_base = self.base_name in ("given", "results") and not solves_flows
+        if self.base_name == "results" and solves_flows:
+            self._check_results_exist()
+        self.dead_load = DeadLoad(0.0, 0.0, ints())
         self.weights = _weights(original, balance)
         self.shared_loss = not (isinstance(balance, str) and balance == "host")
-        self._repeatable = not (self.shared_loss or items or profiles is not None or self._given)
+        self._repeatable = not (self.shared_loss or items or profiles is not None or self._given or solves_flows)
 
     def __len__(self) -> int:
         return len(self.times)
@@ -72,7 +91,17 @@ class Operation:
     def host_of(self, stage: Stage) -> Host:
         return self._profiled if self._profiled is not None and stage.model is stage.unchanged else stage.model.host
 
-    def conditions(self, stage: Stage, columns: Ints) -> Conditions:
+    def _check_results_exist(self) -> None:
+        for stage in self.stages:
+            host = self.host_of(stage)
+            missing = np.isnan(host.stored_flows(self.times[stage.columns])[host.metered]).all(axis=0)
+            if missing.any() and len(host.metered):
+                when = "" if self.index is None else f" for snapshot {self.index[stage.columns[missing.argmax()]]}"
+                raise InputError(
+                    f'base="results", but there are no results{when}. Run a dispatch or a power flow first.'
+                )
+
+    def conditions(self, stage: Stage, columns: Ints, *, unit_ranges: bool = False) -> Conditions:
         host, times = self.host_of(stage), self.times[columns]
         power, system = host.power(self.source, times), stage.model.system
         if not np.isfinite(power).all():
@@ -83,9 +112,9 @@ class Operation:
                     f"{names}: the power is NaN or infinite. Set it, or take the element out of service."
                 )
         shift = host.shift(self.source, times)
-        flows = self._known_flows(stage, columns) if self.base_name in ("given", "results") else None
-        if self._in_doubt:
-            self._warn_once(stage, times, power, shift)
+        flows = self._known_flows(stage, columns) if self._known_base else None
+        self.check_state(stage, times, power, shift)
+        self.note_dead_load(host, system.islands.energised, power)
         if flows is not None and stage.model is not stage.unchanged:
             # Flows that were measured before the closures move as the DC flows do.
             old = stage.unchanged.system
@@ -93,7 +122,8 @@ class Operation:
             moved = system.base(Conditions(power, shift=shift)).flows
             moved[: len(flows)] += flows
             flows = moved
-        return Conditions(power, flows, shift, self._participation(host, times) if self.shared_loss else None)
+        participation = self._participation(host, times) if self.shared_loss else None
+        return Conditions(power, flows, shift, participation, host.unit_ranges(times) if unit_ranges else None)
 
     def _known_flows(self, stage: Stage, columns: Ints) -> Floats:
         host, live = self._profiled or stage.unchanged.host, stage.unchanged.system.live
@@ -110,15 +140,29 @@ class Operation:
             raise InputError(f"base has no flow, or NaN, for {names}. Give one for every branch in service.")
         return np.where(live[:, None], flows, 0.0)
 
-    def _warn_once(self, stage: Stage, times: Ints, power: Floats, shift: Floats | None) -> None:
+    def check_state(self, stage: Stage, times: Ints, power: Floats, shift: Floats | None = None) -> None:
+        """Warn, once per study, if the state is out of date, absent, or not the stored dispatch."""
+        if not self._in_doubt:
+            return
         model = stage.unchanged
         message = model.host.doubt(self.source, times, power)
-        if not message and self.base_name == "results":
+        if not message and self.base_name == "results" and self._known_base:
             message = misfit(model, times, power, shift)
         if message:
-            self._in_doubt = False
+            self._in_doubt = self._repeatable = False
             scenario = model.host.reading.scenario
-            warnings.warn(message if scenario is None else f"Scenario {scenario}: {message}", LodfWarning, stacklevel=2)
+            warn(message if scenario is None else f"Scenario {scenario}: {message}", "stale", Weight.DECISIVE)
+
+    def note_dead_load(self, host: Host, energised: Bools, power: Floats) -> None:
+        """Load at a bus that is out of service has been switched off on purpose, and does not count."""
+        grid = host.grid
+        on = host.tables[host.bus_type].in_service[grid.unit_bus]
+        if (dead := ~energised[grid.unit_bus] & on).any():
+            load = np.nan_to_num(demand(grid.load_and_generation(power)[0]))
+            worst = int(load[dead].sum(axis=0).argmax())
+            if (mw := float(load[dead, worst].sum())) > self.dead_load.mw:
+                buses = np.unique(grid.unit_bus[dead & (load[:, worst] > 0)])
+                self.dead_load = DeadLoad(mw, mw / float(load[on, worst].sum()), buses)
 
     def _participation(self, host: Host, times: Ints) -> Participation:
         ranges = host.ranges(times)
@@ -132,18 +176,18 @@ class Operation:
         """The intact grid's state, span by span. A prepared model remembers the last."""
         model = stage.model
         for columns in spans(model.system, stage.columns):
-            key, last = (self.base_name, self.times[columns].tobytes()), model.last_base
+            key, last = (self.base_name, self._in_doubt, self.times[columns].tobytes()), model.last_base
             if not self._repeatable or last is None or last[0] != key:
                 last = key, model.system.base(self.conditions(stage, columns))
                 if self._repeatable and model.frozen:
                     model.last_base = last
             yield columns, last[1]
 
-    def groups(self, rules: LimitRules) -> list[Snapshots]:
+    def groups(self, rules: LimitRules, *, unit_ranges: bool = False) -> list[Snapshots]:
         def group(stage: Stage) -> Snapshots:
             def read(columns: Ints) -> tuple[Conditions, Limits]:
                 ratings = self.host_of(stage).ratings(self.times[columns])
-                return self.conditions(stage, columns), rules.apply(ratings, columns)
+                return self.conditions(stage, columns, unit_ranges=unit_ranges), rules.apply(ratings, columns)
 
             return Snapshots(stage.model.system, stage.columns, read)
 

@@ -1,14 +1,18 @@
 """What an AC screening returns."""
 
+from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass
 
 import pandas as pd
 
 from ..adapters.host import names_of
 from ..adapters.parts import some
-from ..errors import logger
+from ..caveats import Caveat, Weight
 from ..inputs.contingencies import BASE
-from .summary import Overloads, counted, overload_sections, split_notice, status_notice
+from . import caveats
+from .overloads import Overloads, overload_sections
+from .summary import counted, split_notice, status_notice
+from .verdict import Violated
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -35,8 +39,8 @@ class ACResult(Overloads):
         How many monitored branches in service have no rating.
     unchecked
         The monitored ideal couplers that have a limit. The host gives them no current, so they are not checked.
-    secure
-        Something was checked, no limit is violated or unchecked, and every contingency has a solution.
+    verdict, caveats, settings, secure
+        As in `ScreenResult`. A contingency whose power flow diverges is a violation.
     """
 
     voltage_violations: pd.DataFrame
@@ -48,7 +52,8 @@ class ACResult(Overloads):
     unchecked: pd.Index
     _buses_checked: int
     _host_reasons: dict[str, int]
-    _notes: tuple[str, ...]
+    _notes: tuple[str, ...]  # what the user may expect to count, but the host's solver leaves out
+    _without_voltage_limits: Sequence[Hashable] = ()
 
     @property
     def capped(self) -> bool:
@@ -62,8 +67,6 @@ class ACResult(Overloads):
     def _sentences(self) -> list[str]:
         table = self.contingencies
         lines = [f"Screened {counted(len(table), 'contingency', 'contingencies')} {self._scope()}."]
-        if len(diverged := table.index[table["status"] == "diverged"]):
-            lines.append(f"Not secure: the power flow diverged without {self._explained(some(diverged, 3))}.")
         for noun, count, column in (
             ("thermal violation", self.violation_count, "violations"),
             ("voltage violation", self.voltage_violation_count, "voltage_violations"),
@@ -80,28 +83,27 @@ class ACResult(Overloads):
             reasons = ", ".join(f"{count:,} for {reason}" for reason, count in self._host_reasons.items())
             cases = counted(self.solved_by_host, "contingency", "contingencies")
             lines.append(f"The host's own solver took {cases}: {reasons}.")
-        return lines + self._caveats()
+        return lines
 
-    def _caveats(self) -> list[str]:
-        lines = []
-        if self.unrated:
-            lines.append(f"Not checked, for want of a rating: {counted(self.unrated, 'branch', 'branches')}.")
+    def _contingency_table(self) -> pd.DataFrame:
+        return self.contingencies
+
+    def _limit_violations(self) -> list[Violated]:
+        return [*super()._limit_violations(), Violated(self.voltage_violation_count, "voltage violation")]
+
+    def _own_caveats(self) -> Iterator[Caveat]:
+        yield from caveats.of_ratings(self._checked, self.unrated, other_limits=self._buses_checked)
         if len(self.unchecked):
-            lines.append(
+            message = (
                 f"Not checked, so not secure: {some(names_of(self.unchecked))}. The host gives an ideal coupler no "
                 "current; give it a z_ohm, or leave it out of monitored."
             )
-        if not self._buses_checked:
-            lines.append("No voltage was checked, for want of limits. Pass min_vm_pu and max_vm_pu.")
-        if not self._buses_checked and not self._checked:
-            lines.append("Nothing was checked. Monitor branches that are in service, and give them ratings.")
-        if self.capped:
-            lines.append("A table is capped at its worst rows; raise max_violations for more.")
-        return [*lines, *self._notes]
-
-    def _log_caveats(self) -> None:
-        if self.capped or len(self.unchecked) or self._notes or not (self._checked or self._buses_checked):
-            logger.warning(" ".join(self._caveats()))
+            yield Caveat("undetermined", len(self.unchecked), Weight.NOT_SECURE, message)
+        without_limits = self._without_voltage_limits if self._buses_checked else self.buses.index
+        yield from caveats.of_voltage_limits(self.buses.loc[list(without_limits)], self._buses_checked)
+        yield from caveats.of_cap(len(self.violations), self.violation_count, "thermal violations")
+        yield from caveats.of_cap(len(self.voltage_violations), self.voltage_violation_count, "voltage violations")
+        yield from (Caveat("model", 1, Weight.NOTE, message) for message in self._notes)
 
     def _sections(self) -> list[tuple[str, pd.DataFrame]]:
         voltages = self.voltage_violations

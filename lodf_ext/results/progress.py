@@ -20,8 +20,8 @@ def _is_watched() -> bool:
 
 
 @contextmanager
-def progress_bar(total: int, unit: str, *, wanted: bool) -> Iterator[Callable[[int], None]]:
-    """Yields a function that takes the work just done."""
+def progress_bar(total: int | None, unit: str, *, wanted: bool) -> Iterator[Callable[[int], None]]:
+    """Yields a function that takes the work just done. `total` is None where it is not known."""
     started, done, wanted = time.monotonic(), 0, wanted and _is_watched()
     bar: Any = None
 
@@ -29,11 +29,11 @@ def progress_bar(total: int, unit: str, *, wanted: bool) -> Iterator[Callable[[i
         nonlocal bar, done
         done += more
         if bar is not None:
-            bar.update(min(more, total - bar.n))
-        elif wanted and done < total and time.monotonic() - started >= _PATIENCE_SECONDS:
+            bar.update(more if total is None else min(more, total - bar.n))
+        elif wanted and (total is None or done < total) and time.monotonic() - started >= _PATIENCE_SECONDS:
             from tqdm import tqdm  # it starts a thread and a lock, which short runs can do without
 
-            bar = tqdm(total=total, initial=done, unit=f" {unit}", unit_scale=True, leave=False)
+            bar = tqdm(total=total, initial=done, unit=f" {unit}", unit_scale=total is not None, leave=False)
 
     try:
         yield advance

@@ -3,18 +3,18 @@
 import html
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from dataclasses import dataclass, field
 from typing import Any, Self
 
 import pandas as pd
 
-from ..adapters.host import LEVELS, Host
-from ..errors import logger
-from ..inputs.contingencies import BASE, Contingencies
+from ..adapters.host import Host
+from ..calls import SharedContext
+from ..inputs.contingencies import Contingencies
 from .columns import in_words
 from .names import Names
 
 _SHOWN_ROWS = 5
+_whole_cells = SharedContext(lambda: pd.option_context("display.max_colwidth", None))
 
 
 class Report(ABC):
@@ -34,6 +34,9 @@ class Report(ABC):
     @abstractmethod
     def _sentences(self) -> list[str]: ...
 
+    def _summary(self) -> list[str]:
+        return self._sentences()
+
     def _highlights(self) -> pd.DataFrame:
         return pd.DataFrame()
 
@@ -48,79 +51,18 @@ class Report(ABC):
                 yield title, top if self._names is None else in_words(self._names, top)
 
     def __repr__(self) -> str:
-        lines = self._sentences()
+        lines = self._summary()
         for title, top in self._tops():
             lines += [*filter(None, [title]), top.to_string(index=False, float_format=_short)]
         return "\n".join(lines)
 
     def _repr_html_(self) -> str:
-        parts = [f"<p>{'<br>'.join(map(html.escape, self._sentences()))}</p>"]
+        parts = [f"<p>{'<br>'.join(map(html.escape, self._summary()))}</p>"]
         for title, top in self._tops():
-            with pd.option_context("display.max_colwidth", None):
+            with _whole_cells:
                 table = top.to_html(index=False, float_format=_short, escape=True)
             parts.append(f"<p>{html.escape(title)}</p>{table}" if title else table)
         return "".join(parts)
-
-
-@dataclass(frozen=True, repr=False, eq=False)
-class Overloads(Report):
-    """What the results of N-1 and N-2 have in common."""
-
-    violations: pd.DataFrame
-    violation_count: int
-    base: str
-    unrated: int
-    secure: bool
-    _checked: int
-    _snapshots: int
-    undetermined: int = field(default=0, kw_only=True)
-
-    @property
-    def capped(self) -> bool:
-        """Does `violations` hold only the worst rows?"""
-        return len(self.violations) < self.violation_count
-
-    def _scope(self) -> str:
-        branches = counted(self._checked, "branch", "branches")
-        return f"on {branches} in {counted(self._snapshots, 'snapshot')} (base: {self.base})"
-
-    def _caveats(self) -> list[str]:
-        lines = []
-        if self.unrated:
-            lines.append(f"Not checked, for want of a rating: {counted(self.unrated, 'branch', 'branches')}.")
-        if self.undetermined:
-            lines.append(f"Not checked, being undetermined in a loop: {counted(self.undetermined, 'coupler')}.")
-        if not self._checked:
-            lines.append("Nothing was checked. Monitor branches that are in service, and give them ratings.")
-        if self.capped:
-            lines.append(
-                f"The table is capped at the worst {len(self.violations):,} of {self.violation_count:,} violations; "
-                "raise max_violations for more."
-            )
-        return lines
-
-    def _log_caveats(self) -> None:
-        if self.capped or not self._checked:
-            logger.warning(" ".join(self._caveats()))
-
-    def _highlights(self) -> pd.DataFrame:
-        return self.violations
-
-    def _sections(self) -> list[tuple[str, pd.DataFrame]]:
-        return overload_sections(self._highlights())
-
-
-def overload_sections(violations: pd.DataFrame) -> list[tuple[str, pd.DataFrame]]:
-    """Each branch once. Those that the intact grid overloads stand apart, or they would fill every list."""
-    branch = violations.groupby(LEVELS, sort=False).ngroup()
-    intact = violations["contingency"] == BASE
-    new = violations[~branch.isin(branch[intact]) & ~branch.duplicated()]
-    worst = violations["loading_percent"].groupby(branch).transform("max")
-    old = violations.assign(max_loading_percent=worst)[intact][~branch[intact].duplicated()]
-    return [
-        (f"Overloaded by an outage: {counted(len(new), 'branch', 'branches')}, each with its worst.", new),
-        (f"Overloaded in the intact grid: {counted(len(old), 'branch', 'branches')}.", old),
-    ]
 
 
 def split_notice(cases: pd.DataFrame, names: Names | None) -> list[str]:

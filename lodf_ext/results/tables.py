@@ -9,10 +9,12 @@ import pandas as pd
 from ..core.arrays import Bools, Floats
 from ..core.outages.cases import INTACT
 from ..core.screening.findings import Findings, Status
+from ..core.screening.supply import too_much_lost
 from ..core.screening.violations import Violations
 from ..errors import InputError
 from ..inputs.contingencies import BASE
 from ..inputs.snapshots import has_scenarios
+from .lost_load import PERCENT, VIOLATION
 
 MAX_VIOLATIONS = 1_000_000
 STATUS_NAMES = np.array([status.name.lower() for status in Status], dtype=object)
@@ -47,7 +49,9 @@ def branch_table(findings: Findings, names: pd.Index, rows: pd.MultiIndex) -> pd
     return pd.DataFrame(table, rows)
 
 
-def case_table(findings: Findings, names: pd.Index, idle: Bools | None = None) -> pd.DataFrame:
+def case_table(
+    findings: Findings, names: pd.Index, idle: Bools | None = None, max_lost_load_mw: float = np.inf
+) -> pd.DataFrame:
     """Most severe first; among equals, the highest loading."""
     status = STATUS_NAMES[findings.status]
     if idle is not None:
@@ -60,6 +64,8 @@ def case_table(findings: Findings, names: pd.Index, idle: Bools | None = None) -
         "max_loading_percent": seen(findings.case_loading),
         "violations": findings.case_count,
         "severity": findings.case_severity,
+        PERCENT: np.where(np.isfinite(findings.lost_load), 100 * findings.lost_share, unsolved),
+        VIOLATION: too_much_lost(findings.lost_load, findings.lost_share, max_lost_load_mw),
     }
     order = np.lexsort((-findings.case_loading.round(9), -findings.case_severity.round(9)))
     return pd.DataFrame({name: values[order] for name, values in columns.items()}, names[order], copy=False)

@@ -4,12 +4,14 @@ import numpy as np
 import pandas as pd
 
 from ..aliases import BaseFlows, Network, SnapshotSelection, TimeSeries
+from ..calls import public_call
 from ..core.outages.singles import buses_cut_off, cut_off, splits
 from ..inputs import labels
 from ..inputs.model import one_topology
 from ..inputs.operation import Operation
 
 
+@public_call
 def bridges(
     net: Network, *, base: BaseFlows = "auto", snapshots: SnapshotSelection = None, profiles: TimeSeries = None
 ) -> pd.DataFrame:

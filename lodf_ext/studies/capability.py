@@ -1,11 +1,12 @@
 """Transfer capability: the largest extra transfer that stays secure."""
 
 from collections.abc import Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
+import pandas as pd
 
-from ..adapters.parts import Label, name_of, some
+from ..adapters.parts import Label, name_of
 from ..aliases import (
     BaseFlows,
     Buses,
@@ -17,6 +18,8 @@ from ..aliases import (
     SnapshotSelection,
     TimeSeries,
 )
+from ..calls import noted_caveats, public_call
+from ..caveats import Caveat
 from ..core.n1.largest_transfer import largest_transfer
 from ..core.outages.cases import INTACT
 from ..errors import InputError
@@ -26,7 +29,8 @@ from ..inputs.monitored import read_monitored, warn_of_loops
 from ..inputs.operation import Operation
 from ..inputs.ratings import LimitRules
 from ..inputs.transfers import transfer
-from ..results.summary import Report, counted
+from ..results import caveats
+from ..results.summary import Report
 from ..results.tables import STATUS_NAMES
 
 
@@ -56,6 +60,7 @@ class TransferResult(Report):
     limit_mw: float
     unrated: int
     singular: tuple[Hashable, ...]
+    _noted: tuple[Caveat, ...] = field(default=(), compare=False)
 
     def __float__(self) -> float:
         return self.mw
@@ -71,13 +76,16 @@ class TransferResult(Report):
                 lines = [f"Insecure before any transfer: {name_of(*self.branch)} exceeds {limit}"]
             else:
                 lines = [f"{self.mw:,.2f} MW more can be sent. Then {name_of(*self.branch)} reaches {limit}"]
-        if self.unrated:
-            lines.append(f"Not checked, for want of a rating: {counted(self.unrated, 'branch', 'branches')}.")
-        if self.singular:
-            lines.append(f"Not checked, being singular: {some(self.singular)}.")
+        doubts = [
+            *(caveats.of_ratings(self.unrated, self.unrated) if self.unrated else ()),
+            *caveats.of_statuses(pd.Series("singular", pd.Index(self.singular, tupleize_cols=False), dtype=object)),
+            *self._noted,
+        ]
+        lines += [doubt.message for doubt in doubts]
         return list(map(self._explained, lines))
 
 
+@public_call
 def transfer_capability(
     net: Network,
     source: Buses,
@@ -124,8 +132,9 @@ def transfer_capability(
         operation.groups(rules), listed.cases, watched.monitors, patterns[0], listed.idle
     )
     unchecked = int(findings.unrated.sum()), tuple(listed.names[STATUS_NAMES[findings.status] == "singular"])
+    noted = (*noted_caveats(), *caveats.of_operation(operation))
     if bound is None:
-        return TransferResult(np.inf, "unlimited", None, None, None, np.inf, *unchecked)
+        return TransferResult(np.inf, "unlimited", None, None, None, np.inf, *unchecked, noted)
     return TransferResult(
         max(bound.mw, 0.0),
         "ok" if bound.mw >= 0 else "insecure",
@@ -134,4 +143,5 @@ def transfer_capability(
         None if operation.index is None else operation.index[bound.snapshot],
         bound.limit,
         *unchecked,
+        noted,
     )._name(host, listed)

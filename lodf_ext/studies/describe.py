@@ -7,6 +7,7 @@ import pandas as pd
 
 from ..adapters.host import LEVELS, Host, labelled
 from ..aliases import ContingencyList, Network, PandasData
+from ..calls import public_call
 from ..errors import InputError
 from ..inputs.contingencies import read_cases
 from ..inputs.model import model_of
@@ -14,6 +15,7 @@ from ..results.columns import described
 from ..results.names import Names
 
 
+@public_call
 def describe(net: Network, table: PandasData | None = None, *, contingencies: ContingencyList = None) -> pd.DataFrame:
     """Say which branch, unit or bus each label is.
 

@@ -1,6 +1,5 @@
 """Flows after an outage."""
 
-import warnings
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -18,6 +17,7 @@ from ..aliases import (
     SnapshotSelection,
     TimeSeries,
 )
+from ..calls import public_call, warn
 from ..core.arrays import Floats, Ints, ints
 from ..core.machine.resources import allocate
 from ..core.network.factorization import SingularError
@@ -25,7 +25,6 @@ from ..core.network.grid import Outage
 from ..core.network.monitors import monitors_of
 from ..core.outages.response import PostOutage, Response
 from ..core.outages.sharing import BALANCED_MW
-from ..errors import LodfWarning
 from ..inputs.contingencies import going_out, outage_of
 from ..inputs.model import model_of, singular
 from ..inputs.monitored import Monitored, read_monitored, warn_of_loops
@@ -64,10 +63,11 @@ def monitored_flows(
     warn_of_loops(host, watched, undetermined)
     if unbalanced > BALANCED_MW:
         message = f"The participating units lack room for {unbalanced:,.3f} MW, which falls to the slack."
-        warnings.warn(message, LodfWarning, stacklevel=3)
+        warn(message)
     return values
 
 
+@public_call
 def flows(
     net: Network,
     outages: Elements | None = (),

@@ -15,6 +15,7 @@ from ..aliases import (
     Network,
     Weights,
 )
+from ..calls import public_call
 from ..core.arrays import ints
 from ..errors import InputError, NetworkError, UnknownElementError
 from ..inputs import labels
@@ -28,6 +29,7 @@ def _sealed(host: Host) -> Model:
     return Model(prepared)
 
 
+@public_call
 def prepare(net: Network, *, ignore_taps: bool = False, period: Hashable = None, scenario: Hashable = None) -> Model:
     """Read and factorize a network once, for many calls. Later edits of the network do not reach it.
 
@@ -70,6 +72,7 @@ def prepare(net: Network, *, ignore_taps: bool = False, period: Hashable = None,
     return _sealed(host.reread(**changes)) if changes else net
 
 
+@public_call
 def from_arrays(
     from_bus: Iterable[Hashable],
     to_bus: Iterable[Hashable],
@@ -149,6 +152,7 @@ def from_arrays(
     return _sealed(host)
 
 
+@public_call
 def detach(net: Network) -> None:
     """Remove from the network all that lodf_ext attached to it.
 

@@ -21,6 +21,7 @@ from ..aliases import (
     SnapshotSelection,
     TimeSeries,
 )
+from ..calls import public_call
 from ..core.n1.driver import screen_outages
 from ..core.screening.limits import MARGIN
 from ..inputs.contingencies import read_cases
@@ -28,8 +29,11 @@ from ..inputs.model import model_of
 from ..inputs.monitored import read_monitored, warn_of_loops
 from ..inputs.operation import Operation
 from ..inputs.ratings import LimitRules
+from ..results import caveats
+from ..results.lost_load import check_max_lost_load
+from ..results.overloads import Overloads
 from ..results.progress import progress_bar
-from ..results.summary import Overloads, counted, split_notice, status_notice
+from ..results.summary import counted, split_notice, status_notice
 from ..results.tables import MAX_VIOLATIONS, branch_table, case_table, check_cap, check_margin, violation_table
 
 # The snapshots x branches loading is the one result that grows with both.
@@ -57,8 +61,15 @@ class ScreenResult(Overloads):
         How many monitored branches in service have no rating.
     undetermined
         How many monitored couplers lie in a loop of ideal switches, so that their flow is not known.
+    verdict
+        "insecure" if a branch is overloaded or too much load is lost, else "unproven" if a caveat is decisive, else
+        "secure".
+    caveats
+        A row for each thing that was not checked or not solved: `kind`, `count`, `decisive` and `message`.
+    settings
+        The options as they were used, and the `versions`.
     secure
-        Something was checked, nothing is overloaded, and every contingency and flow could be solved.
+        Nothing is violated, something was checked, and every contingency and flow could be solved.
     """
 
     branches: pd.DataFrame
@@ -74,10 +85,13 @@ class ScreenResult(Overloads):
             else "No violations.",
             *status_notice(table["status"]),
             *split_notice(table, self._names),
-            *self._caveats(),
         ]
 
+    def _contingency_table(self) -> pd.DataFrame:
+        return self.contingencies
 
+
+@public_call
 def screen(
     net: Network,
     contingencies: ContingencyList = None,
@@ -91,6 +105,7 @@ def screen(
     profiles: TimeSeries = None,
     closures: Closures = None,
     single_circuit: bool = False,
+    max_lost_load_mw: float | None = None,
     margin: float = MARGIN,
     max_violations: int | None = MAX_VIOLATIONS,
     progress: bool = True,
@@ -111,6 +126,8 @@ def screen(
         MW by branch, or snapshots x branches, in place of the host's ratings.
     emergency
         The limit after an outage: a factor on the host's, or MW by branch.
+    max_lost_load_mw
+        A contingency that loses more load is a violation. One that loses more than half of the load always is.
     margin
         An overload of the intact grid counts again only if it grows by this share of its limit.
     max_violations
@@ -125,7 +142,7 @@ def screen(
     Returns
     -------
     ScreenResult
-        The verdict (`secure`), and the tables `violations`, `branches` and `contingencies`.
+        The `verdict` and its `caveats`, and the tables `violations`, `branches` and `contingencies`.
 
     Examples
     --------
@@ -139,6 +156,7 @@ def screen(
     """
     cap = check_cap(max_violations)
     margin = check_margin(margin)
+    most_lost = check_max_lost_load(max_lost_load_mw)
     prepared = model_of(net)
     operation = Operation(prepared, base, balance, snapshots, profiles, closures)
     host = operation.host
@@ -157,8 +175,8 @@ def screen(
     solved = np.flatnonzero(~listed.idle)
     with progress_bar(len(solved) * len(operation), "outages", wanted=progress) as advance:
         findings, found = screen_outages(
-            operation.groups(rules), listed.cases, watched.monitors, skipped=listed.idle, margin=margin, cap=cap,
-            shared_loss=operation.shared_loss, loading=history, client=client, advance=advance,
+            operation.groups(rules, unit_ranges=True), listed.cases, watched.monitors, skipped=listed.idle,
+            margin=margin, cap=cap, shared_loss=operation.shared_loss, loading=history, client=client, advance=advance,
         )  # fmt: skip
 
     result = ScreenResult(
@@ -166,14 +184,12 @@ def screen(
         violation_count=findings.violation_count,
         base=operation.base_name,
         unrated=int(findings.unrated.sum()),
-        secure=findings.secure,
         _checked=findings.checked,
         _snapshots=len(operation),
         undetermined=findings.undetermined,
         branches=branch_table(findings, listed.names, watched.labels),
-        contingencies=case_table(findings, listed.names, listed.idle),
-    )._name(host, listed)
-    result._log_caveats()
+        contingencies=case_table(findings, listed.names, listed.idle, most_lost),
+    )._concluded(operation, listed, caveats.of_units(findings.unit_excesses, host, listed.names.__getitem__))
     if attach:
         loading = None if history is None else pd.DataFrame(history.T, operation.index, watched.labels, copy=False)
         tables = {"violations": result.violations, "contingencies": result.contingencies}
@@ -181,11 +197,12 @@ def screen(
     return result
 
 
-def run_screen(net: PandapowerNet, *, power_flow: Callable[[Any], object] | None = None, **kwargs: Any) -> None:
+@public_call
+def run_screen(net: PandapowerNet, *, power_flow: Callable[..., object] | None = None, **kwargs: Any) -> None:
     """The `run=` function for pandapower's `run_timeseries`: a power flow, then `screen`.
 
     Log `res_line_n1` with an OutputWriter, giving it `index=net.line.index`.
-    Keyword arguments of `screen` are passed on to it.
+    Keyword arguments of `screen` are passed on to it, and those of the power flow to that. Any other is an InputError.
 
     Parameters
     ----------
@@ -206,7 +223,7 @@ def run_screen(net: PandapowerNet, *, power_flow: Callable[[Any], object] | None
     >>> len(net.res_line_n1)
     11
     """
-    model_of(net).host.run_power_flow(net, power_flow)
-    known = inspect.signature(screen).parameters
-    kwargs.setdefault("progress", False)
-    screen(net, **{name: value for name, value in kwargs.items() if name in known})
+    known = inspect.signature(screen).parameters.keys() - {"net"}
+    for_screen: dict[str, Any] = {"progress": False} | {name: kwargs.pop(name) for name in known & kwargs.keys()}
+    model_of(net).host.run_power_flow(net, power_flow, kwargs, {*known, "power_flow"})
+    screen(net, **for_screen)

@@ -16,18 +16,22 @@ from ..aliases import (
     SnapshotSelection,
     TimeSeries,
 )
+from ..calls import public_call
 from ..core.screening.limits import MARGIN
+from ..results import caveats
 from ..results.ac import ACResult
+from ..results.lost_load import check_max_lost_load
 from ..results.progress import progress_bar
 from ..results.tables import MAX_VIOLATIONS, check_cap, check_margin
 
 
+@public_call
 def screen_ac(
     net: Network,
     contingencies: ContingencyList = None,
     monitored: MonitoredBranches = None,
     *,
-    base: Literal["auto", "setpoints"] = "auto",
+    base: Literal["auto", "setpoints", "results"] = "auto",
     snapshots: SnapshotSelection = None,
     ratings: Megawatts | None = None,
     emergency: Megawatts = 1.0,
@@ -36,6 +40,7 @@ def screen_ac(
     profiles: TimeSeries = None,
     single_circuit: bool = False,
     options: Mapping[str, object] | None = None,
+    max_lost_load_mw: float | None = None,
     margin: float = MARGIN,
     max_violations: int | None = MAX_VIOLATIONS,
     progress: bool = True,
@@ -50,6 +55,7 @@ def screen_ac(
     ----------
     base
         "auto" starts from the dispatch of an optimised PyPSA network, and otherwise from the set points.
+        "results" starts from the units' power in the stored results, such as the dispatch of a pandapower net.
     ratings
         MVA by branch, held against the apparent power at the worse end, in place of the host's own loading.
     min_vm_pu, max_vm_pu
@@ -60,7 +66,7 @@ def screen_ac(
     Returns
     -------
     ACResult
-        The verdict (`secure`), and the tables `violations`, `voltage_violations`, `branches`, `buses` and
+        The `verdict` and its `caveats`, and the tables `violations`, `voltage_violations`, `branches`, `buses` and
         `contingencies`.
 
     Examples
@@ -78,6 +84,7 @@ def screen_ac(
 
     cap = check_cap(max_violations)
     margin = check_margin(margin)
+    most_lost = check_max_lost_load(max_lost_load_mw)
     study = ACStudy(
         net, contingencies, monitored, base=base, snapshots=snapshots, profiles=profiles, single_circuit=single_circuit,
         options=options, ratings=ratings, emergency=emergency, min_vm_pu=min_vm_pu, max_vm_pu=max_vm_pu,
@@ -89,22 +96,25 @@ def screen_ac(
         for state in study.states():
             found.run(state, solved, client, advance)
 
+    doubts = [
+        *caveats.of_host_errors({listed.names[case]: error for case, error in found.host_errors.items()}),
+        *caveats.of_units(found.thermal.unit_excesses, study.host, listed.names.__getitem__),
+    ]
     result = ACResult(
-        **ac_tables(found, listed, watched.labels, study.host.buses, operation.index),
+        **ac_tables(found, listed, watched.labels, study.host.buses, operation.index, most_lost),
         violation_count=found.thermal.violation_count,
         voltage_violation_count=found.low.violation_count + found.high.violation_count,
         base=operation.base_name,
         unrated=int(found.thermal.unrated.sum()),
         unchecked=watched.labels[found.unchecked],
         solved_by_host=len(found.by_host),
-        secure=found.secure,
         _checked=found.thermal.checked,
         _buses_checked=int((found.low.rated | found.high.rated).sum()),
         _snapshots=len(operation),
         _host_reasons=dict(Counter(found.by_host.values())),
         _notes=tuple(study.notes),
-    )._name(study.host, listed)
-    result._log_caveats()
+        _without_voltage_limits=study.host.buses[~(found.low.rated | found.high.rated)].tolist(),
+    )._concluded(operation, listed, doubts, lost_slack_remedy=study.solver_type.lost_slack_remedy)
     if attach and not study.prepared.frozen:
         tables = {name: getattr(result, name) for name in ("violations", "voltage_violations", "contingencies")}
         study.solver_type.attach(net, tables, result.branches, result.buses)

@@ -14,6 +14,7 @@ from ..aliases import (
     SnapshotSelection,
     TimeSeries,
 )
+from ..calls import public_call
 from ..core.arrays import Ints
 from ..core.network.factorization import SingularError
 from ..errors import InputError, logger
@@ -72,13 +73,14 @@ class ValidationResult(Report):
         return pd.DataFrame() if self.ok else self.table.sort_values("max_error_mw", ascending=False)
 
 
+@public_call
 def validate(
     net: Network,
     contingencies: ContingencyList = None,
     *,
     sample: int | None = None,
     seed: int = 0,
-    base: Literal["auto", "setpoints"] = "auto",
+    base: Literal["auto", "setpoints", "results"] = "auto",
     snapshots: SnapshotSelection = None,
     profiles: TimeSeries = None,
     single_circuit: bool = False,
@@ -96,7 +98,7 @@ def validate(
     sample, seed
         Check only this many, drawn at random.
     base
-        "auto" or "setpoints".
+        "auto", "setpoints", or "results" for the units' power in the stored results.
     ac, options
         Check `screen_ac`, with these `options`, in place of the DC flows. Voltages must agree within 1e-6 pu and
         loadings within 0.001 percentage points; `tolerance_mw` is for DC.
@@ -114,8 +116,8 @@ def validate(
     >>> lx.validate(net, sample=2).ok
     True
     """
-    if not isinstance(base, str) or base not in ("auto", "setpoints"):
-        raise InputError('validate compares with a power flow, so base must be "auto" or "setpoints".')
+    if not isinstance(base, str):
+        raise InputError('validate compares with a power flow, so base must be "auto", "setpoints" or "results".')
     if sample is not None and not (isinstance(sample, Integral) and sample > 0):
         raise InputError(f"sample must be a positive whole number, or None for all, not {sample!r}.")
     if not (isinstance(seed, Integral) and seed >= 0):
@@ -136,7 +138,7 @@ def validate(
         return _validate_ac(study, draw(len(study.listed.names)), progress=progress)
     if options is not None:
         raise InputError("options are for the host's AC power flow. Pass ac=True as well.")
-    operation = Operation(model_of(net), base, snapshots=snapshots, profiles=profiles)
+    operation = Operation(model_of(net), base, snapshots=snapshots, profiles=profiles, solves_flows=True)
     listed = read_cases(operation.host, contingencies, single_circuit=single_circuit)
     chosen = draw(len(listed.names))
     rows = []

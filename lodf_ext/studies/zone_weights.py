@@ -9,6 +9,7 @@ import pandas as pd
 from ..aliases import (
     Network,
 )
+from ..calls import public_call
 from ..core.network.grid import Kind
 from ..errors import InputError, UnknownElementError
 from ..inputs import labels
@@ -16,6 +17,7 @@ from ..inputs.model import model_of
 from ..inputs.operation import Operation
 
 
+@public_call
 def zone_weights(
     net: Network, zone: Hashable, *, column: str | None = None, by: Literal["capacity", "dispatch"] = "capacity"
 ) -> pd.Series:
@@ -57,7 +59,7 @@ def zone_weights(
     if row is None:
         raise UnknownElementError(f"No bus has the {zones.name} {zone!r}. {labels.near(zone, known.tolist())}")
 
-    operation = Operation(prepared)
+    operation = Operation(prepared, "auto" if by == "dispatch" or host.optimised else "setpoints")
     mw = np.zeros(len(grid.unit_bus))
     for stage in operation.stages:
         for columns, base in operation.bases(stage):

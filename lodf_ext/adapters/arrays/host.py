@@ -36,6 +36,7 @@ class ArraysHost(Host):
 
     bus_type, line_type, generator_type = "bus", "branch", "injection"
     reactance_remedy = "Give it a finite, non-zero x, or merge its two buses."
+    lost_slack_remedy = "To have another bus take over, list it in slack= too."
 
     def __init__(self, net: Arrays, reading: Reading) -> None:
         super().__init__(net, reading)

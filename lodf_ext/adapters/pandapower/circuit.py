@@ -6,13 +6,14 @@ import numpy as np
 from pandapower.pypower import idx_brch, idx_bus, idx_gen
 from pandapower.pypower.makeYbus import branch_vectors
 
-from ...core.ac.circuit import Circuit, Phasors, Units
+from ...core.ac.circuit import ANGLE, Circuit, Phasors, Units
+from ...core.ac.driver import MISFIT
 from ...core.arrays import Floats, Ints, ints
 from ..host import Host
 from .branches import SIDES
-from .columns import flags, numbers
+from .columns import Columns, Profiles, flags, numbers
 from .host import NOT_IN_DC
-from .units import KINDS, sign_of
+from .units import KINDS, shunt_power, sign_of
 
 _CONVERTERS = ("svc", "ssc", *NOT_IN_DC)
 _OPTIONS = {
@@ -20,6 +21,7 @@ _OPTIONS = {
     "tdpf": "temperature-dependent lines",
     "run_control": "controllers",
 }
+_SAME_MVA = 1e-6
 _REGULATING = ("ext_grid", "gen", "dcline")
 
 
@@ -39,7 +41,8 @@ def unmodelled(net: Any, options: dict[str, Any]) -> str | None:
     return "reactive limits" if options["enforce_q_lims"] and off_target.any() else None
 
 
-def read_circuit(host: Host, net: Any) -> Circuit:
+def read_circuit(host: Host, net: Any) -> Circuit | str:
+    """Or why the kernels cannot take a unit out of it."""
     ppc = net._ppc
     bus = ppc["bus"].real[ppc["bus"].real[:, idx_bus.BUS_TYPE] != idx_bus.NONE]  # the live ones come first
     gen, size = ppc["gen"].real, len(bus)
@@ -64,7 +67,7 @@ def read_circuit(host: Host, net: Any) -> Circuit:
 
     node = ints(net._pd2ppc_lookups["bus"][net.bus.index.to_numpy()])
     node[(node >= size) | net.res_bus["vm_pu"].isna().to_numpy()] = -1
-    return Circuit(
+    circuit = Circuit(
         voltage=bus[:, idx_bus.VM] * np.exp(1j * np.radians(bus[:, idx_bus.VA])),
         injection=np.bincount(at, gen[:, idx_gen.PG], size) - bus[:, idx_bus.PD] - 1j * bus[:, idx_bus.QD],
         shunt=bus[:, idx_bus.GS] + 1j * bus[:, idx_bus.BS],
@@ -76,6 +79,7 @@ def read_circuit(host: Host, net: Any) -> Circuit:
         bus_node=node,
         units=_units(host, net, node, inner),
     )
+    return circuit if _units_add_up(circuit) else MISFIT
 
 
 def _branch_rows(host: Host, net: Any) -> tuple[Ints, Ints]:
@@ -97,31 +101,45 @@ def _result(net: Any, table: str, column: str) -> Floats:
     return np.nan_to_num(net[f"res_{table}"][column].reindex(net[table].index).to_numpy(dtype=float))
 
 
-def delivered_mw(host: Host, net: Any) -> Floats:
-    mw = np.zeros(len(host.grid.unit_bus))
+def unit_outputs(host: Host, net: Any) -> Floats:
+    """Units x (MW, Mvar) injected in the solved net."""
+    output = np.zeros((len(host.grid.unit_bus), 2))
     for name in KINDS:
-        columns = ("p_from_mw", "p_to_mw") if name == "dcline" else ("p_mw",)
-        for units, column in zip(host.tables[name].units.T, columns, strict=True) if len(net[name]) else ():
-            mw[units] = sign_of(name) * _result(net, name, column)
-    return mw
+        ends = ("_from", "_to") if name == "dcline" else ("",)
+        for units, end in zip(host.tables[name].units.T, ends, strict=True) if len(net[name]) else ():
+            for part, column in enumerate((f"p{end}_mw", f"q{end}_mvar")):
+                output[units, part] = sign_of(name) * _result(net, name, column)
+    return output
 
 
 def _units(host: Host, net: Any, bus_node: Ints, inner: Ints) -> Units:
     node, count = bus_node[host.grid.unit_bus], len(host.grid.unit_bus)
-    power: Phasors = delivered_mw(host, net).astype(complex)
+    mw, mvar = unit_outputs(host, net).T
+    power: Phasors = mw + 1j * mvar
     units = Units(node, power, np.zeros(count, dtype=complex), np.zeros(count, dtype=bool), np.full(count, -1))
-    vm = net.res_bus["vm_pu"].fillna(1.0).to_numpy()[host.grid.unit_bus]
     for name in KINDS:
         table = host.tables[name]
         node[table.units[~table.in_service]], own = -1, table.units[:, 0]
         if name in _REGULATING:
             units.regulates[table.units] = True
+            power[table.units] = mw[table.units]
         elif name.endswith("ward"):
             power[own] = -numbers(net, name, "ps_mw") - 1j * numbers(net, name, "qs_mvar")
             units.shunt[own] = numbers(net, name, "pz_mw") - 1j * numbers(net, name, "qz_mvar")
-        elif len(own):
-            power[own] += 1j * sign_of(name) * _result(net, name, "q_mvar")
-            if name == "shunt":
-                units.shunt[own], power[own] = -power[own].conj() / vm[own] ** 2, 0.0
+        elif name == "shunt":  # from the inputs: the results give 0 for a step 0 that has a row in a table
+            column = Columns(net, Profiles(net, {}), ints([0]))
+            units.shunt[own] = (shunt_power(host, column, "p_mw") - 1j * shunt_power(host, column, "q_mvar"))[:, 0]
+            power[own] = 0.0
     units.branch[host.tables["xward"].units[:, 0]] = inner
     return units
+
+
+def _units_add_up(circuit: Circuit) -> bool:
+    """Do the units, as we read them, give each node the shunt and the fixed injection that runpp has given it?"""
+    units, live = circuit.units, circuit.units.node >= 0
+    sums = np.zeros((2, len(circuit)), dtype=complex)
+    np.add.at(sums[0], units.node[live], units.shunt[live])
+    np.add.at(sums[1], units.node[live], units.power[live])
+    gap = np.stack([circuit.shunt, circuit.injection]) - sums
+    gap[1, circuit.held[:, ANGLE]] = 0.0
+    return bool((np.abs(gap) <= _SAME_MVA + _SAME_MVA * np.abs(sums)).all())

@@ -1,10 +1,9 @@
 """Controllers that a DC power flow misleads."""
 
-import warnings
 from typing import Any
 from weakref import WeakValueDictionary
 
-from ...errors import LodfWarning
+from ...calls import warn
 from ..parts import name_of, some
 
 # A time series solves the net many times over, and once is enough to say it.
@@ -20,11 +19,9 @@ def warn_of_tap_controllers(net: Any) -> None:
     found = {label: own for label, own in running.items() if isinstance(own, TrafoController)}
     if all(id(own) in _reported for own in found.values()):
         return
-    warnings.warn(
+    warn(
         f"{some(name_of('controller', label) for label in found)}: a DC power flow has no voltages for a tap "
         "controller to act on, so it drives the tap to its end stop, which changes the flows. Pass "
         'power_flow=pandapower.runpp and base="results", or take the controller out of service.',
-        LodfWarning,
-        stacklevel=4,
     )
     _reported.update({id(own): own for own in found.values()})

@@ -18,17 +18,16 @@ from ..parts import Element, Ratings
 from . import editing, units
 from .branches import SWITCH_KINDS
 from .columns import Columns, flags, numbers
+from .set_points import SET_POINT_TABLES, write_power, write_stored_state
 from .shifters import tap_actions
 
 if TYPE_CHECKING:
     from .host import PandapowerHost
 
-_SET_POINTS = ("gen", "sgen", "storage", "load")
-
 
 class PandapowerControls(Controls):
     host: "PandapowerHost"
-    angle_column, redispatched = "shift_degree", ("ext_grid", *_SET_POINTS)
+    angle_column, redispatched = "shift_degree", ("ext_grid", *SET_POINT_TABLES)
 
     @cached_property
     def _couples(self) -> Bools:
@@ -145,7 +144,11 @@ class PandapowerControls(Controls):
         net = copy.deepcopy(self.host.net)
         for (table, column), profile in self.host.profiles.series.items() if len(self.times) == 1 else ():
             editing.set_cells(net, table, column, profile.rows, profile.values[self.times[0]])
-        self._write_power(net, edits)
+        if self.source == "results":
+            write_stored_state(self.host, net)
+        power = np.zeros(len(self.host.grid.unit_bus))
+        power[edits.units] = edits.power[:, 0]
+        write_power(self.host, net, edits.units, power)
         for item in edits.opened:
             self._switch(net, item, closed=False)
         for item in edits.closed:
@@ -156,28 +159,8 @@ class PandapowerControls(Controls):
             editing.set_cells(net, item.type, self.angle_column, item.row, degrees)
         for split in edits.splits:
             editing.split_bus(net, split)
-        net.update({name: table.iloc[:0] for name, table in net.items() if name.startswith("res_")})
-        net["converged"] = net["OPF_converged"] = False
+        editing.clear_results(net)
         return net
-
-    def _write_power(self, net: Any, edits: Edits) -> None:
-        power, changed = np.zeros(len(self.host.grid.unit_bus)), edits.units
-        if self.source == "results":
-            power = self.host.power(self.source, self.times)[:, 0]
-            planned = self.host.power("setpoints", self.times)[:, 0]
-            changed = np.union1d(changed, np.flatnonzero(np.abs(power - planned) > 1e-10))
-        power[edits.units] = edits.power[:, 0]
-        for name in _SET_POINTS:
-            own = self.host.tables[name].units[:, 0]
-            if len(rows := np.flatnonzero(np.isin(own, changed))):
-                scaling = numbers(net, name, "scaling")[rows]
-                scaling = np.where(scaling == 0, 1.0, scaling)
-                editing.set_cells(net, name, "scaling", rows, scaling)
-                editing.set_cells(net, name, "p_mw", rows, units.sign_of(name) * power[own[rows]] / scaling)
-        ends = self.host.tables["dcline"].units
-        if len(rows := np.flatnonzero(np.isin(ends, changed).any(axis=1))):
-            start, end = power[ends[rows]].T
-            editing.set_cells(net, "dcline", "p_mw", rows, np.where(start < end, -start, end))
 
     def _switch(self, net: Any, item: Element, *, closed: bool) -> None:
         """A branch is opened by its switches, where it has some."""

@@ -8,7 +8,6 @@ import numpy as np
 import pandapower
 import pandas as pd
 
-from ..host import Host
 from ..parts import Element, Member, SplitRows
 from .attach import ATTACHED
 from .branches import SIDES, SWITCH_KINDS
@@ -37,6 +36,16 @@ def working_copy(net: Any) -> Any:
     return twin
 
 
+def clear_results(net: Any) -> None:
+    """An optimisation also leaves a plain number, `res_cost`."""
+    for name in [name for name in net if name.startswith("res_")]:
+        if isinstance(net[name], pd.DataFrame):
+            net[name] = net[name].iloc[:0]
+        else:
+            del net[name]
+    net["converged"] = net["OPF_converged"] = False
+
+
 def set_cells(net: Any, table: str, column: str, rows: Any, values: Any) -> None:
     """Write by position, on a fresh copy of the table."""
     frame = net[table]
@@ -46,9 +55,9 @@ def set_cells(net: Any, table: str, column: str, rows: Any, values: Any) -> None
     net[table] = frame.assign(**{column: cells})
 
 
-def copy_without(host: Host, out: Sequence[Member], profiles: Profiles, time: int, *, single_circuit: bool) -> Any:
+def copy_without(net: Any, out: Sequence[Member], profiles: Profiles, time: int, *, single_circuit: bool) -> Any:
     """A working copy at one step of the profiles, without the elements, ready for the host's power flow."""
-    net = working_copy(host.net)
+    net = working_copy(net)
     for (table, column), profile in profiles.series.items():
         set_cells(net, table, column, profile.rows, profile.values[time])
     for split in (item for item in out if isinstance(item, SplitRows)):

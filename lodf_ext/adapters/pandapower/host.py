@@ -2,27 +2,32 @@
 
 import copy
 import json
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from contextlib import suppress
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from ...caveats import Caveat
 from ...core.arrays import Bools, Floats, Ints
 from ...core.network.staleness import Evidence
 from ...core.network.topology import components
 from ...errors import InputError, UnsupportedError
 from ..controls import Controls
 from ..host import Host, Ranges, Reading, Source
+from ..keywords import nearest
 from ..optimiser import Optimiser
 from ..parts import Element, Member, Parts, Ratings, names_where
 from . import attach, controllers, editing, groups, reference, stored, units
 from .branches import SWITCH_KINDS, BranchReader
-from .columns import Columns, Profiles, flags, numbers
+from .columns import Columns, Profiles, flags
 from .controls import PandapowerControls
-from .mva_ratings import NO_RATING, fill_mva_ratings
+from .file_warnings import file_warnings, keep_file_warnings
+from .keywords import for_power_flow
+from .mva_ratings import fill_mva_ratings, is_placeholder
 from .ratings import fill_ratings
+from .set_points import write_stored_state
 
 NOT_IN_DC = ("tcsc", "vsc", "vsc_stacked", "vsc_bipolar", "b2b_vsc", "line_dc")
 
@@ -31,6 +36,10 @@ class PandapowerHost(Host):
     bus_type, line_type, generator_type = "bus", "line", "gen"
     transformer_type = "trafo"
     reactance_remedy = "Give it a reactance, or replace it with a closed bus-bus switch."
+    lost_slack_remedy = 'To have other units take over, pass balance="capacity" or weights by generator.'
+    package = "pandapower"
+    keep_file_warnings = staticmethod(keep_file_warnings)
+    copy_of = staticmethod(editing.working_copy)
     for_ac = False  # then runpp solves what the grid leaves out, and reactive profiles count
 
     def __init__(self, net: Any, reading: Reading) -> None:
@@ -81,7 +90,12 @@ class PandapowerHost(Host):
         return stored.power(self, planned) if source == "results" else planned
 
     def doubt(self, source: Source, times: Ints, power: Floats) -> str:
-        return stored.doubt(self, self.power("setpoints", times), power) if source == "results" else ""
+        if source != "results":
+            return stored.ignored_dispatch(self, in_ac=self.for_ac)
+        return stored.doubt(self, self.power("setpoints", times), power)
+
+    def caveats(self, source: Source, times: Ints) -> list[Caveat]:
+        return file_warnings(self.net)
 
     def evidence(self, times: Ints, power: Floats) -> Evidence:
         return stored.evidence(self, power)
@@ -104,7 +118,7 @@ class PandapowerHost(Host):
         found = super().placeholder_ratings()
         for table, column in (("line", "max_i_ka"), ("trafo", "sn_mva"), ("impedance", "sn_mva")):
             if (table, column) not in self.profiles.series:
-                found[self.tables[table].branches[:, 0]] = numbers(self.net, table, column) == NO_RATING
+                found[self.tables[table].branches[:, 0]] = is_placeholder(self.net, table, column)
         return found
 
     def ranges(self, times: Ints) -> Ranges:
@@ -112,17 +126,38 @@ class PandapowerHost(Host):
         units.fill_ranges(self, self._columns(times), ranges)
         return ranges
 
+    def at_set_points(self, source: Source) -> Any:
+        """A net whose set points are the `source`. It may share tables with the user's."""
+        if source != "results":
+            return self.net
+        write_stored_state(self, net := editing.shallow_copy(self.net))
+        return net
+
     def reference(self, out: Sequence[Member], source: Source, times: Ints, *, single_circuit: bool) -> Floats:
-        flows = [reference.solve_without(self, out, self.profiles, t, single_circuit=single_circuit) for t in times]
+        net = self.at_set_points(source)
+        flows = [
+            reference.solve_without(self, net, out, self.profiles, t, single_circuit=single_circuit) for t in times
+        ]
         return np.stack(flows, axis=1)
 
-    def run_power_flow(self, net: Any, power_flow: Callable[[Any], object] | None = None) -> None:
-        (power_flow or reference.run_dc)(net)
+    def run_power_flow(
+        self, net: Any, power_flow: Callable[..., object] | None, keywords: Mapping[str, Any], others: Collection[str]
+    ) -> None:
+        (power_flow or reference.run_dc)(net, **for_power_flow(power_flow, keywords, others))
         if not net.get("_options", {}).get("ac", True):
             controllers.warn_of_tap_controllers(net)
 
     def controls(self, source: Source, times: Ints) -> Controls:
         return PandapowerControls(self, source, times)
+
+    def check_optimiser_options(self, options: Mapping[str, Any], ours: Collection[str]) -> None:
+        for name in options.keys() - {"solver_options"}:
+            raise InputError(
+                f"secure_dispatch has no option {name!r} on a pandapower net. The nearest is {nearest(name, ours)!r}. "
+                "HiGHS's options go in solver_options, and those of n.optimize are for PyPSA only."
+            )
+        if not isinstance(options.get("solver_options") or {}, Mapping):
+            raise InputError(f"solver_options must be a dict of HiGHS's options, not {options['solver_options']!r}.")
 
     def optimiser(self, times: Ints, options: Mapping[str, Any] | None) -> Optimiser:
         from .optimiser import PandapowerOptimiser

@@ -1,13 +1,24 @@
 """Branches whose file rates them in MVA. The column `rated_in_mva` marks them, and no voltage changes their rating."""
 
+from typing import Any
+
 import numpy as np
 
+from ...core.arrays import Bools
 from ..host import Host
 from ..parts import Ratings
 from .branches import SIDES
-from .columns import Columns, flags
+from .columns import Columns, flags, numbers
 
 NO_RATING = 99999  # what the MATPOWER converter writes for a rating of 0
+_NO_RATING_IN_KVA = NO_RATING / 1000  # the same in the transformers of pandapower's own cases, once taken for kVA
+
+
+def is_placeholder(net: Any, table: str, column: str) -> Bools:
+    """Per row: does the rating stand for "no limit"? In a file that we have read, 99.999 MVA is a true rating."""
+    values = numbers(net, table, column)
+    in_kva = np.isclose(values, _NO_RATING_IN_KVA, rtol=1e-7) & ~flags(net, table, "rated_in_mva")
+    return np.asarray((values == NO_RATING) | in_kva)
 
 
 def fill_mva_ratings(host: Host, column: Columns, ratings: Ratings) -> None:

@@ -12,7 +12,6 @@ from ...core.network.grid import Conditions, Kind
 from ...core.network.system import System
 from ...core.network.topology import find_islands
 from ...core.outages.matrices import combined_factors
-from ...errors import InputError
 from ..host import Host
 from ..optimiser import UP, Optimiser, PowerBounds
 from ..parts import Ratings, name_of, some
@@ -28,16 +27,13 @@ _NOW = ints([0])
 
 
 class PandapowerOptimiser(Optimiser):
-    result_base = "results"
+    result_base = result_source = "results"
     program: PricedProgram
 
     def __init__(self, host: Host, options: Mapping[str, Any]) -> None:
-        if unknown := options.keys() - {"solver_options"}:
-            raise InputError(
-                f"{some(sorted(unknown))}: for PyPSA only. A pandapower net takes solver_options for HiGHS."
-            )
         self._host, self.program = host, PricedProgram(options.get("solver_options") or {})
         self._before = dict(host.net)
+        self._rerated = ints()
         self._held: list[tuple[Ints, Any, Any]] = []  # rows, and their weights on the branches and on the units
         self.capacity, self.hours = np.full(host.grid.n_branches, -1), np.ones(1)
         energised = find_islands(host.grid).energised
@@ -46,10 +42,16 @@ class PandapowerOptimiser(Optimiser):
         self.controls = self._offers.controls
         self._power = Affine(sparse.csr_array(self._offers.ports), self._offers.fixed)
 
+    def replace_ratings(self, branches: Ints, mw: Floats) -> None:
+        self._rerated = branches
+
     def build(self, stages: list[tuple[Ints, System]], *, costs: bool = True) -> None:
         host, grid, offers = self._host, self._host.grid, self._offers
         self._system = system = stages[0][1]
         self._ratings = opf_ratings(host)
+        # A rating that the caller gives holds as it does in `screen`, without rundcopp's adjustments.
+        for adjusted, own in zip(self._ratings[1:], host.ratings(_NOW)[1:], strict=True):
+            adjusted[self._rerated] = own[self._rerated]
         self._idle_flows = system.power_flow(grid.injection(offers.fixed[:, None]))[:, 0]
         at_bus = sparse.csr_array(one_each(grid.unit_bus, 1.0, grid.n_buses).T)
         self._injects = sparse.csr_array(at_bus @ offers.ports)

@@ -1,32 +1,36 @@
 """pandapower's own AC power flow, on copies, and how it measures loading."""
 
 import copy
-import inspect
-import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pandapower
+from pandapower.auxiliary import NetCalculationNotConverged
 
-from ...core.ac.circuit import ACSolution, Gauges, OpenEnds
+from ...calls import note, silenced
+from ...caveats import Caveat, Weight
+from ...core.ac.circuit import ACSolution, Gauges, HostFailedError, OpenEnds
 from ...core.arrays import Bools, Floats, Ints, ints
-from ...errors import InputError, NetworkError, logger
+from ...errors import NetworkError
 from ..host import Source
-from ..parts import Element, Member, Ratings, some
+from ..keywords import refuse_unknown
+from ..parts import Element, Member, Ratings
 from ..power_flow import Intact, PowerFlow
 from .attach import attach_ac_study
 from .branches import SIDES
-from .circuit import delivered_mw, read_circuit, unmodelled
+from .circuit import read_circuit, unit_outputs, unmodelled
 from .columns import Columns, flags, numbers
 from .editing import copy_without, has_slack
 from .host import PandapowerHost
+from .keywords import keywords_of
+from .surviving_grid import is_only_the_slack_left, move_angle_reference, release_dead_controllers
 
-# runpp takes these through **kwargs, where it would pass over a misspelt one.
-_MORE_OPTIONS = {
-    "numba", "lightsim2grid", "init_vm_pu", "init_va_degree", "switch_rx_ratio", "delta_q", "trafo3w_losses",
-    "neglect_open_switch_branches", "use_umfpack", "permc_spec", "tdpf_update_r_theta",
-}  # fmt: skip
+_DIVERGED = (pandapower.LoadflowNotConverged, NetCalculationNotConverged)
+_MOVED_REFERENCE = (
+    "Where an outage takes the slack away and runpp has no answer, the gen with the largest slack_weight in the "
+    "largest island is the angle reference."
+)
 # Per branch type: its result table, and the name of each end that the table has.
 _ENDS = {
     "line": ("res_line", "from", "to"),
@@ -48,32 +52,39 @@ class PandapowerFlow(PowerFlow):
 
     host: PandapowerHost
     host_type = _ACHost
+    lost_slack_remedy = (
+        "To have other units take over, set slack=True on a second gen, or give the gens a slack_weight and pass "
+        'options={"distributed_slack": True}.'
+    )
     attach = staticmethod(attach_ac_study)
 
     def __init__(
         self, host: PandapowerHost, source: Source, options: Mapping[str, Any], *, single_circuit: bool
     ) -> None:
-        known = (inspect.signature(pandapower.runpp).parameters.keys() | _MORE_OPTIONS) - {"net", "kwargs"}
-        if unknown := options.keys() - known:
-            raise InputError(f"runpp has no option {some(sorted(map(repr, unknown)))}. See help(pandapower.runpp).")
+        refuse_unknown(options, keywords_of(pandapower.runpp), "runpp")
+        own = {name: value for name, value in host.net.get("user_pf_options", {}).items() if name not in options}
         # Compiling runpp's own kernels takes longer than they save in a few runs.
-        options = {"numba": False, **host.net.get("user_pf_options", {}), **options}
-        if options.get("distributed_slack"):
-            options.setdefault("lightsim2grid", False)  # runpp would choose it, and it refuses weights on PV buses
-        super().__init__(host, source, options, single_circuit=single_circuit)
+        self._passed: dict[str, Any] = {"numba": False} if "numba" not in own else {}
+        if (own | dict(options)).get("distributed_slack") and "lightsim2grid" not in own:
+            self._passed["lightsim2grid"] = False  # runpp would choose it, and it refuses weights on PV buses
+        self._passed |= dict(options) | {"recycle": None, "only_v_results": False}
+        self._net_options = own
+        in_effect = {name: value for name, value in own.items() if name != "run_control"}  # runpp ignores that one
+        super().__init__(host, source, in_effect | dict(options), single_circuit=single_circuit)
+        self._net = host.at_set_points(source)
 
     def _copy(self, out: Sequence[Member], time: int) -> Any:
-        return copy_without(self.host, out, self.host.profiles, time, single_circuit=self.single_circuit)
-
-    def _run(self, net: Any) -> None:
-        net["user_pf_options"], net["res_switch"] = {}, net.res_switch.iloc[:0]
+        net = copy_without(self._net, out, self.host.profiles, time, single_circuit=self.single_circuit)
+        net["user_pf_options"], net["res_switch"] = dict(self._net_options), net.res_switch.iloc[:0]
         if self.options.get("run_control"):  # controllers remember what they did
             net.controller["object"] = [
                 copy.deepcopy(one, {id(self.host.net): net}) for one in net.controller["object"]
             ]
-        with warnings.catch_warnings(), np.errstate(all="ignore"):
-            warnings.simplefilter("ignore")
-            pandapower.runpp(net, **self.options | {"recycle": None, "only_v_results": False})
+        return net
+
+    def _run(self, net: Any, **options: Any) -> None:
+        with silenced(), np.errstate(all="ignore"):
+            pandapower.runpp(net, **self._passed | options)
 
     def intact(self, times: Ints) -> Iterator[Intact]:
         for time in times.tolist():
@@ -81,24 +92,48 @@ class PandapowerFlow(PowerFlow):
             try:
                 self._run(net)
             except Exception as failure:  # it raises all kinds
+                fault = "does not converge" if isinstance(failure, _DIVERGED) else "fails"
                 raise NetworkError(
-                    f"The AC power flow of the intact grid does not converge{self._when(time)}: runpp says "
+                    f"The AC power flow of the intact grid {fault}{self._when(time)}: runpp says "
                     f'"{failure}". Make runpp solve the net first; pandapower.diagnostic helps, and options= passes '
                     "settings on to it."
                 ) from failure
             circuit = unmodelled(net, self.options) or read_circuit(self.host, net)
-            yield Intact(circuit, self._solution(net, ()), delivered_mw(self.host, net))
+            yield Intact(circuit, self._solution(net, ()))
 
     def without(self, out: Sequence[Member], time: int, split_buses: Sequence[int]) -> ACSolution | None:
-        net = self._copy(out, time)
+        try:
+            net = self._solved(out, time)
+        except _DIVERGED:
+            return None
+        except Exception as failure:  # one case must not end the run
+            raise HostFailedError(f"runpp raised {type(failure).__name__}: {failure}") from failure
         if not has_slack(net):
             return self._blank_solution(np.full(len(net.bus), np.nan), split_buses)
-        try:
-            self._run(net)
-        except Exception as failure:  # one case must not end the run
-            logger.debug("runpp failed: %r", failure)
-            return None
         return self._solution(net, split_buses)
+
+    def _solved(self, out: Sequence[Member], time: int) -> Any:
+        """runpp's own answer where it has one. Else that for the part of the grid that survives, if it has a slack."""
+        if has_slack(net := self._copy(out, time)):
+            try:
+                self._run(net)
+                return net
+            except _DIVERGED:
+                raise
+            except Exception:
+                net = self._copy(out, time)
+        options = {}
+        if self.options.get("distributed_slack"):
+            if move_angle_reference(net, self.host_type):
+                note(Caveat("model", 1, Weight.NOTE, _MOVED_REFERENCE))
+            elif has_slack(net) and is_only_the_slack_left(net, self.host_type):
+                net.user_pf_options.pop("distributed_slack", None)
+                options["distributed_slack"] = False
+        if has_slack(net):
+            if self.options.get("run_control"):
+                release_dead_controllers(net, self.host_type)
+            self._run(net, **options)
+        return net
 
     def _solution(self, net: Any, split_buses: Sequence[int]) -> ACSolution:
         host, grid = self.host, self.host.grid
@@ -117,6 +152,7 @@ class PandapowerFlow(PowerFlow):
                     solution.flows.current[branches, side] = np.sqrt(3) * ka * host.bus_kv[bus[branches]]
             if "loading_percent" in found and not name.startswith("trafo3w"):
                 solution.loading[branches] = found["loading_percent"]
+        solution.unit_output[:] = unit_outputs(host, net)
         gear = host.switchgear
         if "loading_percent" in net.res_switch:
             solution.loading[gear.place] = net.res_switch["loading_percent"].reindex(gear.labels)
@@ -141,6 +177,20 @@ class PandapowerFlow(PowerFlow):
         )
         ratings.mw[places] = np.sqrt(3) * kv[host.grid.from_bus[places]] * column("switch", "in_ka", np.nan)[rows]
         return ratings
+
+    def reactive_ranges(self) -> Floats:
+        """runpp never holds a slack to its limits."""
+        host, ranges = self.host, super().reactive_ranges()
+        for name in ("ext_grid", "gen"):
+            table = host.tables[name]
+            unenforced = (
+                (name == "ext_grid") | flags(host.net, name, "slack") | (not self.options.get("enforce_q_lims"))
+            )
+            for side, column in enumerate(("min_q_mvar", "max_q_mvar")):
+                mvar = numbers(host.net, name, column, np.nan)
+                rows = table.in_service & unenforced & ~np.isnan(mvar)
+                ranges[table.units[rows, 0], side] = mvar[rows]
+        return ranges
 
     def gauges(self) -> Gauges:
         host, net, grid = self.host, self.host.net, self.host.grid

@@ -1,12 +1,12 @@
 """pandapower's own DC power flow, on a copy."""
 
-import warnings
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import pandapower
 
+from ...calls import silenced
 from ...core.arrays import Floats
 from ...core.network.grid import Outage
 from ..host import Host
@@ -16,11 +16,10 @@ from .columns import Profiles
 from .editing import copy_without, has_slack
 
 
-def run_dc(net: Any) -> None:
+def run_dc(net: Any, **options: Any) -> None:
     net.res_switch = net.res_switch.iloc[:0]  # rundcpp would keep the last flow of a switch that is now open
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        pandapower.rundcpp(net, numba=False)
+    with silenced():
+        pandapower.rundcpp(net, **{"numba": False} | options)
 
 
 def result_flows(host: Host, net: Any) -> Floats:
@@ -34,8 +33,11 @@ def result_flows(host: Host, net: Any) -> Floats:
     return flows
 
 
-def solve_without(host: Host, out: Sequence[Member], profiles: Profiles, time: int, *, single_circuit: bool) -> Floats:
-    net = copy_without(host, out, profiles, time, single_circuit=single_circuit)
+def solve_without(
+    host: Host, net: Any, out: Sequence[Member], profiles: Profiles, time: int, *, single_circuit: bool
+) -> Floats:
+    """`net` is the host's, or a copy with other set points."""
+    net = copy_without(net, out, profiles, time, single_circuit=single_circuit)
     if not has_slack(net):
         return np.zeros(len(host.metered))  # rundcpp refuses a net that is dead throughout
     run_dc(net)

@@ -7,11 +7,12 @@ import numpy as np
 from ...core.arrays import Bools, Floats, sum_by
 from ...core.network.staleness import Evidence, Phasors
 from ...core.network.topology import find_islands
+from ...core.screening.supply import UNIT_TOLERANCE
 from ..host import Host
 from ..parts import some
-from .columns import flags, numbers
+from .columns import Columns, Profiles, flags, numbers
 from .reference import result_flows
-from .units import ASYMMETRIC, KINDS, sign_of
+from .units import ASYMMETRIC, KINDS, setpoints, sign_of
 
 _AT_VOLTAGE = ("shunt", "ward", "xward")  # these follow the voltage
 # With other options, the host has solved for other reactances or shifts.
@@ -19,7 +20,8 @@ _MODEL = {"trafo_model": "t", "calculate_voltage_angles": True, "switch_rx_ratio
 _TO_END = {"line": "p_to_mw", "trafo": "p_lv_mw", "impedance": "p_to_mw", "switch": "p_to_mw"}
 
 
-def _result(host: Host, table: str, column: str) -> Floats:
+def result(host: Host, table: str, column: str) -> Floats:
+    """A column of the result table, in the order of the element's own table; NaN where it has none."""
     results, labels = host.net.get(f"res_{table}"), host.tables[table].labels
     if results is None or column not in results or not len(results) or not len(labels):
         return np.full(len(labels), np.nan)
@@ -40,7 +42,7 @@ def power(host: Host, planned: Floats) -> Floats:
         table = host.tables[name]
         columns = ("p_from_mw", "p_to_mw") if name == "dcline" else ("p_mw",)
         for units, column in zip(table.units.T, columns, strict=True):
-            stored = sign_of(name) * _result(host, name, column)
+            stored = sign_of(name) * result(host, name, column)
             known = ~np.isnan(stored) & table.in_service
             mw[units[known]] = stored[known, None]
     return mw
@@ -60,7 +62,7 @@ def evidence(host: Host, mw: Floats) -> Evidence:
     arriving = sent.copy()
     for name, column in _TO_END.items():
         table = host.tables[name]
-        arriving[table.branches[table.metered, 0]] = -np.nan_to_num(_result(host, name, column))[table.metered]
+        arriving[table.branches[table.metered, 0]] = -np.nan_to_num(result(host, name, column))[table.metered]
     switches = host.tables["switch"]
     opened = switches.branches[switches.metered & ~switches.in_service, 0]
     sent[opened] = arriving[opened] = 0.0  # the host leaves an open switch its last flow
@@ -85,11 +87,53 @@ def _phasors(host: Host) -> Phasors:
     """Of lines and transformers. An impedance need not be symmetric, and a star point's powers are not stored."""
     grid = host.grid
     voltage, mvar = np.full((grid.n_buses, 1), np.nan, dtype=complex), np.full((2, grid.n_branches, 1), np.nan)
-    angle = np.radians(_result(host, "bus", "va_degree"))
-    voltage[: len(angle), 0] = _result(host, "bus", "vm_pu") * np.exp(1j * angle)
+    angle = np.radians(result(host, "bus", "va_degree"))
+    voltage[: len(angle), 0] = result(host, "bus", "vm_pu") * np.exp(1j * angle)
     for name, ends in (("line", ("from", "to")), ("trafo", ("hv", "lv"))):
-        mvar[:, host.tables[name].branches[:, 0], 0] = [_result(host, name, f"q_{end}_mvar") for end in ends]
+        mvar[:, host.tables[name].branches[:, 0], 0] = [result(host, name, f"q_{end}_mvar") for end in ends]
     return Phasors(voltage, mvar[0], -mvar[1])
+
+
+def has_moved(host: Host, planned: Floats, mw: Floats) -> Bools:
+    """Per unit: is the stored power another set point, and not the planned one at another voltage or without supply?"""
+    moved = (np.abs(mw - planned) > 1e-10) & find_islands(host.grid).energised[host.grid.unit_bus]
+    return moved & ~_voltage_dependent(host) if is_ac(host.net) and not host.net.get("OPF_converged") else moved
+
+
+def _reactive_dispatch_differs(host: Host) -> bool:
+    net, vm_pu, gaps = host.net, result(host, "bus", "vm_pu"), []
+    for name in ("ext_grid", "gen"):
+        held = vm_pu[host.grid.unit_bus[host.tables[name].units[:, 0]]]
+        gaps.append((held - numbers(net, name, "vm_pu"))[host.tables[name].in_service])
+    for name in ("sgen", "storage", "load"):
+        gap = result(host, name, "q_mvar") - numbers(net, name, "q_mvar") * numbers(net, name, "scaling")
+        gaps.append(gap[flags(net, name, "controllable") & host.tables[name].in_service])
+    return bool((np.abs(np.concatenate(gaps)) > 1e-6).any())
+
+
+def ignored_dispatch(host: Host, *, in_ac: bool) -> str:
+    """An optimisation leaves its dispatch in the result tables, and the set points as they were."""
+    net = host.net
+    if not net.get("OPF_converged"):
+        return ""
+    planned = setpoints(host, Columns(net, Profiles(net, {}), np.zeros(1, dtype=np.int64)))
+    gap = np.abs(power(host, planned) - planned)[:, 0] * find_islands(host.grid).energised[host.grid.unit_bus]
+    moved = np.zeros(len(gap), dtype=bool)
+    for name in ("gen", "sgen", "storage", "load", "dcline"):
+        free = flags(net, name, "controllable") | (name in ("gen", "dcline"))
+        moved[host.tables[name].units[free]] = True
+    moved[host.grid.slacks.unit] = False
+    moved &= gap > UNIT_TOLERANCE
+    changes = [f"the MW of {some(host.unit_names(np.flatnonzero(moved)))}"] if moved.any() else []
+    if in_ac and is_ac(net):
+        changes += ["reactive power or voltages"] * _reactive_dispatch_differs(host)
+    if not changes:
+        return ""
+    return (
+        f"The study starts from the set points, but the stored dispatch has changed {' and '.join(changes)}. Pass "
+        'base="results" or the network from DispatchResult.apply() to study that dispatch, or base="setpoints" if the '
+        "set points are meant."
+    )
 
 
 def doubt(host: Host, planned: Floats, mw: Floats) -> str:

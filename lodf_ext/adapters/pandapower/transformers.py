@@ -1,6 +1,5 @@
 """The one use of pandapower's private functions: transformer impedances, with all their tap models."""
 
-import warnings
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,6 +7,7 @@ import pandapower
 from pandapower import build_branch
 from pandapower.pypower.idx_bus import BASE_KV
 
+from ...calls import silenced
 from ...core.arrays import Floats, Ints
 from ...errors import NetworkError, UnsupportedError
 
@@ -42,8 +42,7 @@ def windings(net: Any, table: str, buses: dict[str, Ints], kv: Floats) -> Windin
     case = {"bus": np.zeros((len(kv), BASE_KV + 1)), "baseMVA": net.sn_mva}
     case["bus"][:, BASE_KV] = kv
     try:
-        with warnings.catch_warnings(), np.errstate(all="ignore"):
-            warnings.simplefilter("ignore")
+        with silenced(), np.errstate(all="ignore"):
             legs = build_branch._trafo_df_from_trafo3w(stand_in) if table == "trafo3w" else None
             _, x, _, _, _, _, ratio, shift = build_branch._calc_branch_values_from_trafo_df(stand_in, case, legs)
     except (UserWarning, FloatingPointError) as error:

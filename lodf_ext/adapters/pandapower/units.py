@@ -89,24 +89,25 @@ def _one_port(host: Host, column: Columns, table: str) -> Floats:
     if table in ("ward", "xward"):
         return column(table, "ps_mw") + column(table, "pz_mw")
     if table == "shunt":
-        bus_kv, own_kv = host.bus_kv[host.grid.unit_bus[host.tables[table].units]], column(table, "vn_kv")
-        return _shunt_steps(column) * np.where(np.isnan(own_kv), 1.0, bus_kv / own_kv) ** 2
+        return shunt_power(host, column, "p_mw")
     return column(table, "p_mw") * column(table, "scaling")
 
 
-def _shunt_steps(column: Columns) -> Floats:
+def shunt_power(host: Host, column: Columns, quantity: str) -> Floats:
+    """Shunts x times: the "p_mw" or "q_mvar" that each draws at 1 pu, in its present step."""
     net, step = column.net, column("shunt", "step")
-    mw = column("shunt", "p_mw") * step
+    drawn = column("shunt", quantity) * step
     tabled = flags(net, "shunt", "step_dependency_table")
     if tabled.any():
-        steps = net.get("shunt_characteristic_table", pd.DataFrame(columns=["id_characteristic", "step", "p_mw"]))
+        steps = net.get("shunt_characteristic_table", pd.DataFrame(columns=["id_characteristic", "step", quantity]))
         known = dict(
-            zip(zip(steps["id_characteristic"], steps["step"], strict=True), steps["p_mw"].fillna(0), strict=True)
+            zip(zip(steps["id_characteristic"], steps["step"], strict=True), steps[quantity].fillna(0), strict=True)
         )
         curves = numbers(net, "shunt", "id_characteristic_table")
         for row in np.flatnonzero(tabled):
-            mw[row] = [known.get((curves[row], position), np.nan) for position in step[row]]
-    return mw
+            drawn[row] = [known.get((curves[row], position), np.nan) for position in step[row]]
+    bus_kv, own_kv = host.bus_kv[host.grid.unit_bus[host.tables["shunt"].units]], column("shunt", "vn_kv")
+    return drawn * np.where(np.isnan(own_kv), 1.0, bus_kv / own_kv) ** 2
 
 
 def _dcline_draw(column: Columns) -> list[Floats]:

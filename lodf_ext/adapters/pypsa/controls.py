@@ -1,15 +1,15 @@
 """Active flags, phase shifts and set points of a PyPSA network."""
 
-import warnings
 from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from ...calls import warn
 from ...core.arrays import Bools, Floats, Ints
 from ...core.remedies.actions import Action, Stepless
-from ...errors import LodfWarning, UnsupportedError
+from ...errors import UnsupportedError
 from ..controls import Controls, Edits
 from ..parts import Element, some
 from . import editing, units
@@ -86,9 +86,12 @@ class PypsaControls(Controls):
     def _pin_state(self, n: Any) -> None:
         """Make the stored dispatch and phase shifts the set points, which are all that lpf reads."""
         every = np.arange(len(n.snapshots))
+        # A snapshot that was never solved keeps its set points.
+        unsolved = ~units.power(self.host, self.source, every).any(axis=0) & ~np.isin(every, self.times)
         for name in (*(units.ONE_PORTS.keys() - {"ShuntImpedance"}), *units.MULTI_PORTS):
             if len(labels := static(n, name).index):
                 mw = np.nan_to_num(series(n, name, "p0" if name == "Link" else "p", every, 0.0))
+                mw[:, unsolved] = series(n, name, "p_set", every)[:, unsolved]
                 n.components[name].dynamic["p_set"] = pd.DataFrame(mw.T, n.snapshots, labels)
         if (shift := self.host.shift(self.source, self.times)) is not None:
             branches = positions(self.host.tables, "Transformer")
@@ -127,7 +130,7 @@ class PypsaControls(Controls):
                 f"No set point gives the stored state of {some(names)}, so n.lpf() will differ from the figures. "
                 "lodf_ext.flows() gives them."
             )
-            warnings.warn(message, LodfWarning, stacklevel=4)
+            warn(message)
 
 
 def _write(n: Any, component: str, attribute: str, row: int, times: Ints, values: Floats) -> None:

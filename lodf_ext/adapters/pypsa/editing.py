@@ -2,7 +2,6 @@
 
 import copy
 import logging
-import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from itertools import count
@@ -10,6 +9,7 @@ from typing import Any
 
 import pandas as pd
 
+from ...calls import SharedContext, silenced
 from ..host import Host
 from ..parts import Element, Member, SplitRows
 from .attach import attached_series, detach
@@ -28,16 +28,24 @@ def working_copy(n: Any) -> Any:
 
 
 @contextmanager
-def quiet() -> Iterator[None]:
+def _only_errors_logged() -> Iterator[None]:
     logger = logging.getLogger("pypsa")
     level = logger.level
     logger.setLevel(logging.ERROR)
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            yield
+        yield
     finally:
         logger.setLevel(level)
+
+
+_quiet_logger = SharedContext(_only_errors_logged)
+
+
+@contextmanager
+def quiet() -> Iterator[None]:
+    """Without PyPSA's warnings and log messages, which would speak of our copies."""
+    with _quiet_logger, silenced():
+        yield
 
 
 def copy_without(host: Host, out: Sequence[Member], *, solved: bool, single_circuit: bool) -> Any:

@@ -1,6 +1,6 @@
 """A PyPSA network as a Host."""
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Collection, Hashable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 from itertools import permutations
@@ -9,13 +9,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ...caveats import Caveat, Weight
 from ...core.arrays import Bools, Floats, Ints
+from ...core.network.grid import UnitRanges
 from ...core.network.staleness import Evidence
 from ...errors import InputError, NetworkError, UnsupportedError
 from ..controls import Controls
 from ..host import Host, Ranges, Reading, Source
 from ..optimiser import Optimiser
-from ..parts import Member, Parts, Ratings
+from ..parts import Member, Parts, Ratings, some
 from . import attach, doubts, editing, reference, stored, units
 from .branches import add_branches, capacity, positions
 from .columns import PASSIVE, built, numbers, series, static
@@ -30,6 +32,9 @@ class PypsaHost(Host):
     bus_type, line_type, generator_type = "Bus", "Line", "Generator"
     transformer_type, keeps_series = "Transformer", True
     reactance_remedy = "Set its x (r between DC buses) or a standard type; a transformer also needs s_nom."
+    lost_slack_remedy = "Any Generator that is left in an island takes over as its slack, so add one."
+    package = "pypsa"
+    copy_of = staticmethod(editing.working_copy)
 
     def __init__(self, net: Any, reading: Reading) -> None:
         super().__init__(net, reading)
@@ -92,6 +97,14 @@ class PypsaHost(Host):
     def doubt(self, source: Source, times: Ints, power: Floats) -> str:
         return doubts.doubt(self, source, times, power)
 
+    def caveats(self, source: Source, times: Ints) -> list[Caveat]:
+        if source != "setpoints" or not (names := units.inactive_but_injecting(self, times)):
+            return []
+        message = (
+            f"{some(names)}: inactive, yet its p_set is injected, as in PyPSA's power flows. Remove it or its p_set."
+        )
+        return [Caveat("model", len(names), Weight.DECISIVE, message)]
+
     def shift(self, source: Source, times: Ints) -> Floats | None:
         if source == "setpoints" or (degrees := varying_shifts(self.net, times)) is None:
             return None
@@ -118,6 +131,12 @@ class PypsaHost(Host):
         units.fill_ranges(self, times, ranges)
         return ranges
 
+    def unit_ranges(self, times: Ints) -> UnitRanges:
+        ranges = super().unit_ranges(times)
+        unknown = units.without_capacity(self)
+        ranges.lowest[unknown], ranges.highest[unknown] = -np.inf, np.inf
+        return ranges
+
     def reference(self, out: Sequence[Member], source: Source, times: Ints, *, single_circuit: bool) -> Floats:
         return reference.solve_without(self, out, times, solved=source != "setpoints", single_circuit=single_circuit)
 
@@ -133,6 +152,11 @@ class PypsaHost(Host):
 
     def controls(self, source: Source, times: Ints) -> Controls:
         return PypsaControls(self, source, times)
+
+    def check_optimiser_options(self, options: Mapping[str, Any], ours: Collection[str]) -> None:
+        from .keywords import check_keywords
+
+        check_keywords(self.net, options, ours)
 
     def optimiser(self, times: Ints, options: Mapping[str, Any] | None) -> Optimiser:
         from .optimiser import PypsaOptimiser

@@ -41,6 +41,7 @@ class PypsaOptimiser(Optimiser):
     """`options` are the arguments of `n.optimize`. With None, rows go into the model that exists."""
 
     result_base = "auto"
+    result_source = "dispatch"
     program: LinopyProgram
 
     def __init__(self, host: Host, times: Ints, options: Mapping[str, Any] | None) -> None:
@@ -51,11 +52,27 @@ class PypsaOptimiser(Optimiser):
         self._variables, self.controls = Variables(host, times), read_controls(host)
         self._values: Floats | None = None
         self._set_points_pin = True
+        self._ratings: dict[str, pd.DataFrame] = {}
         n, weight = self._n, self._n.snapshot_weightings["objective"].to_numpy()
         if len(n.investment_periods):
             periods = n.snapshots.get_level_values(0)
             weight = weight * n.investment_period_weightings["objective"].reindex(periods).to_numpy()
         self.hours = weight[times]
+
+    def replace_ratings(self, branches: Ints, mw: Floats) -> None:
+        n, given = self._n, np.full((self._host.grid.n_branches, len(self._times)), np.nan)
+        given[branches] = np.where(mw > 0, mw, np.inf)
+        for component in PASSIVE:
+            table = self._host.tables[component]
+            own = given[positions(self._host.tables, component)]
+            named = table.in_service & ~np.isnan(own).all(axis=1)
+            if (extendable := named & (numbers(n, component, "s_nom_extendable") != 0)).any():
+                raise InputError(
+                    f"ratings names {names_where(component, table.labels, extendable)}, whose capacity the optimiser "
+                    "chooses. Leave it out of ratings, and bound it with s_nom_max."
+                )
+            if named.any():
+                self._ratings[component] = pd.DataFrame(own[named].T, n.snapshots[self._times], table.labels[named])
 
     def build(self, stages: list[tuple[Ints, System]], *, costs: bool = True) -> None:
         n, self._stages = self._n, stages
@@ -65,7 +82,7 @@ class PypsaOptimiser(Optimiser):
             self.program = LinopyProgram(n.model, {})
         else:
             self._backup = building.Backup(n)
-            solving = building.create_model(n, n.snapshots[self._times], self._options, costs=costs)
+            solving = building.create_model(n, n.snapshots[self._times], self._options, self._ratings, costs=costs)
             if not self._set_points_pin:
                 set_points.release(n)
             if not costs:

@@ -7,12 +7,13 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ...core.ac.circuit import ACSolution
+from ...core.ac.circuit import ACSolution, HostFailedError
 from ...core.arrays import Bools, Floats, Ints, ints, ranges
 from ...core.network.grid import Slacks
 from ...core.network.topology import components, find_islands
-from ...errors import InputError, NetworkError, UnsupportedError, logger
+from ...errors import NetworkError, UnsupportedError
 from ..host import Host, Source
+from ..keywords import refuse_unknown
 from ..parts import Member, some
 from ..power_flow import Intact, PowerFlow
 from .attach import attach_frames
@@ -22,6 +23,7 @@ from .columns import PASSIVE, numbers, series, static
 from .editing import copy_without, quiet
 from .host import PypsaHost
 from .reference import any_islands, moved_shifts
+from .slack_weights import by_sub_network
 from .units import ONE_PORTS
 
 _OPTIONS = ("x_tol", "distribute_slack", "slack_weights")
@@ -37,13 +39,16 @@ class _Copy(NamedTuple):
 
 
 class PypsaFlow(PowerFlow):
-    """n.pf fails on an island without a generator. Here such an island is dead."""
+    """n.pf fails on an island without a generator. Here such an island is dead.
+
+    n.pf also lets an inactive or unbuilt generator or shunt act on the voltage, so those are removed from its copies.
+    """
 
     host_type = PypsaHost
+    lost_slack_remedy = PypsaHost.lost_slack_remedy
 
     def __init__(self, host: Host, source: Source, options: Mapping[str, Any], *, single_circuit: bool) -> None:
-        if unknown := options.keys() - _OPTIONS:
-            raise InputError(f"{some(sorted(map(repr, unknown)))} is no option here. n.pf gets {', '.join(_OPTIONS)}.")
+        refuse_unknown(options, _OPTIONS, "n.pf, as screen_ac calls it,")
         grid = host.grid
         other = grid.closed & (static(host.net, "Bus")["carrier"].to_numpy()[grid.from_bus] != "AC")
         if other.any():
@@ -53,10 +58,16 @@ class PypsaFlow(PowerFlow):
             )
         super().__init__(host, source, options, single_circuit=single_circuit)
         self._flat_start_fails = False
-        self.grid = replace(grid, slacks=Slacks._make(part[grid.slacks.unit >= 0] for part in grid.slacks))
+        generators = host.tables["Generator"]
+        running = np.isin(grid.slacks.unit, generators.units[generators.in_service])
+        self.grid = replace(grid, slacks=Slacks._make(part[running] for part in grid.slacks))
 
     def _copy(self, out: Sequence[Member]) -> _Copy:
         n = copy_without(self.host, out, solved=self.source != "setpoints", single_circuit=self.single_circuit)
+        with quiet():
+            for name in ONE_PORTS:
+                if len(absent := static(n, name).index[~static(n, name)["active"].astype(bool)]):
+                    n.remove(name, absent)
         buses = static(n, "Bus").index
         start, end = (
             ints(np.concatenate([buses.get_indexer(static(n, name)[column]) for name in PASSIVE]))
@@ -83,23 +94,27 @@ class PypsaFlow(PowerFlow):
         if (stranded := grid.closed & used[grid.from_bus]).any() or not islands.energised.any():
             names = some(self.host.buses[np.unique(grid.from_bus[stranded])] if stranded.any() else self.host.buses)
             raise NetworkError(
-                f"Bus {names}: n.pf needs a Generator in each sub-network, as its slack. Add one; it may have no power."
+                f"Bus {names}: n.pf needs an active Generator in each sub-network, as its slack. Add one; it may have no power."
             )
 
-    def _run(self, copy: _Copy, times: Ints, *, insist: bool) -> Bools:
+    def _run(self, copy: _Copy, times: Ints, *, insist: bool, outaged: bool = False) -> Bools:
         """Per time: did it converge? `insist`: after a flat start, try the linear flow's angles too."""
         n, solved, degrees = copy.n, np.zeros(len(times), dtype=bool), copy.shifts.iloc[times[0] : times[0] + 1]
         if degrees.size:
             static(n, "Transformer").loc[degrees.columns, "phase_shift"] = degrees.to_numpy()[0]
         shifted = np.abs(np.append(self.grid.shift, np.radians(degrees.to_numpy()))).max(initial=0.0) > _SMALL_SHIFT
-        with quiet(), any_islands(), np.errstate(all="ignore"):
+        with quiet(), any_islands, np.errstate(all="ignore"):
+            options = dict(self.options)
+            weights = options.get("slack_weights", "p_set")
+            if options.get("distribute_slack") and (outaged or len(static(n, "Bus")) < len(copy.buses)):
+                options["slack_weights"] = by_sub_network(self.host.net, n, weights, times)
             for seeded in (shifted, not shifted):
                 open_ = np.flatnonzero(~solved)
                 snapshots = n.snapshots[times[open_]]
                 if seeded:
                     n.lpf(snapshots)
                     n.components["Bus"].dynamic["v_mag_pu"].loc[snapshots] = 1.0
-                converged = n.pf(snapshots, use_seed=seeded, **self.options)["converged"].to_numpy(dtype=bool)
+                converged = n.pf(snapshots, use_seed=seeded, **options)["converged"].to_numpy(dtype=bool)
                 vm = series(n, "Bus", "v_mag_pu", times[open_])
                 solved[open_] = converged.all(axis=1) & (vm.min(axis=0) > (_COLLAPSED if seeded == shifted else 0))
                 if solved.all() or not (insist or shifted or converged.all()):
@@ -122,25 +137,21 @@ class PypsaFlow(PowerFlow):
                     f"The AC power flow of the intact grid does not converge{when}. Make n.pf solve it first: check "
                     'the dispatch, and let more generators hold a voltage (control="PV").'
                 )
-            branches, generators = read_branches(self.host, n), self.host.tables["Generator"].units
+            branches = read_branches(self.host, n)
             for time, mw in zip(times[part].tolist(), power.T, strict=True):
-                solution = self._solution(n, buses, time, ())
-                delivered = np.where(np.isnan(solution.vm[self.grid.unit_bus, 0]), 0.0, mw)
-                delivered[generators] = signed(self.host, n, "Generator", "p", time)[generators]
                 shared = self.options.get("distribute_slack")
                 circuit = "distributed slack" if shared else read_circuit(self.host, n, time, mw, branches)
-                yield Intact(circuit, solution, delivered)
+                yield Intact(circuit, self._solution(n, buses, time, ()))
 
     def without(self, out: Sequence[Member], time: int, split_buses: Sequence[int]) -> ACSolution | None:
         n, buses, _ = copy = self._copy(out)
         if static(n, "Bus").empty:
             return self._blank_solution(np.full(len(self.host.buses), np.nan), ())
         try:
-            if not self._run(copy, ints([time]), insist=self._flat_start_fails)[0]:
+            if not self._run(copy, ints([time]), insist=self._flat_start_fails, outaged=True)[0]:
                 return None
         except Exception as failure:  # one case must not end the run
-            logger.debug("n.pf failed: %r", failure)
-            return None
+            raise HostFailedError(f"n.pf raised {type(failure).__name__}: {failure}") from failure
         return self._solution(n, buses, time, split_buses)
 
     def _solution(self, n: Any, listed: pd.Index, time: int, split_buses: Sequence[int]) -> ACSolution:
@@ -148,6 +159,9 @@ class PypsaFlow(PowerFlow):
         vm = series(n, "Bus", "v_mag_pu", times)[:, 0]
         buses = static(n, "Bus").index
         solution = self._blank_solution(np.append(vm, np.nan)[buses.get_indexer(listed)], split_buses)
+        delivered, generators = solution.unit_output[:, 0], host.tables["Generator"].units
+        delivered[:] = np.where(np.isnan(solution.vm[self.grid.unit_bus, 0]), 0.0, host.power(self.source, times)[:, 0])
+        delivered[generators] = signed(host, n, "Generator", "p", time)[generators]
         for name in PASSIVE:
             table, known = static(n, name), host.tables[name]
             rows = known.labels.get_indexer(table.index)

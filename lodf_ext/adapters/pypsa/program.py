@@ -15,7 +15,7 @@ from ..program import Affine, Ending, Program, Solution, widened
 _ENDINGS: dict[str, Ending] = {
     "optimal": "optimal",
     "infeasible": "infeasible",
-    "infeasible_or_unbounded": "infeasible",
+    "infeasible_or_unbounded": "infeasible_or_unbounded",
     "time_limit": "time_limit",
 }
 _TIME_LIMIT = {"highs": "time_limit", "gurobi": "TimeLimit", "cplex": "timelimit", "scip": "limits/time", "cbc": "sec"}

@@ -8,6 +8,7 @@ from unittest import mock
 import numpy as np
 import pandas as pd
 
+from ...calls import SharedContext
 from ...core.arrays import Floats, Ints
 from ..host import Host
 from ..parts import Member
@@ -45,7 +46,7 @@ def moved_shifts(n: Any) -> pd.DataFrame:
 
 
 @contextmanager
-def any_islands() -> Iterator[None]:
+def _reporting_empty_components() -> Iterator[None]:
     """Older PyPSA's power flows fail on an island that lacks a kind of branch, unless it reports that kind as empty."""
     if version_of("pypsa") >= (1, 2, 4):
         yield
@@ -55,9 +56,12 @@ def any_islands() -> Iterator[None]:
         yield
 
 
+any_islands = SharedContext(_reporting_empty_components)
+
+
 def _lpf(host: Host, n: Any, times: Ints) -> Floats:
     snapshots = n.snapshots[times]
-    with any_islands():
+    with any_islands:
         n.lpf(snapshots)
     frames = [
         n.components[name].dynamic["p0"].loc[snapshots].reindex(columns=host.tables[name].labels, fill_value=0.0)

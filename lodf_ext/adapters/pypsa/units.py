@@ -9,7 +9,7 @@ import numpy as np
 from ...core.arrays import Floats, Ints, ints
 from ...core.network.grid import Kind, Slacks
 from ..host import Host, Ranges, Source
-from ..parts import Parts
+from ..parts import Parts, name_of
 from .columns import active, built, nominal, numbers, series, static, was_optimised
 from .solution import power_flow_ran, running_capacity
 
@@ -120,3 +120,24 @@ def fill_ranges(host: Host, times: Ints, ranges: Ranges) -> None:
         ranges.lowest[units], ranges.highest[units] = np.minimum(*ends), np.maximum(*ends)
         if component == "Generator":
             ranges.capacity[units] = np.where(np.isfinite(size) & (sign > 0), size * sign, 0.0)
+
+
+def without_capacity(host: Host) -> Ints:
+    """The units whose size is not known. Before an optimisation, 0 is PyPSA's default and an extendable one is open."""
+    found = [ints()]
+    for component in () if host.optimised else ("Generator", "StorageUnit"):
+        table = host.tables[component]
+        extendable = numbers(host.net, component, "p_nom_extendable") != 0
+        found.append(table.units[table.in_service & (extendable | (nominal(host.net, component) == 0)), 0])
+    return np.concatenate(found)
+
+
+def inactive_but_injecting(host: Host, times: Ints) -> list[str]:
+    """The links and processes whose set point `lpf` and `pf` inject although they are inactive."""
+    n, names = host.net, []
+    for component in MULTI_PORTS:
+        table = host.tables[component]
+        if (idle := ~table.in_service & built(n, component, host.reading.period)).any():
+            idle &= np.nan_to_num(series(n, component, "p_set", times)).any(axis=1)
+            names += [name_of(component, label) for label in table.labels[idle]]
+    return names

@@ -65,9 +65,12 @@ class Block:
         thermal.check(readings.sizes, numbers, valid, readings.shares)
         low.check(readings.lowest, numbers, valid, {})
         high.check(readings.highest, numbers, valid, {})
-        losses = np.zeros((len(numbers), 3)) if readings.losses is None else np.array(readings.losses)
+        losses = np.zeros((len(numbers), 4))
+        for lane, loss in enumerate(readings.losses or ()):
+            losses[lane] = loss.splits, loss.load_mw, loss.generation_mw, loss.share
+        thermal.findings.unit_excesses.merge(readings.unit_excesses, numbers)
         found, numbers = thermal.findings, numbers[valid]
-        splits, found.lost_load[numbers], found.lost_generation[numbers] = losses[valid].T
+        splits, found.lost_load[numbers], found.lost_generation[numbers], found.lost_share[numbers] = losses[valid].T
         found.status[numbers] = np.where(splits, Status.ISLANDING, Status.OK)
 
     def outcome(self) -> ACOutcome:

@@ -47,6 +47,11 @@ class ACSolution(NamedTuple):
     vm: Floats  # buses x 2, the lowest and the highest, which differ on a split bus; NaN without supply
     flows: Flows
     loading: Floats  # percent, as the host itself reports it; NaN where it does not
+    unit_output: Floats  # units x (MW, Mvar) injected, with what the slacks really deliver
+
+
+class HostFailedError(RuntimeError):
+    """The host's solver has stopped with an error of its own, which says nothing on whether a solution exists."""
 
 
 class Units(NamedTuple):

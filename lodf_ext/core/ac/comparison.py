@@ -7,7 +7,7 @@ import numpy as np
 
 from ..arrays import Floats, Ints, ints
 from ..screening.findings import Status
-from .circuit import ACSolution
+from .circuit import ACSolution, HostFailedError
 from .driver import State
 from .readings import Reader, Readings, host_readings
 
@@ -33,7 +33,11 @@ def differences(state: State, cases: Ints) -> Iterator[Difference]:
         return state.meters.megawatts(branches, solution.flows.on(branches))[:, 0]
 
     def compared(case: int, ours: Readings | None, lane: int, mw: Floats) -> Difference:
-        solution, by_host = state.solve_on_host(case), ours is None
+        by_host = ours is None
+        try:
+            solution = state.solve_on_host(case)
+        except HostFailedError:
+            return Difference(case, Status.HOST_FAILED, by_host, True, nothing, nothing, nothing)
         if solution is None:
             return Difference(case, Status.DIVERGED, by_host, not by_host, nothing, nothing, nothing)
         theirs = host_readings(state.outages, state.meters, case, state.intact, solution)

@@ -14,7 +14,7 @@ from ..screening.findings import Status
 from ..screening.limits import TOLERANCE_MW, Limits
 from ..screening.violations import WorstViolations
 from .block import ACJob, ACOutcome, ACTask, Block, Checks, screen_block
-from .circuit import ACSolution, Circuit
+from .circuit import ACSolution, Circuit, HostFailedError
 from .equations import Equations, MisfitError
 from .meters import ACMeters
 from .ordering import hardest_first
@@ -37,7 +37,7 @@ class State(NamedTuple):
     meters: ACMeters
     limits: Limits  # one column
     voltage_limits: Floats  # buses x (intact, after an outage) x (lowest, highest)
-    solve_on_host: Callable[[int], ACSolution | None]
+    solve_on_host: Callable[[int], ACSolution | None]  # None if it diverges; raises HostFailedError
 
     def equations(self) -> Equations | str:
         """Or why the host has to solve every outage."""
@@ -64,12 +64,7 @@ class Screening:
         self.overloads, self.excursions = WorstViolations(cap), WorstViolations(cap)
         self.unchecked = np.zeros(rows, dtype=bool)  # it has a limit, but its current is unknown
         self.by_host: dict[int, str] = {}  # by case: why, in the first snapshot that needed it
-
-    @property
-    def secure(self) -> bool:
-        parts = self.thermal, self.low, self.high
-        faults = any(part.violation_count for part in parts) or self.unchecked.any()
-        return any(part.checked for part in parts) and not faults and Status.DIVERGED not in self.thermal.status
+        self.host_errors: dict[int, str] = {}  # by case: what the host said
 
     def run(self, state: State, cases: Ints, client: Any, advance: Callable[[int], object]) -> None:
         equations = state.equations()
@@ -78,15 +73,22 @@ class Screening:
         for tally in block.tallies:
             tally.check_intact()
         self._merge(block.outcome(), rows)
+        self.thermal.unit_excesses.merge(state.outages.units.intact_excesses())
 
         def on_host(case: int, reason: str) -> None:
             self.by_host.setdefault(case, reason)
-            if (solution := state.solve_on_host(case)) is None:
-                self.thermal.status[case] = Status.DIVERGED
+            try:
+                solution = state.solve_on_host(case)
+            except HostFailedError as error:
+                self.host_errors.setdefault(case, str(error))
+                self.thermal.status[case] = max(self.thermal.status[case], Status.HOST_FAILED)
             else:
-                block = Block(checks, self._task(ints([case])))
-                block.add(host_readings(state.outages, meters, case, state.intact, solution))
-                self._merge(block.outcome(), rows)
+                if solution is None:
+                    self.thermal.status[case] = Status.DIVERGED
+                else:
+                    block = Block(checks, self._task(ints([case])))
+                    block.add(host_readings(state.outages, meters, case, state.intact, solution))
+                    self._merge(block.outcome(), rows)
             advance(1)
 
         refused: dict[int, str] = {}

@@ -4,18 +4,25 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Bools, Floats, first_of_each, ints
+from ..arrays import Bools, Floats, Ints, first_of_each, ints
 from ..network.grid import Grid, Outage
 from ..network.topology import find_islands
+from ..screening.supply import demand, share_of
 
 
 class Loss(NamedTuple):
     splits: bool
     load_mw: float
     generation_mw: float
+    share: float  # of the load
+    units: Ints
 
 
-def loss_of(grid: Grid, unit_mw: Floats, outage: Outage, cut_off: Bools | None) -> Loss:
+def total_demand(grid: Grid, unit_mw: Floats) -> Floats:
+    return demand(grid.load_and_generation(unit_mw[:, None])[0]).sum(axis=0)
+
+
+def loss_of(grid: Grid, unit_mw: Floats, total: Floats, outage: Outage, cut_off: Bools | None) -> Loss:
     """`cut_off`, per real bus, are those that lose their supply; None if the outage is known to split nothing."""
     lost, splits = ints(outage.units), False
     if cut_off is not None:
@@ -25,7 +32,8 @@ def loss_of(grid: Grid, unit_mw: Floats, outage: Outage, cut_off: Bools | None) 
         lost = np.union1d(lost, np.flatnonzero(cut_off[after.unit_bus]))
         splits = bool(np.count_nonzero(cut_off) > np.count_nonzero(cut_off[list(outage.buses)]))
     load, generation = grid.load_and_generation(unit_mw[:, None], lost)
-    return Loss(splits, float(load.sum()), float(generation.sum()))
+    share = share_of(demand(load).sum(axis=0), total)
+    return Loss(splits, float(load.sum()), float(generation.sum()), float(share[0]), lost)
 
 
 def _cut_off(grid: Grid, after: Grid, outage: Outage) -> Bools:

@@ -9,12 +9,14 @@ from ..arrays import Bools, Floats, Ints, ints, ranges
 from ..machine.simd import LANES, aligned
 from ..network.grid import Grid, Outage
 from ..outages.cases import Cases
+from ..screening.supply import UnitExcesses
 from .changes import NodeChanges, changes_of
 from .circuit import ANGLE, ACSolution, OpenEnds
 from .equations import Equations
 from .losses import Loss, loss_of
 from .meters import ACMeters, read_magnitudes, read_sizes
 from .solver import MOST_NODES, Solver
+from .unit_outputs import ACTIVE, OutputCheck, UnitStates
 
 # A solution in which a voltage falls below this share of its intact value is left for the host to find or refuse.
 _DOUBTFUL = 0.7
@@ -30,7 +32,11 @@ class ACCases(NamedTuple):
     grid: Grid
     cases: Cases
     open_ends: dict[int, OpenEnds]  # by case
-    unit_mw: Floats  # injected in the intact grid
+    units: UnitStates
+    total_demand: Floats  # one number, in MW
+
+    def loss(self, case: int, cut_off: Bools | None) -> Loss:
+        return loss_of(self.grid, self.units.output[:, ACTIVE], self.total_demand, self.cases.outage(case), cut_off)
 
     def beyond_kernels(self, case: int) -> str | None:
         """What the graph alone says against solving it here."""
@@ -53,6 +59,7 @@ class Readings(NamedTuple):
     highest: Floats
     shares: dict[tuple[int, int], float]  # by (row, lane): what is left of a rating, where that is not all
     losses: list[Loss] | None  # None if nothing is lost
+    unit_excesses: UnitExcesses  # by lane
 
 
 def _adjust(outages: ACCases, meters: ACMeters, lane: int, readings: Readings) -> None:
@@ -78,12 +85,12 @@ def sizes_in(meters: ACMeters, solution: ACSolution) -> Floats:
 
 
 def host_readings(outages: ACCases, meters: ACMeters, case: int, intact: ACSolution, solution: ACSolution) -> Readings:
-    outage = outages.cases.outage(case)
     cut_off = np.zeros(outages.grid.n_buses, dtype=bool)
     cut_off[: len(intact.vm)] = np.isnan(solution.vm[:, 0]) & ~np.isnan(intact.vm[:, 0])
     in_lanes = (np.repeat(values[:, None], LANES, axis=1) for values in (sizes_in(meters, solution), *solution.vm.T))
-    loss = loss_of(outages.grid, outages.unit_mw, outage, cut_off)
-    readings = Readings(ints([case]), [None], next(in_lanes), next(in_lanes), next(in_lanes), {}, [loss])
+    loss = outages.loss(case, cut_off)
+    excesses = outages.units.excesses_after(solution.unit_output, loss.units)
+    readings = Readings(ints([case]), [None], next(in_lanes), next(in_lanes), next(in_lanes), {}, [loss], excesses)
     _adjust(outages, meters, 0, readings)
     return readings
 
@@ -101,6 +108,7 @@ class Reader:
         self._sizes, self._magnitudes = aligned(len(branch)), aligned(len(circuit.bus_node))
         self._limited = bool(np.isfinite(circuit.reactive_range).any())
         self._changed = np.zeros(len(circuit.ends) + 1, dtype=bool)
+        self._outputs = OutputCheck(equations, outages.grid, outages.units)
         self._members = np.unique(ints(meters.monitors.interfaces.indices))
 
     def read(self, cases: Ints) -> Iterator[Readings]:
@@ -117,7 +125,9 @@ class Reader:
         for case in cases[~plain].tolist():
             outage = all_cases.outage(case)
             if reason := self._refusal(case, outage):
-                yield Readings(ints([case]), [reason], self._sizes, self._magnitudes, self._magnitudes, {}, None)
+                yield Readings(
+                    ints([case]), [reason], self._sizes, self._magnitudes, self._magnitudes, {}, None, UnitExcesses()
+                )
                 continue
             changes = changes_of(self.equations, self.outages.grid, outage, self.outages.open_ends.get(case, {}))
             if (size := changes.nodes.shape[1]) > MOST_NODES:
@@ -155,13 +165,19 @@ class Reader:
         for lane in np.flatnonzero(solver.beyond_reactive_limits()).tolist() if self._limited else ():
             refused[lane] = REACTIVE
         self._read_rows(changes)
-        readings = Readings(cases, refused, self._sizes, vm, vm, {}, None if plain else [])
-        for lane, case in enumerate(cases.tolist() if not plain or self.outages.cases.remaining[cases].any() else ()):
-            outage = self.outages.cases.outage(case)
+        losses, with_lost_units = None, {}
+        if not plain:
+            losses = [self.outages.loss(case, self._cut_off(changes, lane)) for lane, case in enumerate(cases.tolist())]
+            with_lost_units = {
+                lane: (self.outages.cases.outage(cases[lane]), loss.units)
+                for lane, loss in enumerate(losses)
+                if len(loss.units)
+            }
+        counts = np.array([why is None for why in refused])
+        excesses = self._outputs.check(solver.voltage, changes, counts, with_lost_units)
+        readings = Readings(cases, refused, self._sizes, vm, vm, {}, losses, excesses)
+        for lane in range(len(cases)) if not plain or self.outages.cases.remaining[cases].any() else ():
             _adjust(self.outages, self.meters, lane, readings)
-            if readings.losses is not None:
-                cut_off = self._cut_off(changes, lane)
-                readings.losses.append(loss_of(self.outages.grid, self.outages.unit_mw, outage, cut_off))
         return readings
 
     def _read_rows(self, changes: NodeChanges) -> None:

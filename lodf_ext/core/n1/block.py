@@ -19,12 +19,13 @@ from ..outages.correction import Correction
 from ..outages.matrices import member_factors
 from ..outages.response import Response
 from ..outages.sharing import BALANCED_MW
-from ..outages.singles import Singles, losses
+from ..outages.singles import Singles
 from ..screening.buffer import ViolationBuffer
 from ..screening.findings import Findings, Status
 from ..screening.violations import Violations
 from .extremes import RECORD_MW
 from .ledger import Ledger
+from .power_balance import LostUnits
 from .span import FEW_SNAPSHOTS, LazySpan, Span, per_tile
 from .sweep_kernel import screen_columns
 from .window_kernel import OutageColumns, screen_singles
@@ -75,6 +76,7 @@ def screen_block(job: N1Job, task: N1Task) -> N1Outcome:
     if task.intact:
         row, time = np.nonzero(span.overloaded)
         ledger.findings.intact_count = len(row)
+        ledger.findings.unit_excesses = span.balance.intact_excesses()
         ledger.findings.intact_loading = (np.abs(span.rows.before) * span.rows.percent_per_mw).max(axis=1)
         ledger.note(np.full(len(row), INTACT), row, time, span.rows.before[row, time])
     if len(singles):
@@ -99,8 +101,8 @@ def nearby_records(job: N1Job, task: N1Task) -> Floats:
 
 
 def _screen_singles(span: Span, ledger: Ledger, singles: Singles) -> None:
-    system, base, findings = span.system, span.base, ledger.findings
-    findings.lost_load, findings.lost_generation = losses(system, singles, base).max(axis=2)
+    system, base = span.system, span.base
+    span.balance.record(ledger.findings, ledger.cases, slice(0, len(singles)), LostUnits.of_singles(system, singles))
     if base.flows.shape[1] > FEW_SNAPSHOTS:
         _through_windows(span, ledger, singles, Workspace.of(system.factor))
         return
@@ -168,8 +170,7 @@ def screen_cases(span: Span, ledger: Ledger, seen: Callable[[Batch], object] = l
         check_abandoned()
         seen(batch)
         correction, part, sound = Correction(system, batch, base, span.participants), batch.part, ~batch.coupling.stiff
-        findings.lost_load[part] = correction.lost_load.max(axis=1)
-        findings.lost_generation[part] = correction.lost_generation.max(axis=1)
+        span.balance.record(findings, ledger.cases, part, LostUnits.of_changes(system, batch.changes, part.start))
         short = correction.unbalanced.max(axis=1) > BALANCED_MW
         findings.status[part] = np.where(short, Status.UNBALANCED, np.where(batch.splits, Status.ISLANDING, Status.OK))
         _sweep(span, ledger, correction.columns, part.start, sound, span.expected)
@@ -215,6 +216,7 @@ def _refactorize(span: Span, ledger: Ledger, case: int) -> None:
     except SingularError:
         findings.status[case] = Status.SINGULAR
         findings.lost_load[case] = findings.lost_generation[case] = -np.inf
+        findings.lost_share[case] = 0.0
         return
     flows = monitors.read_state(span.system.grid, after.flows, after.power)
     flows /= ledger.cases.remaining_of(np.full(len(flows), case), monitors.branch)[:, None]

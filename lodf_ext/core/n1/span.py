@@ -19,6 +19,7 @@ from ..outages.singles import locality
 from ..screening.buffer import ViolationBuffer
 from ..screening.limits import TOLERANCE_MW, Limits
 from .extremes import MonitoredRows
+from .power_balance import PowerBalance
 from .sweep import Sweep
 from .sweep_kernel import Scratch
 from .window_kernel import TILE, Windows
@@ -54,6 +55,7 @@ class Span:
             tolerated=np.maximum(limits.emergency, size * self.overloaded),
             percent_per_mw=100 / limits.rating,
         )
+        self.balance = PowerBalance(system, self.base, conditions.unit_ranges)
         self.participants = Participants.of(system, self.base)
         self._spare: list[tuple[Workspace, Scratch, ViolationBuffer]] = []
         if before.shape[1] <= FEW_SNAPSHOTS:

@@ -3,12 +3,13 @@
 They hold a group or a unit, or split the grid only together, or have one bridge behind the other.
 """
 
+from collections.abc import Sequence
 from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Bools, Floats, Ints, ints
+from ..arrays import Bools, Floats, Ints, floats, ints
 from ..n1.block import screen_cases
 from ..n1.ledger import Ledger
 from ..n1.span import LazySpan, Span
@@ -17,25 +18,44 @@ from ..outages.batches import Batch
 from ..outages.cases import SPLIT, Cases
 from ..outages.singles import Singles
 from ..screening.findings import Status
+from ..screening.supply import UnitExcesses, too_much_lost
 from .block import N2Job, PairViolations, Request
 
 _ALL = 2**60  # violations
+
+
+class LostLoadCriterion(NamedTuple):
+    """A pair is listed for its lost load only if neither of its outages loses too much alone."""
+
+    max_lost_load_mw: float
+    violated_alone: Bools  # per case
+
+    def violated_only_together(self, one: Ints, other: Ints, lost_mw: Floats, lost_share: Floats) -> Bools:
+        alone = self.violated_alone[one] | self.violated_alone[other]
+        return too_much_lost(lost_mw, lost_share, self.max_lost_load_mw) & ~alone
 
 
 class CoupledPairs(NamedTuple):
     span: LazySpan
     keys: Ints
     request: Request
+    criterion: LostLoadCriterion
 
 
 class PairStatuses(NamedTuple):
-    """Of the pairs that overload something new, cut off something new, or are singular."""
+    """Of the pairs that overload something new, cut off something new, lose too much load, or are singular."""
 
     key: Ints
     status: Ints
     lost_load: Floats
     lost_generation: Floats
+    lost_share: Floats
     notable: Bools  # also without its violations
+
+    @staticmethod
+    def joined(parts: Sequence["PairStatuses"]) -> "PairStatuses":
+        nothing = PairStatuses(ints(), ints(), floats(), floats(), floats(), np.zeros(0, dtype=bool))
+        return PairStatuses._make(map(np.concatenate, zip(nothing, *parts, strict=True)))
 
 
 def on_the_same_cycles(tree: Tree, singles: Singles) -> Ints:
@@ -47,7 +67,8 @@ def on_the_same_cycles(tree: Tree, singles: Singles) -> Ints:
     return ints([pair for chain in chains for pair in combinations(chain, 2)]).reshape(-1, 2).T
 
 
-def coupled_block(job: N2Job, task: CoupledPairs) -> tuple[PairViolations, PairStatuses, int]:
+def coupled_block(job: N2Job, task: CoupledPairs) -> tuple[PairViolations, PairStatuses, UnitExcesses, int]:
+    """The violations, the statuses, the units beyond a limit (by key), and the number of pairs."""
     span, snapshots = task.span.get(job.system, job.monitors, None), task.span.snapshots
     ends = np.stack(np.divmod(task.keys, len(job.cases)))
     together, (pair, bus) = _screened(span, snapshots, job.cases.pairs(*ends))
@@ -69,15 +90,17 @@ def coupled_block(job: N2Job, task: CoupledPairs) -> tuple[PairViolations, PairS
 
     singular = findings.status == Status.SINGULAR
     notable = singular | (np.bincount(pair[new], minlength=len(singular)) > 0)
+    notable |= task.criterion.violated_only_together(ends[0], ends[1], findings.lost_load, findings.lost_share)
     listed = notable | (np.bincount(found.case, minlength=len(singular)) > 0)
     load, generation = (np.where(singular, np.nan, mw)[listed] for mw in (findings.lost_load, findings.lost_generation))
     collected = PairViolations(task.request)
     collected.add(found._replace(case=task.keys[found.case]))
-    return (
-        collected,
-        PairStatuses(task.keys[listed], findings.status[listed], load, generation, notable[listed]),
-        len(task.keys),
+    statuses = PairStatuses(
+        task.keys[listed], findings.status[listed], load, generation, findings.lost_share[listed], notable[listed]
     )
+    excesses = UnitExcesses()
+    excesses.merge(findings.unit_excesses, task.keys)
+    return collected, statuses, excesses, len(task.keys)
 
 
 def _screened(span: Span, snapshots: Ints, cases: Cases) -> tuple[Ledger, Ints]:

@@ -7,20 +7,21 @@ from typing import Any
 import numpy as np
 
 from ...errors import TooLargeError
-from ..arrays import Bools, Ints, floats, ints, ranges
+from ..arrays import Bools, Ints, ints, ranges
 from ..machine.execution import Team
 from ..machine.simd import LANES, padded
 from ..n1.span import LazySpan
 from ..network.grid import Base
 from ..network.monitors import Monitors
 from ..outages.cases import Cases
-from ..outages.singles import losses, splits
-from ..screening.findings import Findings, Status
+from ..screening.findings import Findings
 from ..screening.limits import Limits
 from ..screening.snapshots import Snapshots, spans
+from ..screening.supply import UnitExcesses
 from ..screening.violations import Violations
 from .block import N2Job, PairTask, PairViolations, Request, Survey, survey_block, sweep_block
-from .coupled_pairs import CoupledPairs, PairStatuses, coupled_block, on_the_same_cycles
+from .bridge_pairs import BridgePairs
+from .coupled_pairs import CoupledPairs, LostLoadCriterion, PairStatuses, coupled_block, on_the_same_cycles
 
 Advance = Callable[[int], object]
 _COUPLED_PER_TASK = 2048  # pairs x snapshots
@@ -37,26 +38,28 @@ def screen_pairs(
     skipped: Bools,
     cap: int,
     memory: float,
+    criterion: LostLoadCriterion,
     client: Any = None,
     advance: Advance = lambda done: None,
 ) -> tuple[Ints, Findings, Violations, int]:
     """The keys of the pairs worth listing, their findings, the worst new violations, and the number of all.
 
-    `advance` gets the number of pairs x snapshots just done.
+    The findings' `unit_excesses` give their pair by its key. `advance` gets the number of pairs x snapshots just done.
     """
     with ExitStack() as stack:
         teams = [
             stack.enter_context(Team(N2Job.of(group.system, cases, monitors, skipped), client)) for group in groups
         ]
         studies = [
-            _Study(group, team, memory, np.flatnonzero(~skipped)) for group, team in zip(groups, teams, strict=True)
+            _Study(group, team, memory, np.flatnonzero(~skipped), criterion)
+            for group, team in zip(groups, teams, strict=True)
         ]
         collected = PairViolations(Request(cap, 0.0, None))
         parts = [part for study in studies for part in study.run(collected, advance)]
-        nothing = PairStatuses(ints(), ints(), floats(), floats(), np.zeros(0, dtype=bool))
-        statuses = PairStatuses._make(map(np.concatenate, zip(nothing, *parts, strict=True)))
+        statuses = PairStatuses.joined(parts)
         found = collected.worst.ranked()
-        keys = np.unique(np.concatenate([found.case, statuses.key[statuses.notable]]))
+        of_bridges = [study.bridges.losing_too_much(criterion) for study in studies]
+        keys = np.unique(np.concatenate([found.case, statuses.key[statuses.notable], *of_bridges]))
         tally = PairViolations(Request(0, 0.0, keys))
         if len(found.case) == collected.count:
             tally.add(found)
@@ -68,14 +71,15 @@ def screen_pairs(
     findings.case_count, findings.case_severity = tally.totals[0].astype(np.int64), tally.totals[1]
     findings.case_loading = np.where(findings.case_count > 0, tally.totals[2], -1.0)
     for study in studies:
-        study.add_bridges(keys, findings)
+        study.bridges.add_to(findings, keys)
+        findings.unit_excesses.merge(study.unit_excesses)
     _add_statuses(statuses, keys, findings)
     return keys, findings, found, collected.count
 
 
 def _add_statuses(statuses: PairStatuses, keys: Ints, findings: Findings) -> None:
     listed = np.isin(statuses.key, keys)
-    for name in ("status", "lost_load", "lost_generation"):
+    for name in ("status", "lost_load", "lost_generation", "lost_share"):
         with np.errstate(invalid="ignore"):
             np.maximum.at(
                 getattr(findings, name), np.searchsorted(keys, statuses.key[listed]), getattr(statuses, name)[listed]
@@ -85,8 +89,13 @@ def _add_statuses(statuses: PairStatuses, keys: Ints, findings: Findings) -> Non
 class _Study:
     """The pairs of one topology."""
 
-    def __init__(self, group: Snapshots, team: Team[N2Job], memory: float, solved: Ints) -> None:
+    def __init__(
+        self, group: Snapshots, team: Team[N2Job], memory: float, solved: Ints, criterion: LostLoadCriterion
+    ) -> None:
         self.group, self.team, self.job, self.solved = group, team, team.job, solved
+        self.criterion = criterion
+        self.unit_excesses = UnitExcesses()
+        self.bridges = BridgePairs(team.job, group)
         count, workers = len(team.job.singles), team.size
         self.parts = ranges(count, LANES * -(-max(count // (2 * workers) + 1, _FEWEST_PER_TASK) // LANES))
         at_once, least = max(min(workers, len(self.parts)), 1), _BYTES_PER_ROW * group.system.grid.n_branches
@@ -131,10 +140,11 @@ class _Study:
                 now = Limits(*(values[:, time].copy() for values in limits))
                 self._sweep(collected, snapshot, Base(base.flows[:, [time]], base.power[:, [time]]), now, advance)
             portions = self._portions(collected.wanted, max(_COUPLED_PER_TASK // len(snapshots), LANES))
-            tasks = (CoupledPairs(span, keys, collected.request) for keys in portions)
-            for part, more, pairs in self.team.map(coupled_block, tasks):
+            tasks = (CoupledPairs(span, keys, collected.request, self.criterion) for keys in portions)
+            for part, more, excesses, pairs in self.team.map(coupled_block, tasks):
                 collected.merge(part)
                 statuses.append(more)
+                self.unit_excesses.merge(excesses)
                 advance(len(snapshots) * pairs)
         return statuses
 
@@ -153,22 +163,6 @@ class _Study:
             ties.append(tied)
             advance(len(self.job.singles) * (len(self.job.singles) - 1) // (2 * len(self.parts)))
         collected.add(_once(Violations.joined(ties)))
-
-    def add_bridges(self, keys: Ints, findings: Findings) -> None:
-        """What the kernels' pairs lose is what their bridges lose."""
-        job, system = self.job, self.job.system
-        a, b = job.singles_of(keys)
-        pairs = np.flatnonzero((a >= 0) & (b >= 0))
-        pairs = pairs[~job.overlap(a[pairs], b[pairs]) & (job.singles.bridge[a[pairs]] | job.singles.bridge[b[pairs]])]
-        if not len(pairs):
-            return
-        a, b, splitting = a[pairs], b[pairs], splits(system, job.singles.branch)
-        findings.status[pairs] = np.maximum(findings.status[pairs], (splitting[a] | splitting[b]) * Status.ISLANDING)
-        for snapshots in spans(system, self.group.positions):
-            lost = losses(system, job.singles, system.base(self.group.read(snapshots)[0]))
-            for most, per_single in zip((findings.lost_load, findings.lost_generation), lost, strict=True):
-                for mw in per_single.T:
-                    most[pairs] = np.maximum(most[pairs], mw[a] + mw[b])
 
 
 def _once(ties: Violations) -> Violations:

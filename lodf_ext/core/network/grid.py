@@ -151,6 +151,13 @@ class Participation(NamedTuple):
     highest: Floats
 
 
+class UnitRanges(NamedTuple):
+    """Units x snapshots: the least and the most MW that each can inject; infinite where that is not known."""
+
+    lowest: Floats
+    highest: Floats
+
+
 @dataclass(frozen=True)
 class Conditions:
     """What is known of some snapshots before anything is solved; one column each."""
@@ -159,6 +166,7 @@ class Conditions:
     flows: Floats | None = None  # MW on each branch, where given rather than solved
     shift: Floats | None = None  # rad on each branch, where it differs from the grid's
     participation: Participation | None = None
+    unit_ranges: UnitRanges | None = None  # where a screening is to check them
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,7 @@ from ..machine.simd import LANES
 from .factorization import factorize
 from .grid import Base, Conditions, Grid, Kind
 from .solver import Injections, Meters, Workspace, solve_columns, solve_own
-from .topology import find_islands, find_tree
+from .topology import find_islands, find_tree, slack_units
 
 # Values that one task computes: enough to hide its overhead, few enough for Ctrl-C to be prompt.
 _TASK_CELLS = 2**23
@@ -119,8 +119,7 @@ class System:
             flows = self.power_flow(injection, conditions.shift)
         else:
             flows = np.ascontiguousarray(np.where(self.live[:, None], conditions.flows, 0.0))
-        units = grid.slacks.unit[self.islands.references] if grid.promotes else grid.slacks.unit
-        units = units[units >= 0]
+        units = slack_units(grid, self.islands)
         at = node[grid.unit_bus[units]]
         missing = sum_by(node, grid.outflow(flows) - injection, grid.n_buses)
         power[units] += missing[at] / np.bincount(at, minlength=1)[at, None]

@@ -56,6 +56,12 @@ def find_islands(grid: Grid) -> Islands:
     return Islands(node, island, references, has_slack[island])
 
 
+def slack_units(grid: Grid, islands: Islands) -> Ints:
+    """The units that balance the grid."""
+    units = grid.slacks.unit[islands.references] if grid.promotes else grid.slacks.unit
+    return units[units >= 0]
+
+
 @kernel
 def _walk(first: Ints, neighbour: Ints, via: Ints, state: Ints, cycles: Ints, below: Ints) -> None:
     """Depth-first search from the last node: visit times, bridges and cycle labels."""

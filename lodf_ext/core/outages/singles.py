@@ -168,14 +168,3 @@ def splits(system: System, branches: Ints) -> Bools:
     result = system.tree.below[branches] >= 0
     result[result] = buses_cut_off(system, branches[result]) > 0
     return result
-
-
-def losses(system: System, singles: Singles, base: Base) -> Floats:
-    """Load and generation lost, each as singles x snapshots."""
-    lost = np.zeros((2, len(singles), base.flows.shape[1]))
-    is_unit, bridges = singles.unit >= 0, singles.branch[singles.bridge]
-    if is_unit.any() or len(bridges):
-        for total, power in zip(lost, system.grid.load_and_generation(base.power), strict=True):
-            total[is_unit] = power[singles.unit[is_unit]]
-            total[singles.bridge] = cut_off(system, bridges, system.grid.unit_bus, power)
-    return lost

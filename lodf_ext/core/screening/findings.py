@@ -6,6 +6,7 @@ from enum import IntEnum
 import numpy as np
 
 from ..arrays import Bools, Floats, Ints
+from .supply import UnitExcesses
 
 # A loading must beat the highest so far by this much, so that rounding noise does not change its cause.
 RECORD_PERCENT = 1e-10
@@ -18,7 +19,8 @@ class Status(IntEnum):
     ISLANDING = 1
     UNBALANCED = 2
     SINGULAR = 3
-    DIVERGED = 4
+    HOST_FAILED = 4
+    DIVERGED = 5
 
 
 @dataclass
@@ -28,6 +30,7 @@ class Findings:
     status: Ints
     lost_load: Floats
     lost_generation: Floats
+    lost_share: Floats  # of the load, in the snapshot in which that share is highest
     case_loading: Floats
     case_count: Ints
     case_severity: Floats
@@ -37,6 +40,7 @@ class Findings:
     intact_loading: Floats
     unrated: Bools  # it can carry flow, but has no limit in some snapshot
     rated: Bools  # it can carry flow, and has a limit in some snapshot
+    unit_excesses: UnitExcesses
     intact_count: int = 0
     undetermined: int = 0  # monitored couplers whose flow is not known
 
@@ -46,6 +50,7 @@ class Findings:
             status=np.zeros(cases, dtype=np.int64),
             lost_load=np.full(cases, -np.inf),
             lost_generation=np.full(cases, -np.inf),
+            lost_share=np.zeros(cases),
             case_loading=np.full(cases, -1.0),
             case_count=np.zeros(cases, dtype=np.int64),
             case_severity=np.zeros(cases),
@@ -55,6 +60,7 @@ class Findings:
             intact_loading=np.full(rows, -1.0),
             unrated=np.zeros(rows, dtype=bool),
             rated=np.zeros(rows, dtype=bool),
+            unit_excesses=UnitExcesses(),
         )
 
     @property
@@ -65,14 +71,9 @@ class Findings:
     def checked(self) -> int:
         return int(self.rated.sum())
 
-    @property
-    def secure(self) -> bool:
-        known = not self.undetermined and (self.status < Status.SINGULAR).all()
-        return bool(self.checked and not self.violation_count and known)
-
     def merge(self, part: "Findings", cases: Ints, rows: Ints) -> None:
         """Take in findings whose own numbering stands for `cases` and `rows`."""
-        for name in ("status", "lost_load", "lost_generation", "case_loading"):
+        for name in ("status", "lost_load", "lost_generation", "lost_share", "case_loading"):
             mine = getattr(self, name)
             mine[cases] = np.maximum(mine[cases], getattr(part, name))
         self.case_count[cases] += part.case_count
@@ -82,6 +83,6 @@ class Findings:
         higher = np.flatnonzero(part.row_loading > self.row_loading[rows] + RECORD_PERCENT)
         self.row_loading[rows[higher]] = part.row_loading[higher]
         self.row_cause[rows[higher]] = cases[part.row_cause[higher]]
-        if part.intact_loading.max(initial=-1.0) >= 0:
-            self.intact_loading[rows] = np.maximum(self.intact_loading[rows], part.intact_loading)
+        self.intact_loading[rows] = np.maximum(self.intact_loading[rows], part.intact_loading)
         self.intact_count += part.intact_count
+        self.unit_excesses.merge(part.unit_excesses, cases)

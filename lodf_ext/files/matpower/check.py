@@ -1,15 +1,16 @@
 """The net, as every study reads it, against the case's own DC model. Equal models give equal flows for any outage."""
 
-import warnings
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ...adapters.parts import some
+from ...calls import warn
+from ...caveats import Weight
 from ...core.arrays import Bools, ints
 from ...core.network.topology import find_islands
-from ...errors import InputError, LodfWarning
+from ...errors import InputError
 from ...inputs.model import model_of
 from . import columns as c
 from .case import Case
@@ -58,10 +59,10 @@ def warn_of_dead_buses(net: Any, place: str) -> pd.Index:
     dead = ~find_islands(host.grid).energised[: len(host.buses)]
     mw = np.bincount(host.grid.unit_bus, np.abs(host.power("setpoints", ints([0]))[:, 0]), len(dead))
     if (lost := dead & (mw > 0) & net.bus["in_service"].to_numpy()).any():
-        warnings.warn(
+        warn(
             f"{place}: no slack is connected to bus {some(net.bus['file_number'][lost])}, so {mw[lost].sum():,.2f} MW "
             "of load and generation there are left out. Give each island a reference bus, or its buses the type 4.",
-            LodfWarning,
-            stacklevel=2,
+            weight=Weight.DECISIVE,
+            affected=int(lost.sum()),
         )
     return host.buses[dead]

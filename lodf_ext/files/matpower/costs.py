@@ -1,14 +1,13 @@
 """A case's costs, in pandapower's tables."""
 
-import warnings
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ...adapters.parts import Label
+from ...calls import warn
 from ...core.arrays import Floats
-from ...errors import LodfWarning
 from . import columns as c
 from .case import Case
 
@@ -46,7 +45,7 @@ def add_costs(net: Any, case: Case, units: list[Label]) -> None:
             net[table] = pd.DataFrame(records, columns=net[table].columns).astype(net[table].dtypes.to_dict())
     if unusable:
         message = f"{unusable[0]} is neither piecewise linear nor at most quadratic. Its cost is set to NaN."
-        warnings.warn(message, LodfWarning, stacklevel=2)
+        warn(message, affected=len(unusable))
 
 
 def _values(cost: Floats, each: int) -> Floats | None:

@@ -9,7 +9,9 @@ import pandapower as pp
 import pandas as pd
 import pypowsybl
 
-from ...errors import InputError, logger
+from ...calls import log_caveat
+from ...caveats import Caveat, Weight
+from ...errors import InputError
 from ...studies.flows import flows
 from ..matpower import columns as c
 from ..matpower.case import Case
@@ -115,9 +117,11 @@ def _add_demand(net: Any, tables: Tables) -> None:
             )  # fmt: skip
     # pandapower's DC flow would count them as load, and pypowsybl's does not.
     if mw := shunts["g"][shunts["connected"]].abs().sum() * BASE_MVA:
-        logger.warning("%s: as in pypowsybl's DC flow, the %.2f MW that shunts draw are left out.", tables.path, mw)
+        message = f"{tables.path}: as in pypowsybl's DC flow, the {mw:.2f} MW that shunts draw are left out."
+        log_caveat(Caveat("file", 1, Weight.DECISIVE, message))
     if count := len(tables.network.get_static_var_compensators()):
-        logger.warning("%s: %d FACTS devices are left out, which only an AC study notices.", tables.path, count)
+        message = f"{tables.path}: {count} FACTS devices are left out, which only an AC study notices."
+        log_caveat(Caveat("file", count, Weight.DECISIVE, message))
 
 
 def _compare(path: Path, net: Any, expected: dict[str, Any], dead: pd.Index) -> None:

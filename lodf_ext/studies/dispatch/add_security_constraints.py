@@ -10,6 +10,7 @@ import pandas as pd
 
 from ...adapters.parts import some
 from ...aliases import Megawatts, PandasData, PypsaNetwork
+from ...calls import public_call
 from ...core.arrays import ints
 from ...core.outages.cases import INTACT
 from ...errors import InputError, IslandingError, UnknownElementError
@@ -25,12 +26,14 @@ from .constraint_set import Constraints, ConstraintSet
 from .problem import DispatchProblem
 
 
+@public_call
 def add_security_constraints(
     n: PypsaNetwork,
     rows: PandasData | Iterable[Iterable[Any]],
     *,
     contingencies: Mapping[Any, Any] | None = None,
     interfaces: Interface | Iterable[Interface] = (),
+    ratings: Megawatts | None = None,
     emergency: Megawatts = 1.0,
     single_circuit: bool = False,
 ) -> int:
@@ -47,8 +50,8 @@ def add_security_constraints(
         What the contingency names in `rows` stand for, where they are not written as "Line:a+Line:b".
     interfaces
         The Interface objects that `rows` names.
-    emergency, single_circuit
-        As in `screen`.
+    ratings, emergency, single_circuit
+        As in `screen`. The model's own limits of the intact grid stay as they are.
 
     Returns
     -------
@@ -78,7 +81,7 @@ def add_security_constraints(
     named = {"+".join(names): names for names in ([host.name(item) for item in group] for group in distinct)}
     listed = read_cases(host, named, single_circuit=single_circuit)
     watching = [..., *([interfaces] if isinstance(interfaces, Interface) else interfaces)]
-    problem = DispatchProblem(operation, host.optimiser(operation.times, None), listed, watching, emergency)
+    problem = DispatchProblem(operation, host.optimiser(operation.times, None), listed, watching, ratings, emergency)
 
     column_of = np.full(len(host.snapshots), -1)
     column_of[operation.times] = np.arange(len(operation))

@@ -1,38 +1,62 @@
-"""The last word on "optimal": the written dispatch, read afresh as `screen` reads it."""
+"""The last word on a dispatch: it is screened where it has been written, read afresh as `screen` reads it."""
 
-import warnings
+from collections.abc import Sequence
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...core.arrays import Ints
+from ...calls import collecting, silenced
+from ...core.arrays import Bools, Ints
 from ...core.network.grid import Conditions
+from ...core.outages.cases import INTACT
+from ...core.screening.findings import Findings
 from ...core.screening.limits import Limits
 from ...core.screening.violations import Violations
-from ...errors import LodfWarning
 from ...inputs.model import Prepared
 from ...inputs.operation import Operation, Stage
 from .problem import DispatchProblem
 
 
-def cross_check(problem: DispatchProblem, balance: Any, corrected: Ints) -> tuple[Violations, int]:
-    """Its overloads, and how many limits it was held to. The `corrected` cases rely on moves, and are left out.
+class CrossCheck(NamedTuple):
+    overloads: Violations  # of the intact grid, and of the secured cases that need no corrective moves
+    overload_count: int
+    secured: Findings
+    skipped: Findings  # with loadings only on the rows that have a limit after an outage
 
-    This catches whatever the host's model, or a user's addition to it, does that the rows know nothing of.
+
+def cross_check(problem: DispatchProblem, balance: Any, corrected: Ints) -> CrossCheck:
+    """This catches whatever the host's model, or a user's addition to it, does that the rows know nothing of.
+
+    The `corrected` cases rely on moves, so their overloads do not count.
     """
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", LodfWarning)
+    with silenced(), collecting():  # the state is the one that we have just written
         fresh = Prepared(problem.operation.host.reread(), frozen=False)
         operation = Operation(fresh, problem.optimiser.result_base, balance, problem.operation.index)
 
-        def read(stage: Stage, columns: Ints) -> tuple[Conditions, Limits]:
-            ratings = operation.host_of(stage).ratings(operation.times[columns])
-            return operation.conditions(stage, columns), problem.limits(columns, ratings)
+        def read(stage: Stage, only_limited: bool, columns: Ints) -> tuple[Conditions, Limits]:
+            limits = problem.limits(columns, operation.host_of(stage).ratings(operation.times[columns]))
+            if only_limited:
+                limits.rating[np.isinf(limits.emergency)] = np.inf
+            return operation.conditions(stage, columns, unit_ranges=True), limits
 
-        moved = np.isin(np.arange(len(problem.listed.names)), corrected)
-        results = [
-            problem.screen(stage, partial(read, stage), problem.left_out(number) | moved)
-            for number, stage in enumerate(operation.stages)
-        ]
-    return Violations.joined([found for _, found in results]), max(findings.checked for findings, _ in results)
+        secured, skipped = [], []
+        for number, stage in enumerate(operation.stages):
+            left_out: Bools = problem.left_out(number)
+            secured.append(problem.screen(stage, partial(read, stage, False), left_out))
+            if problem.skipped[number]:
+                skipped.append(problem.screen(stage, partial(read, stage, True), ~left_out | problem.listed.idle))
+    findings = _of_all_stages(problem, secured)
+    found = Violations.joined([violations for _, violations in secured])
+    count = findings.violation_count - int(findings.case_count[np.unique(corrected[corrected != INTACT])].sum())
+    return CrossCheck(found.take(~np.isin(found.case, corrected)), count, findings, _of_all_stages(problem, skipped))
+
+
+def _of_all_stages(problem: DispatchProblem, parts: Sequence[tuple[Findings, Violations]]) -> Findings:
+    cases, rows = np.arange(len(problem.listed.names)), np.arange(len(problem.watched.labels))
+    whole = Findings.blank(len(cases), len(rows))
+    for findings, _ in parts:
+        whole.merge(findings, cases, rows)
+        whole.rated |= findings.rated
+        whole.unrated |= findings.unrated
+    return whole

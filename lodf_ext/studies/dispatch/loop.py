@@ -1,6 +1,7 @@
 """Optimise, screen, add the violated limits, and optimise again."""
 
 import time
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -63,7 +64,7 @@ class Loop:
     def _expired(self) -> bool:
         return self._seconds_left() == 0
 
-    def run(self, max_rounds: int) -> tuple[str, str]:
+    def run(self, max_rounds: int, advance: Callable[[int], object]) -> tuple[str, str]:
         """The status and the message.
 
         Between two integer solves, the rows are settled on the relaxation, whose rounds are cheap and do not count.
@@ -77,6 +78,7 @@ class Loop:
                 return self._give_up(solution)
             self.problem.read_solution()
             counts[relaxed] += 1
+            advance(1)
             try:
                 unmet = self._screen(solution)
             except TimeoutError:
@@ -86,7 +88,7 @@ class Loop:
             added = 0 if last else self._add(unmet)
             self.rounds.append(Round(solution.objective, unmet.violations, added, time.monotonic() - started, relaxed))
             if not unmet and not relaxed:
-                return self._verdict()
+                return self._status()
             if last:
                 remain = f"The last solution still has {counted(self._note_overloads(None), 'violation')}."
                 return "round_limit" if counts[False] == max_rounds else "time_limit", remain
@@ -96,13 +98,27 @@ class Loop:
             relaxed = self.optimiser.program.integer and settled and added > 0 and counts[True] < max_rounds
 
     def _give_up(self, solution: Solution) -> tuple[str, str]:
+        if solution.ending == "infeasible_or_unbounded":
+            return self._tell_unbounded_from_infeasible()
         if solution.ending != "infeasible":
             return solution.ending, solution.message
         settled = not np.isnan(self.unsecured)
         status, message, self.overloads = explain(self.security, self.headroom, settled, self._seconds_left())
         return status, message
 
-    def _verdict(self) -> tuple[str, str]:
+    def _tell_unbounded_from_infeasible(self) -> tuple[str, str]:
+        """Without its costs a problem cannot be unbounded."""
+        program = self.optimiser.program
+        program.clear_costs()
+        program.add_variables(np.zeros(1), cost=1.0)  # linopy needs an objective
+        solution = self.optimiser.solve(self._seconds_left())
+        if solution.ending == "optimal":
+            return "failed", "The problem is unbounded, not infeasible. Give each unit and each capacity a limit."
+        if solution.ending in ("infeasible", "infeasible_or_unbounded"):
+            return self._give_up(solution._replace(ending="infeasible"))
+        return solution.ending, f"The problem is infeasible or unbounded. {solution.message}"
+
+    def _status(self) -> tuple[str, str]:
         if objection := self.optimiser.objection():
             return "failed", objection
         paid = self._paid()

@@ -40,6 +40,7 @@ class DispatchProblem:
         optimiser: Optimiser,
         listed: Contingencies,
         monitored: Any,
+        ratings: Any,
         emergency: Any,
         *,
         balanced: bool = False,
@@ -58,7 +59,9 @@ class DispatchProblem:
         self.undetermined = len(self.watched.monitors.undetermined)
         warn_of_loops(host, self.watched)
         self._unmonitored = ~np.isin(self.watched.rated, chosen.rated)
-        self.rules = LimitRules(host, self.watched, None, emergency, operation.index)
+        self.rules = LimitRules(host, self.watched, ratings, emergency, operation.index)
+        if self.rules.ratings is not None:
+            optimiser.replace_ratings(self.rules.ratings.branches, self.rules.ratings.values)
         found = [obstacles(stage.model.system, listed.cases) for stage in operation.stages]
         # Per stage: the cases that are not secured, with the reason, and those that may lose power.
         self.skipped = [{case: why for case, why in each.items() if why == SINGULAR or not balanced} for each in found]

@@ -1,19 +1,27 @@
 """What secure_dispatch returns."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ...adapters.host import LEVELS
+from ...calls import public_call
+from ...caveats import Caveat, Weight
+from ...errors import InputError
 from ...inputs.contingencies import BASE
-from ...results.summary import Report, counted
+from ...results.summary import counted
+from ...results.verdict import Assessment, Violated
+from .caveats import listing
+from .dispatched_network import DispatchedNetwork
 
 SOLVED = ("optimal", "overloaded")
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class DispatchResult(Report):
+class DispatchResult(Assessment):
     """What `secure_dispatch` found.
 
     Attributes
@@ -35,6 +43,11 @@ class DispatchResult(Report):
         Whose set point changes by how much (`change_mw`) after which contingency. Redispatch stands under "base".
     schedule
         The set points, in MW: snapshots x units, or by unit without snapshots. None without a dispatch.
+    verdict, caveats, settings
+        As in `ScreenResult`. "overloaded" and "infeasible" are insecure. A skipped contingency is screened at the
+        dispatch, and makes the verdict "unproven" unless it turns out to be secure.
+    secure
+        Is nothing violated, under the contingencies that were not skipped? False if all were, or nothing is rated.
     """
 
     status: str
@@ -47,7 +60,30 @@ class DispatchResult(Report):
     skipped: pd.DataFrame
     schedule: "pd.DataFrame | pd.Series[float] | None" = None
     _actions: pd.DataFrame | None = None
-    _doubt: str = ""  # why an optimal dispatch still is not known to be secure
+    _secured: pd.DataFrame | None = None  # the contingencies that were not skipped, as `screen` lists them
+    _network: DispatchedNetwork | None = None
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Up to 0.2.0, `secure` was not stored, and skipped contingencies were not screened."""
+        vars(self).update(state)
+        if "secure" not in state:
+            noted = [Caveat("unsolved", 1, Weight.NOT_SECURE, doubt)] if (doubt := state.get("_doubt")) else []
+            if count := len(self.skipped):
+                noted.append(Caveat("skipped", count, Weight.DECISIVE, listing(self.skipped)))
+            vars(self).update(secure=self.status == "optimal" and not doubt, _noted=tuple(noted))
+
+    @public_call
+    def apply(self) -> Any:
+        """A copy of the network as it was dispatched, with the dispatch as its set points.
+
+        Returns a pandapower net or a PyPSA network, ready for its power flow and for any study. Corrective moves are
+        not made. Raises InputError if no dispatch was found.
+        """
+        if self.status not in SOLVED:
+            raise InputError(f"There is no dispatch to apply: the status is {self.status!r}. {self.message}".strip())
+        if self._network is None:
+            raise InputError("An earlier release stored this result without its network. Take the MW from .schedule.")
+        return self._network.with_dispatch_as_set_points()
 
     @property
     def actions(self) -> pd.DataFrame:
@@ -56,10 +92,17 @@ class DispatchResult(Report):
             return pd.DataFrame(columns=["contingency", "element_type", "element", "change_mw"])
         return self._actions
 
-    @property
-    def secure(self) -> bool:
-        """Is nothing overloaded, under the contingencies that were not skipped? False if all were, or none is rated."""
-        return self.status == "optimal" and not self._doubt
+    def _limit_violations(self) -> list[Violated]:
+        if self.status == "infeasible":
+            return [Violated(1, "problem without a feasible dispatch")]
+        return [Violated(max(len(self.violations), 1) * (self.status == "overloaded"), "overload")]
+
+    def _contingency_table(self) -> pd.DataFrame:
+        return super()._contingency_table() if self._secured is None else self._secured
+
+    def _own_caveats(self) -> Iterator[Caveat]:
+        if self.status not in (*SOLVED, "infeasible"):
+            yield Caveat("unsolved", 1, Weight.NOT_SECURE, f"No dispatch was found. The status is {self.status}.")
 
     def _sentences(self) -> list[str]:
         effort = (
@@ -74,9 +117,7 @@ class DispatchResult(Report):
             lines.append(f"Redispatch: {mw[mw > 0].sum():,.2f} MW up and {abs(mw[mw < 0].sum()):,.2f} MW down in all.")
         if cases := self.actions["contingency"][~before].nunique():
             lines.append(f"Units move after {counted(cases, 'contingency', 'contingencies')}; see .actions.")
-        if len(self.skipped):
-            lines.append(f"Not secured: {counted(len(self.skipped), 'contingency', 'contingencies')}; see .skipped.")
-        return [*lines, *filter(None, [self._doubt])]
+        return lines
 
     def _highlights(self) -> pd.DataFrame:
         return self.binding.drop(columns="outages") if self.status == "optimal" else self.violations

@@ -1,6 +1,6 @@
 """The least-cost dispatch that withstands the contingencies."""
 
-import warnings
+import inspect
 from numbers import Integral, Real
 from typing import Any
 
@@ -9,16 +9,21 @@ import pandas as pd
 
 from ...adapters.parts import some
 from ...aliases import Balance, ByElement, ContingencyList, Megawatts, MonitoredBranches, Network, SnapshotSelection
+from ...calls import public_call, warn
+from ...caveats import Caveat
 from ...core.arrays import floats
-from ...core.outages.constraint_rows import NOT_BRANCHES, SPLITS
 from ...core.screening.violations import Violations
-from ...errors import InputError, LodfWarning, UnsupportedError, logger
+from ...errors import InputError, UnsupportedError, logger
 from ...inputs.contingencies import read_cases
 from ...inputs.model import Prepared, model_of
 from ...inputs.operation import Operation
+from ...results.progress import progress_bar
 from ...results.summary import counted
+from ...results.tables import case_table
 from . import tables
+from .caveats import SECURING, balance_would_help, of_dispatch
 from .cross_check import cross_check
+from .dispatched_network import DispatchedNetwork
 from .loop import Loop
 from .problem import DispatchProblem
 from .redispatch import Redispatch
@@ -29,6 +34,7 @@ from .unit_values import read_corrective
 _REACHED_MW = 1e-4
 
 
+@public_call
 def secure_dispatch(
     net: Network,
     contingencies: ContingencyList = None,
@@ -38,19 +44,21 @@ def secure_dispatch(
     corrective: Megawatts | None = None,
     redispatch: float | ByElement | None = None,
     schedule: ByElement | None = None,
+    ratings: Megawatts | None = None,
     emergency: Megawatts = 1.0,
     penalty: float | None = None,
     snapshots: SnapshotSelection = None,
     single_circuit: bool = False,
     max_rounds: int = 100,
     time_limit: float | None = None,
+    progress: bool = True,
     attach: bool = True,
     **options: Any,
 ) -> DispatchResult:
     """The least-cost dispatch that overloads nothing, also after any of the contingencies.
 
-    The dispatch lands where the host's own optimiser puts it. `contingencies`, `emergency`,
-    `snapshots` and `single_circuit` are as in `screen`.
+    The dispatch lands where the host's own optimiser puts it. `contingencies`, `ratings`, `emergency`,
+    `snapshots`, `single_circuit` and `progress` are as in `screen`.
 
     Parameters
     ----------
@@ -72,12 +80,14 @@ def secure_dispatch(
     attach
         Also put the tables on the network. The dispatch is written either way.
     options
-        `solver_options`; for PyPSA also any other argument of `n.optimize`.
+        `solver_options`; for PyPSA also any other argument of `n.optimize`, and the solver's options. A keyword that
+        none of them knows is an InputError.
 
     Returns
     -------
     DispatchResult
-        The `status`, the `objective`, the `schedule`, and the tables `binding`, `actions` and `skipped`.
+        The `status`, the `verdict` and its `caveats`, the `objective`, the `schedule`, and the tables `binding`,
+        `actions` and `skipped`. Its `apply()` gives the dispatched network.
 
     Examples
     --------
@@ -106,13 +116,14 @@ def secure_dispatch(
         raise UnsupportedError("The host's optimiser uses its taps. Call secure_dispatch without ignore_taps.")
     # A prepared model's network must not change, so a copy takes the dispatch.
     working = Prepared(prepared.host.frozen(), frozen=False) if prepared.frozen else prepared
+    working.host.check_optimiser_options(options, inspect.signature(secure_dispatch).parameters.keys() - {"options"})
     sharing: Balance = "host" if balance is None else balance
     operation = Operation(working, "setpoints", sharing, snapshots)
     listed = read_cases(working.host, contingencies, single_circuit=single_circuit)
     optimiser = working.host.optimiser(operation.times, options)
     for stage in operation.stages:
         operation.conditions(stage, stage.columns[:1])  # refuses a NaN set point
-    problem = DispatchProblem(operation, optimiser, listed, monitored, emergency, balanced=balance is not None)
+    problem = DispatchProblem(operation, optimiser, listed, monitored, ratings, emergency, balanced=balance is not None)
     most = None if corrective is None else read_corrective(operation, optimiser.controls, corrective)
     market = None if redispatch is None else Redispatch(problem, redispatch, schedule)
     if contingencies is not None:
@@ -122,7 +133,9 @@ def secure_dispatch(
         problem.build(costs=market is None)
         if market is not None:
             market.build()
-        result = _conclude(loop, market, sharing, *loop.run(max_rounds))
+        with progress_bar(None, "rounds", wanted=progress) as advance:
+            status, message = loop.run(max_rounds, advance)
+        result = _conclude(loop, market, sharing, status, message)
     except BaseException:
         optimiser.undo()
         raise
@@ -140,31 +153,28 @@ def secure_dispatch(
 def _warn_of_skipped(skipped: pd.DataFrame) -> None:
     if len(skipped):
         cases = some(f"{name} ({reason})" for name, reason in skipped["reason"].items())
-        helps = skipped["reason"].isin([SPLITS, NOT_BRANCHES]).any()
-        remedy = 'To secure what loses power, pass balance="host", "capacity" or weights.'
-        warnings.warn(f"Not secured: {cases}. {remedy if helps else 'Leave them out.'}", LodfWarning, stacklevel=3)
+        warn(f"Not secured: {cases}. {SECURING if balance_would_help(skipped) else 'Leave them out.'}", kind=None)
 
 
 def _conclude(loop: Loop, market: Redispatch | None, balance: Balance, status: str, message: str) -> DispatchResult:
     """Write a solution to the network, and check it there."""
-    problem, security, overloads, doubt = loop.problem, loop.security, loop.overloads, ""
-    skipped = tables.skipped_table(problem)
+    problem, security, overloads = loop.problem, loop.security, loop.overloads
+    operation, listed, skipped = problem.operation, problem.listed, tables.skipped_table(problem)
+    doubts: list[Caveat] = []
+    secured = network = None
     if status in SOLVED:
         problem.optimiser.write_back()
-    if status == "optimal":
-        overloads, checked = cross_check(problem, balance, loop.moves.case)
-        if len(overloads.case):
-            status = "failed"
+        check = cross_check(problem, balance, loop.moves.case)
+        if status == "optimal" and check.overload_count:
+            status, overloads = "failed", check.overloads
             message = (
-                f"The host's power flow finds {counted(len(overloads.case), 'overload')} that its optimiser does not. "
+                f"The host's power flow finds {counted(check.overload_count, 'overload')} that its optimiser does not. "
                 "Look for options or extra_functionality that change the flows or the units' room."
             )
-        elif problem.undetermined:
-            doubt = f"Not secure: the flow through {counted(problem.undetermined, 'coupler')} is undetermined."
-        elif not checked:
-            doubt = "Not secure: nothing was checked. Give the branches ratings."
-        elif 0 < len(skipped) == len(problem.listed.names):
-            doubt = "Not secure: every contingency was skipped."
+        else:
+            doubts += of_dispatch(problem, check, skipped)
+            secured = case_table(check.secured, listed.names, listed.idle)
+            network = DispatchedNetwork(operation.host, problem.optimiser.result_source, operation.times)
     reached, prices, moves, objective = Violations.empty(), floats(), tables.Moves.none(), np.nan
     if status in SOLVED:
         state, excess = security.state_of_added()
@@ -184,5 +194,6 @@ def _conclude(loop: Loop, market: Redispatch | None, balance: Balance, status: s
         skipped=skipped,
         schedule=tables.schedule_table(problem) if status in SOLVED else None,
         _actions=tables.action_table(problem, moves),
-        _doubt=doubt,
-    )._name(problem.operation.host, problem.listed)
+        _secured=secured,
+        _network=network,
+    )._concluded(operation, listed, doubts)

@@ -14,7 +14,7 @@ from ...inputs.contingencies import BASE
 from ...results.tables import MAX_VIOLATIONS, violation_table
 from .problem import DispatchProblem
 
-_IDLE = "is out of service already"
+IDLE = "is out of service already"
 
 
 class Moves(NamedTuple):
@@ -86,6 +86,6 @@ def binding_table(problem: DispatchProblem, reached: Violations, prices: Floats)
 
 def skipped_table(problem: DispatchProblem) -> pd.DataFrame:
     reasons = {case: reason for stage in problem.skipped for case, reason in stage.items()}
-    reasons |= dict.fromkeys(np.flatnonzero(problem.listed.idle).tolist(), _IDLE)
+    reasons |= dict.fromkeys(np.flatnonzero(problem.listed.idle).tolist(), IDLE)
     cases = sorted(reasons)
     return pd.DataFrame({"reason": [reasons[case] for case in cases]}, problem.listed.names[cases], dtype=object)

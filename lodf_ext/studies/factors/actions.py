@@ -14,6 +14,7 @@ from ...aliases import (
     MonitoredBranches,
     Network,
 )
+from ...calls import public_call
 from ...core.arrays import Floats, Ints, floats, ints
 from ...core.network.grid import Base
 from ...core.network.monitors import Monitors
@@ -43,6 +44,7 @@ def _across(prepared: Prepared, ends: Meters, own: Ints, monitors: Monitors) -> 
     return values
 
 
+@public_call
 def psdf(
     net: Network,
     monitored: MonitoredBranches = None,
@@ -97,6 +99,7 @@ def psdf(
     return labelled_frame(values, watched, labels.labels_of(host, columns))
 
 
+@public_call
 def lcdf(net: Network, closures: Closures, monitored: MonitoredBranches = None) -> pd.DataFrame:
     """Branch x closure: MW change on the branch per MW that flows on the closed one, each closed alone.
 

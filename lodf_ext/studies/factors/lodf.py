@@ -1,6 +1,5 @@
 """The flows that branch outages cause."""
 
-import warnings
 from numbers import Real
 from typing import Literal
 
@@ -13,9 +12,10 @@ from ...aliases import (
     MonitoredBranches,
     Network,
 )
+from ...calls import public_call, warn
 from ...core.outages import matrices
 from ...core.outages.singles import splits
-from ...errors import InputError, IslandingError, LodfWarning
+from ...errors import InputError, IslandingError
 from ...inputs import labels
 from ...inputs.contingencies import going_out
 from ...inputs.model import one_topology
@@ -23,6 +23,7 @@ from .frames import attached, labelled_frame, read_rows
 from .joint import joint_lodf
 
 
+@public_call
 def lodf(
     net: Network,
     monitored: MonitoredBranches = None,
@@ -72,15 +73,16 @@ def lodf(
         if islanding == "raise":
             raise IslandingError(f"Losing {names} splits the grid, so no LODF exists. flows() and screen() solve this.")
         message = f"Losing {names} splits the grid. The zeros in their columns do not mean that no flow changes."
-        warnings.warn(message, LodfWarning, stacklevel=2)
+        warn(message)
     fill = np.nan if islanding == "nan" else 0.0
     values, unsolvable = matrices.outage_factors(prepared.system, columns, watched.monitors, float(diagonal), fill)
     if len(unsolvable):
         message = f"Without {some(host.branch_names(columns[unsolvable]))}, reactances cancel. Their columns are NaN."
-        warnings.warn(message, LodfWarning, stacklevel=2)
+        warn(message)
     return attached(prepared, "lodf", labelled_frame(values, watched, labels.labels_of(host, columns)), attach)
 
 
+@public_call
 def multi_lodf(net: Network, outages: Elements, monitored: MonitoredBranches = None) -> pd.DataFrame:
     """Branch x outage, with all outages out together: flow after = flow + multi_lodf @ outaged flows.
 

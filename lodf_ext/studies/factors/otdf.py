@@ -13,6 +13,7 @@ from ...aliases import (
     MonitoredBranches,
     Network,
 )
+from ...calls import public_call
 from ...core.arrays import Floats, Ints, ints
 from ...core.network.factorization import SingularError
 from ...core.network.monitors import Monitors
@@ -28,6 +29,7 @@ from .joint import joint_lodf, only_branches, whole_response
 _REMEDY = 'Pass balance="host", or use flows() or screen().'
 
 
+@public_call
 def otdf(
     net: Network,
     outages: Elements,

@@ -8,6 +8,7 @@ from ...aliases import (
     Network,
     Transfers,
 )
+from ...calls import public_call
 from ...core.outages import matrices
 from ...inputs import labels
 from ...inputs.model import one_topology
@@ -15,6 +16,7 @@ from ...inputs.transfers import read_transfers
 from .frames import attached, bus_factors, labelled_frame, read_rows
 
 
+@public_call
 def ptdf(
     net: Network,
     monitored: MonitoredBranches = None,
@@ -54,6 +56,7 @@ def ptdf(
     return attached(prepared, "ptdf", labelled_frame(values, watched, prepared.host.buses[columns]), attach)
 
 
+@public_call
 def transfer_ptdf(net: Network, transfers: Transfers, monitored: MonitoredBranches = None) -> pd.DataFrame:
     """Branch x transfer: MW on the branch per MW sent from source to sink.
 

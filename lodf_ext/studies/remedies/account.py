@@ -3,12 +3,14 @@
 from collections.abc import Sequence
 
 import numpy as np
+import pandas as pd
 
 from ...core.outages.response import Response
 from ...core.remedies.problem import Remedy, RemedyProblem
 from ...core.remedies.search import Search
-from ...core.screening.findings import Status
+from ...results.caveats import NOTHING_CHECKED, of_ratings, of_statuses
 from ...results.summary import counted
+from ...results.tables import STATUS_NAMES
 from .result import RemedyStatus
 
 _NOUNS = {"open": "opening", "close": "closing", "split": "bus split", "shift": "shifter setting"}
@@ -18,7 +20,7 @@ def verdict(problem: RemedyProblem, found: Sequence[Remedy], best: str) -> tuple
     """`best` is the first remedy in words."""
     before = problem.before
     if not _carrying(problem, limited=True):
-        return "unchecked", "Nothing was checked. Monitor branches that are in service, and give them ratings."
+        return "unchecked", NOTHING_CHECKED
     if not before.overload:
         return "no_overload", "Nothing is overloaded, so no remedy is needed."
     if not found:
@@ -89,25 +91,24 @@ def shortfalls(search: Search) -> list[str]:
     return lines
 
 
-def caveats(problem: RemedyProblem) -> list[str]:
-    lines, findings = _own_loss(problem), problem.before.findings
-    if count := unrated(problem):
-        lines.append(f"Not checked, for want of a rating: {counted(count, 'branch', 'branches')}.")
-    if count := len(problem.start.monitors.undetermined):
-        lines.append(f"Not checked, as a loop of ideal switches leaves the flow open: {counted(count, 'coupler')}.")
-    if findings is not None and (count := int((findings.status == Status.SINGULAR).sum())):
-        lines.append(f"Not checked, for want of a power flow: {counted(count, 'contingency', 'contingencies')}.")
-    return lines
+def caveats(problem: RemedyProblem, names: pd.Index) -> list[str]:
+    """`names` are those of the problem's contingencies."""
+    undetermined, findings = len(problem.start.monitors.undetermined), problem.before.findings
+    doubts = list(of_ratings(_carrying(problem, limited=True), unrated(problem), undetermined, other_limits=1))
+    if findings is not None:
+        doubts += of_statuses(pd.Series(STATUS_NAMES[findings.status], names))
+    return [*_own_loss(problem), *(doubt.message for doubt in doubts)]
 
 
 def _own_loss(problem: RemedyProblem) -> list[str]:
     """No overload is not all well, if the outage has cut something off."""
-    intact = problem.system
-    if np.array_equal(intact.islands.island, problem.start.system.islands.island):
+    intact, now = problem.system.islands, problem.start.system.islands
+    if np.array_equal(intact.island, now.island) and np.array_equal(intact.energised, now.energised):
         return []
-    response = Response(intact, problem.outage, problem.conditions.participation)
+    response = Response(problem.system, problem.outage, problem.conditions.participation)
     if not response.splits:
         return []
-    after = response.after(intact.base(problem.conditions))
+    after = response.after(problem.system.base(problem.conditions))
     load, generation = after.lost_load.max(), after.lost_generation.max()
-    return [f"The outage splits the grid, and costs {load:,.2f} MW of load and {generation:,.2f} MW of generation."]
+    what = "takes the slack away" if np.array_equal(intact.island, now.island) else "splits the grid"
+    return [f"The outage {what}, and costs {load:,.2f} MW of load and {generation:,.2f} MW of generation."]

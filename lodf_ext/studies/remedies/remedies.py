@@ -20,6 +20,7 @@ from ...aliases import (
     SnapshotSelection,
     TimeSeries,
 )
+from ...calls import noted_caveats, public_call
 from ...core.arrays import Ints, ints
 from ...core.network.factorization import SingularError
 from ...core.network.grid import Grid, Outage
@@ -36,6 +37,7 @@ from ...inputs.model import model_of, singular
 from ...inputs.monitored import Monitored, read_monitored, warn_of_loops
 from ...inputs.operation import Operation
 from ...inputs.ratings import LimitRules
+from ...results.caveats import of_operation
 from ...results.progress import progress_bar
 from ...results.summary import counted
 from . import account
@@ -49,6 +51,7 @@ _MOST_CELLS = 2**22  # branches x snapshots
 _SCREENED_CELLS = 2**33
 
 
+@public_call
 def remedies(
     net: Network,
     outages: Elements = (),
@@ -192,7 +195,12 @@ def remedies(
         base=operation.base_name,
         unrated=account.unrated(problem),
         _scope=f"{scope}, in {counted(len(operation), 'snapshot')} (base: {operation.base_name}).",
-        _notes=[*effort, *shortfalls, *account.caveats(problem)],
+        _notes=[
+            *effort,
+            *shortfalls,
+            *account.caveats(problem, listed.names[~listed.idle]),
+            *(caveat.message for caveat in (*noted_caveats(), *of_operation(operation))),
+        ],
         _steps=steps,
         _controls=None if not found else controls if stage.model.frozen else controls.kept(),
         _conditions=problem.conditions,

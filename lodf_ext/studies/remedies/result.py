@@ -9,6 +9,7 @@ import pandas as pd
 from ...adapters.arrays.host import Arrays, ArraysHost
 from ...adapters.controls import Controls
 from ...adapters.host import Reading
+from ...calls import public_call
 from ...core.network.grid import Conditions
 from ...errors import InputError
 from ...inputs.model import Model, Prepared
@@ -63,6 +64,7 @@ class RemedyResult(Report):
 
     _shown_rows = 20  # the caller has chosen how many there are
 
+    @public_call
     def apply(self, position: int = 0) -> Any:
         """A copy of the network as it was studied, with the actions of one row of `table` made and no outage applied.
 

@@ -2,29 +2,29 @@
 
 import re
 from functools import singledispatch
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 import pandas as pd
 
-from ...adapters.parts import some
 from ...errors import InputError
 from ...results.ac import ACResult
-from ...results.summary import Overloads, Report, counted
+from ...results.overloads import Overloads
+from ...results.summary import counted
+from ...results.verdict import VERDICT_WORDS, Assessment
 from ...studies.dispatch.result import SOLVED, DispatchResult, set_point_rows
 from ...studies.n2 import N2Result
 from ...studies.screen import ScreenResult
 from . import sections
 from .sections import Section
 from .subjects import Subjects
-from .unchecked import AC_MODEL, DC_MODEL, gaps, left_aside, unrated_branches, without_rating
+from .unchecked import AC_MODEL, DC_MODEL, gaps, left_aside, unrated_branches
 
-Verdict = Literal["Secure", "Not secure", "Not shown to be secure"]
 _OVERLOADS = "Worst first. A new one is caused by the outage; a worse one was there in the intact grid."
 
 
 class Contents(NamedTuple):
     study: str
-    verdict: Verdict
+    verdict: str
     summary: list[str]
     unchecked: list[str]
     tables: list[Section]  # the map follows these
@@ -45,9 +45,9 @@ def contents_of(result: object, subjects: Subjects) -> Contents:
 @contents_of.register
 def _screening(result: ScreenResult, subjects: Subjects) -> Contents:
     cases, unrated = result.contingencies, unrated_branches(result, result.branches, subjects)
-    unchecked = [*gaps(result, cases, subjects), *left_aside(result.branches.index, cases.index, subjects), DC_MODEL]
+    unchecked = [*gaps(result, subjects), *left_aside(result.branches.index, cases.index, subjects), DC_MODEL]
     return Contents(
-        "DC contingency screening", _verdict(result.secure, result.violation_count), _summary(result), unchecked,
+        "DC contingency screening", VERDICT_WORDS[result.verdict], _summary(result), unchecked,
         [_overloads(result, cases.index), sections.cases("Contingencies", cases, "contingencies")],
         [_branches(result.branches, unrated)], cases, unrated, result.violation_count - len(result.violations),
     )  # fmt: skip
@@ -56,7 +56,7 @@ def _screening(result: ScreenResult, subjects: Subjects) -> Contents:
 @contents_of.register
 def _screening_in_ac(result: ACResult, subjects: Subjects) -> Contents:
     cases, unrated = result.contingencies, unrated_branches(result, result.branches, subjects)
-    unchecked = [*gaps(result, cases, subjects), *left_aside(result.branches.index, cases.index, subjects), AC_MODEL]
+    unchecked = [*gaps(result, subjects), *left_aside(result.branches.index, cases.index, subjects), AC_MODEL]
     about = "The furthest beyond its limit first."
     voltages = result.voltage_violations
     tables = [
@@ -71,7 +71,7 @@ def _screening_in_ac(result: ACResult, subjects: Subjects) -> Contents:
     )
     found = result.violation_count + result.voltage_violation_count
     return Contents(
-        "AC contingency screening", _verdict(result.secure, found + int((cases["status"] == "diverged").sum())),
+        "AC contingency screening", VERDICT_WORDS[result.verdict],
         _summary(result), unchecked, tables, [_branches(result.branches, unrated), buses], cases, unrated,
         found - len(result.violations) - len(voltages),
     )  # fmt: skip
@@ -79,7 +79,7 @@ def _screening_in_ac(result: ACResult, subjects: Subjects) -> Contents:
 
 @contents_of.register
 def _pairs(result: N2Result, subjects: Subjects) -> Contents:
-    unchecked, count = list(gaps(result, result.pairs, subjects)), len(subjects.in_service())
+    unchecked, count = list(gaps(result, subjects)), len(subjects.in_service())
     if result.n1_violation_count:
         singles = counted(result.n1_violation_count, "violation")
         unchecked.append(f"Pairs that add to the {singles} of the intact grid and of single outages: see the N-1.")
@@ -90,7 +90,7 @@ def _pairs(result: N2Result, subjects: Subjects) -> Contents:
     overloads = _overloads(result, result.pairs.index)._replace(about="Worst first. Neither outage causes these alone.")
     return Contents(
         "DC screening of outage pairs (N-2)",
-        _verdict(result.secure, result.violation_count + result.n1_violation_count), _summary(result),
+        VERDICT_WORDS[result.verdict], _summary(result),
         [*unchecked, DC_MODEL], [overloads, listed._replace(about=about)], [], result.pairs,
         dropped=result.violation_count - len(result.violations),
     )  # fmt: skip
@@ -118,26 +118,18 @@ def _dispatch(result: DispatchResult, subjects: Subjects) -> Contents:
         sections.section("Not secured", "The dispatch does not cover these.", result.skipped, "skipped"),
         sections.section("Rounds", "Each solve, and the limits that it showed to be missing.", result.rounds, "rounds"),
     ]
-    unchecked = [
-        f"{counted(len(names), 'contingency', 'contingencies')} not secured ({reason}): {some(names)}."
-        for reason, names in result.skipped.groupby("reason", sort=False).groups.items()
-    ]
     if result.status not in SOLVED:  # an empty table would read as "no violations"
         tables, appendix = ([part for part in parts if len(part.table)] for parts in (tables, appendix))
-    unchecked += [*without_rating(subjects), "Outages and branches that the dispatch was not asked to secure."]
-    verdict = _verdict(result.secure, len(result.violations) + (result.status == "infeasible"))
+    unchecked = [*gaps(result, subjects), "Outages and branches that the dispatch was not asked to secure.", DC_MODEL]
     cases = pd.concat([pd.DataFrame(index=order), result.skipped.rename(columns={"reason": "status"})])
-    return Contents("Secure dispatch", verdict, _summary(result), [*unchecked, DC_MODEL], tables, appendix, cases)
+    return Contents(
+        "Secure dispatch", VERDICT_WORDS[result.verdict], _summary(result), unchecked, tables, appendix, cases
+    )
 
 
-def _verdict(secure: bool, violations: int) -> Verdict:
-    return "Secure" if secure else "Not secure" if violations else "Not shown to be secure"
-
-
-def _summary(result: Report) -> list[str]:
-    """Without the caveats, which have a place of their own, and without pointers to attributes."""
-    caveats = result._caveats() if isinstance(result, Overloads) else []
-    return [re.sub(r"; see \.\w+\.$", ".", line) for line in result._sentences() if line not in caveats]
+def _summary(result: Assessment) -> list[str]:
+    """Without pointers to attributes. The verdict and the caveats have places of their own."""
+    return [re.sub(r"; see \.\w+\.$", ".", line) for line in result._findings()]
 
 
 def _overloads(result: Overloads, order: pd.Index) -> Section:

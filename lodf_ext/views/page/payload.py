@@ -23,7 +23,7 @@ _HEADS = {
     "base": "Before", "flow": "After", "max_loading": "Highest loading", "base_loading": "Intact loading",
     "vm": "Voltage", "base_vm": "Before", "min_vm": "Lowest", "max_vm": "Highest", "min_cause": "Cause of lowest",
     "max_cause": "Cause of highest", "base_min_vm": "Intact lowest", "base_max_vm": "Intact highest",
-    "p": "Set point", "solved_by_host": "Left to the host",
+    "p": "Set point", "solved_by_host": "Left to the host", "lost_load_violation": "Too much lost",
 }  # fmt: skip
 _UNITS = {"mw": "MW", "mva": "MVA", "mvar": "Mvar", "percent": "%", "pu": "pu", "ka": "kA"}
 # A branch in the map's overview.

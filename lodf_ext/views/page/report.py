@@ -8,6 +8,7 @@ from importlib import resources
 from pathlib import Path
 
 from ...aliases import FilePath, Network
+from ...calls import public_call
 from ...errors import InputError, MissingDependencyError
 from ...files.writing import check_writable, write_whole
 from ...inputs.model import model_of
@@ -34,6 +35,7 @@ def check_page(path: Path) -> None:
     check_writable(path)
 
 
+@public_call
 def report(
     net: Network,
     result: ScreenResult | N2Result | ACResult | DispatchResult,

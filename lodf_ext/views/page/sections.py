@@ -8,6 +8,7 @@ import pandas as pd
 from ...adapters.host import LEVELS
 from ...core.arrays import Bools, Ints
 from ...inputs.contingencies import BASE
+from ...results.lost_load import VIOLATION
 
 # How the map draws a row. A violation's kind also stands in its table.
 NEW, WORSE, INTACT, VOLTAGE, BINDING, MOVE = "new", "worse", "intact", "voltage", "binding", "move"
@@ -35,12 +36,13 @@ def ranked(title: str, about: str, table: pd.DataFrame, source: str, by: str, *,
 
 
 def cases(title: str, table: pd.DataFrame, source: str) -> Section:
-    """Those that could not be solved come first. They have no count of violations, not one of zero."""
+    """Those that could not be solved come first, with no count of violations. Then those that lose too much load."""
     unsolved = ~table["status"].isin(["ok", "islanding", "out_of_service"]).to_numpy()
     about = "Most severe first. Severity sums the percentage points of overload that an outage adds."
+    loses_too_much = table.get(VIOLATION, pd.Series(False, table.index)).to_numpy(dtype=bool)
     table = table.astype(dict.fromkeys(table.filter(like="violations"), "Int64"))
     table = table.assign(**{name: table[name].mask(unsolved) for name in table.filter(regex="violations|severity")})
-    found = section(title, about, table.iloc[np.argsort(~unsolved, kind="stable")], source)
+    found = section(title, about, table.iloc[np.lexsort((~loses_too_much, ~unsolved))], source)
     return found._replace(kept="the most severe")
 
 

@@ -4,18 +4,13 @@ from collections.abc import Iterator
 
 import pandas as pd
 
-from ...adapters.parts import some
-from ...results.columns import described
-from ...results.summary import Overloads, counted
+from ...results.overloads import Overloads
+from ...results.summary import counted
+from ...results.verdict import Assessment
 from .subjects import Subjects
 
 DC_MODEL = "Voltages, reactive power and losses: this is a DC power flow."
 AC_MODEL = "Stability, protection and short circuits: this is a steady-state power flow."
-_UNSOLVED = {
-    "diverged": "whose power flow diverged",
-    "singular": "with no DC power flow",
-    "out_of_service": "whose elements are out of service already",
-}
 
 
 def unrated_branches(result: Overloads, table: pd.DataFrame, subjects: Subjects) -> pd.MultiIndex | None:
@@ -28,25 +23,11 @@ def unrated_branches(result: Overloads, table: pd.DataFrame, subjects: Subjects)
     return table.index[blank] if blank.sum() == result.unrated else None
 
 
-def without_rating(subjects: Subjects) -> Iterator[str]:
-    """For a result that does not count them itself."""
-    ratings = described(subjects.host, pd.DataFrame(index=subjects.in_service()), subjects.names)["rating_mw"]
-    if count := int((ratings == float("inf")).sum()):
-        yield f"The network has no rating for {counted(count, 'branch', 'branches')}."
-
-
-def gaps(result: Overloads, cases: pd.DataFrame, subjects: Subjects) -> Iterator[str]:
-    """What the study tried and could not do, and what its verdict does not weigh."""
-    yield from (line for line in result._caveats() if "is capped" not in line)
-    for status, why in _UNSOLVED.items():
-        if len(names := cases.index[cases["status"] == status]):
-            yield f"{counted(len(names), 'contingency', 'contingencies')} {why}: {some(names)}."
-    if (lost := cases["lost_load_mw"][cases["lost_load_mw"] > 1e-6]).size:
-        yield (
-            f"Loss of supply does not count against the verdict: up to {lost.max():,.2f} MW of load is lost, "
-            f"under {counted(len(lost), 'listed contingency', 'listed contingencies')}."
-        )
-    if (snapshots := subjects.host.snapshots) is not None and result._snapshots < len(snapshots):
+def gaps(result: Assessment, subjects: Subjects) -> Iterator[str]:
+    """The result's caveats, and the snapshots that it leaves out. What a cap drops is named elsewhere on the page."""
+    yield from (caveat.message for caveat in result._caveats if caveat.kind != "capped")
+    snapshots = subjects.host.snapshots
+    if snapshots is not None and isinstance(result, Overloads) and result._snapshots < len(snapshots):
         yield f"{len(snapshots) - result._snapshots:,} of the network's {len(snapshots):,} snapshots."
 
 

@@ -5,6 +5,7 @@ from collections.abc import Hashable
 import numpy as np
 
 from ...aliases import Axes, Balance, BaseFlows, Closures, Elements, Megawatts, MonitoredBranches, Network, TimeSeries
+from ...calls import public_call
 from ...core.arrays import Bools, Ints
 from ...core.network.grid import Outage
 from ...core.screening.limits import TOLERANCE_MW
@@ -21,6 +22,7 @@ from .scene import Scene, scene
 _UNCHANGED, _NOTABLE = 0.001, 0.05
 
 
+@public_call
 def flows(
     net: Network, outages: Elements | None = (), monitored: MonitoredBranches = None, *, ax: Axes | None = None,
     top: int = 15, snapshot: Hashable = None, ratings: Megawatts | None = None, emergency: Megawatts = 1.0,
@@ -95,6 +97,7 @@ def _outage_words(names: Names | None, contingency: Hashable) -> str:
     return "" if words == str(contingency) else words
 
 
+@public_call
 def contingencies(result: ScreenResult | N2Result | ACResult, *, ax: Axes | None = None, top: int = 15) -> Axes:
     """The `top` contingencies of a screening, by severity; if none overloads anything, by highest loading.
 

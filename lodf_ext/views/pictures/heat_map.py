@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ...aliases import Axes, Network, PandasData
+from ...calls import public_call
 from ...errors import InputError
 from ...studies.factors import lodf as factors
 from .canvas import axes_of, plain
@@ -13,6 +14,7 @@ from .canvas import axes_of, plain
 _HEAT_CELLS = 400  # per axis
 
 
+@public_call
 def lodf(matrix: PandasData | Network, *, ax: Axes | None = None) -> Axes:
     """A heat map of what `lx.lodf` returned, or of a network's LODF. Outages that split the grid are grey.
 

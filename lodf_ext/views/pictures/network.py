@@ -8,6 +8,7 @@ import numpy as np
 
 from ...adapters.parts import Element
 from ...aliases import Axes, Balance, BaseFlows, Closures, Elements, Megawatts, Network, TimeSeries
+from ...calls import public_call
 from ...core.arrays import Bools, Floats, Ints, ints
 from ...core.network.grid import Grid, Outage
 from ...errors import InputError
@@ -21,6 +22,7 @@ _NAMED_UP_TO = 40  # buses of a whole grid
 _NAMED_NEARBY = 150
 
 
+@public_call
 def network(
     net: Network, outages: Elements | None = (), *, ax: Axes | None = None,
     snapshot: Hashable = None, ratings: Megawatts | None = None, emergency: Megawatts = 1.0,

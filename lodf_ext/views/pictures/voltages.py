@@ -7,6 +7,7 @@ import pandas as pd
 
 from ...adapters.parts import name_of
 from ...aliases import Axes
+from ...calls import public_call
 from ...errors import InputError
 from ...inputs.contingencies import BASE
 from ...results.ac import ACResult
@@ -17,6 +18,7 @@ _UNCHANGED_PU = 5e-4  # too little to show in three decimals
 _KINDS = (RED, "///", "newly beyond a limit"), (AMBER, "\\\\\\", "beyond a limit before"), (BLUE, None, "range")
 
 
+@public_call
 def voltages(result: ACResult, *, ax: Axes | None = None, top: int = 15) -> Axes:
     """For the `top` buses: the intact voltage, and the lowest and highest after any contingency, with their causes.
 

@@ -1,0 +1,218 @@
+"""The power balance after an outage in DC: the load that is left unsupplied, and what the slack has to deliver.
+
+In each island the slack takes up the power of all the units that go out or are cut off:
+
+    slack after = slack before + sum of their injections
+
+Several slacks in one island are taken together, with the sum of their limits.
+
+On a host that gives every island a slack of its own, that slack can be a bus without a generator. The power flow then
+has a solution, but what such a slack would deliver is load that nothing supplies.
+"""
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Bools, Floats, Ints, ints, sum_by
+from ..network.grid import Base, Outage, UnitRanges
+from ..network.system import System
+from ..network.topology import find_islands, slack_units
+from ..outages.cases import INTACT, Cases
+from ..outages.changes import Changes
+from ..outages.singles import Singles, cut_off
+from ..screening.findings import Findings
+from ..screening.limits import TOLERANCE_MW
+from ..screening.supply import UnitExcesses, UnitLimit, demand, room, share_of
+
+_UP_AND_DOWN = ((UnitLimit.MAX_P, 1.0), (UnitLimit.MIN_P, -1.0))
+
+
+class LostUnits(NamedTuple):
+    """The units that some cases take out or cut off. There is an entry for each case and island that loses some."""
+
+    case: Ints
+    island: Ints
+    total: Callable[[Floats], Floats]  # from units x columns to entries x columns: the sum over an entry's units
+
+    @staticmethod
+    def of_singles(system: System, singles: Singles) -> "LostUnits":
+        grid = system.grid
+        of_unit, of_bridge = np.flatnonzero(singles.unit >= 0), np.flatnonzero(singles.bridge)
+        units, bridges = singles.unit[of_unit], singles.branch[of_bridge]
+
+        def total(values: Floats) -> Floats:
+            if not len(bridges):
+                return values[units]
+            return np.vstack([values[units], cut_off(system, bridges, grid.unit_bus, values)])
+
+        buses = np.concatenate([grid.unit_bus[units], grid.from_bus[bridges]])
+        return LostUnits(np.concatenate([of_unit, of_bridge]), system.islands.island[buses], total)
+
+    @staticmethod
+    def of_changes(system: System, changes: Changes, first_case: int) -> "LostUnits":
+        grid, units = system.grid, changes.units["unit"]
+        keys = changes.case_of("units") * grid.n_buses + system.islands.island[grid.unit_bus[units]]
+        keys, entry = np.unique(keys, return_inverse=True)
+        case, island = np.divmod(keys, grid.n_buses)
+        return LostUnits(first_case + case, island, lambda values: sum_by(entry, values[units], len(keys)))
+
+
+class PowerBalance:
+    """The units of the intact grid in some snapshots. Without `ranges`, only what is cut off or goes out is counted."""
+
+    def __init__(self, system: System, base: Base, ranges: UnitRanges | None) -> None:
+        self._system, self._base, self._ranges = system, base, ranges
+        grid = system.grid
+        self._island = system.islands.island[grid.unit_bus]
+        self._slacks = slack_units(grid, system.islands)
+
+    @cached_property
+    def _load_and_generation(self) -> tuple[Floats, Floats]:
+        return self._system.grid.load_and_generation(self._base.power)
+
+    @cached_property
+    def _demand(self) -> Floats:
+        load = self._load_and_generation[0]
+        return demand(load) if (load < 0).any() else load
+
+    @cached_property
+    def total_demand(self) -> Floats:
+        return self._demand.sum(axis=0)
+
+    def intact_excesses(self) -> UnitExcesses:
+        """The units that are beyond a limit before any outage. One that delivers nothing may be switched off."""
+        found, power = UnitExcesses(), self._base.power
+        if self._ranges is not None:
+            units = np.arange(len(power))
+            is_slack = np.isin(units, self._slacks)
+            above, below = power - self._ranges.highest, self._ranges.lowest - power
+            for limit, beyond in ((UnitLimit.MAX_P, above), (UnitLimit.MIN_P, below)):
+                found.add(limit, units, beyond.max(axis=1, where=power != 0, initial=0.0), INTACT, is_slack)
+        return found
+
+    def lost(self, lost: LostUnits, count: int) -> Floats:
+        """The load, generation and share of the load that each of `count` cases loses: 3 x cases x snapshots."""
+        load, generation = (sum_by(lost.case, lost.total(mw), count) for mw in self._load_and_generation)
+        lost_demand = (
+            load if self._demand is self._load_and_generation[0] else sum_by(lost.case, lost.total(self._demand), count)
+        )
+        return np.stack([load, generation, share_of(lost_demand, self.total_demand)])
+
+    def record(self, findings: Findings, cases: Cases, part: slice, lost: LostUnits) -> None:
+        """Write into `findings` what the cases in `part` lose, and which slacks they drive beyond a limit."""
+        if not len(lost.case):
+            findings.lost_load[part] = findings.lost_generation[part] = 0.0
+            return
+        load, generation, share = self.lost(lost._replace(case=lost.case - part.start), part.stop - part.start)
+        if self._ranges is not None:
+            deficit = self.deficit(lost)
+            new_slack = self._loses_the_slack(lost) & self._system.grid.promotes
+            if self._base.participation is None:
+                self.check_slacks(findings.unit_excesses, lost, deficit * ~new_slack[:, None])
+            for case in np.unique(lost.case[new_slack | self._leaves_no_generator(lost, deficit)]).tolist():
+                unsupplied, stranded = self._on_the_outaged_grid(findings.unit_excesses, case, cases.outage(case))
+                place = case - part.start
+                load[place] = np.where(stranded, unsupplied, load[place])
+                share[place] = np.where(stranded, share_of(unsupplied, self.total_demand), share[place])
+        findings.lost_load[part] = load.max(axis=1)
+        findings.lost_generation[part] = generation.max(axis=1)
+        findings.lost_share[part] = share.max(axis=1)
+
+    def deficit(self, lost: LostUnits) -> Floats:
+        """Entries x snapshots: the MW that the rest of the island has to make up for."""
+        return lost.total(self._base.power)
+
+    def _is_slack(self) -> Floats:
+        """Units x 1."""
+        return np.isin(np.arange(len(self._island)), self._slacks)[:, None].astype(np.float64)
+
+    def _loses_the_slack(self, lost: LostUnits) -> Bools:
+        return np.asarray(lost.total(self._is_slack())[:, 0] > 0.5)
+
+    def check_slacks(self, found: UnitExcesses, lost: LostUnits, deficit: Floats) -> None:
+        """`deficit` is entries x snapshots: the MW more that the island's remaining slacks have to deliver."""
+        assert self._ranges is not None
+        slacks, n_buses = self._slacks, self._system.grid.n_buses
+        rooms = room(self._ranges.lowest[slacks], self._base.power[slacks], self._ranges.highest[slacks])
+        islands, first, place = np.unique(self._island[slacks], return_index=True, return_inverse=True)
+        position = np.full(n_buses, -1)
+        position[islands] = np.arange(len(islands))
+        entries = np.flatnonzero((position[lost.island] >= 0) & (np.abs(deficit) > TOLERANCE_MW).any(axis=1))
+        island, slack_is_lost = position[lost.island[entries]], self._loses_the_slack(lost)[entries].any()
+        for (limit, direction), own_room in zip(_UP_AND_DOWN, rooms, strict=True):
+            left, named = sum_by(place, own_room, len(islands))[island], slacks[first[island]]
+            if slack_is_lost:
+                by_unit = np.zeros(self._base.power.shape)
+                by_unit[slacks] = own_room
+                left = left - lost.total(by_unit)[entries]
+                named = self._remaining_slack(lost)[entries]
+            needed = direction * deficit[entries]
+            beyond = (needed - left).max(axis=1, where=needed > TOLERANCE_MW, initial=0.0)
+            found.add(limit, named, beyond * (named >= 0), lost.case[entries], True)
+
+    def _remaining_slack(self, lost: LostUnits) -> Ints:
+        """Per entry: a slack of its island that is not lost, else -1."""
+        remaining = np.full(len(lost.case), -1)
+        for unit in self._slacks[::-1].tolist():
+            is_lost = lost.total((np.arange(len(self._island)) == unit)[:, None] * 1.0)[:, 0] > 0.5
+            remaining[(lost.island == self._island[unit]) & ~is_lost] = unit
+        return remaining
+
+    def _can_generate(self) -> Floats:
+        """Units x snapshots: 1 for a unit that could be a slack or share a loss, and has power to give."""
+        assert self._ranges is not None
+        units, participation = self._system.grid.slacks.unit, self._base.participation
+        units = np.union1d(units[units >= 0], ints() if participation is None else participation.units)
+        able = np.zeros(self._base.power.shape)
+        able[units] = self._ranges.highest[units] > 0
+        return able
+
+    def _leaves_no_generator(self, lost: LostUnits, deficit: Floats) -> Bools:
+        """Per entry: does the island lack power in a snapshot in which it has no generator left?"""
+        grid, short = self._system.grid, deficit > TOLERANCE_MW
+        if not grid.promotes or not short.any():
+            return np.zeros(len(lost.case), dtype=bool)
+        able = self._can_generate()
+        islands, place = np.unique(np.concatenate([lost.island, self._island]), return_inverse=True)
+        in_island = sum_by(place[len(lost.island) :], able, len(islands))[place[: len(lost.island)]]
+        return np.asarray((short & (in_island - lost.total(able) < 0.5)).any(axis=1))
+
+    def _on_the_outaged_grid(self, found: UnitExcesses, case: int, outage: Outage) -> tuple[Floats, Bools]:
+        """For a case after which another unit, or none, is the slack. Notes if that unit goes beyond a limit.
+
+        Returns, per snapshot, the unsupplied MW, and whether the largest part of an island is among what lacks them.
+        """
+        assert self._ranges is not None
+        intact, power = self._system, self._base.power
+        after = intact.grid.after(outage)
+        islands, out = find_islands(after), ints(outage.units)
+        piece, remains = islands.island[after.unit_bus], np.ones((len(power), 1))
+        remains[out] = 0.0
+        # An island without a generator need not have been in balance before. That is not the outage's doing.
+        imbalance = np.maximum(-sum_by(self._island, power, after.n_buses), 0.0)
+        deficit = -sum_by(piece, power * remains, after.n_buses)
+        has_generator = sum_by(piece, self._can_generate() * remains, after.n_buses) > 0.5
+
+        origin = intact.islands.island[[*range(intact.grid.n_buses), *(split.bus for split in outage.splits)]]
+        size = np.bincount(islands.island, after.real_bus, after.n_buses).astype(np.float64)
+        size[islands.island[ints(outage.buses)]] = 0.0
+        size[islands.island[intact.slack_buses]] += 0.5  # the old slack's part wins a tie
+        largest = np.zeros(after.n_buses)
+        np.maximum.at(largest, origin, size)
+        main = size == largest[origin]
+
+        unsupplied = np.where(has_generator, 0.0, np.maximum(deficit - imbalance[origin], 0.0))
+        if self._base.participation is None:
+            slacks = after.slacks.unit[islands.references]
+            slacks = slacks[(slacks >= 0) & main[islands.island[after.slacks.bus[islands.references]]]]
+            slacks = np.setdiff1d(slacks, self._slacks)
+            needed = deficit[piece[slacks]] * has_generator[piece[slacks]]
+            rooms = room(self._ranges.lowest[slacks], power[slacks], self._ranges.highest[slacks])
+            for (limit, direction), left in zip(_UP_AND_DOWN, rooms, strict=True):
+                beyond = (direction * needed - left).max(axis=1, where=direction * needed > TOLERANCE_MW, initial=0.0)
+                found.add(limit, slacks, beyond, case, True)
+        total = unsupplied.sum(axis=0) + self._demand[out].sum(axis=0)
+        return np.minimum(total, self.total_demand), (unsupplied[main] > TOLERANCE_MW).any(axis=0)

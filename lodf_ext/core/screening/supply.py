@@ -1,0 +1,90 @@
+"""Is the load supplied, and can the units deliver what the power flow asks of them?"""
+
+from collections.abc import Iterator
+from enum import IntEnum
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Bools, Floats, Ints, first_of_each, floats, ints
+from ..outages.cases import INTACT
+from .limits import TOLERANCE_MW
+
+# A contingency that leaves more than this share of the load unsupplied is a blackout, and never secure.
+BLACKOUT_SHARE = 0.5
+_SHARE_ROUNDING = 1e-9
+# Optimisers and AC solvers keep to a unit's limits this well, in MW or Mvar.
+UNIT_TOLERANCE = 1e-3
+# Stands for an infinite limit in MW or Mvar, so that limits can be added up and taken away again.
+_UNLIMITED = 1e8
+
+
+def too_much_lost(lost_mw: Floats, lost_share: Floats, max_lost_load_mw: float) -> Bools:
+    """The criterion for lost load. NaN, for a contingency without a solution, does not violate it."""
+    return np.asarray((lost_mw > max_lost_load_mw + TOLERANCE_MW) | (lost_share > BLACKOUT_SHARE + _SHARE_ROUNDING))
+
+
+def demand(load: Floats) -> Floats:
+    """What counts towards the share of the load that is lost. A negative load is generation, and does not."""
+    return np.maximum(load, 0.0)
+
+
+def share_of(lost_demand: Floats, total_demand: Floats) -> Floats:
+    return np.minimum(lost_demand / np.where(total_demand > TOLERANCE_MW, total_demand, np.inf), 1.0)
+
+
+def room(lowest: Floats, output: Floats, highest: Floats) -> Floats:
+    """How far each unit can go up and down, along a new first axis. It is negative beyond a limit."""
+    return np.stack([np.minimum(highest, _UNLIMITED) - output, output - np.maximum(lowest, -_UNLIMITED)])
+
+
+class UnitLimit(IntEnum):
+    MAX_P = 0
+    MIN_P = 1
+    MAX_Q = 2
+    MIN_Q = 3
+
+
+class Excess(NamedTuple):
+    unit: int
+    limit: UnitLimit
+    slack: bool  # the unit is there because it balances the grid
+    amount: float  # MW or Mvar beyond the limit
+    case: int  # or INTACT
+
+
+class UnitExcesses:
+    """The furthest that each unit goes beyond each of its limits. Among equals, the case that came first is kept."""
+
+    def __init__(self) -> None:
+        self._key, self._amount, self._case = ints(), floats(), ints()
+
+    def __iter__(self) -> Iterator[Excess]:
+        """The largest first."""
+        for key, amount, case in zip(self._key.tolist(), self._amount.tolist(), self._case.tolist(), strict=True):
+            unit, limit = divmod(key // 2, len(UnitLimit))
+            yield Excess(unit, UnitLimit(limit), bool(key % 2), amount, case)
+
+    def add(self, limit: UnitLimit, units: Ints, amounts: Floats, cases: Ints | int, slack: Bools | bool) -> None:
+        if (beyond := amounts > UNIT_TOLERANCE).any():
+            keys = 2 * (units * len(UnitLimit) + limit) + slack
+            self._keep_worst(keys[beyond], amounts[beyond], np.broadcast_to(cases, len(units))[beyond])
+
+    def merge(self, part: "UnitExcesses", cases: Ints | None = None) -> None:
+        """Take in another's. With `cases`, its own numbering stands for those."""
+        if len(part._key):
+            self._keep_worst(
+                part._key, part._amount, part._case if cases is None else np.append(cases, INTACT)[part._case]
+            )
+
+    def shifted(self, offset: int) -> "UnitExcesses":
+        """With `offset` added to the number of each case."""
+        other = UnitExcesses()
+        other._keep_worst(self._key, self._amount, np.where(self._case == INTACT, INTACT, self._case + offset))
+        return other
+
+    def _keep_worst(self, keys: Ints, amounts: Floats, cases: Ints) -> None:
+        keys, amounts = np.append(self._key, keys), np.append(self._amount, amounts)
+        order = np.argsort(-(amounts / UNIT_TOLERANCE).round(), kind="stable")
+        worst = order[first_of_each(keys[order])]
+        self._key, self._amount, self._case = keys[worst], amounts[worst], np.append(self._case, cases)[worst]
