@@ -44,7 +44,7 @@ from .studies.validate import ValidationResult, validate
 from .studies.zone_weights import zone_weights
 from .views.page.report import report
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 # Pickles name the module that a class had in 0.1.0.
 sys.modules[f"{__name__}.studies.monitoring"] = sys.modules[Interface.__module__]

@@ -28,6 +28,7 @@ class BranchValues(NamedTuple):
         host: Host, given: Any, what: str, snapshots: pd.Index | None, *, couplers: bool = False
     ) -> "BranchValues":
         """From a mapping, a Series, a snapshots x branches frame, one value for each branch, or one for all."""
+        given = labels.as_mapping_if_empty(given)
         if isinstance(given, pd.DataFrame):
             keys, values = given.columns, labels.numbers(aligned(given, what, snapshots), what).T
         elif isinstance(given, pd.Series):

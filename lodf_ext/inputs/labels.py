@@ -19,6 +19,11 @@ def is_many(value: Any) -> bool:
     return isinstance(value, Iterable) and not isinstance(value, str | bytes) and getattr(value, "ndim", 1) > 0
 
 
+def as_mapping_if_empty(value: Any) -> Any:
+    """Where values are given by label, an empty list names nothing, as an empty dict does."""
+    return {} if isinstance(value, list | tuple | np.ndarray) and is_many(value) and not len(value) else value
+
+
 def find_type(host: Host, word: Any) -> str | None:
     """The host's name for an element type, in any letter case, singular or plural."""
     if not isinstance(word, str):

@@ -40,6 +40,7 @@ def _by_bus(host: Host, given: Any, what: str) -> Floats:
     values = np.full(len(host.buses), np.nan)
     if given is None:
         return values
+    given = labels.as_mapping_if_empty(given)
     if isinstance(given, Real) and not isinstance(given, bool):
         values[:] = figures = np.array([given], dtype=float)
     elif isinstance(given, Mapping | pd.Series):

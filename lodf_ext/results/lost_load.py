@@ -40,7 +40,7 @@ def explanation(contingencies: pd.DataFrame, names: Names | None, limit_mw: floa
     if not len(rows := violating(contingencies)):
         return
     blackouts = int((rows[PERCENT] > 100 * BLACKOUT_SHARE).sum())
-    criteria = [f"more than half of the load is lost under {counted(blackouts, 'contingency', 'contingencies')}"] * (
+    criteria = [f"more than half of the load is cut off under {counted(blackouts, 'contingency', 'contingencies')}"] * (
         blackouts > 0
     )
     if limit_mw is not None and (above := int((rows["lost_load_mw"] > limit_mw).sum())):

@@ -139,7 +139,7 @@ class Assessment(Report):
         """The options as they were used, and the versions. Empty for a result of an earlier release."""
         return dict(self._settings or {})
 
-    def _headline(self) -> str:
+    def _verdict_in_words(self) -> str:
         words = VERDICT_WORDS[self.verdict]
         if self.verdict == "secure":
             return f"{words} in what was checked."
@@ -149,10 +149,10 @@ class Assessment(Report):
         return f"{words}. Decisive caveats: {', '.join(kinds)}." if kinds else f"{words}."
 
     def _findings(self) -> Iterator[str]:
-        """The summary without its first line and without the caveats."""
+        """The summary without the verdict and the caveats."""
         yield from self._sentences()
         limit = self.settings.get("max_lost_load_mw")
         yield from lost_load.explanation(self._contingency_table(), self._names, limit, self._lost_slack_remedy)
 
     def _summary(self) -> list[str]:
-        return [self._headline(), *self._findings(), *(caveat.message for caveat in self._caveats)]
+        return [*self._findings(), self._verdict_in_words(), *(caveat.message for caveat in self._caveats)]

@@ -137,6 +137,7 @@ def from_arrays(
         raise NetworkError("The grid has no slack. Pass slack=<a bus>.")
     injection = np.zeros(len(buses))
     if injections is not None:
+        injections = labels.as_mapping_if_empty(injections)
         if not isinstance(injections, Mapping | pd.Series):
             raise InputError("injections must be a mapping or a Series of MW by bus.")
         names, mw = labels.keys_and_values(injections, "injections")

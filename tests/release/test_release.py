@@ -133,6 +133,8 @@ def test_a_saved_pandapower_net(on_pandapower, folder, file):
     for call in (lx.lodf, lx.ptdf, lx.screen, lx.screen_ac):
         call(net)
     for name, table in stored.items():
+        if folder.name == "0.2.0" and name == "res_bus_n1_ac":
+            assert table.pop("base_min_vm_pu").isna().all()  # a fault of that release
         pd.testing.assert_frame_equal(net[name][table.columns], table, check_dtype=False, atol=1e-8)
     lx.detach(net)
     assert net.keys() & ours == set()

@@ -2,6 +2,8 @@
 
 import gc
 import pickle
+import subprocess
+import sys
 import weakref
 
 import numpy as np
@@ -132,7 +134,8 @@ def test_a_result_keeps_the_names_but_not_the_network(host):
     gc.collect()
     assert alive() is None
     assert repr(pickle.loads(pickle.dumps(result))) == text
-    assert host.__name__.removeprefix("support.on_").encode() not in pickle.dumps(result)
+    without_hosts = "import pickle, sys; sys.modules.update(pandapower=None, pypsa=None); pickle.load(sys.stdin.buffer)"
+    subprocess.run([sys.executable, "-c", without_hosts], input=pickle.dumps(result), check=True)
 
 
 def test_couplers_splits_and_remedies(on_pandapower, net):

@@ -114,25 +114,28 @@ class PandapowerFlow(PowerFlow):
 
     def _solved(self, out: Sequence[Member], time: int) -> Any:
         """runpp's own answer where it has one. Else that for the part of the grid that survives, if it has a slack."""
-        if has_slack(net := self._copy(out, time)):
+        net, failure = self._copy(out, time), None
+        if has_slack(net):
             try:
                 self._run(net)
                 return net
-            except _DIVERGED:
-                raise
-            except Exception:
-                net = self._copy(out, time)
-        options = {}
-        if self.options.get("distributed_slack"):
-            if move_angle_reference(net, self.host_type):
+            except Exception as error:
+                if not (self.options.get("distributed_slack") or self.options.get("run_control")):
+                    raise
+                net, failure = self._copy(out, time), error
+        changed, options = False, {}
+        if self.options.get("distributed_slack") and not isinstance(failure, _DIVERGED):
+            if changed := move_angle_reference(net, self.host_type):
                 note(Caveat("model", 1, Weight.NOTE, _MOVED_REFERENCE))
-            elif has_slack(net) and is_only_the_slack_left(net, self.host_type):
+            elif changed := has_slack(net) and is_only_the_slack_left(net, self.host_type):
                 net.user_pf_options.pop("distributed_slack", None)
                 options["distributed_slack"] = False
-        if has_slack(net):
-            if self.options.get("run_control"):
-                release_dead_controllers(net, self.host_type)
+        if self.options.get("run_control") and has_slack(net):
+            changed |= release_dead_controllers(net, self.host_type)
+        if changed:
             self._run(net, **options)
+        elif failure is not None:
+            raise failure
         return net
 
     def _solution(self, net: Any, split_buses: Sequence[int]) -> ACSolution:

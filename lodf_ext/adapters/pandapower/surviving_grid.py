@@ -26,12 +26,13 @@ def _bus_in_service(host: Host) -> Bools:
     return np.append(host.tables["bus"].in_service, np.ones(host.grid.n_buses - len(host.buses), dtype=bool))
 
 
-def release_dead_controllers(net: Any, host_type: type[Host]) -> None:
+def release_dead_controllers(net: Any, host_type: type[Host]) -> bool:
     """A controller reads NaN from an element without supply, and then never converges, or fails.
 
-    So it keeps only the elements that have supply, and goes out of service if there are none.
+    So it keeps only the elements that have supply, and goes out of service if there are none. Returns whether any
+    controller was changed.
     """
-    host = host_type(net, Reading())
+    host, changed = host_type(net, Reading()), False
     for row, controller in enumerate(net.controller["object"]):
         table, labels = getattr(controller, "element", None), getattr(controller, "element_index", None)
         if labels is None or table not in (*KINDS, "trafo", "trafo3w"):
@@ -40,8 +41,11 @@ def release_dead_controllers(net: Any, host_type: type[Host]) -> None:
         alive = _supplied(host, table)[rows]
         if not alive.any():
             set_cells(net, "controller", "in_service", row, False)
+            changed = True
         elif not alive.all() and isinstance(controller, PQController):
             _keep_elements(controller, alive)
+            changed = True
+    return changed
 
 
 def _keep_elements(controller: Any, alive: Bools) -> None:

@@ -94,7 +94,8 @@ class PypsaFlow(PowerFlow):
         if (stranded := grid.closed & used[grid.from_bus]).any() or not islands.energised.any():
             names = some(self.host.buses[np.unique(grid.from_bus[stranded])] if stranded.any() else self.host.buses)
             raise NetworkError(
-                f"Bus {names}: n.pf needs an active Generator in each sub-network, as its slack. Add one; it may have no power."
+                f"Bus {names}: n.pf needs a Generator in each sub-network, as its slack. Add an active one; it may "
+                "have no power."
             )
 
     def _run(self, copy: _Copy, times: Ints, *, insist: bool, outaged: bool = False) -> Bools:

@@ -94,5 +94,7 @@ class Response:
         """Branches x outaged live branches: MW more on each per MW that the outaged one carried."""
         grid, count = self.system.grid, len(self.branches)
         carried = np.zeros((grid.n_branches, count))
+        if not count:
+            return carried
         carried[self.branches, np.arange(count)] = 1.0
         return self.after(Base(carried, np.zeros((len(grid.unit_bus), count)))).flows - carried

@@ -23,6 +23,7 @@ def by_control(operation: Operation, controls: Dispatchable, given: Any, what: s
     If `strict`, a figure other than 0 for an element that cannot move is refused.
     """
     host, values = operation.host, np.full((len(controls.unit), len(operation)), np.nan)
+    given = labels.as_mapping_if_empty(given)
     if isinstance(given, Real) and not isinstance(given, bool) and not np.isnan(float(given)):
         values[controls.movable & (host.grid.unit_kind[controls.unit] != Kind.LOAD)] = given
         return values

@@ -51,9 +51,8 @@ def test_random_markets(host, seed):
         warnings.simplefilter("always", lx.LodfWarning)
         result = lx.secure_dispatch(net, dict(enumerate(outages)), emergency=emergency)
     assert any(each.category is lx.LodfWarning for each in caught) == (len(result.skipped) > 0)
-    splitting = (
-        lx.screen(net, dict(enumerate(outages)), attach=False).contingencies.query("status == 'islanding'").index
-    )
+    screened = lx.screen(result.apply(), dict(enumerate(outages)))
+    splitting = screened.contingencies.query("status == 'islanding'").index
     assert result.skipped["reason"].to_dict() == dict.fromkeys(splitting, "splits the grid")
     secured = [out for name, out in enumerate(outages) if name not in splitting]
     assert result.status == "optimal"

@@ -72,13 +72,15 @@ def check(host, seed, *, corrective=0.0, redispatch=False):
     if expected is None:
         assert result.status == "infeasible"
         return
-    assert result.secure, result.message
+    assert result.status == "optimal", result.message
     assert result.skipped.empty
     assert result.objective == pytest.approx(expected, rel=1e-7, abs=1e-6)
     mw, rating = set_points(host, net), np.array([line[3] for line in market.case.lines])
     screened = lx.screen(net, listed, balance=balance, base="results" if host.LINE == "line" else "auto", margin=0)
     assert set(result.actions["contingency"]) - {"base"} == set(screened.violations["contingency"])
-    assert screened.secure or corrective
+    assert screened.violations.empty or corrective
+    blackout = screened.contingencies["lost_load_mw"].max() > sum(market.case.loads.values()) / 2
+    assert result.secure != blackout
     if redispatch:
         np.testing.assert_allclose(before + moves_under(host, market, result.actions, "base"), mw, atol=1e-6)
     for name in screened.contingencies.index[:2]:
