@@ -132,6 +132,7 @@ def _openings(controls: Controls, items: list[Element] | None) -> tuple[Ints, li
 
 
 def _shifters(controls: Controls, items: list[Element] | None, ranges: Any) -> tuple[list[Action], list[Stepless]]:
+    ranges = labels.as_mapping_if_empty(ranges)
     if not (ranges is None or isinstance(ranges, Mapping)):
         raise InputError("shift_range must be a dict by transformer of (lowest, highest) or (lowest, highest, step).")
     host, steps, stepless, given = controls.host, [], [], set()

@@ -39,6 +39,8 @@ def _pf(host, n, outages, options):
         for other in ("Line", "Transformer", "Generator", "Load", "StorageUnit", "Store", "ShuntImpedance", "Link"):
             ends = host.static(n, other).filter(regex=r"^bus\d*$")
             n.remove(other, ends.index[(ends == name).any(axis=1)])
+    for other in ("Generator", "ShuntImpedance"):  # pf lets inactive ones act on the voltage
+        n.remove(other, host.static(n, other).index[~host.static(n, other)["active"]])
     n.determine_network_topology()
     for piece in list(n.sub_networks["obj"]):  # pf fails on an island without a generator
         dead = n.buses.index[n.buses["sub_network"] == piece.name]

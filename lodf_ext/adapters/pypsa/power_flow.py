@@ -68,6 +68,9 @@ class PypsaFlow(PowerFlow):
             for name in ONE_PORTS:
                 if len(absent := static(n, name).index[~static(n, name)["active"].astype(bool)]):
                     n.remove(name, absent)
+        # pf takes a missing set point as 0 MW, but then reports NaN for a slack.
+        static(n, "Generator")["p_set"] = static(n, "Generator")["p_set"].fillna(0.0)
+        n.components["Generator"].dynamic["p_set"] = n.components["Generator"].dynamic["p_set"].fillna(0.0)
         buses = static(n, "Bus").index
         start, end = (
             ints(np.concatenate([buses.get_indexer(static(n, name)[column]) for name in PASSIVE]))

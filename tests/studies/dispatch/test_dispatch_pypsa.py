@@ -133,3 +133,30 @@ def test_rows_that_cannot_be_added(on_pypsa):
 def test_an_unknown_solver(n):
     with pytest.raises(lx.InputError, match="not installed"):
         lx.secure_dispatch(n, solver_name="abacus")
+
+
+@pytest.mark.parametrize("integer", [False, True])
+def test_an_unbounded_problem_is_not_infeasible(on_pypsa, integer):
+    n = on_pypsa.build(cases.TRIANGLE)
+    n.add("Generator", "source", bus="0", p_nom_extendable=True, marginal_cost=-5)
+    n.add("Generator", "sink", bus="0", p_nom_extendable=True, p_min_pu=-1, p_max_pu=0)
+    n.generators.loc["0", ["committable", "p_min_pu"]] = integer, 0.1
+    result = lx.secure_dispatch(n)
+    assert (result.status, result.verdict) == ("failed", "unproven")
+    assert "unbounded" in result.message.lower()
+
+
+def test_what_optimize_refuses_is_refused(on_pypsa):
+    n = on_pypsa.build(cases.TRIANGLE)
+    with pytest.raises(lx.NetworkError, match="no_such_argument"):
+        lx.secure_dispatch(n, model_kwargs={"no_such_argument": 1})
+    n.add("Transformer", "t", bus0="0", bus1="1", x=0.1, s_nom=100, phase_shift_min=5, phase_shift_max=-5)
+    before = on_pypsa.clone(n)
+    try:
+        on_pypsa.clone(n).optimize(log_to_console=False)
+    except ValueError as error:
+        with pytest.raises(lx.NetworkError, match=type(error).__name__):
+            lx.secure_dispatch(n)
+        on_pypsa.assert_unchanged(n, before)
+    else:
+        assert lx.secure_dispatch(n).status == "optimal"
