@@ -17,6 +17,7 @@ from typing import Any, ParamSpec, TypeVar
 
 from .caveats import Caveat, CaveatKind, Weight
 from .errors import LodfWarning, logger
+from .keywords import refuse_unknown
 
 _Arguments = ParamSpec("_Arguments")
 _Result = TypeVar("_Result")
@@ -96,8 +97,13 @@ _running_calls = SharedContext(_restoring_filters_after_overlap)
 def public_call(function: Callable[_Arguments, _Result]) -> Callable[_Arguments, _Result]:
     """Marks a function of the public interface. Its result can then ask for its `arguments` and `noted_caveats`."""
 
+    parameters = inspect.signature(function).parameters
+    takes_any_keyword = any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters.values())
+
     @functools.wraps(function)
     def call(*args: _Arguments.args, **kwargs: _Arguments.kwargs) -> _Result:
+        if not takes_any_keyword:
+            refuse_unknown(kwargs, parameters, function.__name__)
         token = _call.set((function, args, kwargs))
         try:
             with _running_calls, collecting():

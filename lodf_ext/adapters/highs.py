@@ -10,7 +10,7 @@ from scipy import sparse
 
 from ..core.arrays import Floats, Ints
 from ..errors import InputError, MissingDependencyError
-from .keywords import nearest
+from ..keywords import nearest
 from .program import Ending, Program, Solution
 
 try:

@@ -14,8 +14,8 @@ from ..core.arrays import Bools, Floats, Ints, floats, ints
 from ..core.network.grid import BusSplit, Outage, Slacks, UnitRanges
 from ..core.network.staleness import Evidence
 from ..errors import InputError, UnsupportedError
+from ..keywords import refuse_unknown
 from .controls import Controls
-from .keywords import refuse_unknown
 from .optimiser import Optimiser
 from .parts import Element, Label, Member, Parts, Ratings, SplitRows, Switchgear, Table, name_of
 

@@ -21,6 +21,7 @@ NOTHING_CHECKED = "Nothing was checked. Monitor branches that are in service, an
 NO_CONTINGENCIES = pd.DataFrame({"status": [], "lost_load_mw": [], lost_load.VIOLATION: []})
 # A bus without voltage limits makes a result unproven only if its voltage leaves this band, in per unit.
 _USUAL_VOLTAGES = 0.9, 1.1
+_LEAST_PERCENT = 1e-6  # of the load; less is rounding
 _BY_STATUS: dict[str, tuple[CaveatKind, Weight, str]] = {
     "diverged": ("unsolved", Weight.NOT_SECURE, "whose power flow diverged"),
     "singular": ("unsolved", Weight.NOT_SECURE, "with no DC power flow"),
@@ -91,7 +92,8 @@ def of_contingencies(table: pd.DataFrame, names: Names | None) -> Iterator[Cavea
     """Those that could not be solved, and those that lose load without violating the criterion."""
     yield from of_statuses(table["status"])
     judged = lost_load.VIOLATION in table
-    lost = table["lost_load_mw"][(table["lost_load_mw"] > TOLERANCE_MW) & ~table.get(lost_load.VIOLATION, np.False_)]
+    loses = (table["lost_load_mw"] > TOLERANCE_MW) | (table.get(lost_load.PERCENT, 0.0) > _LEAST_PERCENT)
+    lost = table["lost_load_mw"][loses & ~table.get(lost_load.VIOLATION, np.False_)]
     if len(lost):
         worst = str(lost.index[lost.argmax()])
         worst = worst if names is None else names.explained(worst)

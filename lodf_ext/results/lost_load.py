@@ -40,11 +40,14 @@ def explanation(contingencies: pd.DataFrame, names: Names | None, limit_mw: floa
     if not len(rows := violating(contingencies)):
         return
     blackouts = int((rows[PERCENT] > 100 * BLACKOUT_SHARE).sum())
-    criteria = [f"more than half of the load is cut off under {counted(blackouts, 'contingency', 'contingencies')}"] * (
-        blackouts > 0
-    )
-    if limit_mw is not None and (above := int((rows["lost_load_mw"] > limit_mw).sum())):
-        criteria.append(f"more than {limit_mw:,.2f} MW is lost under {counted(above, 'contingency', 'contingencies')}")
+    criteria = []
+    if blackouts:
+        criteria.append(
+            f"more than half of the load is cut off under {counted(blackouts, 'contingency', 'contingencies')}"
+        )
+    if limit_mw is not None and (others := len(rows) - blackouts):
+        more = counted(others, "contingency", "contingencies") if not blackouts else f"{others:,} more"
+        criteria.append(f"more than {limit_mw:,.2f} MW is lost under {more}")
     worst, name = rows.iloc[0], str(rows.index[0])
     yield (
         f"Lost load: {', and '.join(criteria)}. The worst is {worst['lost_load_mw']:,.2f} MW ({worst[PERCENT]:.0f}%), "

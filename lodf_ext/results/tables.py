@@ -9,7 +9,6 @@ import pandas as pd
 from ..core.arrays import Bools, Floats
 from ..core.outages.cases import INTACT
 from ..core.screening.findings import Findings, Status
-from ..core.screening.supply import too_much_lost
 from ..core.screening.violations import Violations
 from ..errors import InputError
 from ..inputs.contingencies import BASE
@@ -65,7 +64,7 @@ def case_table(
         "violations": findings.case_count,
         "severity": findings.case_severity,
         PERCENT: np.where(np.isfinite(findings.lost_load), 100 * findings.lost_share, unsolved),
-        VIOLATION: too_much_lost(findings.lost_load, findings.lost_share, max_lost_load_mw),
+        VIOLATION: findings.loses_too_much(max_lost_load_mw),
     }
     order = np.lexsort((-findings.case_loading.round(9), -findings.case_severity.round(9)))
     return pd.DataFrame({name: values[order] for name, values in columns.items()}, names[order], copy=False)

@@ -89,6 +89,10 @@ class Assessment(Report):
         assert names is not None
         settings = settings_of(operation, listed)
         noted = (*more, *noted_caveats(), *of_operation(operation, settings.get("max_lost_load_mw")))
+        if not len(listed.names):
+            noted += (
+                Caveat("skipped", 0, Weight.NOTE, "No contingency was listed, so only the intact grid was studied."),
+            )
         if lost_load.is_caused_by_lost_slack(self._contingency_table(), operation.stages[0].model.host, names):
             vars(self)["_lost_slack_remedy"] = lost_slack_remedy or lost_load.slack_remedy(operation)
         vars(self).update(_noted=noted, _settings=settings)

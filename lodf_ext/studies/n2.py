@@ -24,7 +24,6 @@ from ..core.n1.driver import screen_outages
 from ..core.n2.coupled_pairs import LostLoadCriterion
 from ..core.n2.driver import screen_pairs
 from ..core.screening.limits import MARGIN
-from ..core.screening.supply import too_much_lost
 from ..errors import InputError
 from ..inputs.contingencies import read_cases
 from ..inputs.model import model_of
@@ -144,7 +143,7 @@ def screen_n2(
         n1 = screen_outages(
             groups, listed.cases, watched.monitors, skipped=listed.idle, margin=MARGIN, cap=0, client=client
         )[0]
-        criterion = LostLoadCriterion(most_lost, too_much_lost(n1.lost_load, n1.lost_share, most_lost))
+        criterion = LostLoadCriterion(most_lost, n1.loses_too_much(most_lost))
         keys, findings, found, count = screen_pairs(
             groups, listed.cases, watched.monitors, skipped=listed.idle, cap=cap, memory=memory, criterion=criterion,
             client=client, advance=advance,

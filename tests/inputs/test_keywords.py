@@ -34,6 +34,13 @@ def test_a_misspelt_keyword_of_a_dispatch(host, keyword, nearest):
     host.assert_unchanged(net, before)
 
 
+@pytest.mark.parametrize("study", [lx.screen, lx.screen_n2, lx.screen_ac, lx.remedies, lx.plot.flows])
+def test_a_misspelt_keyword_of_any_other_call(study):
+    with pytest.raises(lx.InputError, match="nearest is 'emergency'") as raised:
+        study(None, emergancy=0.5)
+    assert isinstance(raised.value, TypeError)
+
+
 def test_a_misspelt_option_of_highs(host):
     with pytest.raises(lx.InputError, match="'mip_rel_gap'"):
         lx.secure_dispatch(host.build(TWO_AREAS), solver_options={"mip_relgap": 0.1})

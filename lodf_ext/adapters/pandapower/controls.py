@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandapower
 
+from ...calls import warn
 from ...core.arrays import Bools, Floats, Ints
 from ...core.network.grid import Grid
 from ...core.network.topology import components
@@ -146,6 +147,11 @@ class PandapowerControls(Controls):
             editing.set_cells(net, table, column, profile.rows, profile.values[self.times[0]])
         if self.source == "results":
             write_stored_state(self.host, net)
+            if net.get("user_pf_options", {}).get("distributed_slack") and flags(net, "ext_grid", "in_service").any():
+                warn(
+                    "The net's user_pf_options distribute the slack, so runpp will share the ext_grid's MW among the "
+                    'gens. To keep the dispatch in AC, study the original net with base="results".'
+                )
         power = np.zeros(len(self.host.grid.unit_bus))
         power[edits.units] = edits.power[:, 0]
         write_power(self.host, net, edits.units, power)

@@ -9,16 +9,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...caveats import Caveat
+from ...caveats import Caveat, Weight
 from ...core.arrays import Bools, Floats, Ints
 from ...core.network.staleness import Evidence
 from ...core.network.topology import components
 from ...errors import InputError, UnsupportedError
+from ...keywords import nearest
 from ..controls import Controls
 from ..host import Host, Ranges, Reading, Source
-from ..keywords import nearest
 from ..optimiser import Optimiser
-from ..parts import Element, Member, Parts, Ratings, names_where
+from ..parts import Element, Member, Parts, Ratings, names_where, some
 from . import attach, controllers, editing, groups, reference, stored, units
 from .branches import SWITCH_KINDS, BranchReader
 from .columns import Columns, Profiles, flags
@@ -95,7 +95,11 @@ class PandapowerHost(Host):
         return stored.doubt(self, self.power("setpoints", times), power)
 
     def caveats(self, source: Source, times: Ints) -> list[Caveat]:
-        return file_warnings(self.net)
+        found = file_warnings(self.net)
+        if not self.for_ac and (names := units.left_out_in_dc(self)):
+            message = f"{some(names)}: left out, as by rundcpp. screen_ac counts them, as runpp does."
+            found.append(Caveat("model", len(names), Weight.DECISIVE, message))
+        return found
 
     def evidence(self, times: Ints, power: Floats) -> Evidence:
         return stored.evidence(self, power)

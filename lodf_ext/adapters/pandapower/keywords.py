@@ -6,7 +6,7 @@ from typing import Any
 
 import pandapower
 
-from ..keywords import refuse_unknown
+from ...keywords import refuse_unknown
 
 # The power flows read these from **kwargs, where they pass over a misspelt one.
 _UNDECLARED = {

@@ -13,8 +13,8 @@ from ...caveats import Caveat, Weight
 from ...core.ac.circuit import ACSolution, Gauges, HostFailedError, OpenEnds
 from ...core.arrays import Bools, Floats, Ints, ints
 from ...errors import NetworkError
+from ...keywords import refuse_unknown
 from ..host import Source
-from ..keywords import refuse_unknown
 from ..parts import Element, Member, Ratings
 from ..power_flow import Intact, PowerFlow
 from .attach import attach_ac_study
@@ -24,6 +24,7 @@ from .columns import Columns, flags, numbers
 from .editing import copy_without, has_slack
 from .host import PandapowerHost
 from .keywords import keywords_of
+from .set_points import schedule_for_distributed_slack
 from .surviving_grid import is_only_the_slack_left, move_angle_reference, release_dead_controllers
 
 _DIVERGED = (pandapower.LoadflowNotConverged, NetCalculationNotConverged)
@@ -72,6 +73,8 @@ class PandapowerFlow(PowerFlow):
         in_effect = {name: value for name, value in own.items() if name != "run_control"}  # runpp ignores that one
         super().__init__(host, source, in_effect | dict(options), single_circuit=single_circuit)
         self._net = host.at_set_points(source)
+        if source == "results" and self.options.get("distributed_slack"):
+            schedule_for_distributed_slack(host, self._net)
 
     def _copy(self, out: Sequence[Member], time: int) -> Any:
         net = copy_without(self._net, out, self.host.profiles, time, single_circuit=self.single_circuit)
@@ -184,15 +187,15 @@ class PandapowerFlow(PowerFlow):
     def reactive_ranges(self) -> Floats:
         """runpp never holds a slack to its limits."""
         host, ranges = self.host, super().reactive_ranges()
-        for name in ("ext_grid", "gen"):
+        for name, ends in (("ext_grid", [""]), ("gen", [""]), ("dcline", ["_from", "_to"])):
             table = host.tables[name]
-            unenforced = (
-                (name == "ext_grid") | flags(host.net, name, "slack") | (not self.options.get("enforce_q_lims"))
-            )
-            for side, column in enumerate(("min_q_mvar", "max_q_mvar")):
-                mvar = numbers(host.net, name, column, np.nan)
-                rows = table.in_service & unenforced & ~np.isnan(mvar)
-                ranges[table.units[rows, 0], side] = mvar[rows]
+            is_slack = flags(host.net, name, "slack") | (name == "ext_grid")
+            unenforced = table.in_service & (is_slack | (not self.options.get("enforce_q_lims")))
+            for end, units in zip(ends, table.units.T, strict=True):
+                for side, word in enumerate(("min", "max")):
+                    mvar = numbers(host.net, name, f"{word}_q{end}_mvar", np.nan)
+                    rows = unenforced & ~np.isnan(mvar)
+                    ranges[units[rows], side] = mvar[rows]
         return ranges
 
     def gauges(self) -> Gauges:

@@ -4,8 +4,12 @@ from typing import Any
 
 import numpy as np
 
+from ...calls import warn
+from ...caveats import Weight
 from ...core.arrays import Floats, Ints
+from ...core.screening.supply import UNIT_TOLERANCE
 from ..host import Host
+from ..versions import version_of
 from . import stored
 from .columns import flags, numbers
 from .editing import set_cells
@@ -22,10 +26,20 @@ def write_power(host: Host, net: Any, units: Ints, power: Floats) -> None:
             _write_scaled(net, name, "p_mw", rows, sign_of(name) * power[own[rows]])
     ends = host.tables["dcline"].units
     if len(rows := np.flatnonzero(np.isin(ends, units).any(axis=1))):
-        start, end = power[ends[rows]].T
-        # The sign of p_mw says which end pays the fixed loss, so a line that sends 0 MW forward must stay above 0.
-        forward = (start < end) | (end < 0) & (start == 0)
-        set_cells(net, "dcline", "p_mw", rows, np.where(forward, np.maximum(-start, 1e-300), end))
+        set_cells(net, "dcline", "p_mw", rows, _dcline_set_points(net, rows, *power[ends[rows]].T))
+
+
+def _dcline_set_points(net: Any, rows: Ints, at_start: Floats, at_end: Floats) -> Floats:
+    """From the MW injected at both ends. The sign of p_mw says which end sends; 0 counts as backward."""
+    if version_of("pandapower") < (3, 2):  # the from end was always the sender
+        return -at_start
+    kept, loss = 1 - numbers(net, "dcline", "loss_percent")[rows] / 100, numbers(net, "dcline", "loss_mw")[rows]
+
+    def misfit(sender: Floats, receiver: Floats) -> Floats:
+        return np.abs(receiver + sender * kept + loss) + np.maximum(sender, 0.0)
+
+    forward = misfit(at_start, at_end) < misfit(at_end, at_start)
+    return np.where(forward, np.maximum(-at_start, 1e-300), np.minimum(at_end, 0.0))
 
 
 def _write_scaled(net: Any, table: str, column: str, rows: Ints, values: Floats) -> None:
@@ -56,3 +70,25 @@ def write_stored_state(host: Host, net: Any) -> None:
             held = vm_pu[host.grid.unit_bus[units]]
             if len(rows := np.flatnonzero(~np.isnan(held))):
                 set_cells(net, name, column, rows, held[rows])
+
+
+def schedule_for_distributed_slack(host: Host, net: Any) -> None:
+    """Lower the gens' stored set points by their shares, so that runpp's distributed slack gives the stored MW again.
+
+    An ext_grid has no set point: it delivers its weight's share of the imbalance, and each gen adds its own share.
+    """
+    grids, gens = (host.tables[name] for name in ("ext_grid", "gen"))
+    delivered = np.nan_to_num(stored.result(host, "ext_grid", "p_mw"))[grids.in_service]
+    weight = np.nan_to_num(numbers(net, "ext_grid", "slack_weight", 0.0))[grids.in_service]
+    per_weight = delivered.sum() / weight.sum() if weight.any() else 0.0
+    if (gap := np.abs(delivered - weight * per_weight).max(initial=0.0)) > UNIT_TOLERANCE:
+        message = (
+            f"The distributed slack moves an ext_grid {gap:,.2f} MW away from its stored power, because it has no set "
+            'point. Give it a slack_weight, or pass options={"distributed_slack": False}.'
+        )
+        warn(message, "stale", Weight.DECISIVE)
+    shares = np.nan_to_num(numbers(net, "gen", "slack_weight", 0.0)) * gens.in_service * per_weight
+    if len(rows := np.flatnonzero(shares)):
+        _write_scaled(
+            net, "gen", "p_mw", rows, (numbers(net, "gen", "p_mw") * numbers(net, "gen", "scaling") - shares)[rows]
+        )

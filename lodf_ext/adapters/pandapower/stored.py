@@ -156,7 +156,9 @@ def _may_differ(host: Host, planned: Floats, mw: Floats) -> Bools:
         own = np.full(len(net[name]), name == "ext_grid" or (ac and name in (*_AT_VOLTAGE, *ASYMMETRIC)))
         units = host.tables[name].units
         if net.get("OPF_converged"):
-            own |= flags(net, name, "controllable") | (name in ("gen", "dcline"))
+            own |= flags(net, name, "controllable", name == "gen") | (name == "dcline")
+            if name == "gen":  # pandapower's optimisers hold the others at their p_mw, without its scaling
+                own |= np.abs(mw[units[:, 0]] - numbers(net, name, "p_mw")) < UNIT_TOLERANCE
         if ac and name == "gen":  # distributed_slack
             own |= numbers(net, name, "slack_weight", 0.0) > 0
         if ac and name == "load":

@@ -9,7 +9,7 @@ from ...core.arrays import Floats, Ints, ints
 from ...core.network.grid import Kind, Slacks
 from ...errors import NetworkError
 from ..host import Host, Ranges
-from ..parts import Parts, names_where
+from ..parts import Parts, name_of, names_where
 from ..versions import version_of
 from .columns import Columns, flags, numbers
 
@@ -28,6 +28,7 @@ KINDS = {
     "asymmetric_sgen": Kind.GENERATION,
 }
 ASYMMETRIC = ("asymmetric_load", "asymmetric_sgen")
+_ASYMMETRIC_LEFT_OUT_SINCE = (3, 4)  # by rundcpp
 
 
 def sign_of(table: str) -> int:
@@ -80,7 +81,7 @@ def setpoints(host: Host, column: Columns) -> Floats:
 
 def _one_port(host: Host, column: Columns, table: str) -> Floats:
     if table in ASYMMETRIC:
-        if version_of("pandapower") >= (3, 4):  # rundcpp has left them out since
+        if version_of("pandapower") >= _ASYMMETRIC_LEFT_OUT_SINCE:
             return np.zeros((len(column.net[table]), 1))
         return sum(column(table, f"p_{phase}_mw") for phase in "abc") * column(table, "scaling")
     if table == "motor":
@@ -91,6 +92,16 @@ def _one_port(host: Host, column: Columns, table: str) -> Floats:
     if table == "shunt":
         return shunt_power(host, column, "p_mw")
     return column(table, "p_mw") * column(table, "scaling")
+
+
+def left_out_in_dc(host: Host) -> list[str]:
+    """The units in service whose power rundcpp ignores."""
+    names = []
+    for name in ASYMMETRIC if version_of("pandapower") >= _ASYMMETRIC_LEFT_OUT_SINCE else ():
+        if len((table := host.tables[name]).labels):
+            has_power = np.any([numbers(host.net, name, f"p_{phase}_mw") != 0 for phase in "abc"], axis=0)
+            names += [name_of(name, label) for label in table.labels[table.in_service & has_power]]
+    return names
 
 
 def shunt_power(host: Host, column: Columns, quantity: str) -> Floats:

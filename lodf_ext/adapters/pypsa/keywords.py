@@ -11,7 +11,7 @@ import linopy
 import pypsa
 
 from ...errors import InputError
-from ..keywords import nearest, refuse_unknown
+from ...keywords import nearest, refuse_unknown
 
 # A name that is this similar to one of ours or PyPSA's is taken for a misspelling, if the solver cannot be asked.
 _MISSPELT = 0.8

@@ -12,8 +12,8 @@ from ...core.arrays import Bools, Floats, Ints, ints, ranges
 from ...core.network.grid import Slacks
 from ...core.network.topology import components, find_islands
 from ...errors import NetworkError, UnsupportedError
+from ...keywords import refuse_unknown
 from ..host import Host, Source
-from ..keywords import refuse_unknown
 from ..parts import Member, some
 from ..power_flow import Intact, PowerFlow
 from .attach import attach_frames

@@ -65,13 +65,13 @@ class Block:
         thermal.check(readings.sizes, numbers, valid, readings.shares)
         low.check(readings.lowest, numbers, valid, {})
         high.check(readings.highest, numbers, valid, {})
-        losses = np.zeros((len(numbers), 4))
+        found = thermal.findings
+        found.unit_excesses.merge(readings.unit_excesses, numbers)
+        found.set_losses(numbers[valid], (0.0, 0.0, 0.0, 0.0))
         for lane, loss in enumerate(readings.losses or ()):
-            losses[lane] = loss.splits, loss.load_mw, loss.generation_mw, loss.share
-        thermal.findings.unit_excesses.merge(readings.unit_excesses, numbers)
-        found, numbers = thermal.findings, numbers[valid]
-        splits, found.lost_load[numbers], found.lost_generation[numbers], found.lost_share[numbers] = losses[valid].T
-        found.status[numbers] = np.where(splits, Status.ISLANDING, Status.OK)
+            if valid[lane]:
+                found.set_losses(numbers[lane], loss.amounts)
+                found.status[numbers[lane]] = Status.ISLANDING if loss.splits else Status.OK
 
     def outcome(self) -> ACOutcome:
         findings = [tally.findings for tally in self.tallies]

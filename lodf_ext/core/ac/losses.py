@@ -12,9 +12,7 @@ from ..screening.supply import demand, share_of
 
 class Loss(NamedTuple):
     splits: bool
-    load_mw: float
-    generation_mw: float
-    share: float  # of the load
+    amounts: tuple[float, float, float, float]  # as in LOSSES
     units: Ints
 
 
@@ -32,8 +30,9 @@ def loss_of(grid: Grid, unit_mw: Floats, total: Floats, outage: Outage, cut_off:
         lost = np.union1d(lost, np.flatnonzero(cut_off[after.unit_bus]))
         splits = bool(np.count_nonzero(cut_off) > np.count_nonzero(cut_off[list(outage.buses)]))
     load, generation = grid.load_and_generation(unit_mw[:, None], lost)
-    share = share_of(demand(load).sum(axis=0), total)
-    return Loss(splits, float(load.sum()), float(generation.sum()), float(share[0]), lost)
+    lost_demand = demand(load).sum(axis=0)
+    amounts = load.sum(), generation.sum(), lost_demand[0], share_of(lost_demand, total)[0]
+    return Loss(splits, amounts, lost)
 
 
 def _cut_off(grid: Grid, after: Grid, outage: Outage) -> Bools:

@@ -103,6 +103,15 @@ def nearby_records(job: N1Job, task: N1Task) -> Floats:
 def _screen_singles(span: Span, ledger: Ledger, singles: Singles) -> None:
     system, base = span.system, span.base
     span.balance.record(ledger.findings, ledger.cases, slice(0, len(singles)), LostUnits.of_singles(system, singles))
+    for part in ranges(len(singles) * bool(span.balance.slack_nodes), _batch_size(span)):
+        some = singles[part]
+        own_units = np.flatnonzero(some.unit >= 0)
+        span.balance.slack_nodes.check(
+            ledger.findings.unit_excesses,
+            some.columns(system, base),
+            np.arange(part.start, part.stop),
+            (own_units, some.unit[own_units]),
+        )
     if base.flows.shape[1] > FEW_SNAPSHOTS:
         _through_windows(span, ledger, singles, Workspace.of(system.factor))
         return
@@ -159,7 +168,13 @@ def _through_windows(span: Span, ledger: Ledger, singles: Singles, work: Workspa
 def _batch_size(span: Span) -> int:
     """As many cases as keep the dense arrays small: shares by participant, and flows by member of an interface."""
     sharing = 0 if span.participants is None else len(span.participants.island)
-    width = max(sharing, span.monitors.interfaces.nnz, len(span.monitors.interface_rows), 8)
+    width = max(
+        sharing,
+        span.monitors.interfaces.nnz,
+        len(span.monitors.interface_rows),
+        len(span.balance.slack_nodes.branches),
+        8,
+    )
     return LANES * max(_CELLS // (LANES * width * span.base.flows.shape[1]), 1)
 
 
@@ -174,6 +189,10 @@ def screen_cases(span: Span, ledger: Ledger, seen: Callable[[Batch], object] = l
         short = correction.unbalanced.max(axis=1) > BALANCED_MW
         findings.status[part] = np.where(short, Status.UNBALANCED, np.where(batch.splits, Status.ISLANDING, Status.OK))
         _sweep(span, ledger, correction.columns, part.start, sound, span.expected)
+        if slack_nodes := span.balance.slack_nodes:
+            cases = np.where(sound & slack_nodes.covers(ledger.cases)[part], np.arange(part.start, part.stop), -1)
+            lost = batch.changes.case_of("units"), batch.changes.units["unit"]
+            slack_nodes.check(findings.unit_excesses, correction.columns, cases, lost)
         if len(span.monitors.interface_rows):
             cases = np.where(sound, np.arange(part.start, part.stop), -1)
             _interfaces(span, ledger, correction.columns, correction.power, cases)
@@ -215,8 +234,7 @@ def _refactorize(span: Span, ledger: Ledger, case: int) -> None:
         after = Response(span.system, ledger.cases.outage(case), span.base.participation).after(span.base)
     except SingularError:
         findings.status[case] = Status.SINGULAR
-        findings.lost_load[case] = findings.lost_generation[case] = -np.inf
-        findings.lost_share[case] = 0.0
+        findings.set_losses(case, (-np.inf, -np.inf, 0.0, 0.0))
         return
     flows = monitors.read_state(span.system.grid, after.flows, after.power)
     flows /= ledger.cases.remaining_of(np.full(len(flows), case), monitors.branch)[:, None]

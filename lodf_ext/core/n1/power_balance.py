@@ -4,7 +4,8 @@ In each island the slack takes up the power of all the units that go out or are 
 
     slack after = slack before + sum of their injections
 
-Several slacks in one island are taken together, with the sum of their limits.
+Where an island has several slacks, `slack_nodes.py` finds each one's part. The cases that it does not cover are checked
+here, against the sum of the slacks' limits.
 
 On a host that gives every island a slack of its own, that slack can be a bus without a generator. The power flow then
 has a solution, but what such a slack would deliver is load that nothing supplies.
@@ -26,6 +27,7 @@ from ..outages.singles import Singles, cut_off
 from ..screening.findings import Findings
 from ..screening.limits import TOLERANCE_MW
 from ..screening.supply import UnitExcesses, UnitLimit, demand, room, share_of
+from .slack_nodes import SlackNodes
 
 _UP_AND_DOWN = ((UnitLimit.MAX_P, 1.0), (UnitLimit.MIN_P, -1.0))
 
@@ -68,6 +70,7 @@ class PowerBalance:
         grid = system.grid
         self._island = system.islands.island[grid.unit_bus]
         self._slacks = slack_units(grid, system.islands)
+        self.slack_nodes = SlackNodes(system, base, ranges if base.participation is None else None)
 
     @cached_property
     def _load_and_generation(self) -> tuple[Floats, Floats]:
@@ -94,32 +97,31 @@ class PowerBalance:
         return found
 
     def lost(self, lost: LostUnits, count: int) -> Floats:
-        """The load, generation and share of the load that each of `count` cases loses: 3 x cases x snapshots."""
+        """What each of `count` cases loses, as LOSSES x cases x snapshots."""
         load, generation = (sum_by(lost.case, lost.total(mw), count) for mw in self._load_and_generation)
         lost_demand = (
             load if self._demand is self._load_and_generation[0] else sum_by(lost.case, lost.total(self._demand), count)
         )
-        return np.stack([load, generation, share_of(lost_demand, self.total_demand)])
+        return np.stack([load, generation, lost_demand, share_of(lost_demand, self.total_demand)])
 
     def record(self, findings: Findings, cases: Cases, part: slice, lost: LostUnits) -> None:
         """Write into `findings` what the cases in `part` lose, and which slacks they drive beyond a limit."""
         if not len(lost.case):
-            findings.lost_load[part] = findings.lost_generation[part] = 0.0
+            findings.set_losses(part, (0.0, 0.0, 0.0, 0.0))
             return
-        load, generation, share = self.lost(lost._replace(case=lost.case - part.start), part.stop - part.start)
+        losses = self.lost(lost._replace(case=lost.case - part.start), part.stop - part.start)
         if self._ranges is not None:
             deficit = self.deficit(lost)
             new_slack = self._loses_the_slack(lost) & self._system.grid.promotes
             if self._base.participation is None:
-                self.check_slacks(findings.unit_excesses, lost, deficit * ~new_slack[:, None])
+                by_flows = self.slack_nodes.covers(cases)[lost.case] & np.isin(lost.island, self.slack_nodes.islands)
+                self.check_slacks(findings.unit_excesses, lost, deficit * ~(new_slack | by_flows)[:, None])
             for case in np.unique(lost.case[new_slack | self._leaves_no_generator(lost, deficit)]).tolist():
                 unsupplied, stranded = self._on_the_outaged_grid(findings.unit_excesses, case, cases.outage(case))
-                place = case - part.start
-                load[place] = np.where(stranded, unsupplied, load[place])
-                share[place] = np.where(stranded, share_of(unsupplied, self.total_demand), share[place])
-        findings.lost_load[part] = load.max(axis=1)
-        findings.lost_generation[part] = generation.max(axis=1)
-        findings.lost_share[part] = share.max(axis=1)
+                load, _, lost_demand, share = losses[:, case - part.start]
+                load[stranded] = lost_demand[stranded] = unsupplied[stranded]
+                share[stranded] = share_of(unsupplied, self.total_demand)[stranded]
+        findings.set_losses(part, losses.max(axis=2))
 
     def deficit(self, lost: LostUnits) -> Floats:
         """Entries x snapshots: the MW that the rest of the island has to make up for."""

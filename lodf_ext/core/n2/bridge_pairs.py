@@ -7,7 +7,7 @@ import numpy as np
 from ..arrays import Floats, Ints, ints
 from ..n1.power_balance import LostUnits, PowerBalance
 from ..outages.singles import splits
-from ..screening.findings import Findings, Status
+from ..screening.findings import LOSSES, Findings, Status
 from ..screening.snapshots import Snapshots, spans
 from ..screening.supply import too_much_lost
 from .block import N2Job
@@ -25,7 +25,7 @@ class BridgePairs:
         self._lost = LostUnits.of_singles(job.system, job.singles)
 
     def _spans(self) -> Iterator[tuple[PowerBalance, Floats]]:
-        """With the load, generation and share of the load that each single loses: 3 x singles x snapshots."""
+        """With what each single loses, as LOSSES x singles x snapshots."""
         system = self._job.system
         for snapshots in spans(system, self._group.positions) if len(self._lost.case) else ():
             conditions = self._group.read(snapshots)[0]
@@ -36,7 +36,7 @@ class BridgePairs:
         """The keys of the pairs that lose too much load only together."""
         job, bridges, keys = self._job, self._lost.case, ints()
         cases = job.singles.case
-        for _, (load, _, share) in self._spans():
+        for _, (_, _, load, share) in self._spans():
             # One of the two has to lose more than half of what is allowed.
             is_large = too_much_lost(2 * load[bridges], 2 * share[bridges], criterion.max_lost_load_mw).any(axis=1)
             large = bridges[is_large & ~criterion.violated_alone[cases[bridges]]]
@@ -58,8 +58,8 @@ class BridgePairs:
         a, b, splitting = a[pairs], b[pairs], splits(job.system, job.singles.branch)
         findings.status[pairs] = np.maximum(findings.status[pairs], (splitting[a] | splitting[b]) * Status.ISLANDING)
         for balance, lost in self._spans():
-            worst = findings.lost_load, findings.lost_generation, findings.lost_share
-            for most, per_single in zip(worst, lost, strict=True):
+            for name, per_single in zip(LOSSES, lost, strict=True):
+                most = getattr(findings, name)
                 for mw in per_single.T:
                     most[pairs] = np.maximum(most[pairs], mw[a] + mw[b])
             self._check_slacks(balance, findings)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Bools, Floats, Ints, floats, ints
+from ..arrays import Bools, Floats, Ints, ints
 from ..n1.block import screen_cases
 from ..n1.ledger import Ledger
 from ..n1.span import LazySpan, Span
@@ -17,7 +17,7 @@ from ..network.topology import Tree
 from ..outages.batches import Batch
 from ..outages.cases import SPLIT, Cases
 from ..outages.singles import Singles
-from ..screening.findings import Status
+from ..screening.findings import LOSSES, Status
 from ..screening.supply import UnitExcesses, too_much_lost
 from .block import N2Job, PairViolations, Request
 
@@ -47,14 +47,12 @@ class PairStatuses(NamedTuple):
 
     key: Ints
     status: Ints
-    lost_load: Floats
-    lost_generation: Floats
-    lost_share: Floats
+    losses: Floats  # pairs x LOSSES
     notable: Bools  # also without its violations
 
     @staticmethod
     def joined(parts: Sequence["PairStatuses"]) -> "PairStatuses":
-        nothing = PairStatuses(ints(), ints(), floats(), floats(), floats(), np.zeros(0, dtype=bool))
+        nothing = PairStatuses(ints(), ints(), np.zeros((0, len(LOSSES))), np.zeros(0, dtype=bool))
         return PairStatuses._make(map(np.concatenate, zip(nothing, *parts, strict=True)))
 
 
@@ -90,14 +88,13 @@ def coupled_block(job: N2Job, task: CoupledPairs) -> tuple[PairViolations, PairS
 
     singular = findings.status == Status.SINGULAR
     notable = singular | (np.bincount(pair[new], minlength=len(singular)) > 0)
-    notable |= task.criterion.violated_only_together(ends[0], ends[1], findings.lost_load, findings.lost_share)
+    notable |= task.criterion.violated_only_together(ends[0], ends[1], findings.lost_demand, findings.lost_share)
     listed = notable | (np.bincount(found.case, minlength=len(singular)) > 0)
-    load, generation = (np.where(singular, np.nan, mw)[listed] for mw in (findings.lost_load, findings.lost_generation))
+    losses = np.stack([getattr(findings, name) for name in LOSSES], axis=1)
+    losses[singular] = np.nan
     collected = PairViolations(task.request)
     collected.add(found._replace(case=task.keys[found.case]))
-    statuses = PairStatuses(
-        task.keys[listed], findings.status[listed], load, generation, findings.lost_share[listed], notable[listed]
-    )
+    statuses = PairStatuses(task.keys[listed], findings.status[listed], losses[listed], notable[listed])
     excesses = UnitExcesses()
     excesses.merge(findings.unit_excesses, task.keys)
     return collected, statuses, excesses, len(task.keys)

@@ -14,7 +14,7 @@ from ..n1.span import LazySpan
 from ..network.grid import Base
 from ..network.monitors import Monitors
 from ..outages.cases import Cases
-from ..screening.findings import Findings
+from ..screening.findings import LOSSES, Findings
 from ..screening.limits import Limits
 from ..screening.snapshots import Snapshots, spans
 from ..screening.supply import UnitExcesses
@@ -79,11 +79,11 @@ def screen_pairs(
 
 def _add_statuses(statuses: PairStatuses, keys: Ints, findings: Findings) -> None:
     listed = np.isin(statuses.key, keys)
-    for name in ("status", "lost_load", "lost_generation", "lost_share"):
+    places = np.searchsorted(keys, statuses.key[listed])
+    np.maximum.at(findings.status, places, statuses.status[listed])
+    for name, values in zip(LOSSES, statuses.losses[listed].T, strict=True):
         with np.errstate(invalid="ignore"):
-            np.maximum.at(
-                getattr(findings, name), np.searchsorted(keys, statuses.key[listed]), getattr(statuses, name)[listed]
-            )
+            np.maximum.at(getattr(findings, name), places, values)
 
 
 class _Study:

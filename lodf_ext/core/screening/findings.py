@@ -1,15 +1,18 @@
 """What a screening has found, per case and per monitored row."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from enum import IntEnum
 
 import numpy as np
 
 from ..arrays import Bools, Floats, Ints
-from .supply import UnitExcesses
+from .supply import UnitExcesses, too_much_lost
 
 # A loading must beat the highest so far by this much, so that rounding noise does not change its cause.
 RECORD_PERCENT = 1e-10
+# The attributes of `Findings` on what a case loses, in the order in which they are stacked elsewhere.
+LOSSES = ("lost_load", "lost_generation", "lost_demand", "lost_share")
 
 
 class Status(IntEnum):
@@ -30,7 +33,8 @@ class Findings:
     status: Ints
     lost_load: Floats
     lost_generation: Floats
-    lost_share: Floats  # of the load, in the snapshot in which that share is highest
+    lost_demand: Floats  # the lost load, without negative loads set against it
+    lost_share: Floats  # of the demand, in the snapshot in which that share is highest
     case_loading: Floats
     case_count: Ints
     case_severity: Floats
@@ -50,6 +54,7 @@ class Findings:
             status=np.zeros(cases, dtype=np.int64),
             lost_load=np.full(cases, -np.inf),
             lost_generation=np.full(cases, -np.inf),
+            lost_demand=np.zeros(cases),
             lost_share=np.zeros(cases),
             case_loading=np.full(cases, -1.0),
             case_count=np.zeros(cases, dtype=np.int64),
@@ -71,9 +76,16 @@ class Findings:
     def checked(self) -> int:
         return int(self.rated.sum())
 
+    def set_losses(self, cases: Ints | slice | int, losses: Iterable[Floats | float]) -> None:
+        for name, values in zip(LOSSES, losses, strict=True):
+            getattr(self, name)[cases] = values
+
+    def loses_too_much(self, max_lost_load_mw: float) -> Bools:
+        return too_much_lost(self.lost_demand, self.lost_share, max_lost_load_mw)
+
     def merge(self, part: "Findings", cases: Ints, rows: Ints) -> None:
         """Take in findings whose own numbering stands for `cases` and `rows`."""
-        for name in ("status", "lost_load", "lost_generation", "lost_share", "case_loading"):
+        for name in ("status", *LOSSES, "case_loading"):
             mine = getattr(self, name)
             mine[cases] = np.maximum(mine[cases], getattr(part, name))
         self.case_count[cases] += part.case_count

@@ -25,7 +25,7 @@ def too_much_lost(lost_mw: Floats, lost_share: Floats, max_lost_load_mw: float) 
 
 
 def demand(load: Floats) -> Floats:
-    """What counts towards the share of the load that is lost. A negative load is generation, and does not."""
+    """What the criterion counts. A negative load is generation, and its loss does not make up for that of a load."""
     return np.maximum(load, 0.0)
 
 

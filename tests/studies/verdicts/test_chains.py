@@ -207,3 +207,40 @@ def test_apply_leaves_unsolved_snapshots_alone(on_pypsa):
     n = on_pypsa.build(TWO_AREAS, ["day", "night"])
     applied = lx.secure_dispatch(n, snapshots=["night"]).apply()
     assert on_pypsa.solve(applied)["Line", "0"].tolist() == pytest.approx([50, 30])
+
+
+def test_a_distributed_slack_keeps_the_stored_state(on_pandapower):
+    pp, options = on_pandapower.pp, {"distributed_slack": True}
+    net = on_pandapower.build(cases.SIX_BUS)
+    net.gen["slack"], net.gen["slack_weight"] = False, [0.0, 1, 2]
+    pp.create_ext_grid(net, 0, slack_weight=1.0)
+    pp.runpp(net, numba=False, lightsim2grid=False, **options)
+    ac.assert_agrees(on_pandapower, net, [[("line", 1)], [("gen", 2)]], base="results", options=options)
+    pp.runpp(net, numba=False)
+    stored = lx.screen_ac(net, [], base="results", options=options).branches["base_loading_percent"]
+    np.testing.assert_allclose(stored, net.res_line["loading_percent"], atol=ac.EXACT_PERCENT)
+    net.ext_grid["slack_weight"] = 0.0
+    with pytest.warns(lx.LodfWarning, match="moves an ext_grid"):
+        lx.screen_ac(net, [], base="results", options=options)
+
+
+@pytest.mark.parametrize("study", [lx.screen, lx.screen_ac])
+def test_an_edit_of_a_fixed_gen_outdates_the_dispatch(on_pandapower, study):
+    net = on_pandapower.build(TWO_AREAS)
+    fixed = on_pandapower.pp.create_gen(net, 1, 20, controllable=False, scaling=0.5, min_p_mw=0, max_p_mw=50)
+    for optimise in (on_pandapower.pp.rundcopp, lx.secure_dispatch):
+        optimise(net)
+        study(net, base="results")
+    net.gen.loc[fixed, "p_mw"] = 0.0
+    with pytest.warns(lx.LodfWarning, match="the power of gen:2 changed"):
+        study(net, base="results")
+
+
+@pytest.mark.parametrize("planned", [5.0, -5.0])
+@pytest.mark.parametrize("most", [0.0, 1.0, 30.0])
+def test_apply_gives_a_lossy_dcline_its_dispatch(on_pandapower, planned, most):
+    net = on_pandapower.build(TWO_AREAS)
+    on_pandapower.pp.create_dcline(net, *[0, 1][:: int(np.sign(planned))], planned, 2, 2, 1, 1, max_p_mw=most)
+    on_pandapower.store_results(applied := lx.secure_dispatch(net).apply())
+    columns = ["p_from_mw", "p_to_mw"]
+    np.testing.assert_allclose(applied.res_dcline[columns], net.res_dcline[columns], atol=1e-9)

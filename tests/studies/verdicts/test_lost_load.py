@@ -79,6 +79,14 @@ def test_half_is_of_the_load_in_that_snapshot(on_pandapower, study):
         assert result.secure == (percent <= 50)
 
 
+@pytest.mark.parametrize("study", SCREENINGS)
+def test_a_negative_load_makes_up_for_no_lost_load(host, study):
+    net = host.build(cases.SPUR._replace(loads={1: 90, 4: 40, 5: -40}))
+    result = study(net, [4], ratings=900, max_lost_load_mw=10)
+    assert (result.verdict, result.contingencies["lost_load_mw"].tolist()) == ("insecure", [0])
+    assert "lost_load" in study(net, [4], ratings=900).caveats["kind"].tolist()
+
+
 def test_a_dispatch_that_secures_a_blackout_is_not_secure(host):
     result = lx.secure_dispatch(host.build(ONE_INFEED), balance="host")
     assert (result.status, result.secure, result.verdict) == ("optimal", False, "insecure")
@@ -173,6 +181,41 @@ def test_the_slack_beyond_its_maximum_in_dc(host, seed):
         expected = max([0.0, *excess])
         assert beyond(result, "MW above") == pytest.approx(expected, abs=0.006), outages
         assert expected < 0.01 or result.verdict != "secure"
+
+
+@given(seed=seeds)
+def test_each_of_several_slacks_in_dc(on_pandapower, seed):
+    case, rng = random_case(seed), np.random.default_rng(seed)
+    net = on_pandapower.build(case)
+    net.gen["slack"] = [True, True, seed % 2 == 0]
+    on_pandapower.store_results(net)
+    net.gen["max_p_mw"] = net.res_gen["p_mw"] + np.where(net.gen["slack"], 2, 99)
+    net.gen["min_p_mw"] = net.res_gen["p_mw"] - np.where(net.gen["slack"], 2, 99)
+    profiles = {("load", "p_mw"): pd.DataFrame([net.load["p_mw"]] * (1 + seed % 4)).reset_index(drop=True)}
+    elements = on_pandapower.elements(net)
+    for outages in ([elements[k]] if k % 2 else pick(rng, elements, 3) for k in rng.integers(len(elements), size=4)):
+        result, after = lx.screen(net, [outages], profiles=profiles, attach=False), on_pandapower.clone(net)
+        for element in outages:
+            on_pandapower.switch_off(after, element)
+        running = after.gen["slack"] & after.gen["in_service"] & after.bus["in_service"][after.gen["bus"]].to_numpy()
+        if running.any():
+            on_pandapower.store_results(after)
+            mw, gen = after.res_gen["p_mw"][running], after.gen[running]
+            expected = [max(0, *(mw - gen["max_p_mw"])), max(0, *(gen["min_p_mw"] - mw))]
+            assert [beyond(result, "MW above"), beyond(result, "MW below")] == pytest.approx(expected, abs=0.006), (
+                outages
+            )
+
+
+def test_a_dcline_beyond_its_reactive_limits(on_pandapower):
+    net = on_pandapower.build(cases.TRIANGLE._replace(loads={2: 50}))
+    net.load["q_mvar"] = 40.0
+    on_pandapower.pp.create_dcline(net, 0, 2, 5, 0, 0, 1, 1, max_q_to_mvar=5, min_q_to_mvar=-5)
+    result = lx.screen_ac(net, [0])
+    net.line.loc[0, "in_service"] = False
+    on_pandapower.pp.runpp(net, numba=False)
+    assert beyond(result, "Mvar above") == pytest.approx(-net.res_dcline["q_to_mvar"][0] - 5, abs=0.006)
+    assert result.verdict == "unproven"
 
 
 @given(seed=seeds)

@@ -133,6 +133,13 @@ def test_an_inactive_link_that_injects_is_decisive(on_pypsa):
     assert decisive(lx.screen(n)) == decisive(lx.screen_ac(n)) == ["model"]
 
 
+def test_asymmetric_loads_that_dc_leaves_out_are_decisive(on_pandapower):
+    net = on_pandapower.build(STRONG)
+    on_pandapower.pp.create_asymmetric_load(net, 1, 5, 5, 5)
+    left_out = on_pandapower.solve(net).to_numpy().sum() < 100
+    assert (decisive(lx.screen(net)), decisive(lx.screen_ac(net))) == (["model"] * int(left_out), [])
+
+
 def test_settings_are_plain_copies(host):
     ratings, interface = {host.label(0): 95.0}, lx.Interface("cut", [0, 1], 200.0)
     result = lx.screen(

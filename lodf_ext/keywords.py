@@ -1,9 +1,13 @@
-"""Keywords that are passed on to a host or a solver, which would often drop a misspelt one without a word."""
+"""Refusing a keyword that nobody knows. Hosts and solvers often drop a misspelt one without a word."""
 
 import difflib
 from collections.abc import Collection, Iterable
 
-from ..errors import InputError
+from .errors import InputError
+
+
+class UnknownKeywordError(InputError, TypeError):
+    """A TypeError too, as Python's own error for it is."""
 
 
 def nearest(word: str, known: Iterable[str], cutoff: float = 0.0) -> str | None:
@@ -17,4 +21,4 @@ def refuse_unknown(given: Iterable[str], known: Collection[str], taker: str) -> 
     """`taker` names what is to take them, such as "runpp"."""
     for name in given:
         if name not in known:
-            raise InputError(f"{taker} has no option {name!r}. The nearest is {nearest(name, known)!r}.")
+            raise UnknownKeywordError(f"{taker} has no option {name!r}. The nearest is {nearest(name, known)!r}.")
