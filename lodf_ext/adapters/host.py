@@ -64,6 +64,7 @@ class Host(ABC):
     transformer_type: ClassVar[str | None] = None
     reactance_remedy: ClassVar[str]
     lost_slack_remedy: ClassVar[str]  # how to have other units take over, in DC
+    reactive_limit_remedy: ClassVar[str]  # for a unit that holds its voltage with more Mvar than it has
     package: ClassVar[str | None] = None
     keeps_series: ClassVar[bool] = False  # it has a place for results by snapshot
     snapshots: pd.Index | None = None
@@ -74,8 +75,10 @@ class Host(ABC):
     def __init__(self, net: Any, reading: Reading) -> None:
         self.net, self.reading = net, reading
 
-    def _finish(self, parts: Parts, slacks: Slacks, bus_kv: Floats, *, promotes: bool) -> None:
-        """The last step of reading."""
+    def _finish(
+        self, parts: Parts, slacks: Slacks, bus_kv: Floats, *, promotes: bool, other_carrier: Bools | None = None
+    ) -> None:
+        """The last step of reading. `other_carrier` marks the buses whose carrier is neither AC nor DC."""
         if self.reading.new_lines:
             names, start, end, ohm, _ = zip(*self.reading.new_lines, strict=True)
             present = next(iter(parts.tables.values())).in_service
@@ -85,7 +88,7 @@ class Host(ABC):
         self.buses: pd.Index = parts.buses
         self.bus_kv = bus_kv
         self.tables: dict[str, Table] = parts.tables
-        self.grid, self.circuits = parts.finish(slacks, promotes=promotes)
+        self.grid, self.circuits = parts.finish(slacks, other_carrier, promotes=promotes)
 
     def reread(self, **changes: Any) -> "Host":
         """The same network under another Reading. Every branch and unit keeps its position."""

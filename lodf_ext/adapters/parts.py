@@ -1,13 +1,14 @@
 """Collecting a host's tables into one grid, and remembering which position is which element."""
 
 from collections.abc import Hashable
+from itertools import combinations
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from ..core.arrays import Bools, Floats, Ints, ints
-from ..core.network.grid import Grid, Kind, Slacks
+from ..core.network.grid import Grid, Kind, Slacks, UnitRoles
 from ..core.screening.limits import TOLERANCE_MW
 from ..errors import NetworkError
 
@@ -143,9 +144,21 @@ class Parts:
         columns = [ints(values).reshape(len(values), rows).T for values in (branches, units)]
         self.tables[element_type] = Table(labels, in_service, columns[0], columns[1], np.broadcast_to(metered, rows))
 
-    def finish(self, slacks: Slacks, *, promotes: bool) -> tuple[Grid, Floats]:
+    def finish(self, slacks: Slacks, other_carrier: Bools | None, *, promotes: bool) -> tuple[Grid, Floats]:
         """The grid, and each branch's number of circuits."""
         start, end, reactance, shift, closed, ideal, circuits = map(np.concatenate, zip(*self._branches, strict=True))
         unit_bus, unit_kind = map(np.concatenate, zip(*self._units, strict=True))
         real = np.arange(self.n_buses) < len(self.buses)
-        return Grid(real, start, end, reactance, shift, closed, ideal, unit_bus, unit_kind, slacks, promotes), circuits
+        electrical = np.ones(self.n_buses, dtype=bool) if other_carrier is None else ~other_carrier
+        electrical[start] = electrical[end] = True
+        roles = self._roles(electrical[unit_bus], unit_kind)
+        grid = Grid(real, start, end, reactance, shift, closed, ideal, unit_bus, unit_kind, slacks, promotes, roles)
+        return grid, circuits
+
+    def _roles(self, electrical: Bools, unit_kind: Ints) -> UnitRoles:
+        ports = (np.stack(pair, axis=1) for table in self.tables.values() for pair in combinations(table.units.T, 2))
+        pairs = np.vstack([ints().reshape(0, 2), *ports])
+        pairs = pairs[(pairs >= 0).all(axis=1)]
+        terminals = pairs[electrical[pairs].all(axis=1)]
+        converters = np.setdiff1d(np.flatnonzero(electrical & (unit_kind == Kind.TRANSPORT)), terminals)
+        return UnitRoles(terminals, converters, np.flatnonzero(~electrical))

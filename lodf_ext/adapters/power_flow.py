@@ -49,7 +49,7 @@ class PowerFlow(ABC):
         """In MVA, and for currents in MVA at the rated voltage."""
         return self.host.ratings(np.array([time]))
 
-    def reactive_ranges(self) -> Floats:
+    def reactive_ranges(self, time: int) -> Floats:
         """Units x (lowest, highest): the Mvar limits that the solver does not enforce; infinite for none."""
         return np.tile([-np.inf, np.inf], (len(self.host.grid.unit_bus), 1))
 

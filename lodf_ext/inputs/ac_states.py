@@ -13,7 +13,7 @@ from ..adapters.parts import Element
 from ..adapters.power_flow import PowerFlow
 from ..core.ac.circuit import ACSolution, OpenEnds
 from ..core.ac.driver import State
-from ..core.ac.losses import total_demand
+from ..core.ac.losses import Supply
 from ..core.ac.meters import ACMeters
 from ..core.ac.readings import ACCases
 from ..core.ac.unit_outputs import ACTIVE, UnitStates
@@ -131,14 +131,14 @@ class ACStudy:
 
     def _outages(self, solver: PowerFlow, time: int, intact: ACSolution) -> ACCases:
         grid, output = solver.grid, intact.unit_output
-        mw, mvar = solver.host.unit_ranges(ints([time])), solver.reactive_ranges()
+        mw, mvar = solver.host.unit_ranges(ints([time])), solver.reactive_ranges(time)
         units = UnitStates(
             output=output,
             lowest=np.column_stack([mw.lowest, mvar[:, 0]]),
             highest=np.column_stack([mw.highest, mvar[:, 1]]),
             slack=np.isin(np.arange(len(output)), slack_units(grid, find_islands(grid))),
         )
-        return ACCases(grid, self._cases, self._open_ends, units, total_demand(grid, output[:, ACTIVE]))
+        return ACCases(grid, self._cases, self._open_ends, units, Supply(grid, output[:, ACTIVE], mw.highest[:, 0]))
 
     def _on_host(self, solver: PowerFlow, time: int, case: int) -> ACSolution | None:
         halves = [split.bus for split in self._cases.outage(case).splits]

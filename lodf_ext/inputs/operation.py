@@ -14,7 +14,6 @@ from ..core.arrays import Bools, Floats, Ints, ints
 from ..core.network.grid import Base, Conditions, Participation
 from ..core.screening.limits import Limits
 from ..core.screening.snapshots import Snapshots, spans
-from ..core.screening.supply import demand
 from ..errors import InputError, NetworkError
 from . import labels
 from .branch_values import BranchValues
@@ -158,7 +157,7 @@ class Operation:
         grid = host.grid
         on = host.tables[host.bus_type].in_service[grid.unit_bus]
         if (dead := ~energised[grid.unit_bus] & on).any():
-            load = np.nan_to_num(demand(grid.load_and_generation(power)[0]))
+            load = np.nan_to_num(grid.demand(power))
             worst = int(load[dead].sum(axis=0).argmax())
             if (mw := float(load[dead, worst].sum())) > self.dead_load.mw:
                 buses = np.unique(grid.unit_bus[dead & (load[:, worst] > 0)])

@@ -128,6 +128,9 @@ def of_units(excesses: Iterable[Excess], host: Host, name_of_case: Callable[[int
     for excess in excesses:
         groups.setdefault((excess.limit, excess.slack), []).append(excess)
     for (limit, slack), found in sorted(groups.items()):
+        if limit == UnitLimit.LINK:
+            yield _of_links(found, host, name_of_case)
+            continue
         worst, reactive = found[0], limit in (UnitLimit.MAX_Q, UnitLimit.MIN_Q)
         side = "above its maximum" if limit in (UnitLimit.MAX_P, UnitLimit.MAX_Q) else "below its minimum"
         when = "in the intact grid" if worst.case == INTACT else f"without {name_of_case(worst.case)}"
@@ -138,6 +141,18 @@ def of_units(excesses: Iterable[Excess], host: Host, name_of_case: Callable[[int
         if len(found) > 1:
             message += f" So {'is' if len(found) == 2 else 'are'} {counted(len(found) - 1, 'other unit')}, by less."
         if reactive and not slack:
-            message += ' To keep to reactive limits, pass options={"enforce_q_lims": True}.'
+            message += f" {host.reactive_limit_remedy}"
         decisive = not slack if reactive else slack and limit == UnitLimit.MAX_P
         yield Caveat("unit_limits", len(found), Weight.DECISIVE if decisive else Weight.NOTE, message)
+
+
+def _of_links(found: list[Excess], host: Host, name_of_case: Callable[[int], object]) -> Caveat:
+    worst, links = found[0], host.unit_names(ints([excess.unit for excess in found]))
+    name = host.unit_names(ints([worst.unit]))[0]
+    message = (
+        f"Without {name_of_case(worst.case)}, one end of {name} has no supply, yet the host's power flow keeps its "
+        f"{worst.amount:,.2f} MW at the other. To have it trip too, add it to that contingency."
+    )
+    if others := [other for other in links if other != name]:
+        message += f" The same goes for {some(others)}."
+    return Caveat("model", len(links), Weight.DECISIVE, message)

@@ -120,3 +120,13 @@ def test_empty_lists_of_outages(host):
     assert lx.secure_dispatch(host.build(TWO_AREAS), [], [], corrective=[]).objective == 0
     assert lx.remedies(net, [], candidates=[], shift_range=[]).table.empty
     assert lx.screen_ac(net, [], min_vm_pu=[]).voltage_violations.empty
+
+
+def test_linopys_own_arguments_take_effect(on_pypsa, tmp_path):
+    n = on_pypsa.build(TWO_AREAS)
+    lx.secure_dispatch(n, problem_fn=tmp_path / "model.lp", keep_files=True)
+    assert (tmp_path / "model.lp").stat().st_size > 0
+    with pytest.raises(lx.InputError, match="io_api"):
+        lx.secure_dispatch(n, io_api="banana")
+    with pytest.raises(lx.InputError, match="extra_functionality must be a function"):
+        lx.secure_dispatch(n, extra_functionality=3)

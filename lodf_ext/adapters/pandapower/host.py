@@ -37,6 +37,7 @@ class PandapowerHost(Host):
     transformer_type = "trafo"
     reactance_remedy = "Give it a reactance, or replace it with a closed bus-bus switch."
     lost_slack_remedy = 'To have other units take over, pass balance="capacity" or weights by generator.'
+    reactive_limit_remedy = 'To keep to reactive limits, pass options={"enforce_q_lims": True}.'
     package = "pandapower"
     keep_file_warnings = staticmethod(keep_file_warnings)
     copy_of = staticmethod(editing.working_copy)

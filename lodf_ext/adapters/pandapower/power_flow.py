@@ -184,9 +184,9 @@ class PandapowerFlow(PowerFlow):
         ratings.mw[places] = np.sqrt(3) * kv[host.grid.from_bus[places]] * column("switch", "in_ka", np.nan)[rows]
         return ratings
 
-    def reactive_ranges(self) -> Floats:
+    def reactive_ranges(self, time: int) -> Floats:
         """runpp never holds a slack to its limits."""
-        host, ranges = self.host, super().reactive_ranges()
+        host, ranges = self.host, super().reactive_ranges(time)
         for name, ends in (("ext_grid", [""]), ("gen", [""]), ("dcline", ["_from", "_to"])):
             table = host.tables[name]
             is_slack = flags(host.net, name, "slack") | (name == "ext_grid")

@@ -117,6 +117,8 @@ def create_model(
     building |= {name: options.pop(name) for name in known & options.keys()}
     solver = options.pop("solver_name", None) or defaults.solver_name
     quietly = {"io_api": "direct", "log_to_console": False} if solver in _IN_MEMORY else {}
+    if options.get("problem_fn"):
+        quietly.pop("io_api", None)
     solving = (
         {"progress": False} | quietly | dict(options.pop("solver_options", None) or defaults.solver_options) | options
     )

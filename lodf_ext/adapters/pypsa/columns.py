@@ -72,3 +72,8 @@ def nominal(n: Any, component: str, attribute: str = "p_nom") -> Floats:
     chosen = numbers(n, component, f"{attribute}_extendable", 0.0) != 0
     chosen &= bool(chosen.any()) and was_optimised(n)
     return np.where(chosen, numbers(n, component, f"{attribute}_opt"), numbers(n, component, attribute))
+
+
+def has_other_carrier(n: Any) -> Bools:
+    """Per bus: is its carrier neither AC nor DC?"""
+    return np.asarray(~static(n, "Bus")["carrier"].isin(["AC", "DC"]))

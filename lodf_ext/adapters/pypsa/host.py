@@ -20,7 +20,7 @@ from ..optimiser import Optimiser
 from ..parts import Member, Parts, Ratings, some
 from . import attach, doubts, editing, reference, stored, units
 from .branches import add_branches, capacity, positions
-from .columns import PASSIVE, built, numbers, series, static
+from .columns import PASSIVE, built, has_other_carrier, numbers, series, static
 from .controls import PypsaControls
 from .scenarios import ONE_AT_A_TIME, in_scenario
 from .solution import varying_shifts
@@ -33,6 +33,9 @@ class PypsaHost(Host):
     transformer_type, keeps_series = "Transformer", True
     reactance_remedy = "Set its x (r between DC buses) or a standard type; a transformer also needs s_nom."
     lost_slack_remedy = "Any Generator that is left in an island takes over as its slack, so add one."
+    reactive_limit_remedy = (
+        'It is switched off or not built, yet n.pf lets it hold the voltage. Set its control to "PQ".'
+    )
     package = "pypsa"
     copy_of = staticmethod(editing.working_copy)
 
@@ -49,7 +52,8 @@ class PypsaHost(Host):
         self.snapshots = net.snapshots
         parts = Parts(self.bus_type, static(net, "Bus").index)
         add_branches(net, parts, reading)
-        self._finish(parts, units.add_units(net, parts, reading.period), numbers(net, "Bus", "v_nom"), promotes=True)
+        slacks = units.add_units(net, parts, reading.period)
+        self._finish(parts, slacks, numbers(net, "Bus", "v_nom"), promotes=True, other_carrier=has_other_carrier(net))
         self.optimised = units.has_dispatch(self)
 
     def reread(self, **changes: Any) -> Host:
@@ -135,6 +139,7 @@ class PypsaHost(Host):
         ranges = super().unit_ranges(times)
         unknown = units.without_capacity(self)
         ranges.lowest[unknown], ranges.highest[unknown] = -np.inf, np.inf
+        ranges.highest[units.unavailable(self, times)] = 0.0
         return ranges
 
     def reference(self, out: Sequence[Member], source: Source, times: Ints, *, single_circuit: bool) -> Floats:

@@ -22,6 +22,8 @@ def check_keywords(n: Any, options: Mapping[str, Any], ours: Collection[str]) ->
     solver = options.get("solver_name") or pypsa.options.params.optimize.solver_name
     if solver not in linopy.available_solvers:
         raise InputError(f"The solver {solver!r} is not installed. Choose from {', '.join(linopy.available_solvers)}.")
+    if (extra := options.get("extra_functionality")) is not None and not callable(extra):
+        raise InputError(f"extra_functionality must be a function of the network and the snapshots, not {extra!r}.")
     calls = (n.optimize.__call__, n.optimize.create_model, linopy.Model.solve)
     known = {name for call in calls for name in inspect.signature(call).parameters} - {"self", "kwargs"}
     known |= {*ours, "log_to_console"}

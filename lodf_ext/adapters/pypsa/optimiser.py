@@ -20,7 +20,7 @@ from ..parts import Ratings, names_where, some
 from ..program import Affine, Solution, one_each
 from . import building, set_points
 from .branches import positions
-from .columns import PASSIVE, active, numbers, series, static
+from .columns import PASSIVE, active, has_other_carrier, numbers, series
 from .program import LinopyProgram
 from .variables import Variables, read_controls
 from .warm_program import WarmProgram, can_stay_warm
@@ -97,7 +97,7 @@ class PypsaOptimiser(Optimiser):
             self._add_unmodelled(system, columns)
 
     def _check_carriers(self, system: System) -> None:
-        other = ~static(self._n, "Bus")["carrier"].isin(["AC", "DC"]).to_numpy()
+        other = has_other_carrier(self._n)
         meshed = np.flatnonzero(system.live & (system.tree.below < 0) & other[system.grid.from_bus])
         if len(meshed):
             raise UnsupportedError(

@@ -14,7 +14,7 @@ from ...core.network.topology import components, find_islands
 from ...errors import NetworkError, UnsupportedError
 from ...keywords import refuse_unknown
 from ..host import Host, Source
-from ..parts import Member, some
+from ..parts import NO_CAPACITY_MW, Member, some
 from ..power_flow import Intact, PowerFlow
 from .attach import attach_frames
 from .branches import capacity
@@ -24,6 +24,7 @@ from .editing import copy_without, quiet
 from .host import PypsaHost
 from .reference import any_islands, moved_shifts
 from .slack_weights import by_sub_network
+from .solution import running_capacity
 from .units import ONE_PORTS
 
 _OPTIONS = ("x_tol", "distribute_slack", "slack_weights")
@@ -97,8 +98,8 @@ class PypsaFlow(PowerFlow):
         if (stranded := grid.closed & used[grid.from_bus]).any() or not islands.energised.any():
             names = some(self.host.buses[np.unique(grid.from_bus[stranded])] if stranded.any() else self.host.buses)
             raise NetworkError(
-                f"Bus {names}: n.pf needs a Generator in each sub-network, as its slack. Add an active one; it may "
-                "have no power."
+                f"Bus {names}: n.pf needs a Generator in each sub-network, as its slack. Add an active one, with "
+                "p_max_pu=0 if it has no power."
             )
 
     def _run(self, copy: _Copy, times: Ints, *, insist: bool, outaged: bool = False) -> Bools:
@@ -166,6 +167,7 @@ class PypsaFlow(PowerFlow):
         delivered, generators = solution.unit_output[:, 0], host.tables["Generator"].units
         delivered[:] = np.where(np.isnan(solution.vm[self.grid.unit_bus, 0]), 0.0, host.power(self.source, times)[:, 0])
         delivered[generators] = signed(host, n, "Generator", "p", time)[generators]
+        solution.unit_output[generators, 1] = signed(host, n, "Generator", "q", time)[generators]
         for name in PASSIVE:
             table, known = static(n, name), host.tables[name]
             rows = known.labels.get_indexer(table.index)
@@ -186,6 +188,15 @@ class PypsaFlow(PowerFlow):
     def attach(net: Any, tables: Mapping[str, pd.DataFrame], branches: pd.DataFrame, buses: pd.DataFrame) -> None:
         frames = {**tables, "branches": branches, "buses": buses}
         attach_frames(net, {f"ac_{name}": frame for name, frame in frames.items()})
+
+    def reactive_ranges(self, time: int) -> Floats:
+        """PyPSA has none. But a generator that the optimisation has switched off or not built can give no Mvar."""
+        n, ranges = self.host.net, super().reactive_ranges(time)
+        if self.host.optimised and self.source != "setpoints":
+            chosen = (numbers(n, "Generator", "p_nom_extendable") != 0) | (numbers(n, "Generator", "committable") != 0)
+            off = running_capacity(n, "Generator", ints([time]))[:, 0] < NO_CAPACITY_MW
+            ranges[self.host.tables["Generator"].units[chosen & off, 0]] = 0.0
+        return ranges
 
     def voltage_limits(self, time: int) -> Floats:
         limits = np.stack([numbers(self.host.net, "Bus", f"v_mag_pu_{word}") for word in ("min", "max")], axis=1)

@@ -10,6 +10,7 @@ import xarray
 from scipy import sparse
 
 from ...core.arrays import Floats, Ints, floats, ints
+from ...errors import InputError
 from ..program import Affine, Ending, Program, Solution, widened
 
 _ENDINGS: dict[str, Ending] = {
@@ -126,6 +127,11 @@ class LinopyProgram(Program):
             for variable in loosened:
                 variable.relax()
             status, condition = model.solve(**solving)
+        except (ValueError, KeyError, TypeError) as error:
+            raise InputError(
+                f"The solver {solving['solver_name']} refuses this problem or its options ({type(error).__name__}): "
+                f"{error}"
+            ) from error
         finally:
             for variable in loosened:
                 variable.unrelax()

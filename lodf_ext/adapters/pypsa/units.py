@@ -6,12 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from ...core.arrays import Floats, Ints, ints
+from ...core.arrays import Bools, Floats, Ints, ints
 from ...core.network.grid import Kind, Slacks
+from ...core.network.topology import find_islands, slack_units
 from ..host import Host, Ranges, Source
 from ..parts import Parts, name_of
 from .columns import active, built, nominal, numbers, series, static, was_optimised
-from .solution import power_flow_ran, running_capacity
+from .solution import has_series, power_flow_ran, running_capacity
 
 ONE_PORTS = {
     "Generator": Kind.GENERATION,
@@ -123,13 +124,27 @@ def fill_ranges(host: Host, times: Ints, ranges: Ranges) -> None:
 
 
 def without_capacity(host: Host) -> Ints:
-    """The units whose size is not known. Before an optimisation, 0 is PyPSA's default and an extendable one is open."""
-    found = [ints()]
+    """The units whose size is not known. Before an optimisation, an extendable one's is open.
+
+    A p_nom of 0 is PyPSA's default. It is meant only if other units have one, and this unit is given nothing to do.
+    """
+    n, found = host.net, [ints()]
     for component in () if host.optimised else ("Generator", "StorageUnit"):
-        table = host.tables[component]
-        extendable = numbers(host.net, component, "p_nom_extendable") != 0
-        found.append(table.units[table.in_service & (extendable | (nominal(host.net, component) == 0)), 0])
+        table, unsized = host.tables[component], nominal(n, component) == 0
+        if unsized.any() and not unsized.all():
+            is_slack = np.isin(table.units[:, 0], slack_units(host.grid, find_islands(host.grid)))
+            scheduled = (np.nan_to_num(numbers(n, component, "p_set")) != 0) | has_series(n, component, "p_set")
+            unsized &= is_slack | scheduled
+        found.append(table.units[table.in_service & (unsized | (numbers(n, component, "p_nom_extendable") != 0)), 0])
     return np.concatenate(found)
+
+
+def unavailable(host: Host, times: Ints) -> Bools:
+    """Units x times: the generators that can give nothing, whatever their size."""
+    n, found = host.net, np.zeros((len(host.grid.unit_bus), len(times)), dtype=bool)
+    generating = numbers(n, "Generator", "sign")[:, None] > 0
+    found[host.tables["Generator"].units[:, 0]] = generating & (series(n, "Generator", "p_max_pu", times) == 0)
+    return found
 
 
 def inactive_but_injecting(host: Host, times: Ints) -> list[str]:

@@ -7,6 +7,7 @@ from typing import Any
 import highspy
 import numpy as np
 from linopy import constants
+from linopy.solvers import IO_APIS
 from scipy import sparse
 
 from ...core.arrays import Floats, Ints, first_of_each
@@ -26,6 +27,7 @@ def can_stay_warm(model: Any, solving: Mapping[str, Any]) -> bool:
     return (
         solving["solver_name"] == "highs"
         and asked <= {*_WITHOUT_EFFECT, "log_fn"}
+        and solving.get("io_api") in (None, *IO_APIS)
         and hasattr(model, "assign_result")
         and model.type in ("LP", "MILP")
         and model.objective.sense == "min"

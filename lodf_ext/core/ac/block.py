@@ -6,6 +6,7 @@ import numpy as np
 
 from ..arrays import Ints
 from ..screening.findings import Findings, Status
+from ..screening.supply import UnitLimit
 from ..screening.violations import Violations, WorstViolations
 from .equations import Equations
 from .meters import ACMeters
@@ -71,6 +72,7 @@ class Block:
         for lane, loss in enumerate(readings.losses or ()):
             if valid[lane]:
                 found.set_losses(numbers[lane], loss.amounts)
+                found.unit_excesses.add(UnitLimit.LINK, *loss.links, numbers[lane], False)
                 found.status[numbers[lane]] = Status.ISLANDING if loss.splits else Status.OK
 
     def outcome(self) -> ACOutcome:

@@ -13,10 +13,10 @@ from ..screening.supply import UnitExcesses
 from .changes import NodeChanges, changes_of
 from .circuit import ANGLE, ACSolution, OpenEnds
 from .equations import Equations
-from .losses import Loss, loss_of
+from .losses import Loss, Supply
 from .meters import ACMeters, read_magnitudes, read_sizes
 from .solver import MOST_NODES, Solver
-from .unit_outputs import ACTIVE, OutputCheck, UnitStates
+from .unit_outputs import OutputCheck, UnitStates
 
 # A solution in which a voltage falls below this share of its intact value is left for the host to find or refuse.
 _DOUBTFUL = 0.7
@@ -33,10 +33,10 @@ class ACCases(NamedTuple):
     cases: Cases
     open_ends: dict[int, OpenEnds]  # by case
     units: UnitStates
-    total_demand: Floats  # one number, in MW
+    supply: Supply
 
     def loss(self, case: int, cut_off: Bools | None) -> Loss:
-        return loss_of(self.grid, self.units.output[:, ACTIVE], self.total_demand, self.cases.outage(case), cut_off)
+        return self.supply.loss(self.cases.outage(case), cut_off)
 
     def beyond_kernels(self, case: int) -> str | None:
         """What the graph alone says against solving it here."""

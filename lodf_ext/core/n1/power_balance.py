@@ -7,8 +7,7 @@ In each island the slack takes up the power of all the units that go out or are 
 Where an island has several slacks, `slack_nodes.py` finds each one's part. The cases that it does not cover are checked
 here, against the sum of the slacks' limits.
 
-On a host that gives every island a slack of its own, that slack can be a bus without a generator. The power flow then
-has a solution, but what such a slack would deliver is load that nothing supplies.
+Where every island gets a slack of its own, `outaged_islands.py` finds the load that is left without a generator.
 """
 
 from collections.abc import Callable
@@ -17,19 +16,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Bools, Floats, Ints, ints, sum_by
+from ..arrays import Bools, Floats, Ints, ints, ranges, sum_by
 from ..network.grid import Base, Outage, UnitRanges
 from ..network.system import System
-from ..network.topology import find_islands, slack_units
+from ..network.topology import slack_units
 from ..outages.cases import INTACT, Cases
 from ..outages.changes import Changes
 from ..outages.singles import Singles, cut_off
 from ..screening.findings import Findings
 from ..screening.limits import TOLERANCE_MW
-from ..screening.supply import UnitExcesses, UnitLimit, demand, room, share_of
+from ..screening.outaged_islands import OutagedIslands
+from ..screening.supply import UnitExcesses, UnitLimit, room, share_of
 from .slack_nodes import SlackNodes
 
 _UP_AND_DOWN = ((UnitLimit.MAX_P, 1.0), (UnitLimit.MIN_P, -1.0))
+_LINKS_AT_ONCE = 32
 
 
 class LostUnits(NamedTuple):
@@ -78,8 +79,7 @@ class PowerBalance:
 
     @cached_property
     def _demand(self) -> Floats:
-        load = self._load_and_generation[0]
-        return demand(load) if (load < 0).any() else load
+        return self._system.grid.demand(self._base.power)
 
     @cached_property
     def total_demand(self) -> Floats:
@@ -99,9 +99,7 @@ class PowerBalance:
     def lost(self, lost: LostUnits, count: int) -> Floats:
         """What each of `count` cases loses, as LOSSES x cases x snapshots."""
         load, generation = (sum_by(lost.case, lost.total(mw), count) for mw in self._load_and_generation)
-        lost_demand = (
-            load if self._demand is self._load_and_generation[0] else sum_by(lost.case, lost.total(self._demand), count)
-        )
+        lost_demand = sum_by(lost.case, lost.total(self._demand), count)
         return np.stack([load, generation, lost_demand, share_of(lost_demand, self.total_demand)])
 
     def record(self, findings: Findings, cases: Cases, part: slice, lost: LostUnits) -> None:
@@ -111,6 +109,7 @@ class PowerBalance:
             return
         losses = self.lost(lost._replace(case=lost.case - part.start), part.stop - part.start)
         if self._ranges is not None:
+            self._check_links(findings.unit_excesses, lost)
             deficit = self.deficit(lost)
             new_slack = self._loses_the_slack(lost) & self._system.grid.promotes
             if self._base.participation is None:
@@ -127,12 +126,26 @@ class PowerBalance:
         """Entries x snapshots: the MW that the rest of the island has to make up for."""
         return lost.total(self._base.power)
 
-    def _is_slack(self) -> Floats:
-        """Units x 1."""
-        return np.isin(np.arange(len(self._island)), self._slacks)[:, None].astype(np.float64)
+    def _check_links(self, found: UnitExcesses, lost: LostUnits) -> None:
+        """Note each link that loses one terminal and keeps the other."""
+        terminals, power = self._system.grid.roles.link_terminals, self._base.power
+        mw = np.abs(power[terminals]).max(axis=2)
+        carrying = np.flatnonzero(mw.max(axis=1) > TOLERANCE_MW)
+        if not len(carrying) or not lost.total(self._marking(terminals[carrying])).any():
+            return
+        cases, place = np.unique(lost.case, return_inverse=True)
+        for links in (carrying[part] for part in ranges(len(carrying), _LINKS_AT_ONCE)):
+            ends = np.zeros((len(power), len(links)))
+            ends[terminals[links], np.arange(len(links))[:, None]] = 1.0
+            case, link = np.nonzero(sum_by(place, lost.total(ends), len(cases)).round() == 1)
+            found.add(UnitLimit.LINK, terminals[links[link], 0], mw[links[link]].max(axis=1), cases[case], False)
+
+    def _marking(self, units: Ints) -> Floats:
+        """Units x 1: 1 for these, so that `LostUnits.total` counts them."""
+        return np.isin(np.arange(len(self._island)), units)[:, None].astype(np.float64)
 
     def _loses_the_slack(self, lost: LostUnits) -> Bools:
-        return np.asarray(lost.total(self._is_slack())[:, 0] > 0.5)
+        return np.asarray(lost.total(self._marking(self._slacks))[:, 0] > 0.5)
 
     def check_slacks(self, found: UnitExcesses, lost: LostUnits, deficit: Floats) -> None:
         """`deficit` is entries x snapshots: the MW more that the island's remaining slacks have to deliver."""
@@ -159,7 +172,7 @@ class PowerBalance:
         """Per entry: a slack of its island that is not lost, else -1."""
         remaining = np.full(len(lost.case), -1)
         for unit in self._slacks[::-1].tolist():
-            is_lost = lost.total((np.arange(len(self._island)) == unit)[:, None] * 1.0)[:, 0] > 0.5
+            is_lost = lost.total(self._marking(ints([unit])))[:, 0] > 0.5
             remaining[(lost.island == self._island[unit]) & ~is_lost] = unit
         return remaining
 
@@ -180,7 +193,8 @@ class PowerBalance:
         able = self._can_generate()
         islands, place = np.unique(np.concatenate([lost.island, self._island]), return_inverse=True)
         in_island = sum_by(place[len(lost.island) :], able, len(islands))[place[: len(lost.island)]]
-        return np.asarray((short & (in_island - lost.total(able) < 0.5)).any(axis=1))
+        electrical = ~np.isin(lost.island, self._island[grid.roles.non_electrical])
+        return np.asarray(electrical & (short & (in_island - lost.total(able) < 0.5)).any(axis=1))
 
     def _on_the_outaged_grid(self, found: UnitExcesses, case: int, outage: Outage) -> tuple[Floats, Bools]:
         """For a case after which another unit, or none, is the slack. Notes if that unit goes beyond a limit.
@@ -188,33 +202,15 @@ class PowerBalance:
         Returns, per snapshot, the unsupplied MW, and whether the largest part of an island is among what lacks them.
         """
         assert self._ranges is not None
-        intact, power = self._system, self._base.power
-        after = intact.grid.after(outage)
-        islands, out = find_islands(after), ints(outage.units)
-        piece, remains = islands.island[after.unit_bus], np.ones((len(power), 1))
-        remains[out] = 0.0
-        # An island without a generator need not have been in balance before. That is not the outage's doing.
-        imbalance = np.maximum(-sum_by(self._island, power, after.n_buses), 0.0)
-        deficit = -sum_by(piece, power * remains, after.n_buses)
-        has_generator = sum_by(piece, self._can_generate() * remains, after.n_buses) > 0.5
-
-        origin = intact.islands.island[[*range(intact.grid.n_buses), *(split.bus for split in outage.splits)]]
-        size = np.bincount(islands.island, after.real_bus, after.n_buses).astype(np.float64)
-        size[islands.island[ints(outage.buses)]] = 0.0
-        size[islands.island[intact.slack_buses]] += 0.5  # the old slack's part wins a tie
-        largest = np.zeros(after.n_buses)
-        np.maximum.at(largest, origin, size)
-        main = size == largest[origin]
-
-        unsupplied = np.where(has_generator, 0.0, np.maximum(deficit - imbalance[origin], 0.0))
+        system, power = self._system, self._base.power
+        after = OutagedIslands(system.grid, system.islands, outage, power, self._can_generate())
+        found.add(UnitLimit.LINK, *after.unsupplied_links(), case, False)
         if self._base.participation is None:
-            slacks = after.slacks.unit[islands.references]
-            slacks = slacks[(slacks >= 0) & main[islands.island[after.slacks.bus[islands.references]]]]
-            slacks = np.setdiff1d(slacks, self._slacks)
-            needed = deficit[piece[slacks]] * has_generator[piece[slacks]]
+            slacks = np.setdiff1d(slack_units(after.grid, after.islands), self._slacks)
+            slacks = slacks[after.is_largest_part[after.of_unit[slacks]]]
+            needed = (after.deficit * after.has_generator)[after.of_unit[slacks]]
             rooms = room(self._ranges.lowest[slacks], power[slacks], self._ranges.highest[slacks])
             for (limit, direction), left in zip(_UP_AND_DOWN, rooms, strict=True):
                 beyond = (direction * needed - left).max(axis=1, where=direction * needed > TOLERANCE_MW, initial=0.0)
                 found.add(limit, slacks, beyond, case, True)
-        total = unsupplied.sum(axis=0) + self._demand[out].sum(axis=0)
-        return np.minimum(total, self.total_demand), (unsupplied[main] > TOLERANCE_MW).any(axis=0)
+        return after.lost_load(self.total_demand), after.largest_part_is_short()

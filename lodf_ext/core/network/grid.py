@@ -31,6 +31,17 @@ class Slacks(NamedTuple):
         return Slacks._make(map(np.concatenate, zip(self, more, strict=True)))
 
 
+class UnitRoles(NamedTuple):
+    """The units that connect the grid to something else."""
+
+    link_terminals: Ints  # pairs x 2: the two ends of a dcline, or two electrical ports of a link
+    converters: Ints  # the electrical port of a link to another carrier, such as a heat pump
+    non_electrical: Ints  # at a bus of another carrier
+
+
+_NO_ROLES = UnitRoles(ints().reshape(0, 2), ints(), ints())
+
+
 class BusSplit(NamedTuple):
     """A bus that parts in two. The branches and units listed move to the new half."""
 
@@ -82,6 +93,7 @@ class Grid:
     # True: each island's best candidate is its one slack.
     # False: every candidate holds its angle, and an island without one is dead.
     promotes: bool
+    roles: UnitRoles = _NO_ROLES
 
     @property
     def n_buses(self) -> int:
@@ -140,6 +152,15 @@ class Grid:
             np.where((kind == Kind.LOAD) | (stores & (power < 0)), -power, 0.0),
             np.where((kind == Kind.GENERATION) | (stores & (power > 0)), power, 0.0),
         )
+
+    def demand(self, power: Floats, units: Ints | slice = slice(None)) -> Floats:
+        """The MW of `units` that the criterion for lost load counts: what they draw from the electrical grid.
+
+        A negative load is generation, and its loss does not make up for that of a load.
+        """
+        counts = (self.unit_kind == Kind.LOAD) | (self.unit_kind == Kind.STORAGE)
+        counts[self.roles.converters], counts[self.roles.non_electrical] = True, False
+        return np.where(counts[units, None], np.maximum(-power[units], 0.0), 0.0)
 
 
 class Participation(NamedTuple):

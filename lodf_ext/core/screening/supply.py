@@ -24,11 +24,6 @@ def too_much_lost(lost_mw: Floats, lost_share: Floats, max_lost_load_mw: float) 
     return np.asarray((lost_mw > max_lost_load_mw + TOLERANCE_MW) | (lost_share > BLACKOUT_SHARE + _SHARE_ROUNDING))
 
 
-def demand(load: Floats) -> Floats:
-    """What the criterion counts. A negative load is generation, and its loss does not make up for that of a load."""
-    return np.maximum(load, 0.0)
-
-
 def share_of(lost_demand: Floats, total_demand: Floats) -> Floats:
     return np.minimum(lost_demand / np.where(total_demand > TOLERANCE_MW, total_demand, np.inf), 1.0)
 
@@ -43,6 +38,7 @@ class UnitLimit(IntEnum):
     MIN_P = 1
     MAX_Q = 2
     MIN_Q = 3
+    LINK = 4  # one terminal of a link has no supply, yet the host keeps the other running
 
 
 class Excess(NamedTuple):

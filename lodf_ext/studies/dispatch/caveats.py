@@ -37,6 +37,8 @@ def of_dispatch(problem: DispatchProblem, check: CrossCheck, skipped: pd.DataFra
     host, names, findings = problem.operation.host, problem.listed.names, check.secured
     yield from caveats.of_ratings(findings.checked, int(findings.unrated.sum()), problem.undetermined)
     yield from caveats.of_units(findings.unit_excesses, host, names.__getitem__)
+    if len(names) and problem.unmonitored.all():
+        yield Caveat("unrated", 0, Weight.DECISIVE, "No branch is monitored, so none is limited after a contingency.")
     if 0 < len(skipped) == len(names):
         yield Caveat("skipped", len(skipped), Weight.NOT_SECURE, "Nothing is secured: every contingency was skipped.")
     if len(screened := skipped[skipped["reason"] != IDLE]):

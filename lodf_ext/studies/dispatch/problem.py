@@ -58,7 +58,7 @@ class DispatchProblem:
         self.watched = read_monitored(host, [..., *more], distinct=True, couplers=True) if more else every
         self.undetermined = len(self.watched.monitors.undetermined)
         warn_of_loops(host, self.watched)
-        self._unmonitored = ~np.isin(self.watched.rated, chosen.rated)
+        self.unmonitored = ~np.isin(self.watched.rated, chosen.rated)
         self.rules = LimitRules(host, self.watched, ratings, emergency, operation.index)
         if self.rules.ratings is not None:
             optimiser.replace_ratings(self.rules.ratings.branches, self.rules.ratings.values)
@@ -101,7 +101,7 @@ class DispatchProblem:
             own = self.optimiser.ratings(columns)
             ratings = own._replace(mw=np.maximum(own.mw, _LEAST_MW))
         limits = self.rules.apply(ratings, columns)
-        limits.emergency[self._unmonitored] = np.inf
+        limits.emergency[self.unmonitored] = np.inf
         return limits
 
     def read(self, state: Base | PostOutage) -> Floats:

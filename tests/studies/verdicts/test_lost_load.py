@@ -57,6 +57,43 @@ def test_an_island_that_a_link_feeds(on_pypsa):
 
 
 @pytest.mark.parametrize("study", SCREENINGS)
+@pytest.mark.parametrize("spare", [{"p_nom": 500, "p_max_pu": 0}, {"p_nom": 0}, {"p_nom": 500, "sign": -1}])
+def test_a_generator_that_cannot_run_supplies_nothing(on_pypsa, study, spare):
+    n = on_pypsa.build(ONE_INFEED)
+    n.add("Generator", "spare", bus="2", p_set=0, **spare)
+    result = study(n, [0], base="setpoints")
+    assert (result.verdict, result.contingencies["lost_load_mw"].tolist()) == ("insecure", pytest.approx([90]))
+
+
+@pytest.mark.parametrize("study", SCREENINGS)
+def test_the_slack_that_n_pf_needs_supplies_nothing(on_pypsa, study):
+    n = on_pypsa.build(cases.TRIANGLE._replace(loads={2: 20}))
+    n.add("Bus", ["landing", "town"], v_nom=100)
+    n.add("Line", "spur", bus0="landing", bus1="town", x=1, s_nom=100)
+    n.add("Load", "town", bus="town", p_set=80)
+    n.add("Link", "cable", bus0="1", bus1="landing", p_set=80, p_nom=100)
+    with pytest.raises(lx.NetworkError, match="p_max_pu=0"):
+        lx.screen_ac(n, base="setpoints")
+    n.add("Generator", "slack", bus="landing", p_max_pu=0)
+    result = study(n, ["Link:cable"], base="setpoints")
+    assert (result.verdict, result.contingencies["lost_load_mw"].tolist()) == ("insecure", pytest.approx([80]))
+
+
+@pytest.mark.parametrize("study", SCREENINGS)
+def test_heat_counts_by_what_it_draws_from_the_grid(on_pypsa, study):
+    n = on_pypsa.build(ONE_INFEED)
+    n.add("Bus", "heat", carrier="heat")
+    n.add("Load", "radiators", bus="heat", p_set=1000)
+    n.add("Generator", "boiler", bus="heat", p_nom=2000, p_set=700)
+    n.add("Link", "heat pump", bus0="2", bus1="heat", p_nom=100, p_set=100, efficiency=3)
+    result = study(n, [0, "Generator:boiler"], base="setpoints")
+    percent = result.contingencies["lost_load_percent"].to_dict()
+    assert percent == pytest.approx({"Line:0": 100 * 190 / 200, "Generator:boiler": 0})
+    assert result.verdict == "insecure"
+    assert "model" not in result.caveats["kind"].tolist()
+
+
+@pytest.mark.parametrize("study", SCREENINGS)
 def test_the_limit_is_a_criterion(host, study):
     net = host.build(cases.SPUR)
     allowed, refused = (study(net, emergency=9, max_lost_load_mw=limit) for limit in (35, 34.9))
