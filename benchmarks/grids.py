@@ -26,6 +26,27 @@ def load(name: str) -> Any:
     return getattr(networks, name)() if hasattr(networks, name) else load_pglib(name)
 
 
+def load_rated(name: str) -> Any:
+    """PGLib's case with a rating on every branch.
+
+    pandapower's converter makes an impedance of a transformer at its nominal ratio. That has no rating, and
+    lightsim2grid refuses it, so each becomes a transformer again.
+    """
+    import pandapower
+
+    net = load_pglib(name)
+    table, kv = net.impedance, net.bus["vn_kv"]
+    start, end = table["from_bus"].to_numpy(), table["to_bus"].to_numpy()
+    high, low = np.where(kv[start].to_numpy() >= kv[end].to_numpy(), [start, end], [end, start])
+    resistance, reactance = 100 * table["rft_pu"].to_numpy(), 100 * table["xft_pu"].to_numpy()
+    pandapower.create_transformers_from_parameters(
+        net, high, low, table["sn_mva"].to_numpy(), kv[high].to_numpy(), kv[low].to_numpy(),
+        vkr_percent=resistance, vk_percent=np.hypot(resistance, reactance), pfe_kw=0.0, i0_percent=0.0,
+    )  # fmt: skip
+    net.impedance = table.iloc[:0]
+    return net
+
+
 def solved_case(name: str) -> tuple[Any, Any]:
     """The bus and branch matrices that rundcpp solves, from which the peers without a reader are built."""
     import pandapower

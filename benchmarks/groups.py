@@ -6,10 +6,10 @@ import numpy as np
 
 import lodf_ext as lx
 
-from .grids import load
+from .grids import load_rated
 from .harness import Run, Table, isolated, timed
 
-GRID = "case9241pegase"
+GRID = "case9241_pegase"
 SWITCH_LEVEL = "1-EHV-mixed--0-sw"
 
 
@@ -21,7 +21,7 @@ def _line_pairs(net: Any, count: int) -> list[list[tuple[str, int]]]:
 
 
 def screened(kind: str, count: int = 0) -> Run:
-    net = load(GRID)
+    net = load_rated(GRID)
     listed = {"groups": _line_pairs(net, count), "buses": {"bus": net.bus.index}}.get(kind)
     return timed(
         lambda: lx.screen(net, listed, balance="capacity" if kind == "capacity" else "host", progress=False),

@@ -10,14 +10,14 @@ import pandas as pd
 import lodf_ext as lx
 
 from . import peers
-from .grids import load, save_scigrid_year
+from .grids import load, load_rated, save_scigrid_year
 from .harness import Run, Table, isolated, timed
 
-GRID = "case9241pegase"
+GRID = "case9241_pegase"
 
 
 def ours(name: str) -> Run:
-    net = load(name)
+    net = load_rated(name)
 
     def worst_mw(_: Any) -> Any:
         meshed = lx.prepare(net).branches.drop(lx.bridges(net).index)
@@ -26,11 +26,15 @@ def ours(name: str) -> Run:
     return timed(lambda: lx.screen(net, progress=False), worst_mw, repeats=15)
 
 
+def violation_count(name: str) -> int:
+    return lx.screen(load_rated(name), progress=False).violation_count
+
+
 def lightsim(name: str) -> Run:
     from lightsim2grid import AlgorithmType
     from lightsim2grid.contingencyAnalysis import ContingencyAnalysisCPP
 
-    grid, voltages = peers.lightsim(load(name))
+    grid, voltages = peers.lightsim(load_rated(name))
 
     def work() -> Any:
         analysis = ContingencyAnalysisCPP(grid)
@@ -52,7 +56,9 @@ def pypowsybl(name: str) -> Run:
     """Like `screen`, it returns the violations. What one contingency alone takes is counted once, and not scaled."""
     import pypowsybl as ps
 
-    network = ps.network.convert_from_pandapower(load(name))
+    net = load_rated(name)
+    net.sgen = net.sgen.fillna({"min_q_mvar": 0.0, "max_q_mvar": 0.0})  # its converter needs them
+    network = ps.network.convert_from_pandapower(net)
     outages = [*network.get_lines().index, *network.get_2_windings_transformers().index]
     parameters = ps.security.Parameters(
         load_flow_parameters=ps.loadflow.Parameters(distributed_slack=False),
@@ -72,7 +78,7 @@ def run_contingency(name: str) -> Run:
     import pandapower
     from pandapower import contingency
 
-    net, sample = load(name), 50
+    net, sample = load_rated(name), 50
     cases = {"line": {"index": net.line.index[:sample].tolist()}}
     run = timed(
         lambda: contingency.run_contingency(net, cases, contingency_evaluation_function=pandapower.rundcpp), repeats=2
@@ -82,7 +88,8 @@ def run_contingency(name: str) -> Run:
 
 def full_n1() -> None:
     table = Table(f"Full N-1 of {GRID}")
-    table.row("lodf_ext", isolated(ours, GRID))
+    found = f"{isolated(violation_count, GRID):,} violations"
+    table.row("lodf_ext", isolated(ours, GRID), found)
     table.peer("lightsim2grid, DC, two threads", "lightsim2grid", lightsim, GRID, tolerance=1e-5)
     table.peer("pypowsybl, fast DC mode, two threads, scaled from every 40th outage", "pypowsybl", pypowsybl, GRID)
     table.peer("pandapower `run_contingency`, scaled from 50 outages", "pandapower", run_contingency, GRID)
