@@ -3,11 +3,12 @@
 import re
 from collections.abc import Hashable, Iterator
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
+from pandas.api.types import is_integer_dtype
 
 from ..adapters.host import Host
 from ..adapters.parts import Element, Member, SplitRows, Table
@@ -84,16 +85,21 @@ class Names:
         return ", ".join(filter(None, ["" if item.type == self.bus_type else where, levels and f"{levels} kV"]))
 
     @cached_property
-    def _rows(self) -> dict[str, dict[str, int]]:
+    def _rows_by_text(self) -> dict[str, dict[str, int]]:
+        """Of the types whose labels are not plain numbers."""
         return {
             kind: {str(label): row for row, label in enumerate(named.labels.tolist())}
             for kind, named in self.types.items()
+            if not is_integer_dtype(named.labels)
         }
 
     def element(self, text: str) -> Element | None:
         """What "line:3" stands for."""
         kind, _, label = text.partition(":")
-        row = self._rows.get(kind, {}).get(label)
+        row = self._rows_by_text.get(kind, {}).get(label)
+        if kind in self.types and kind not in self._rows_by_text and re.fullmatch(r"0|-?[1-9][0-9]{0,18}", label):
+            labels = self.types[kind].labels
+            row = cast(int, labels.get_loc(int(label))) if int(label) in labels else None
         return None if row is None else Element(kind, row)
 
     def _labels_in(self, text: str) -> Iterator[tuple[int, int, Element]]:

@@ -86,6 +86,8 @@ class OutputCheck:
         self._responds = np.stack([units.slack, equations.circuit.units.regulates], axis=1) & (self._node >= 0)[:, None]
         limited = np.isfinite(units.lowest) | np.isfinite(units.highest)
         self._intact = self._at(np.unique(self._node[(self._responds & limited).any(axis=1)]), self._responds)
+        self._row = np.full(len(equations.circuit) + 1, -1)  # per node: its position in `_intact`, else a spare row
+        self._row[self._intact.nodes] = np.arange(len(self._intact.nodes))
 
     def _at(self, nodes: Ints, responds: Bools) -> _Nodes:
         """`nodes` are sorted."""
@@ -104,14 +106,16 @@ class OutputCheck:
         self, voltage: Floats, changes: NodeChanges, solved: Bools, special: dict[int, tuple[Outage, Ints]]
     ) -> UnitExcesses:
         """By lane. `special` has the outage and the lost units of each lane that takes out or cuts off any."""
-        found, usual = UnitExcesses(), np.ones((len(self._intact.nodes), len(solved)), dtype=bool) & solved
+        found, usual = UnitExcesses(), np.ones((len(self._intact.nodes) + 1, len(solved)), dtype=bool) & solved
         for lane, (outage, lost) in special.items():
             new_slack = changes.nodes[lane][changes.hold[lane, :, ANGLE] > 0] if self._grid.promotes else ints()
-            usual[np.isin(self._intact.nodes, np.append(self._node[lost], new_slack)), lane] = False
+            usual[self._row[self._node[lost]], lane] = usual[self._row[new_slack], lane] = False
+            if not solved[lane] or not (outage.units or len(new_slack)):
+                continue
             touched = np.union1d(self._node[ints(outage.units)], new_slack)
-            if solved[lane] and len(touched := touched[touched >= 0]):
+            if len(touched := touched[touched >= 0]):
                 self._check_changed(found, voltage, changes, lane, outage, lost, touched)
-        self._compare(found, self._intact, self._change(self._intact, voltage, changes), usual)
+        self._compare(found, self._intact, self._change(self._intact, voltage, changes), usual[:-1])
         return found
 
     def _check_changed(

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Bools, Floats, Ints, first_of_each, floats, ints
+from ..arrays import Bools, Floats, Ints, first_of_each
 from ..outages.cases import INTACT
 from .limits import TOLERANCE_MW
 
@@ -17,6 +17,8 @@ _SHARE_ROUNDING = 1e-9
 UNIT_TOLERANCE = 1e-3
 # Stands for an infinite limit in MW or Mvar, so that limits can be added up and taken away again.
 _UNLIMITED = 1e8
+# Sorting after each batch of outages would take a tenth of an AC screening's time, so excesses gather up to these.
+_MOST_UNSORTED, _MOST_PARTS = 2**15, 128
 
 
 def too_much_lost(lost_mw: Floats, lost_share: Floats, max_lost_load_mw: float) -> Bools:
@@ -53,34 +55,44 @@ class UnitExcesses:
     """The furthest that each unit goes beyond each of its limits. Among equals, the case that came first is kept."""
 
     def __init__(self) -> None:
-        self._key, self._amount, self._case = ints(), floats(), ints()
+        self._parts: list[tuple[Ints, Floats, Ints]] = []  # keys, amounts and cases
+        self._size = 0
 
     def __iter__(self) -> Iterator[Excess]:
         """The largest first."""
-        for key, amount, case in zip(self._key.tolist(), self._amount.tolist(), self._case.tolist(), strict=True):
-            unit, limit = divmod(key // 2, len(UnitLimit))
-            yield Excess(unit, UnitLimit(limit), bool(key % 2), amount, case)
+        self._keep_worst()
+        for keys, amounts, cases in self._parts:
+            for key, amount, case in zip(keys.tolist(), amounts.tolist(), cases.tolist(), strict=True):
+                unit, limit = divmod(key // 2, len(UnitLimit))
+                yield Excess(unit, UnitLimit(limit), bool(key % 2), amount, case)
 
     def add(self, limit: UnitLimit, units: Ints, amounts: Floats, cases: Ints | int, slack: Bools | bool) -> None:
-        if (beyond := amounts > UNIT_TOLERANCE).any():
+        if len(amounts) and (beyond := amounts > UNIT_TOLERANCE).any():
             keys = 2 * (units * len(UnitLimit) + limit) + slack
-            self._keep_worst(keys[beyond], amounts[beyond], np.broadcast_to(cases, len(units))[beyond])
+            self._append(keys[beyond], amounts[beyond], np.full(len(units), cases)[beyond])
 
     def merge(self, part: "UnitExcesses", cases: Ints | None = None) -> None:
         """Take in another's. With `cases`, its own numbering stands for those."""
-        if len(part._key):
-            self._keep_worst(
-                part._key, part._amount, part._case if cases is None else np.append(cases, INTACT)[part._case]
-            )
+        renumbered = None if cases is None or not part._parts else np.append(cases, INTACT)
+        for keys, amounts, own in part._parts:
+            self._append(keys, amounts, own if renumbered is None else renumbered[own])
 
     def shifted(self, offset: int) -> "UnitExcesses":
         """With `offset` added to the number of each case."""
         other = UnitExcesses()
-        other._keep_worst(self._key, self._amount, np.where(self._case == INTACT, INTACT, self._case + offset))
+        for keys, amounts, cases in self._parts:
+            other._append(keys, amounts, np.where(cases == INTACT, INTACT, cases + offset))
         return other
 
-    def _keep_worst(self, keys: Ints, amounts: Floats, cases: Ints) -> None:
-        keys, amounts = np.append(self._key, keys), np.append(self._amount, amounts)
-        order = np.argsort(-(amounts / UNIT_TOLERANCE).round(), kind="stable")
-        worst = order[first_of_each(keys[order])]
-        self._key, self._amount, self._case = keys[worst], amounts[worst], np.append(self._case, cases)[worst]
+    def _append(self, keys: Ints, amounts: Floats, cases: Ints) -> None:
+        self._parts.append((keys, amounts, cases))
+        self._size += len(keys)
+        if self._size > _MOST_UNSORTED or len(self._parts) > _MOST_PARTS:
+            self._keep_worst()
+
+    def _keep_worst(self) -> None:
+        if self._parts:
+            keys, amounts, cases = map(np.concatenate, zip(*self._parts, strict=True))
+            order = np.argsort(-(amounts / UNIT_TOLERANCE).round(), kind="stable")
+            worst = order[first_of_each(keys[order])]
+            self._parts, self._size = [(keys[worst], amounts[worst], cases[worst])], 0
