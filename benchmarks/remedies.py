@@ -12,16 +12,16 @@ from .harness import Run, Table, isolated, timed
 GRID = "case9241pegase"
 
 
-def _study(relaxed: bool) -> tuple[Any, str, dict[str, Any]]:
-    """The net, its most severe outage that splits nothing, and the arguments.
+def _study(relaxed: bool, rank: int = 0) -> tuple[Any, str, dict[str, Any]]:
+    """The net, the outage of that `rank` by severity among those that split nothing, and the arguments.
 
-    As shipped, hundreds of branches are overloaded. `relaxed` rates each at least 10% above its intact flow.
+    As shipped, a few branches are overloaded. `relaxed` rates each at least 10% above its intact flow.
     """
     net, options = load(GRID), {"progress": False}
     if relaxed:
         options["ratings"] = np.maximum(lx.describe(net)["rating_mw"], 1.1 * lx.flows(net).abs())
     cases = lx.screen(net, attach=False, max_violations=0, **options).contingencies
-    return net, cases.index[cases["status"] == "ok"][0], options
+    return net, cases.index[cases["status"] == "ok"][rank], options
 
 
 def plain_n1(relaxed: bool) -> Run:
@@ -29,8 +29,8 @@ def plain_n1(relaxed: bool) -> Run:
     return timed(lambda: lx.screen(net, **options), repeats=9)
 
 
-def search(relaxed: bool, more: dict[str, Any]) -> Run:
-    net, outage, options = _study(relaxed)
+def search(relaxed: bool, more: dict[str, Any], rank: int = 0) -> Run:
+    net, outage, options = _study(relaxed, rank)
 
     def words(result: Any) -> str:
         left = f"{result.before['overload_mw']:,.0f} to {result.table['overload_mw'].min():,.0f} MW"
@@ -59,11 +59,12 @@ def remedy_search() -> None:
     for relaxed in (False, True):
         table = Table(f"Remedies for one outage of {GRID}, {'with no overload before it' if relaxed else 'as shipped'}")
         table.row("plain full N-1", isolated(plain_n1, relaxed))
-        for who, more in (
+        for who, *arguments in (
             ("all single openings (at most 2x)", {"kinds": "open"}),
             ("the default search (at most 10x)", {}),
+            ("the same, for the second worst outage", {}, 1),
             ("pairs, by the beam search", {"max_actions": 2}),
         ):
-            run = isolated(search, relaxed, more)
+            run = isolated(search, relaxed, *arguments)
             table.row(who, run, run.answer)
     table.row("rundcpp for each opening, extrapolated", isolated(host_loop))
