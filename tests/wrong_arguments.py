@@ -15,7 +15,7 @@ def wrong(grid: lx.Model) -> None:
     lx.screen(grid, profiles=[1, 2])  # type: ignore[arg-type]
     lx.flows(grid, outages=1.5)  # type: ignore[arg-type]
     lx.lodf(grid, islanding="ignore")  # type: ignore[arg-type]
-    lx.validate(grid, base="results")  # type: ignore[arg-type]
+    lx.validate(grid, base="stored")  # type: ignore[arg-type]
     lx.zone_weights(grid, "north", by="size")  # type: ignore[arg-type]
     print(lx.screen(grid).overloads)  # type: ignore[attr-defined]
 
