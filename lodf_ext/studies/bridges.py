@@ -21,6 +21,7 @@ def bridges(
     -------
     DataFrame
         By branch: `buses` (how many are cut off), `lost_load_mw` and `lost_generation_mw` (the most in any snapshot).
+        They are what is cut off. `screen` also counts the load of a PyPSA island that is left without a generator.
 
     Examples
     --------

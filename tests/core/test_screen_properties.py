@@ -80,6 +80,9 @@ def test_a_single_and_a_group_of_one_lose_the_same(host, seed):
     fast = lx.screen(net, singles, attach=False).contingencies.loc[list(singles), columns]
     general = lx.screen(net, {name: [branch, idle] for name, branch in singles.items()}, attach=False).contingencies
     pd.testing.assert_frame_equal(fast, general.loc[list(singles), columns], atol=1e-9)
+    if host.BUS == "Bus":  # so that only what is cut off is lost, which is what `bridges` counts
+        net.add("Generator", net.buses.index, suffix=" spare", bus=net.buses.index, p_nom=1e4, p_set=0.0)
+        fast = lx.screen(net, singles, attach=False).contingencies.loc[list(singles), columns]
     splitting = fast[fast["status"] == "islanding"]
     bridges = lx.bridges(net).loc[lambda table: ~table.index.get_level_values(0).str.match("trafo3w|switch")]
     assert splitting.index.tolist() == list(loops.named(bridges.index))

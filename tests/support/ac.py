@@ -114,6 +114,11 @@ def random_network(host, seed):
         return net
     net.set_snapshots(net.snapshots[:1])
     net.remove("Line", ["dc 0", "dc 1", "dc 2"])
+    parted = net.copy()
+    parted.determine_network_topology()
+    island = net.generators["bus"].map(parted.buses["sub_network"])
+    # screen_ac refuses an island whose only generators are inactive.
+    net.generators["active"] |= ~net.generators["active"].groupby(island).transform("any")
     net.lines["x"] = net.lines["x"].abs()
     net.lines["r"], net.lines["b"] = 0.15 * net.lines["x"], 5e-5
     net.transformers[["r", "b", "g"]] = 0.004, -0.002, 0.001

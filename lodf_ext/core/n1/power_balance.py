@@ -31,6 +31,7 @@ from .slack_nodes import SlackNodes
 
 _UP_AND_DOWN = ((UnitLimit.MAX_P, 1.0), (UnitLimit.MIN_P, -1.0))
 _LINKS_AT_ONCE = 32
+ALL = 1 - 1e-9  # a share of the generators above this is all of them
 
 
 class LostUnits(NamedTuple):
@@ -116,10 +117,7 @@ class PowerBalance:
                 by_flows = self.slack_nodes.covers(cases)[lost.case] & np.isin(lost.island, self.slack_nodes.islands)
                 self.check_slacks(findings.unit_excesses, lost, deficit * ~(new_slack | by_flows)[:, None])
             for case in np.unique(lost.case[new_slack | self._leaves_no_generator(lost, deficit)]).tolist():
-                unsupplied, stranded = self._on_the_outaged_grid(findings.unit_excesses, case, cases.outage(case))
-                load, _, lost_demand, share = losses[:, case - part.start]
-                load[stranded] = lost_demand[stranded] = unsupplied[stranded]
-                share[stranded] = share_of(unsupplied, self.total_demand)[stranded]
+                self.add_unsupplied(losses[:, case - part.start], findings.unit_excesses, case, cases.outage(case))
         findings.set_losses(part, losses.max(axis=2))
 
     def deficit(self, lost: LostUnits) -> Floats:
@@ -185,21 +183,25 @@ class PowerBalance:
         able[units] = self._ranges.highest[units] > 0
         return able
 
+    def share_of_generators(self, lost: LostUnits) -> Floats:
+        """Entries x snapshots: the share that is lost of its island's generators that can run; 1 if it has none."""
+        able = self._can_generate()
+        islands, place = np.unique(np.concatenate([lost.island, self._island]), return_inverse=True)
+        in_island = sum_by(place[len(lost.island) :], able, len(islands))[place[: len(lost.island)]]
+        return np.where(in_island > 0, lost.total(able) / np.maximum(in_island, 1.0), 1.0)
+
     def _leaves_no_generator(self, lost: LostUnits, deficit: Floats) -> Bools:
         """Per entry: does the island lack power in a snapshot in which it has no generator left?"""
         grid, short = self._system.grid, deficit > TOLERANCE_MW
         if not grid.promotes or not short.any():
             return np.zeros(len(lost.case), dtype=bool)
-        able = self._can_generate()
-        islands, place = np.unique(np.concatenate([lost.island, self._island]), return_inverse=True)
-        in_island = sum_by(place[len(lost.island) :], able, len(islands))[place[: len(lost.island)]]
         electrical = ~np.isin(lost.island, self._island[grid.roles.non_electrical])
-        return np.asarray(electrical & (short & (in_island - lost.total(able) < 0.5)).any(axis=1))
+        return np.asarray(electrical & (short & (self.share_of_generators(lost) > ALL)).any(axis=1))
 
-    def _on_the_outaged_grid(self, found: UnitExcesses, case: int, outage: Outage) -> tuple[Floats, Bools]:
+    def add_unsupplied(self, losses: Floats, found: UnitExcesses, case: int, outage: Outage) -> None:
         """For a case after which another unit, or none, is the slack. Notes if that unit goes beyond a limit.
 
-        Returns, per snapshot, the unsupplied MW, and whether the largest part of an island is among what lacks them.
+        `losses` are LOSSES x snapshots. They are corrected where the largest part of an island has no generator left.
         """
         assert self._ranges is not None
         system, power = self._system, self._base.power
@@ -213,4 +215,7 @@ class PowerBalance:
             for (limit, direction), left in zip(_UP_AND_DOWN, rooms, strict=True):
                 beyond = (direction * needed - left).max(axis=1, where=direction * needed > TOLERANCE_MW, initial=0.0)
                 found.add(limit, slacks, beyond, case, True)
-        return after.lost_load(self.total_demand), after.largest_part_is_short()
+        unsupplied, short = after.lost_load(self.total_demand), after.largest_part_is_short()
+        load, _, lost_demand, share = losses
+        load[short] = lost_demand[short] = unsupplied[short]
+        share[short] = share_of(unsupplied, self.total_demand)[short]

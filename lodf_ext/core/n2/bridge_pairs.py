@@ -5,11 +5,12 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..arrays import Floats, Ints, ints
-from ..n1.power_balance import LostUnits, PowerBalance
+from ..n1.power_balance import ALL, LostUnits, PowerBalance
 from ..outages.singles import splits
 from ..screening.findings import LOSSES, Findings, Status
+from ..screening.limits import TOLERANCE_MW
 from ..screening.snapshots import Snapshots, spans
-from ..screening.supply import too_much_lost
+from ..screening.supply import UnitExcesses, too_much_lost
 from .block import N2Job
 from .coupled_pairs import LostLoadCriterion
 
@@ -36,7 +37,12 @@ class BridgePairs:
         """The keys of the pairs that lose too much load only together."""
         job, bridges, keys = self._job, self._lost.case, ints()
         cases = job.singles.case
-        for _, (_, _, load, share) in self._spans():
+        for balance, lost in self._spans():
+            for key, (_, _, load, share) in self._without_generator(balance, lost, UnitExcesses()):
+                one, other = (ints([case]) for case in divmod(key, len(job.cases)))
+                if criterion.violated_only_together(one, other, load.max(keepdims=True), share.max(keepdims=True))[0]:
+                    keys = np.union1d(keys, [key])
+            _, _, load, share = lost
             # One of the two has to lose more than half of what is allowed.
             is_large = too_much_lost(2 * load[bridges], 2 * share[bridges], criterion.max_lost_load_mw).any(axis=1)
             large = bridges[is_large & ~criterion.violated_alone[cases[bridges]]]
@@ -58,11 +64,41 @@ class BridgePairs:
         a, b, splitting = a[pairs], b[pairs], splits(job.system, job.singles.branch)
         findings.status[pairs] = np.maximum(findings.status[pairs], (splitting[a] | splitting[b]) * Status.ISLANDING)
         for balance, lost in self._spans():
-            for name, per_single in zip(LOSSES, lost, strict=True):
-                most = getattr(findings, name)
-                for mw in per_single.T:
-                    most[pairs] = np.maximum(most[pairs], mw[a] + mw[b])
+            exact = dict(self._without_generator(balance, lost, findings.unit_excesses, keys[pairs]))
+            corrected = np.flatnonzero(np.isin(keys[pairs], list(exact)))
+            for snapshot in range(lost.shape[2]):
+                together = lost[:, a, snapshot] + lost[:, b, snapshot]
+                for place in corrected.tolist():
+                    together[:, place] = exact[int(keys[pairs[place]])][:, snapshot]
+                for name, mw in zip(LOSSES, together, strict=True):
+                    most = getattr(findings, name)
+                    most[pairs] = np.maximum(most[pairs], mw)
             self._check_slacks(balance, findings)
+
+    def _without_generator(
+        self, balance: PowerBalance, lost: Floats, found: UnitExcesses, listed: Ints | None = None
+    ) -> Iterator[tuple[int, Floats]]:
+        """The pairs that cut off all generators of an island that lives on, and what each loses (LOSSES x snapshots).
+
+        Those are the pairs of bridges that do so together, and the `listed` pairs of which one does so alone.
+        """
+        job, bridges = self._job, self._lost.case
+        if not job.system.grid.promotes:
+            return
+        share, deficit, keys = balance.share_of_generators(self._lost), balance.deficit(self._lost), [ints()]
+        alone = ((share > ALL) & (deficit > TOLERANCE_MW)).any(axis=1)
+        # One of the two has to cut off at least half of them.
+        for entry in np.flatnonzero((2 * share > ALL).any(axis=1)).tolist():
+            together = ((share + share[entry] > ALL) & (deficit + deficit[entry] > TOLERANCE_MW)).any(axis=1)
+            together &= (self._lost.island == self._lost.island[entry]) & ~job.overlap(bridges[entry], bridges)
+            keys.append(job.keys(job.singles.case[bridges[entry]], job.singles.case[bridges[together]]))
+        if listed is not None:
+            keys.append(listed[np.isin(job.singles_of(listed), bridges[alone]).any(axis=0)])
+        for key in np.unique(np.concatenate(keys)).tolist():
+            one, other = divmod(key, len(job.cases))
+            losses = lost[:, job.singles_of(ints([key]))[:, 0]].sum(axis=1)
+            balance.add_unsupplied(losses, found, key, job.cases.outage(one) | job.cases.outage(other))
+            yield key, losses
 
     def _check_slacks(self, balance: PowerBalance, findings: Findings) -> None:
         """In each island: the bridge that leaves the largest deficit or surplus, with each of the others."""

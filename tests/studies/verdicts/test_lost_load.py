@@ -177,6 +177,16 @@ def test_pairs_that_lose_too_much_only_together(on_pandapower, seed):
     assert result.secure == (not expected and not any(alone.values()))
 
 
+def test_two_lines_that_cut_off_every_generator(on_pypsa):
+    ring = [(bus, (bus + 1) % 6, 0.1, 500) for bus in range(6)]
+    case = cases.Case([*ring, (0, 6, 0.1, 500), (3, 7, 0.1, 500)], {1: 50, 4: 40}, [(6, 45, 500, 10), (7, 45, 500, 10)])
+    n = on_pypsa.build(case)
+    assert lx.screen(n).verdict == "secure"
+    result = lx.screen_n2(n, [6, 7])
+    assert result.verdict == "insecure"
+    assert result.pairs.loc["Line:6+Line:7", ["lost_load_mw", "lost_load_percent"]].tolist() == pytest.approx([90, 100])
+
+
 def test_two_feeders_that_are_more_than_half_only_together(host):
     lines = [(0, 1, 0.1, 500), (0, 2, 0.1, 500), *[(0, bus, 0.1, 500) for bus in (3, 4, 5, 6)]]
     net = host.build(cases.Case(lines, {0: 30, 1: 35, 2: 35}, [(0, 0, 500, 1)]))
