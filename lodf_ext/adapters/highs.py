@@ -9,14 +9,12 @@ import numpy as np
 from scipy import sparse
 
 from ..core.arrays import Floats, Ints
-from ..errors import InputError, MissingDependencyError
+from ..errors import InputError
+from ..extras import import_optional
 from ..keywords import nearest
 from .program import Ending, Program, Solution
 
-try:
-    import highspy
-except ImportError:
-    raise MissingDependencyError("secure_dispatch needs HiGHS: pip install highspy") from None
+highspy = import_optional("highspy", "secure_dispatch")
 
 _SETTINGS = {"output_flag": False, "small_matrix_value": 1e-12}
 _STATUS = highspy.HighsModelStatus

@@ -12,12 +12,12 @@ import pandas as pd
 from ..caveats import Caveat
 from ..core.arrays import Bools, Floats, Ints, floats, ints
 from ..core.network.grid import BusSplit, Outage, Slacks, UnitRanges
-from ..core.network.staleness import Evidence
+from ..core.network.staleness import StoredResults
 from ..errors import InputError, UnsupportedError
 from ..keywords import refuse_unknown
 from .controls import Controls
 from .optimiser import Optimiser
-from .parts import Element, Label, Member, Parts, Ratings, SplitRows, Switchgear, Table, name_of
+from .parts import Element, GridBuilder, Label, Member, Ratings, SplitRows, Switchgear, Table, name_of
 
 LEVELS = ["element_type", "element"]
 NEW_LINE = "new_line"
@@ -76,7 +76,13 @@ class Host(ABC):
         self.net, self.reading = net, reading
 
     def _finish(
-        self, parts: Parts, slacks: Slacks, bus_kv: Floats, *, promotes: bool, other_carrier: Bools | None = None
+        self,
+        parts: GridBuilder,
+        slacks: Slacks,
+        bus_kv: Floats,
+        *,
+        islands_get_own_slack: bool,
+        other_carrier: Bools | None = None,
     ) -> None:
         """The last step of reading. `other_carrier` marks the buses whose carrier is neither AC nor DC."""
         if self.reading.new_lines:
@@ -88,7 +94,7 @@ class Host(ABC):
         self.buses: pd.Index = parts.buses
         self.bus_kv = bus_kv
         self.tables: dict[str, Table] = parts.tables
-        self.grid, self.circuits = parts.finish(slacks, other_carrier, promotes=promotes)
+        self.grid, self.circuits = parts.finish(slacks, other_carrier, islands_get_own_slack=islands_get_own_slack)
 
     def reread(self, **changes: Any) -> "Host":
         """The same network under another Reading. Every branch and unit keeps its position."""
@@ -188,7 +194,7 @@ class Host(ABC):
         """The topologies among `times`: each one's `Reading.period`, and where it holds."""
         return [(self.reading.period, np.ones(len(times), dtype=bool))]
 
-    def check_plain(self, reason: str) -> None:  # noqa: B027
+    def refuse_scenarios(self, reason: str) -> None:  # noqa: B027
         """Refuse a network with scenarios, for a call that cannot go through them one by one."""
 
     def with_profiles(self, profiles: Mapping[Any, Any]) -> "Host":
@@ -218,7 +224,7 @@ class Host(ABC):
     def power(self, source: Source, times: Ints) -> Floats:
         """Units x times: MW injected."""
 
-    def doubt(self, source: Source, times: Ints, power: Floats) -> str:
+    def stale_state_warning(self, source: Source, times: Ints, power: Floats) -> str:
         """Why `power` may not be what the user means, with the remedy; "" if there is no reason."""
         return ""
 
@@ -238,7 +244,7 @@ class Host(ABC):
     def stored_flows(self, times: Ints) -> Floats:
         """Branches x times: MW from the host's last calculation; NaN where it has none."""
 
-    def evidence(self, times: Ints, power: Floats) -> Evidence:
+    def stored_results(self, times: Ints, power: Floats) -> StoredResults:
         """All that tells whether `stored_flows` still fit the network."""
         raise NotImplementedError
 

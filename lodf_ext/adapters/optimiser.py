@@ -8,7 +8,7 @@ from scipy import sparse
 
 from ..core.arrays import Bools, Floats, Ints
 from ..core.network.grid import Conditions
-from ..core.network.system import System
+from ..core.network.system import DCSystem
 from .parts import Element, Ratings
 from .program import Affine, Program, Solution
 
@@ -66,7 +66,7 @@ class Optimiser(ABC):
         """Before `build`: the caller's ratings, as branches x columns or x 1, in place of those in the host's model."""
 
     @abstractmethod
-    def build(self, stages: list[tuple[Ints, System]], *, costs: bool = True) -> None:
+    def build(self, topologies: list[tuple[Ints, DCSystem]], *, costs: bool = True) -> None:
         """Set up `program`, given the columns of each topology. Until now the network is untouched.
 
         Without `costs`, the objective is empty and nothing can be built.
@@ -107,7 +107,7 @@ class Optimiser(ABC):
         """How much the units can inject (UP) or draw (DOWN)."""
 
     @abstractmethod
-    def ports(self, column: int) -> Any:
+    def injection_per_mw(self, column: int) -> Any:
         """Sparse, units x controls: MW injected at once per MW more of set point. Empty for what cannot respond."""
 
     @abstractmethod
@@ -115,7 +115,7 @@ class Optimiser(ABC):
         """Units x columns: the `given` weights, else the capacities; 0 where a unit's power can have only one value."""
 
     @abstractmethod
-    def market(self, *, required: bool) -> tuple[Floats, bool]:
+    def initial_schedule(self, *, required: bool) -> tuple[Floats, bool]:
         """Units x columns: the stored dispatch (True), else the set points, which leave the balance to the slacks."""
 
     @abstractmethod

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ..core.arrays import Bools, Floats, Ints, ints
-from ..core.network.grid import Grid, Kind, Slacks, UnitRoles
+from ..core.network.grid import Grid, Slacks, UnitKind, UnitRoles
 from ..core.screening.limits import TOLERANCE_MW
 from ..errors import NetworkError
 
@@ -68,7 +68,7 @@ def name_of(element_type: str, element: Hashable) -> str:
     return f"{element_type}:{element}"
 
 
-def some(names: Any, most: int = 5) -> str:
+def list_names(names: Any, most: int = 5) -> str:
     """The first few names, for a message."""
     listed = [str(name) for name in names]
     more = f" and {len(listed) - most:,} more" if len(listed) > most else ""
@@ -76,10 +76,10 @@ def some(names: Any, most: int = 5) -> str:
 
 
 def names_where(element_type: str, labels: pd.Index, which: Any) -> str:
-    return some(name_of(element_type, label) for label in labels[which])
+    return list_names(name_of(element_type, label) for label in labels[which])
 
 
-class Parts:
+class GridBuilder:
     """Grows a grid table by table."""
 
     def __init__(self, bus_type: str, buses: pd.Index, in_service: Bools | None = None) -> None:
@@ -119,7 +119,7 @@ class Parts:
         self._n_branches += len(start)
         return np.arange(self._n_branches - len(start), self._n_branches)
 
-    def add_units(self, buses: Ints, kind: Kind) -> Ints:
+    def add_units(self, buses: Ints, kind: UnitKind) -> Ints:
         """One unit at each bus that is not -1."""
         present = buses >= 0
         self._units.append((buses[present], np.full(present.sum(), kind)))
@@ -144,7 +144,9 @@ class Parts:
         columns = [ints(values).reshape(len(values), rows).T for values in (branches, units)]
         self.tables[element_type] = Table(labels, in_service, columns[0], columns[1], np.broadcast_to(metered, rows))
 
-    def finish(self, slacks: Slacks, other_carrier: Bools | None, *, promotes: bool) -> tuple[Grid, Floats]:
+    def finish(
+        self, slacks: Slacks, other_carrier: Bools | None, *, islands_get_own_slack: bool
+    ) -> tuple[Grid, Floats]:
         """The grid, and each branch's number of circuits."""
         start, end, reactance, shift, closed, ideal, circuits = map(np.concatenate, zip(*self._branches, strict=True))
         unit_bus, unit_kind = map(np.concatenate, zip(*self._units, strict=True))
@@ -152,7 +154,9 @@ class Parts:
         electrical = np.ones(self.n_buses, dtype=bool) if other_carrier is None else ~other_carrier
         electrical[start] = electrical[end] = True
         roles = self._roles(electrical[unit_bus], unit_kind)
-        grid = Grid(real, start, end, reactance, shift, closed, ideal, unit_bus, unit_kind, slacks, promotes, roles)
+        grid = Grid(
+            real, start, end, reactance, shift, closed, ideal, unit_bus, unit_kind, slacks, islands_get_own_slack, roles
+        )
         return grid, circuits
 
     def _roles(self, electrical: Bools, unit_kind: Ints) -> UnitRoles:
@@ -160,5 +164,5 @@ class Parts:
         pairs = np.vstack([ints().reshape(0, 2), *ports])
         pairs = pairs[(pairs >= 0).all(axis=1)]
         terminals = pairs[electrical[pairs].all(axis=1)]
-        converters = np.setdiff1d(np.flatnonzero(electrical & (unit_kind == Kind.TRANSPORT)), terminals)
+        converters = np.setdiff1d(np.flatnonzero(electrical & (unit_kind == UnitKind.TRANSPORT)), terminals)
         return UnitRoles(terminals, converters, np.flatnonzero(~electrical))

@@ -8,7 +8,7 @@ from ..aliases import HostNetwork
 from ..files.bus_numbers import by_label_or_number
 from ..files.finder import End, Finder
 from ..inputs.labels import find_row
-from ..inputs.model import model_of
+from ..inputs.model import prepared_network
 
 _BUS_FLAGS, _BRANCH_FLAGS = ("buses", "slack"), ("monitored", "outages", "candidates")
 _BETWEEN = re.compile(r"([0-9]+)-([0-9]+)(?:-(\w+))?")
@@ -19,7 +19,7 @@ def resolve_buses(net: HostNetwork, given: argparse.Namespace) -> None:
     flags = {name: value for name in (*_BUS_FLAGS, *_BRANCH_FLAGS) if (value := getattr(given, name, None))}
     if not flags:
         return
-    host = model_of(net).host
+    host = prepared_network(net).host
 
     def label(finder: Finder, name: str, text: Any) -> Any:
         if isinstance(text, list):

@@ -4,7 +4,7 @@ import argparse
 from typing import Any
 
 from ..aliases import HostNetwork
-from ..inputs.model import model_of
+from ..inputs.model import prepared_network
 from ..results.names import Names
 from ..studies.factors.lodf import lodf
 from ..studies.factors.ptdf import ptdf
@@ -33,9 +33,9 @@ def _add_rows(add: Add) -> None:
 
 def _lodf(net: HostNetwork, given: argparse.Namespace) -> Outcome:
     matrix = lodf(net, given.monitored, given.outages, islanding=given.islanding, diagonal=given.diagonal, attach=False)
-    return matrix_summary("LODF", matrix, Names(model_of(net).host)), matrix, SECURE
+    return matrix_summary("LODF", matrix, Names(prepared_network(net).host)), matrix, SECURE
 
 
 def _ptdf(net: HostNetwork, given: argparse.Namespace) -> Outcome:
     matrix = ptdf(net, given.monitored, given.buses, slack=given.slack, attach=False)
-    return matrix_summary("PTDF", matrix, Names(model_of(net).host)), matrix, SECURE
+    return matrix_summary("PTDF", matrix, Names(prepared_network(net).host)), matrix, SECURE

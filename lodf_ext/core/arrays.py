@@ -26,12 +26,12 @@ def first_of_each(groups: Ints) -> Ints:
     return np.sort(np.unique(groups, return_index=True)[1])
 
 
-def rising_order(keys: NDArray[Any]) -> Ints:
+def radix_argsort(keys: NDArray[Any]) -> Ints:
     """A stable argsort of integers from 0 up. NumPy sorts 16-bit digits by counting, which is three times as fast."""
     return np.lexsort(keys.astype("<u8").view("<u2").reshape(-1, 4).T)
 
 
-def ranges(total: int, size: int) -> list[slice]:
+def chunk_slices(total: int, size: int) -> list[slice]:
     """Consecutive slices of at most `size` that cover `total`."""
     return [slice(start, min(start + size, total)) for start in range(0, total, size)]
 
@@ -44,7 +44,7 @@ def sum_by(groups: Ints, values: Floats, size: int) -> Floats:
     return member @ values
 
 
-def ragged(first: Ints, which: Ints) -> tuple[Ints, Ints]:
+def gather_csr_rows(first: Ints, which: Ints) -> tuple[Ints, Ints]:
     """The runs `first[k]:first[k + 1]` for each k in `which`: where each starts among them all, and their positions."""
     lengths = first[which + 1] - first[which]
     starts = np.concatenate([[0], np.cumsum(lengths)])

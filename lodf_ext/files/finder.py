@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..adapters.host import Host
-from ..adapters.parts import Element, some
+from ..adapters.parts import Element, list_names
 from ..errors import InputError, UnknownElementError, logger
 from ..inputs import labels
 from .lookup import Lookup, folded, whole
@@ -74,7 +74,7 @@ class Finder:
 
     def _one(self, found: list[Element], text: str, kind: str | None) -> Element:
         if len(found) > 1:
-            raise InputError(f"{text!r} fits {some(map(self.host.name, found))}. Give the type and label of one.")
+            raise InputError(f"{text!r} fits {list_names(map(self.host.name, found))}. Give the type and label of one.")
         if not found:
             table = kind or self.host.line_type
             column = self.host.column(table, "name")
@@ -192,7 +192,7 @@ class Finder:
         where = f"bus {' and bus '.join(end.number or end.label or end.name for end in ends)}"
         if not found:
             raise NoSuchElementError(f"No {kind or 'branch'} joins {where}. Check both, or give the element's label.")
-        listed = some(map(self.host.name, found))
+        listed = list_names(map(self.host.name, found))
         if circuit:
             found = self.with_id(found, "circuit", circuit, in_file_order=self.by_number or bool(ends[0].number))
             if len(found) != 1:

@@ -16,7 +16,7 @@ from ..calls import public_call
 from ..core.arrays import ints
 from ..errors import InputError, LodfError, logger
 from ..inputs import labels
-from ..inputs.model import model_of
+from ..inputs.model import prepared_network
 from . import sheets
 from .bus_numbers import by_label_or_number
 from .decimals import megawatts
@@ -69,7 +69,7 @@ def read_contingencies(
     >>> lx.read_contingencies("list.csv", grid)
     {'north': [('branch', 1)]}
     """
-    file, host = _file(path), model_of(net).host
+    file, host = _file(path), prepared_network(net).host
     if (suffix := file.suffix.lower()) in (".con", ".m"):
         text = text_of(file, sheets.MAX_BYTES, encoding)
         groups = read_con(file, text, host, bus_numbers) if suffix == ".con" else read_contab(file, text, host)
@@ -135,7 +135,7 @@ def read_ratings(
     >>> lx.read_ratings("ratings.csv", grid).to_dict()
     {('branch', 2): 80.5}
     """
-    file, host = _file(path), model_of(net).host
+    file, host = _file(path), prepared_network(net).host
 
     def read(records: Records, finder: Finder) -> dict[int, float]:
         for record in records.rows:

@@ -12,36 +12,36 @@ from ..adapters.host import Host, Reading
 from ..adapters.parts import Element
 from ..adapters.power_flow import PowerFlow
 from ..core.ac.circuit import ACSolution, OpenEnds
-from ..core.ac.driver import State
 from ..core.ac.losses import Supply
 from ..core.ac.meters import ACMeters
 from ..core.ac.readings import ACCases
+from ..core.ac.screening import State
 from ..core.ac.unit_outputs import ACTIVE, UnitStates
-from ..core.arrays import Ints, ints, ranges
+from ..core.arrays import Ints, chunk_slices, ints
 from ..core.network.grid import Outage
 from ..core.network.topology import find_islands, slack_units
 from ..core.outages.cases import Cases
 from ..errors import InputError
 from .contingencies import outage_of, read_cases
-from .model import Model, Prepared, model_of
+from .model import Model, PreparedNetwork, prepared_network
 from .monitored import read_monitored
-from .operation import Operation, Stage
+from .operation import OperatingStates, Topology
 from .ratings import LimitRules
 from .voltage_limits import VoltageRules
 
 _SNAPSHOTS_AT_ONCE = 512
 
 
-def _read(net: Any) -> tuple[type[PowerFlow], Prepared]:
+def _read(net: Any) -> tuple[type[PowerFlow], PreparedNetwork]:
     """A model was read for DC, so its own copy of the network may have to be read again."""
     if not isinstance(net, Model):
         solver = power_flow_for(adapter_for(net))
-        return solver, Prepared(solver.host_type(net, Reading()), frozen=False)
-    host = model_of(net).host
+        return solver, PreparedNetwork(solver.host_type(net, Reading()), frozen=False)
+    host = prepared_network(net).host
     solver = power_flow_for(type(host))
     if not isinstance(host, solver.host_type):
         host = solver.host_type(host.net, host.reading)
-    return solver, Prepared(host, frozen=True)
+    return solver, PreparedNetwork(host, frozen=True)
 
 
 class ACStudy:
@@ -68,17 +68,19 @@ class ACStudy:
         if not (options is None or isinstance(options, Mapping)):
             raise InputError(f"options must be a dict of arguments for the host's power flow, not {options!r}.")
         self.solver_type, self.prepared = _read(net)
-        self.operation = operation = Operation(
+        self.operation = operation = OperatingStates(
             self.prepared, base, snapshots=snapshots, profiles=profiles, solves_flows=True
         )
         self.host = host = operation.host
         self._solvers = [
-            self.solver_type(operation.host_of(stage), operation.source, options or {}, single_circuit=single_circuit)
-            for stage in operation.stages
+            self.solver_type(
+                operation.host_of(topology), operation.source, options or {}, single_circuit=single_circuit
+            )
+            for topology in operation.topologies
         ]
         self.listed = read_cases(host, contingencies, single_circuit=single_circuit)
-        self.watched = read_monitored(host, monitored, distinct=True, couplers=True)
-        self._rules = LimitRules(host, self.watched, ratings, emergency, operation.index)
+        self.monitored_rows = read_monitored(host, monitored, distinct=True, couplers=True)
+        self._rules = LimitRules(host, self.monitored_rows, ratings, emergency, operation.index)
         self._voltage_rules = VoltageRules(host, min_vm_pu, max_vm_pu)
         self._cases, self._open_ends = self._with_open_ends(host, self._solvers[0])
         self.notes = self._solvers[0].notes()
@@ -103,14 +105,14 @@ class ACStudy:
                 changed.append(replace(cases.outage(case), remaining=removed.remaining))
         chosen = np.arange(len(cases))
         chosen[list(found)] = len(cases) + np.arange(len(changed))
-        return Cases.in_turn([cases, Cases.of(changed)]).take(chosen), found
+        return Cases.concatenated([cases, Cases.of(changed)]).take(chosen), found
 
     def states(self) -> Iterator[State]:
-        for stage, solver in zip(self.operation.stages, self._solvers, strict=True):
-            times, meters = self.operation.times[stage.columns], self._meters(solver, stage.columns[:1])
-            self._check_states(stage, solver, times)
+        for topology, solver in zip(self.operation.topologies, self._solvers, strict=True):
+            times, meters = self.operation.times[topology.columns], self._meters(solver, topology.columns[:1])
+            self._check_states(topology, solver, times)
             for place, (time, intact) in enumerate(zip(times.tolist(), solver.intact(times), strict=True)):
-                column = stage.columns[place : place + 1]
+                column = topology.columns[place : place + 1]
                 yield State(
                     position=int(column[0]),
                     circuit=intact.circuit,
@@ -122,11 +124,11 @@ class ACStudy:
                     solve_on_host=partial(self._on_host, solver, time),
                 )
 
-    def _check_states(self, stage: Stage, solver: PowerFlow, times: Ints) -> None:
+    def _check_states(self, topology: Topology, solver: PowerFlow, times: Ints) -> None:
         energised = find_islands(solver.grid).energised
-        for part in ranges(len(times), _SNAPSHOTS_AT_ONCE):
+        for part in chunk_slices(len(times), _SNAPSHOTS_AT_ONCE):
             power = solver.host.power(solver.source, times[part])
-            self.operation.check_state(stage, times[part], power)
+            self.operation.check_state(topology, times[part], power)
             self.operation.note_dead_load(solver.host, energised, power)
 
     def _outages(self, solver: PowerFlow, time: int, intact: ACSolution) -> ACCases:
@@ -146,10 +148,10 @@ class ACStudy:
 
     def _meters(self, solver: PowerFlow, column: Ints) -> ACMeters:
         """A rating that the caller gives is one of apparent power."""
-        watched, rules, count = self.watched, self._rules, self.host.grid.n_branches
-        gauges = solver.gauges().take(watched.rated)
+        monitored_rows, rules, count = self.monitored_rows, self._rules, self.host.grid.n_branches
+        gauges = solver.gauges().take(monitored_rows.rated)
         own = rules.apply(solver.ratings(int(self.operation.times[column[0]])), column).rating[:, 0]
         given = ~np.isnan(rules.overlay(rules.ratings, column, count)[:, 0])
         given |= own == rules.overlay(rules.emergency, column, count)[:, 0]  # it stands in for a missing rating
         gauges.weight[given], gauges.by_power[given] = gauges.weight[given] > 0, True
-        return ACMeters(watched.monitors, gauges, watched.rated, solver.read_at_far_end())
+        return ACMeters(monitored_rows.monitors, gauges, monitored_rows.rated, solver.read_at_far_end())

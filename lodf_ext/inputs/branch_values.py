@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ..adapters.host import Host
-from ..adapters.parts import name_of, some
+from ..adapters.parts import list_names, name_of
 from ..core.arrays import Bools, Floats, Ints, ints
 from ..errors import InputError
 from . import labels
@@ -51,7 +51,7 @@ class BranchValues(NamedTuple):
             [_one_branch(host, key, what, couplers) for key, name in zip(keys, names, strict=True) if name is None]
         )
         if (twice := pd.Index(branches).duplicated()).any():
-            raise InputError(f"{what} names {some(_names(host, branches[twice]))} twice. Keep one value.")
+            raise InputError(f"{what} names {list_names(_names(host, branches[twice]))} twice. Keep one value.")
         return BranchValues(
             what, branches, values[plain], {n: values[row] for row, n in enumerate(names) if n is not None}
         )
@@ -65,7 +65,7 @@ class BranchValues(NamedTuple):
         names = _names(host, self.branches[faulty])
         names += [f"{INTERFACE}:{name}" for name, values in self.interfaces.items() if not (values >= 0).all()]
         if names:
-            raise InputError(f"{self.what} is NaN or negative for {some(names)}. Give MW, or inf for no limit.")
+            raise InputError(f"{self.what} is NaN or negative for {list_names(names)}. Give MW, or inf for no limit.")
 
 
 def _names(host: Host, branches: Ints) -> list[str]:
@@ -97,7 +97,9 @@ def aligned(frame: pd.DataFrame, what: str, snapshots: pd.Index | None) -> pd.Da
         raise InputError(f"{what} has snapshot {frame.index[frame.index.duplicated()][0]} twice. Keep one row.")
     rows = frame.index.get_indexer(snapshots)
     if (rows < 0).any():
-        raise InputError(f"{what} has no row for snapshot {some(snapshots[rows < 0], 3)}. Index it by the snapshots.")
+        raise InputError(
+            f"{what} has no row for snapshot {list_names(snapshots[rows < 0], 3)}. Index it by the snapshots."
+        )
     return frame.iloc[rows]
 
 
@@ -114,5 +116,5 @@ def _one_branch(host: Host, key: Any, what: str, couplers: bool) -> int:
         if item.type == "switch" and item.row in gear.rows:
             found = gear.place[gear.rows == item.row]
     if len(found) != 1:
-        raise InputError(f"{what}: {key!r} stands for {some(host.branch_names(found))}. Give a value for each.")
+        raise InputError(f"{what}: {key!r} stands for {list_names(host.branch_names(found))}. Give a value for each.")
     return int(found[0])

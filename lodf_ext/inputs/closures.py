@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..adapters.host import NEW_LINE, Candidate, Host
-from ..adapters.parts import Element, name_of, some
+from ..adapters.parts import Element, list_names, name_of
 from ..core.network.topology import find_islands
 from ..errors import InputError, IslandingError
 from . import labels
@@ -101,7 +101,7 @@ def with_closures(host: Host, items: list[Element | Candidate]) -> Host:
             )
         start, end = after.from_bus[branches], after.to_bus[branches]
         if (np.isin(new[start], joined) & (old[start] != old[end])).any():
-            buses = some(host.buses[[bus for bus in dict.fromkeys([*start, *end]) if before.real_bus[bus]]])
+            buses = list_names(host.buses[[bus for bus in dict.fromkeys([*start, *end]) if before.real_bus[bus]]])
             raise IslandingError(
                 f"Closing {closed.name(item)} would join two islands (at buses {buses}). Close it in the network "
                 "itself, and study that."

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from ..adapters.host import Host
-from ..adapters.parts import Element, Member, some
+from ..adapters.parts import Element, Member, list_names
 from ..calls import warn
 from ..core.arrays import Bools, ints
 from ..core.network.grid import Outage
@@ -47,7 +47,7 @@ def going_out(host: Host, outages: Any) -> list[Member]:
     """What goes out together, all of which must be in service."""
     members = expanded(host, named_members(host, () if outages is None else outages))
     if off := [host.name(item) for item in members if not in_service(host, item)]:
-        raise InputError(f"{some(off)}: out of service already. Leave it out of the outage.")
+        raise InputError(f"{list_names(off)}: out of service already. Leave it out of the outage.")
     return members
 
 
@@ -71,7 +71,7 @@ def read_cases(host: Host, contingencies: Any, *, single_circuit: bool = False) 
     first = np.concatenate([[0], np.cumsum(on)])[np.concatenate([[0], np.cumsum(listed)])]
     running, lists = np.diff(first), numbering.lists(first, codes[on])
     if len(partly := index[(running > 0) & (running < listed)]):
-        message = f"Some elements of {some(partly)} are out of service already. The others are taken out."
+        message = f"Some elements of {list_names(partly)} are out of service already. The others are taken out."
         warn(message, affected=len(partly))
     return Contingencies(index, cases_of(host, lists, single_circuit=single_circuit), running == 0, lists, by_user=True)
 

@@ -174,7 +174,7 @@ def cases_of(host: Host, lists: MemberLists, *, single_circuit: bool) -> Cases:
         if len(rows := np.flatnonzero(used[begin:stop]))
     ]
     splits = [split for split, wanted in zip(lists.splits, used[lists.starts[-1] :], strict=True) if wanted]
-    alone = Cases.in_turn([*parts, Cases.of([Outage(splits=(host.bus_split(split),)) for split in splits])])
+    alone = Cases.concatenated([*parts, Cases.of([Outage(splits=(host.bus_split(split),)) for split in splits])])
     return Cases(alone.events.joined(lists.first, (np.cumsum(used) - 1)[lists.codes]))
 
 

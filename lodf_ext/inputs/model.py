@@ -9,25 +9,25 @@ import pandas as pd
 
 from ..adapters import adapter_for
 from ..adapters.host import Host, Reading
-from ..adapters.parts import some
+from ..adapters.parts import list_names
 from ..calls import warn
 from ..core.network.factorization import SingularError
-from ..core.network.grid import Base, Grid
-from ..core.network.system import System
+from ..core.network.grid import BaseCase, Grid
+from ..core.network.system import DCSystem
 from ..core.network.topology import find_islands
 from ..errors import NetworkError
 
 
-class Prepared:
+class PreparedNetwork:
     """A host with its system. A frozen one owns its network, so it may remember and never attaches."""
 
     def __init__(self, host: Host, *, frozen: bool) -> None:
         self.host, self.frozen = host, frozen
-        self.last_base: tuple[Hashable, Base] | None = None
-        self._readings: dict[tuple[str, Hashable], Prepared] = {}
+        self.last_base: tuple[Hashable, BaseCase] | None = None
+        self._readings: dict[tuple[str, Hashable], PreparedNetwork] = {}
 
     @cached_property
-    def system(self) -> System:
+    def system(self) -> DCSystem:
         host, grid = self.host, self.host.grid
         unusable = ~np.isfinite(grid.reactance) | (np.abs(grid.reactance) < 1e-300)
         for faulty, fault, remedy in (
@@ -36,31 +36,31 @@ class Prepared:
         ):
             faulty &= grid.closed & ~grid.ideal
             if faulty.any() and (faulty := faulty & find_islands(grid).energised[grid.from_bus]).any():
-                raise NetworkError(f"{some(host.branch_names(np.flatnonzero(faulty)))}: {fault}. {remedy}")
+                raise NetworkError(f"{list_names(host.branch_names(np.flatnonzero(faulty)))}: {fault}. {remedy}")
         try:
-            return System(grid)
+            return DCSystem(grid)
         except SingularError as error:
             raise singular(host, error) from None
 
-    def in_period(self, period: Hashable) -> "Prepared":
+    def in_period(self, period: Hashable) -> "PreparedNetwork":
         return self._with("period", period)
 
-    def in_scenario(self, scenario: Hashable) -> "Prepared":
+    def in_scenario(self, scenario: Hashable) -> "PreparedNetwork":
         return self._with("scenario", scenario)
 
-    def without_taps(self) -> "Prepared":
+    def without_taps(self) -> "PreparedNetwork":
         return self._with("ignore_taps", True)
 
-    def _with(self, field: str, value: Hashable) -> "Prepared":
+    def _with(self, field: str, value: Hashable) -> "PreparedNetwork":
         if value == getattr(self.host.reading, field):
             return self
         if (field, value) not in self._readings:
-            self._readings[field, value] = Prepared(self.host.reread(**{field: value}), frozen=self.frozen)
+            self._readings[field, value] = PreparedNetwork(self.host.reread(**{field: value}), frozen=self.frozen)
         return self._readings[field, value]
 
 
 def singular(host: Host, error: SingularError, context: str = "") -> NetworkError:
-    names = some(host.branch_names(error.branches))
+    names = list_names(host.branch_names(error.branches))
     if (host.grid.reactance[error.branches] < 0).any():
         return NetworkError(
             f"{context}The reactances of {names} cancel, so no DC power flow exists. Change one of them."
@@ -73,7 +73,7 @@ def singular(host: Host, error: SingularError, context: str = "") -> NetworkErro
 class Model:
     """A network read and factorized once. Pass it to any call in place of the network."""
 
-    def __init__(self, prepared: Prepared) -> None:
+    def __init__(self, prepared: PreparedNetwork) -> None:
         self._prepared = prepared
 
     @property
@@ -90,10 +90,10 @@ class Model:
         return f"<lodf_ext.Model: {len(self.buses):,} buses, {len(self.branches):,} branches>"
 
 
-def model_of(net: Any) -> Prepared:
+def prepared_network(net: Any) -> PreparedNetwork:
     if isinstance(net, Model):
         return net._prepared
-    return Prepared(adapter_for(net)(net, Reading()), frozen=False)
+    return PreparedNetwork(adapter_for(net)(net, Reading()), frozen=False)
 
 
 def _alike(one: Grid, other: Grid) -> bool:
@@ -101,13 +101,13 @@ def _alike(one: Grid, other: Grid) -> bool:
     return all(np.array_equal(*pair, equal_nan=True) for pair in [*pairs, (one.slacks.bus, other.slacks.bus)])
 
 
-def one_topology(net: Any) -> Prepared:
+def one_topology(net: Any) -> PreparedNetwork:
     """The model for factors, which have no time axis."""
-    prepared = model_of(net)
+    prepared = prepared_network(net)
     host = prepared.host
     for scenario in () if host.scenarios is None else host.scenarios:
         if not _alike(prepared.in_scenario(scenario).host.grid, host.grid):
-            host.check_plain("The scenarios differ in their branches or slacks, so each has factors of its own.")
+            host.refuse_scenarios("The scenarios differ in their branches or slacks, so each has factors of its own.")
     if host.reading.period is None and host.snapshots is not None:
         rereads = (prepared.in_period(period).host for period, _ in host.periods(np.arange(len(host.snapshots))))
         if any((other.grid.closed != host.grid.closed).any() for other in rereads):

@@ -10,7 +10,7 @@ import pandas as pd
 from scipy import sparse
 
 from ..adapters.host import LEVELS, Host, labelled
-from ..adapters.parts import some
+from ..adapters.parts import list_names
 from ..calls import warn
 from ..core.arrays import Ints, ints
 from ..core.network.monitors import Monitors, monitors_of
@@ -55,16 +55,16 @@ def read_monitored(host: Host, monitored: Any, *, distinct: bool = False, couple
     `distinct` is for studies of limits: each limit has one row, so a branch brings its rated switches, and
     every branch brings the rated couplers. Only a study that can read `couplers` gets any.
     """
-    watched = _as_listed(host, monitored, distinct=distinct, couplers=couplers)
-    return _with_switchgear(host, watched) if distinct and len(host.switchgear.rows) else watched
+    monitored_rows = _as_listed(host, monitored, distinct=distinct, couplers=couplers)
+    return _with_switchgear(host, monitored_rows) if distinct and len(host.switchgear.rows) else monitored_rows
 
 
-def warn_of_loops(host: Host, watched: Monitored, rows: Ints | None = None) -> None:
+def warn_of_coupler_loops(host: Host, monitored_rows: Monitored, rows: Ints | None = None) -> None:
     """`rows` are the couplers whose flow is undetermined, if not those of the intact grid."""
-    rows = watched.monitors.undetermined if rows is None else rows
+    rows = monitored_rows.monitors.undetermined if rows is None else rows
     if len(rows):
         warn(
-            f"The flow through {some(host.branch_names(watched.rated[rows]))} is undetermined: ideal switches in a "
+            f"The flow through {list_names(host.branch_names(monitored_rows.rated[rows]))} is undetermined: ideal switches in a "
             "loop, or between two slacks, share it in no defined way. Give them a z_ohm, open one, or leave them out "
             "of monitored.",
             kind=None,
@@ -79,13 +79,15 @@ def _rated_couplers(host: Host) -> Ints:
     return closed[(mw > 0) & (mw < np.inf)]
 
 
-def _with_switchgear(host: Host, watched: Monitored) -> Monitored:
-    gear, monitors = host.switchgear, watched.monitors
+def _with_switchgear(host: Host, monitored_rows: Monitored) -> Monitored:
+    gear, monitors = host.switchgear, monitored_rows.monitors
     chosen = np.isin(gear.branch, monitors.branch)
-    return watched._replace(
+    return monitored_rows._replace(
         monitors=monitors._replace(branch=np.append(monitors.branch, gear.branch[chosen])),
-        labels=watched.labels.append(labelled({"switch": gear.labels[chosen]})) if chosen.any() else watched.labels,
-        rated=np.append(watched.rated, gear.place[chosen]),
+        labels=monitored_rows.labels.append(labelled({"switch": gear.labels[chosen]}))
+        if chosen.any()
+        else monitored_rows.labels,
+        rated=np.append(monitored_rows.rated, gear.place[chosen]),
     )
 
 

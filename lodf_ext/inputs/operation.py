@@ -7,29 +7,29 @@ import numpy as np
 import pandas as pd
 
 from ..adapters.host import Host, Source
-from ..adapters.parts import some
+from ..adapters.parts import list_names
 from ..calls import warn
 from ..caveats import Weight
 from ..core.arrays import Bools, Floats, Ints, ints
-from ..core.network.grid import Base, Conditions, Participation
+from ..core.network.grid import BaseCase, Conditions, Participation
 from ..core.screening.limits import Limits
-from ..core.screening.snapshots import Snapshots, spans
+from ..core.screening.snapshots import SnapshotGroup, snapshot_chunks
 from ..errors import InputError, NetworkError
 from . import labels
 from .branch_values import BranchValues
 from .closures import read_closures, with_closures
-from .model import Prepared
+from .model import PreparedNetwork
 from .ratings import LimitRules
 from .snapshots import read_snapshots
 from .stored_flows import misfit
 
 
-class Stage(NamedTuple):
+class Topology(NamedTuple):
     """The study's snapshots (`columns`) that share a topology, before and after any closures."""
 
     columns: Ints
-    unchanged: Prepared
-    model: Prepared
+    unchanged: PreparedNetwork
+    model: PreparedNetwork
 
 
 class DeadLoad(NamedTuple):
@@ -40,7 +40,7 @@ class DeadLoad(NamedTuple):
     buses: Ints
 
 
-class Operation:
+class OperatingStates:
     """Checks the arguments that say how the grid is operated, and serves its states span by span.
 
     With `solves_flows`, `base="results"` takes only the units' power from the stored results, and not the flows.
@@ -48,7 +48,7 @@ class Operation:
 
     def __init__(
         self,
-        prepared: Prepared,
+        prepared: PreparedNetwork,
         base: Any = "auto",
         balance: Any = "host",
         snapshots: Any = None,
@@ -64,16 +64,16 @@ class Operation:
         self._profiled = None if profiles is None else original
         items = [] if closures is None else read_closures(original, closures)
         self.host = with_closures(original, items) if items else original
-        self.stages = []
+        self.topologies = []
         for scenario, columns in selection.by_scenario(original):
             own = prepared.in_scenario(scenario)
             for period, where in (original if own is prepared else own.host).periods(self.times[columns]):
                 unchanged = model = own.in_period(period)
                 if items:
-                    model = Prepared(
+                    model = PreparedNetwork(
                         self.host if unchanged is prepared else with_closures(unchanged.host, items), frozen=False
                     )
-                self.stages.append(Stage(columns[where], unchanged, model))
+                self.topologies.append(Topology(columns[where], unchanged, model))
         # Set points that the caller asks for, or that only fill in for given flows, need no warning.
         self._in_doubt = self.source != "setpoints" or (isinstance(base, str) and base == "auto")
         self._known_base = self.base_name in ("given", "results") and not solves_flows
@@ -87,45 +87,49 @@ class Operation:
     def __len__(self) -> int:
         return len(self.times)
 
-    def host_of(self, stage: Stage) -> Host:
-        return self._profiled if self._profiled is not None and stage.model is stage.unchanged else stage.model.host
+    def host_of(self, topology: Topology) -> Host:
+        return (
+            self._profiled
+            if self._profiled is not None and topology.model is topology.unchanged
+            else topology.model.host
+        )
 
     def _check_results_exist(self) -> None:
-        for stage in self.stages:
-            host = self.host_of(stage)
-            missing = np.isnan(host.stored_flows(self.times[stage.columns])[host.metered]).all(axis=0)
+        for topology in self.topologies:
+            host = self.host_of(topology)
+            missing = np.isnan(host.stored_flows(self.times[topology.columns])[host.metered]).all(axis=0)
             if missing.any() and len(host.metered):
-                when = "" if self.index is None else f" for snapshot {self.index[stage.columns[missing.argmax()]]}"
+                when = "" if self.index is None else f" for snapshot {self.index[topology.columns[missing.argmax()]]}"
                 raise InputError(
                     f'base="results", but there are no results{when}. Run a dispatch or a power flow first.'
                 )
 
-    def conditions(self, stage: Stage, columns: Ints, *, unit_ranges: bool = False) -> Conditions:
-        host, times = self.host_of(stage), self.times[columns]
-        power, system = host.power(self.source, times), stage.model.system
+    def conditions(self, topology: Topology, columns: Ints, *, unit_ranges: bool = False) -> Conditions:
+        host, times = self.host_of(topology), self.times[columns]
+        power, system = host.power(self.source, times), topology.model.system
         if not np.isfinite(power).all():
             faulty = ~np.isfinite(power).all(axis=1) & system.islands.energised[host.grid.unit_bus]
             if faulty.any():
-                names = some(host.unit_names(np.flatnonzero(faulty)))
+                names = list_names(host.unit_names(np.flatnonzero(faulty)))
                 raise NetworkError(
                     f"{names}: the power is NaN or infinite. Set it, or take the element out of service."
                 )
         shift = host.shift(self.source, times)
-        flows = self._known_flows(stage, columns) if self._known_base else None
-        self.check_state(stage, times, power, shift)
+        flows = self._known_flows(topology, columns) if self._known_base else None
+        self.check_state(topology, times, power, shift)
         self.note_dead_load(host, system.islands.energised, power)
-        if flows is not None and stage.model is not stage.unchanged:
+        if flows is not None and topology.model is not topology.unchanged:
             # Flows that were measured before the closures move as the DC flows do.
-            old = stage.unchanged.system
-            flows -= old.base(Conditions(power, shift=None if shift is None else shift[: len(flows)])).flows
-            moved = system.base(Conditions(power, shift=shift)).flows
+            old = topology.unchanged.system
+            flows -= old.base_case(Conditions(power, shift=None if shift is None else shift[: len(flows)])).flows
+            moved = system.base_case(Conditions(power, shift=shift)).flows
             moved[: len(flows)] += flows
             flows = moved
         participation = self._participation(host, times) if self.shared_loss else None
         return Conditions(power, flows, shift, participation, host.unit_ranges(times) if unit_ranges else None)
 
-    def _known_flows(self, stage: Stage, columns: Ints) -> Floats:
-        host, live = self._profiled or stage.unchanged.host, stage.unchanged.system.live
+    def _known_flows(self, topology: Topology, columns: Ints) -> Floats:
+        host, live = self._profiled or topology.unchanged.host, topology.unchanged.system.branch_is_live
         if self._given is None:
             flows = host.stored_flows(self.times[columns])
         else:
@@ -133,18 +137,18 @@ class Operation:
             flows[self._given.branches] = self._given.at(columns)
         missing = live & ~np.isfinite(flows).all(axis=1)
         if missing.any():
-            names = some(host.branch_names(np.flatnonzero(missing)))
+            names = list_names(host.branch_names(np.flatnonzero(missing)))
             if self._given is None:
                 raise InputError(f'base="results", but there are no results for {names}. Run the power flow first.')
             raise InputError(f"base has no flow, or NaN, for {names}. Give one for every branch in service.")
         return np.where(live[:, None], flows, 0.0)
 
-    def check_state(self, stage: Stage, times: Ints, power: Floats, shift: Floats | None = None) -> None:
+    def check_state(self, topology: Topology, times: Ints, power: Floats, shift: Floats | None = None) -> None:
         """Warn, once per study, if the state is out of date, absent, or not the stored dispatch."""
         if not self._in_doubt:
             return
-        model = stage.unchanged
-        message = model.host.doubt(self.source, times, power)
+        model = topology.unchanged
+        message = model.host.stale_state_warning(self.source, times, power)
         if not message and self.base_name == "results" and self._known_base:
             message = misfit(model, times, power, shift)
         if message:
@@ -171,26 +175,26 @@ class Operation:
             raise InputError('balance="capacity" found no generator with a capacity. Set one, or give weights.')
         return Participation(units, weight[units], ranges.lowest[units], ranges.highest[units])
 
-    def bases(self, stage: Stage) -> Iterator[tuple[Ints, Base]]:
+    def bases(self, topology: Topology) -> Iterator[tuple[Ints, BaseCase]]:
         """The intact grid's state, span by span. A prepared model remembers the last."""
-        model = stage.model
-        for columns in spans(model.system, stage.columns):
+        model = topology.model
+        for columns in snapshot_chunks(model.system, topology.columns):
             key, last = (self.base_name, self._in_doubt, self.times[columns].tobytes()), model.last_base
             if not self._repeatable or last is None or last[0] != key:
-                last = key, model.system.base(self.conditions(stage, columns))
+                last = key, model.system.base_case(self.conditions(topology, columns))
                 if self._repeatable and model.frozen:
                     model.last_base = last
             yield columns, last[1]
 
-    def groups(self, rules: LimitRules, *, unit_ranges: bool = False) -> list[Snapshots]:
-        def group(stage: Stage) -> Snapshots:
+    def groups(self, rules: LimitRules, *, unit_ranges: bool = False) -> list[SnapshotGroup]:
+        def group(topology: Topology) -> SnapshotGroup:
             def read(columns: Ints) -> tuple[Conditions, Limits]:
-                ratings = self.host_of(stage).ratings(self.times[columns])
-                return self.conditions(stage, columns, unit_ranges=unit_ranges), rules.apply(ratings, columns)
+                ratings = self.host_of(topology).ratings(self.times[columns])
+                return self.conditions(topology, columns, unit_ranges=unit_ranges), rules.apply(ratings, columns)
 
-            return Snapshots(stage.model.system, stage.columns, read)
+            return SnapshotGroup(topology.model.system, topology.columns, read)
 
-        return [group(stage) for stage in self.stages]
+        return [group(topology) for topology in self.topologies]
 
 
 def _source(host: Host, base: Any) -> tuple[Source, str]:

@@ -26,9 +26,9 @@ class LimitRules:
     """The host's ratings, with the caller's `ratings` and `emergency` laid over them."""
 
     def __init__(
-        self, host: Host, watched: Monitored, ratings: Any, emergency: Any, snapshots: pd.Index | None
+        self, host: Host, monitored_rows: Monitored, ratings: Any, emergency: Any, snapshots: pd.Index | None
     ) -> None:
-        self.watched, self.factor = watched, 1.0
+        self.monitored_rows, self.factor = monitored_rows, 1.0
         self.ratings = None if ratings is None else _read(host, ratings, "ratings", snapshots)
         self.emergency = None
         if isinstance(emergency, Real):
@@ -40,12 +40,12 @@ class LimitRules:
         placeholder = host.placeholder_ratings()
         if self.ratings is not None:
             placeholder[self.ratings.branches] = False
-        self._unlimited = np.append(placeholder, False)[watched.rated]
-        names = [str(interface.name) for interface in watched.interfaces]
-        self._interface_rows = dict(zip(names, np.flatnonzero(watched.rated < 0), strict=True))
+        self._unlimited = np.append(placeholder, False)[monitored_rows.rated]
+        names = [str(interface.name) for interface in monitored_rows.interfaces]
+        self._interface_rows = dict(zip(names, np.flatnonzero(monitored_rows.rated < 0), strict=True))
         for given in filter(None, (self.ratings, self.emergency)):
             given.check_ratings(host, host.grid.closed)
-            if len(unseen := np.setdiff1d(given.branches[host.grid.ideal[given.branches]], watched.rated)):
+            if len(unseen := np.setdiff1d(given.branches[host.grid.ideal[given.branches]], monitored_rows.rated)):
                 name = host.branch_names(unseen)[0]
                 raise InputError(f"{given.what} names the coupler {name}. Monitor it too: monitored=[..., {name!r}].")
             for name in given.interfaces.keys() - names:
@@ -56,18 +56,18 @@ class LimitRules:
         values = np.full((n_branches + 1, len(columns)), np.nan)
         if given is not None:
             values[given.branches] = given.at(columns)
-        values = values[self.watched.rated]
+        values = values[self.monitored_rows.rated]
         for name, mw in given.interfaces.items() if given else ():
             values[self._interface_rows[name]] = mw if len(mw) == 1 else mw[columns]
         return values
 
     def apply(self, own: Ratings, columns: Ints) -> Limits:
         """Limits for some of the study's snapshots."""
-        monitors, n_branches = self.watched.monitors, len(own.mw)
-        rating, normal, emergency = (values[self.watched.rated] for values in own)
-        if self.watched.interfaces:
-            rows = self.watched.rated < 0
-            rating[rows] = floats([[interface.limit_mw or np.inf] for interface in self.watched.interfaces])
+        monitors, n_branches = self.monitored_rows.monitors, len(own.mw)
+        rating, normal, emergency = (values[self.monitored_rows.rated] for values in own)
+        if self.monitored_rows.interfaces:
+            rows = self.monitored_rows.rated < 0
+            rating[rows] = floats([[interface.limit_mw or np.inf] for interface in self.monitored_rows.interfaces])
             normal[rows] = emergency[rows] = 1.0
         if self.ratings is not None:
             given = self.overlay(self.ratings, columns, n_branches)

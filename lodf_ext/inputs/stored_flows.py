@@ -2,22 +2,22 @@
 
 import numpy as np
 
-from ..adapters.parts import some
+from ..adapters.parts import list_names
 from ..core.arrays import Floats, Ints
-from ..core.network.staleness import misfits
-from .model import Prepared
+from ..core.network.staleness import find_inconsistencies
+from .model import PreparedNetwork
 
 
-def misfit(model: Prepared, times: Ints, power: Floats, shift: Floats | None) -> str:
+def misfit(model: PreparedNetwork, times: Ints, power: Floats, shift: Floats | None) -> str:
     """The signs that they do not, with the remedy; "" if there are none."""
-    host, stored = model.host, model.host.evidence(times, power)
+    host, stored = model.host, model.host.stored_results(times, power)
     if host.reading.ignore_taps:  # the host has solved another grid
         stored = stored._replace(linear=np.zeros_like(stored.linear), phasors=None)
     untapped = host if stored.phasors is None else model.without_taps().host
     shifts = [None] if shift is None else [shift[: len(stored.sent)], None]
-    found = misfits(model.system, stored, power, shifts, untapped.grid.reactance)
+    found = find_inconsistencies(model.system, stored, power, shifts, untapped.grid.reactance)
     signs = [
-        sign.format(some(names))
+        sign.format(list_names(names))
         for sign, names in (
             ("{} carried power but cannot now", host.branch_names(found.cut)),
             ("the power at bus {} does not balance", host.buses[found.unbalanced]),

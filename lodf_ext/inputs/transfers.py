@@ -7,22 +7,22 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from ..adapters.parts import some
+from ..adapters.parts import list_names
 from ..core.arrays import Floats, Ints
 from ..errors import InputError, IslandingError
 from . import labels
-from .model import Prepared
+from .model import PreparedNetwork
 
 
-def _live_weights(prepared: Prepared, given: Any, what: str) -> Floats:
+def _live_weights(prepared: PreparedNetwork, given: Any, what: str) -> Floats:
     weights = labels.bus_weights(prepared.host, given, what)
     dead = np.flatnonzero((weights != 0) & ~prepared.system.islands.energised)
     if len(dead):
-        raise IslandingError(f"Bus {some(prepared.host.buses[dead])} of {what} has no supply. Leave it out.")
+        raise IslandingError(f"Bus {list_names(prepared.host.buses[dead])} of {what} has no supply. Leave it out.")
     return weights
 
 
-def slack_shares(prepared: Prepared, slack: Any) -> tuple[Ints, Any]:
+def slack_shares(prepared: PreparedNetwork, slack: Any) -> tuple[Ints, Any]:
     """The islands that `slack` has buses in, and a sparse islands x buses matrix whose rows sum to 1."""
     weights = _live_weights(prepared, slack, "the slack")
     buses = np.flatnonzero(weights)
@@ -33,18 +33,18 @@ def slack_shares(prepared: Prepared, slack: Any) -> tuple[Ints, Any]:
     return islands, sparse.csr_array((weights[buses] / total[home], (home, buses)), (len(islands), len(weights)))
 
 
-def transfer(prepared: Prepared, source: Any, sink: Any) -> Floats:
+def transfer(prepared: PreparedNetwork, source: Any, sink: Any) -> Floats:
     """Per bus: MW injected per MW sent."""
     mw = _live_weights(prepared, source, "the source") - _live_weights(prepared, sink, "the sink")
     island = prepared.system.islands.island
     unbalanced = (np.abs(np.bincount(island, mw)) > 1e-9)[island] & (mw != 0)
     if unbalanced.any():
-        buses = some(prepared.host.buses[np.flatnonzero(unbalanced)])
+        buses = list_names(prepared.host.buses[np.flatnonzero(unbalanced)])
         raise IslandingError(f"The transfer crosses between islands (buses {buses}). Keep source and sink in one.")
     return mw
 
 
-def read_transfers(prepared: Prepared, transfers: Any) -> tuple[pd.Index, Any]:
+def read_transfers(prepared: PreparedNetwork, transfers: Any) -> tuple[pd.Index, Any]:
     """Their names, and a sparse transfers x buses matrix."""
     if not labels.is_many(transfers):
         raise InputError(f"transfers must be a list or dict of (source, sink), not {transfers!r}.")

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import pandas as pd
 
 from ..adapters.host import names_of
-from ..adapters.parts import some
+from ..adapters.parts import list_names
 from ..caveats import Caveat, Weight
 from ..inputs.contingencies import BASE
 from . import caveats
@@ -95,7 +95,7 @@ class ACResult(Overloads):
         yield from caveats.of_ratings(self._checked, self.unrated, other_limits=self._buses_checked)
         if len(self.unchecked):
             message = (
-                f"Not checked, so not secure: {some(names_of(self.unchecked))}. The host gives an ideal coupler no "
+                f"Not checked, so not secure: {list_names(names_of(self.unchecked))}. The host gives an ideal coupler no "
                 "current; give it a z_ohm, or leave it out of monitored."
             )
             yield Caveat("undetermined", len(self.unchecked), Weight.NOT_SECURE, message)

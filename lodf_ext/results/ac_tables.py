@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..core.ac.driver import Screening
+from ..core.ac.screening import Screening
 from ..core.ac.tally import PERCENT_PER_UNIT
 from ..core.arrays import Floats
 from ..core.screening.findings import Findings, Status

@@ -6,13 +6,13 @@ import numpy as np
 import pandas as pd
 
 from ..adapters.host import Host
-from ..adapters.parts import some
+from ..adapters.parts import list_names
 from ..caveats import Caveat, CaveatKind, Weight
 from ..core.arrays import ints
 from ..core.outages.cases import INTACT
 from ..core.screening.limits import TOLERANCE_MW
 from ..core.screening.supply import Excess, UnitLimit, too_much_lost
-from ..inputs.operation import Operation
+from ..inputs.operation import OperatingStates
 from . import lost_load
 from .names import Names
 from .summary import counted
@@ -77,14 +77,14 @@ def of_statuses(statuses: "pd.Series[str]") -> Iterator[Caveat]:
     for status, (kind, weight, words) in _BY_STATUS.items():
         if len(names := statuses.index[unusual[values[unusual] == status]]):
             weight = max(weight, Weight.DECISIVE) if len(names) == len(statuses) else weight
-            yield Caveat(kind, len(names), weight, f"{contingency_count(len(names))} {words}: {some(names)}.")
+            yield Caveat(kind, len(names), weight, f"{contingency_count(len(names))} {words}: {list_names(names)}.")
 
 
 def of_host_errors(errors: Mapping[Hashable, str]) -> Iterator[Caveat]:
     """A caveat for each thing that the host has said, from the errors by contingency."""
     for error in dict.fromkeys(errors.values()):
         names = [name for name, own in errors.items() if own == error]
-        message = f"{contingency_count(len(names))} that the host could not solve: {some(names)}. {error}"
+        message = f"{contingency_count(len(names))} that the host could not solve: {list_names(names)}. {error}"
         yield Caveat("unsolved", len(names), Weight.NOT_SECURE, message)
 
 
@@ -105,7 +105,7 @@ def of_contingencies(table: pd.DataFrame, names: Names | None) -> Iterator[Cavea
         yield Caveat("lost_load", len(lost), Weight.NOTE if judged else Weight.DECISIVE, message)
 
 
-def of_operation(operation: Operation, max_lost_load_mw: float | None = None) -> Iterator[Caveat]:
+def of_operation(operation: OperatingStates, max_lost_load_mw: float | None = None) -> Iterator[Caveat]:
     """What the network and its intact state give rise to."""
     yield from operation.host.caveats(operation.source, operation.times)
     if (dead := operation.dead_load).mw > TOLERANCE_MW:
@@ -113,7 +113,7 @@ def of_operation(operation: Operation, max_lost_load_mw: float | None = None) ->
         decisive = too_much_lost(np.array(dead.mw), np.array(dead.share), limit)
         message = (
             f"In the intact grid, no slack supplies {dead.mw:,.2f} MW of load at bus "
-            f"{some(operation.host.buses[dead.buses])}. That part of the grid is not studied."
+            f"{list_names(operation.host.buses[dead.buses])}. That part of the grid is not studied."
         )
         yield Caveat("lost_load", len(dead.buses), Weight.DECISIVE if decisive else Weight.NOTE, message)
 
@@ -154,5 +154,5 @@ def _of_links(found: list[Excess], host: Host, name_of_case: Callable[[int], obj
         f"{worst.amount:,.2f} MW at the other. To have it trip too, add it to that contingency."
     )
     if others := [other for other in links if other != name]:
-        message += f" The same goes for {some(others)}."
+        message += f" The same goes for {list_names(others)}."
     return Caveat("model", len(links), Weight.DECISIVE, message)

@@ -12,7 +12,7 @@ from ..core.network.topology import find_islands, slack_units
 from ..core.screening.supply import BLACKOUT_SHARE
 from ..errors import InputError
 from ..inputs.contingencies import outage_of
-from ..inputs.operation import Operation
+from ..inputs.operation import OperatingStates
 from .names import Names
 from .summary import counted
 
@@ -72,7 +72,7 @@ def is_caused_by_lost_slack(contingencies: pd.DataFrame, host: Host, names: Name
     return False
 
 
-def slack_remedy(operation: Operation) -> str:
+def slack_remedy(operation: OperatingStates) -> str:
     if operation.shared_loss:
         return "No unit that shares the loss is left in the largest island. Give one there a capacity or a weight."
     return operation.host.lost_slack_remedy

@@ -10,13 +10,13 @@ import pandas as pd
 
 from ..calls import arguments
 from ..inputs.contingencies import Contingencies
-from ..inputs.operation import Operation
+from ..inputs.operation import OperatingStates
 
 _WITHOUT_EFFECT = ("progress", "client")  # on the result
 _MOST_ENTRIES = 1000  # a longer list or table is described by its size
 
 
-def settings_of(operation: Operation, listed: Contingencies) -> dict[str, Any]:
+def settings_of(operation: OperatingStates, listed: Contingencies) -> dict[str, Any]:
     given = arguments()
     del given[next(iter(given))]  # the network
     given = {name: value for name, value in given.items() if name not in _WITHOUT_EFFECT}

@@ -15,7 +15,7 @@ from ..calls import noted_caveats
 from ..caveats import Caveat, Weight
 from ..errors import logger
 from ..inputs.contingencies import Contingencies
-from ..inputs.operation import Operation
+from ..inputs.operation import OperatingStates
 from . import lost_load
 from .caveats import NO_CONTINGENCIES, of_contingencies, of_operation
 from .settings import settings_of
@@ -82,7 +82,12 @@ class Assessment(Report):
     _lost_slack_remedy = ""
 
     def _concluded(
-        self, operation: Operation, listed: Contingencies, more: Iterable[Caveat] = (), *, lost_slack_remedy: str = ""
+        self,
+        operation: OperatingStates,
+        listed: Contingencies,
+        more: Iterable[Caveat] = (),
+        *,
+        lost_slack_remedy: str = "",
     ) -> Self:
         """The last step of building a result. It takes in what the running call has warned of, and `more`."""
         names = self._name(operation.host, listed)._names
@@ -93,7 +98,7 @@ class Assessment(Report):
             noted += (
                 Caveat("skipped", 0, Weight.NOTE, "No contingency was listed, so only the intact grid was studied."),
             )
-        if lost_load.is_caused_by_lost_slack(self._contingency_table(), operation.stages[0].model.host, names):
+        if lost_load.is_caused_by_lost_slack(self._contingency_table(), operation.topologies[0].model.host, names):
             vars(self)["_lost_slack_remedy"] = lost_slack_remedy or lost_load.slack_remedy(operation)
         vars(self).update(_noted=noted, _settings=settings)
         weights = [caveat.weight for caveat in self._caveats]

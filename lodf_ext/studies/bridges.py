@@ -5,10 +5,10 @@ import pandas as pd
 
 from ..aliases import BaseFlows, Network, SnapshotSelection, TimeSeries
 from ..calls import public_call
-from ..core.outages.singles import buses_cut_off, cut_off, splits
+from ..core.outages.single_outages import buses_cut_off, causes_islanding, sum_cut_off
 from ..inputs import labels
 from ..inputs.model import one_topology
-from ..inputs.operation import Operation
+from ..inputs.operation import OperatingStates
 
 
 @public_call
@@ -32,14 +32,14 @@ def bridges(
     """
     prepared = one_topology(net)
     host, system = prepared.host, prepared.system
-    found = host.metered[splits(system, host.metered)]
+    found = host.metered[causes_islanding(system, host.metered)]
     operation, lost = (
-        Operation(prepared, base, snapshots=snapshots, profiles=profiles),
+        OperatingStates(prepared, base, snapshots=snapshots, profiles=profiles),
         np.full((2, len(found)), -np.inf),
     )
-    for stage in operation.stages:
-        for _, state in operation.bases(stage):
+    for topology in operation.topologies:
+        for _, state in operation.bases(topology):
             for most, power in zip(lost, host.grid.load_and_generation(state.power), strict=True):
-                np.maximum(most, cut_off(system, found, host.grid.unit_bus, power).max(axis=1), out=most)
+                np.maximum(most, sum_cut_off(system, found, host.grid.unit_bus, power).max(axis=1), out=most)
     table = {"buses": buses_cut_off(system, found), "lost_load_mw": lost[0], "lost_generation_mw": lost[1]}
     return pd.DataFrame(table, labels.labels_of(host, found))

@@ -24,9 +24,9 @@ from ..core.n1.largest_transfer import largest_transfer
 from ..core.outages.cases import INTACT
 from ..errors import InputError
 from ..inputs.contingencies import BASE, read_cases
-from ..inputs.model import model_of
-from ..inputs.monitored import read_monitored, warn_of_loops
-from ..inputs.operation import Operation
+from ..inputs.model import prepared_network
+from ..inputs.monitored import read_monitored, warn_of_coupler_loops
+from ..inputs.operation import OperatingStates
 from ..inputs.ratings import LimitRules
 from ..inputs.transfers import transfer
 from ..results import caveats
@@ -117,19 +117,19 @@ def transfer_capability(
     >>> round(lx.transfer_capability(grid, "A", "C").mw, 2)
     30.0
     """
-    operation = Operation(model_of(net), base, "host", snapshots, profiles, closures)
+    operation = OperatingStates(prepared_network(net), base, "host", snapshots, profiles, closures)
     host = operation.host
-    listed, watched = (
+    listed, monitored_rows = (
         read_cases(host, contingencies, single_circuit=single_circuit),
         read_monitored(host, monitored, distinct=True, couplers=True),
     )
-    warn_of_loops(host, watched)
-    rules = LimitRules(host, watched, ratings, emergency, operation.index)
-    patterns = [transfer(stage.model, source, sink) for stage in operation.stages]
+    warn_of_coupler_loops(host, monitored_rows)
+    rules = LimitRules(host, monitored_rows, ratings, emergency, operation.index)
+    patterns = [transfer(topology.model, source, sink) for topology in operation.topologies]
     if not patterns[0].any():
         raise InputError("Source and sink are the same, so nothing is sent. Give different buses.")
     bound, findings = largest_transfer(
-        operation.groups(rules), listed.cases, watched.monitors, patterns[0], listed.idle
+        operation.groups(rules), listed.cases, monitored_rows.monitors, patterns[0], listed.idle
     )
     unchecked = int(findings.unrated.sum()), tuple(listed.names[STATUS_NAMES[findings.status] == "singular"])
     noted = (*noted_caveats(), *caveats.of_operation(operation))
@@ -138,7 +138,7 @@ def transfer_capability(
     return TransferResult(
         max(bound.mw, 0.0),
         "ok" if bound.mw >= 0 else "insecure",
-        watched.labels[[bound.row]].tolist()[0],
+        monitored_rows.labels[[bound.row]].tolist()[0],
         BASE if bound.case == INTACT else listed.names[bound.case],
         None if operation.index is None else operation.index[bound.snapshot],
         bound.limit,

@@ -10,7 +10,7 @@ from ..aliases import ContingencyList, Network, PandasData
 from ..calls import public_call
 from ..errors import InputError
 from ..inputs.contingencies import read_cases
-from ..inputs.model import model_of
+from ..inputs.model import prepared_network
 from ..results.columns import described
 from ..results.names import Names
 
@@ -41,7 +41,7 @@ def describe(net: Network, table: PandasData | None = None, *, contingencies: Co
     >>> lx.describe(grid, lx.screen(grid).violations).loc[0, ["from_name", "to_name", "outage"]].tolist()
     ['A', 'C', 'branch A to B']
     """
-    host = model_of(net).host
+    host = prepared_network(net).host
     names = Names(host, None if contingencies is None else read_cases(host, contingencies))
     if table is None:
         return described(host, pd.DataFrame(index=host.branch_labels.copy()), names)

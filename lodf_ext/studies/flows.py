@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..adapters.parts import Member, some
+from ..adapters.parts import Member, list_names
 from ..aliases import (
     Balance,
     BaseFlows,
@@ -23,44 +23,49 @@ from ..core.machine.resources import allocate
 from ..core.network.factorization import SingularError
 from ..core.network.grid import Outage
 from ..core.network.monitors import monitors_of
-from ..core.outages.response import PostOutage, Response
+from ..core.outages.response import OutageResponse, PostOutageState
 from ..core.outages.sharing import BALANCED_MW
 from ..inputs.contingencies import going_out, outage_of
-from ..inputs.model import model_of, singular
-from ..inputs.monitored import Monitored, read_monitored, warn_of_loops
-from ..inputs.operation import Operation, Stage
+from ..inputs.model import prepared_network, singular
+from ..inputs.monitored import Monitored, read_monitored, warn_of_coupler_loops
+from ..inputs.operation import OperatingStates, Topology
 
 
 def post_outage_states(
-    operation: Operation, stage: Stage, outage: Outage
-) -> Iterator[tuple[Ints, Response, PostOutage]]:
+    operation: OperatingStates, topology: Topology, outage: Outage
+) -> Iterator[tuple[Ints, OutageResponse, PostOutageState]]:
     """The stage's snapshots after the outage, span by span."""
     response = None
-    for columns, base in operation.bases(stage):
-        response = response or Response(stage.model.system, outage, base.participation)
+    for columns, base in operation.bases(topology):
+        response = response or OutageResponse(topology.model.system, outage, base.participation)
         yield columns, response, response.after(base)
 
 
 def monitored_flows(
-    operation: Operation, members: Sequence[Member], watched: Monitored, *, single_circuit: bool = False
+    operation: OperatingStates, members: Sequence[Member], monitored_rows: Monitored, *, single_circuit: bool = False
 ) -> Floats:
     """Rows x snapshots: MW with the members out together."""
     host = operation.host
     outage = outage_of(host, members, single_circuit=single_circuit)
-    values, unbalanced = allocate(len(watched.labels), len(operation), "Select fewer snapshots or branches."), 0.0
+    values, unbalanced = (
+        allocate(len(monitored_rows.labels), len(operation), "Select fewer snapshots or branches."),
+        0.0,
+    )
     undetermined = ints()
     try:
-        for stage in operation.stages:
-            for columns, response, after in post_outage_states(operation, stage, outage):
-                values[:, columns] = watched.monitors.read_state(response.system.grid, after.flows, after.power)
-                if len(loops := watched.monitors.undetermined):  # the outage may have opened their loop
-                    opened = monitors_of(response.grid, watched.rated[loops], [])
-                    values[np.ix_(loops, columns)] = opened.read_state(response.grid, after.flows, after.power)
+        for topology in operation.topologies:
+            for columns, response, after in post_outage_states(operation, topology, outage):
+                values[:, columns] = monitored_rows.monitors.flows_in_state(
+                    response.system.grid, after.flows, after.power
+                )
+                if len(loops := monitored_rows.monitors.undetermined):  # the outage may have opened their loop
+                    opened = monitors_of(response.grid, monitored_rows.rated[loops], [])
+                    values[np.ix_(loops, columns)] = opened.flows_in_state(response.grid, after.flows, after.power)
                     values[np.ix_(undetermined := loops[opened.undetermined], columns)] = np.nan
                 unbalanced = max(unbalanced, after.unbalanced.max())
     except SingularError as error:
-        raise singular(host, error, f"Without {some(map(host.name, members))}: ") from None
-    warn_of_loops(host, watched, undetermined)
+        raise singular(host, error, f"Without {list_names(map(host.name, members))}: ") from None
+    warn_of_coupler_loops(host, monitored_rows, undetermined)
     if unbalanced > BALANCED_MW:
         message = f"The participating units lack room for {unbalanced:,.3f} MW, which falls to the slack."
         warn(message)
@@ -116,14 +121,14 @@ def flows(
     >>> lx.flows(grid, outages=[0]).round(2).tolist()
     [0.0, 90.0, 90.0]
     """
-    operation = Operation(model_of(net), base, balance, snapshots, profiles, closures)
+    operation = OperatingStates(prepared_network(net), base, balance, snapshots, profiles, closures)
     host = operation.host
-    members, watched = going_out(host, outages), read_monitored(host, monitored, couplers=True)
-    values = monitored_flows(operation, members, watched, single_circuit=single_circuit)
+    members, monitored_rows = going_out(host, outages), read_monitored(host, monitored, couplers=True)
+    values = monitored_flows(operation, members, monitored_rows, single_circuit=single_circuit)
     result: Any
     if operation.index is None:
-        result = pd.Series(values[:, 0], watched.labels, name="flow_mw", copy=False)
+        result = pd.Series(values[:, 0], monitored_rows.labels, name="flow_mw", copy=False)
     else:
-        result = pd.DataFrame(values.T, operation.index, watched.labels, copy=False)
+        result = pd.DataFrame(values.T, operation.index, monitored_rows.labels, copy=False)
     result.attrs["base"] = operation.base_name
     return result

@@ -20,15 +20,15 @@ from ..aliases import (
 )
 from ..calls import public_call
 from ..core.machine.resources import available_memory
-from ..core.n1.driver import screen_outages
+from ..core.n1.screen_outages import screen_outages
 from ..core.n2.coupled_pairs import LostLoadCriterion
-from ..core.n2.driver import screen_pairs
+from ..core.n2.screen_pairs import screen_pairs
 from ..core.screening.limits import MARGIN
 from ..errors import InputError
 from ..inputs.contingencies import read_cases
-from ..inputs.model import model_of
-from ..inputs.monitored import read_monitored, warn_of_loops
-from ..inputs.operation import Operation
+from ..inputs.model import prepared_network
+from ..inputs.monitored import read_monitored, warn_of_coupler_loops
+from ..inputs.operation import OperatingStates
 from ..inputs.ratings import LimitRules
 from ..results import caveats
 from ..results.lost_load import check_max_lost_load
@@ -125,15 +125,15 @@ def screen_n2(
     most_lost = check_max_lost_load(max_lost_load_mw)
     if not (isinstance(memory_gb, Real) and memory_gb > 0):
         raise InputError(f"memory_gb must be a positive number of GB, not {memory_gb!r}.")
-    prepared = model_of(net)
-    operation = Operation(prepared, base, "host", snapshots, profiles, closures)
-    listed, watched = (
+    prepared = prepared_network(net)
+    operation = OperatingStates(prepared, base, "host", snapshots, profiles, closures)
+    listed, monitored_rows = (
         read_cases(operation.host, outages),
         read_monitored(operation.host, monitored, distinct=True, couplers=True),
     )
-    warn_of_loops(operation.host, watched)
+    warn_of_coupler_loops(operation.host, monitored_rows)
     groups = operation.groups(
-        LimitRules(operation.host, watched, ratings, emergency, operation.index), unit_ranges=True
+        LimitRules(operation.host, monitored_rows, ratings, emergency, operation.index), unit_ranges=True
     )
     solved = int((~listed.idle).sum())
     pair_count = solved * (solved - 1) // 2
@@ -141,11 +141,11 @@ def screen_n2(
 
     with progress_bar(pair_count * len(operation), "pairs", wanted=progress) as advance:
         n1 = screen_outages(
-            groups, listed.cases, watched.monitors, skipped=listed.idle, margin=MARGIN, cap=0, client=client
+            groups, listed.cases, monitored_rows.monitors, skipped=listed.idle, margin=MARGIN, cap=0, client=client
         )[0]
         criterion = LostLoadCriterion(most_lost, n1.loses_too_much(most_lost))
         keys, findings, found, count = screen_pairs(
-            groups, listed.cases, watched.monitors, skipped=listed.idle, cap=cap, memory=memory, criterion=criterion,
+            groups, listed.cases, monitored_rows.monitors, skipped=listed.idle, cap=cap, memory=memory, criterion=criterion,
             client=client, advance=advance,
         )  # fmt: skip
 
@@ -166,7 +166,7 @@ def screen_n2(
     )
     found = found._replace(case=np.searchsorted(keys, found.case))
     result = N2Result(
-        violations=violation_table(found, names, watched.labels, operation.index),
+        violations=violation_table(found, names, monitored_rows.labels, operation.index),
         violation_count=count,
         base=operation.base_name,
         unrated=int(n1.unrated.sum()),

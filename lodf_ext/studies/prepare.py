@@ -20,11 +20,11 @@ from ..core.arrays import ints
 from ..errors import InputError, NetworkError, UnknownElementError
 from ..inputs import labels
 from ..inputs.branch_values import BranchValues
-from ..inputs.model import Model, Prepared, model_of
+from ..inputs.model import Model, PreparedNetwork, prepared_network
 
 
 def _sealed(host: Host) -> Model:
-    prepared = Prepared(host, frozen=True)
+    prepared = PreparedNetwork(host, frozen=True)
     _ = prepared.system  # a bad network is refused here, not at the first use
     return Model(prepared)
 
@@ -58,14 +58,14 @@ def prepare(net: Network, *, ignore_taps: bool = False, period: Hashable = None,
     <lodf_ext.Model: 6 buses, 11 branches>
     """
     if scenario is not None:
-        host = model_of(net).host
+        host = prepared_network(net).host
         known = [] if host.scenarios is None else host.scenarios.tolist()
         if scenario not in known:
             raise InputError(f"{scenario!r} is none of the scenarios {known}.")
         net = _sealed(host.reread(scenario=scenario).frozen())
     if not isinstance(net, Model):
         return _sealed(adapter_for(net)(net, Reading(bool(ignore_taps), period)).frozen())
-    host = model_of(net).host
+    host = prepared_network(net).host
     changes = {
         name: value for name, value in (("ignore_taps", ignore_taps or None), ("period", period)) if value is not None
     }

@@ -22,12 +22,12 @@ from ..aliases import (
     TimeSeries,
 )
 from ..calls import public_call
-from ..core.n1.driver import screen_outages
+from ..core.n1.screen_outages import screen_outages
 from ..core.screening.limits import MARGIN
 from ..inputs.contingencies import read_cases
-from ..inputs.model import model_of
-from ..inputs.monitored import read_monitored, warn_of_loops
-from ..inputs.operation import Operation
+from ..inputs.model import prepared_network
+from ..inputs.monitored import read_monitored, warn_of_coupler_loops
+from ..inputs.operation import OperatingStates
 from ..inputs.ratings import LimitRules
 from ..results import caveats
 from ..results.lost_load import check_max_lost_load
@@ -157,17 +157,17 @@ def screen(
     cap = check_cap(max_violations)
     margin = check_margin(margin)
     most_lost = check_max_lost_load(max_lost_load_mw)
-    prepared = model_of(net)
-    operation = Operation(prepared, base, balance, snapshots, profiles, closures)
+    prepared = prepared_network(net)
+    operation = OperatingStates(prepared, base, balance, snapshots, profiles, closures)
     host = operation.host
-    listed, watched = (
+    listed, monitored_rows = (
         read_cases(host, contingencies, single_circuit=single_circuit),
         read_monitored(host, monitored, distinct=True, couplers=True),
     )
-    warn_of_loops(host, watched)
-    rules = LimitRules(host, watched, ratings, emergency, operation.index)
+    warn_of_coupler_loops(host, monitored_rows)
+    rules = LimitRules(host, monitored_rows, ratings, emergency, operation.index)
     attach = attach and not prepared.frozen
-    shape = len(watched.labels), len(operation)
+    shape = len(monitored_rows.labels), len(operation)
     history = (
         np.full(shape, np.nan) if attach and host.keeps_series and shape[0] * shape[1] <= _LARGEST_HISTORY else None
     )
@@ -175,23 +175,25 @@ def screen(
     solved = np.flatnonzero(~listed.idle)
     with progress_bar(len(solved) * len(operation), "outages", wanted=progress) as advance:
         findings, found = screen_outages(
-            operation.groups(rules, unit_ranges=True), listed.cases, watched.monitors, skipped=listed.idle,
+            operation.groups(rules, unit_ranges=True), listed.cases, monitored_rows.monitors, skipped=listed.idle,
             margin=margin, cap=cap, shared_loss=operation.shared_loss, loading=history, client=client, advance=advance,
         )  # fmt: skip
 
     result = ScreenResult(
-        violations=violation_table(found, listed.names, watched.labels, operation.index),
+        violations=violation_table(found, listed.names, monitored_rows.labels, operation.index),
         violation_count=findings.violation_count,
         base=operation.base_name,
         unrated=int(findings.unrated.sum()),
         _checked=findings.checked,
         _snapshots=len(operation),
         undetermined=findings.undetermined,
-        branches=branch_table(findings, listed.names, watched.labels),
+        branches=branch_table(findings, listed.names, monitored_rows.labels),
         contingencies=case_table(findings, listed.names, listed.idle, most_lost),
     )._concluded(operation, listed, caveats.of_units(findings.unit_excesses, host, listed.names.__getitem__))
     if attach:
-        loading = None if history is None else pd.DataFrame(history.T, operation.index, watched.labels, copy=False)
+        loading = (
+            None if history is None else pd.DataFrame(history.T, operation.index, monitored_rows.labels, copy=False)
+        )
         tables = {"violations": result.violations, "contingencies": result.contingencies}
         prepared.host.attach_study(tables, result.branches, loading)
     return result
@@ -225,5 +227,5 @@ def run_screen(net: PandapowerNet, *, power_flow: Callable[..., object] | None =
     """
     known = inspect.signature(screen).parameters.keys() - {"net"}
     for_screen: dict[str, Any] = {"progress": False} | {name: kwargs.pop(name) for name in known & kwargs.keys()}
-    model_of(net).host.run_power_flow(net, power_flow, kwargs, {*known, "power_flow"})
+    prepared_network(net).host.run_power_flow(net, power_flow, kwargs, {*known, "power_flow"})
     screen(net, **for_screen)

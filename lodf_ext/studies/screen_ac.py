@@ -78,7 +78,7 @@ def screen_ac(
     (False, 5, 'line:8')
     """
     # Importing the package does without the AC engine.
-    from ..core.ac.driver import Screening
+    from ..core.ac.screening import Screening
     from ..inputs.ac_states import ACStudy
     from ..results.ac_tables import ac_tables
 
@@ -89,8 +89,8 @@ def screen_ac(
         net, contingencies, monitored, base=base, snapshots=snapshots, profiles=profiles, single_circuit=single_circuit,
         options=options, ratings=ratings, emergency=emergency, min_vm_pu=min_vm_pu, max_vm_pu=max_vm_pu,
     )  # fmt: skip
-    listed, watched, operation = study.listed, study.watched, study.operation
-    found = Screening(len(listed.names), len(watched.labels), len(study.host.buses), margin=margin, cap=cap)
+    listed, monitored_rows, operation = study.listed, study.monitored_rows, study.operation
+    found = Screening(len(listed.names), len(monitored_rows.labels), len(study.host.buses), margin=margin, cap=cap)
     solved = np.flatnonzero(~listed.idle)
     with progress_bar(len(solved) * len(operation), "outages", wanted=progress) as advance:
         for state in study.states():
@@ -101,12 +101,12 @@ def screen_ac(
         *caveats.of_units(found.thermal.unit_excesses, study.host, listed.names.__getitem__),
     ]
     result = ACResult(
-        **ac_tables(found, listed, watched.labels, study.host.buses, operation.index, most_lost),
+        **ac_tables(found, listed, monitored_rows.labels, study.host.buses, operation.index, most_lost),
         violation_count=found.thermal.violation_count,
         voltage_violation_count=found.low.violation_count + found.high.violation_count,
         base=operation.base_name,
         unrated=int(found.thermal.unrated.sum()),
-        unchecked=watched.labels[found.unchecked],
+        unchecked=monitored_rows.labels[found.unchecked],
         solved_by_host=len(found.by_host),
         _checked=found.thermal.checked,
         _buses_checked=int((found.low.rated | found.high.rated).sum()),

@@ -19,8 +19,8 @@ from ..core.arrays import Ints
 from ..core.network.factorization import SingularError
 from ..errors import InputError, logger
 from ..inputs.contingencies import Contingencies, read_cases
-from ..inputs.model import model_of
-from ..inputs.operation import Operation
+from ..inputs.model import prepared_network
+from ..inputs.operation import OperatingStates
 from ..results.progress import progress_bar
 from ..results.summary import Report, counted, status_notice
 from ..results.tables import HOST_FAILED, OUT_OF_SERVICE
@@ -138,7 +138,7 @@ def validate(
         return _validate_ac(study, draw(len(study.listed.names)), progress=progress)
     if options is not None:
         raise InputError("options are for the host's AC power flow. Pass ac=True as well.")
-    operation = Operation(model_of(net), base, snapshots=snapshots, profiles=profiles, solves_flows=True)
+    operation = OperatingStates(prepared_network(net), base, snapshots=snapshots, profiles=profiles, solves_flows=True)
     listed = read_cases(operation.host, contingencies, single_circuit=single_circuit)
     chosen = draw(len(listed.names))
     rows = []
@@ -167,27 +167,27 @@ def _validate_ac(study: "ACStudy", chosen: Ints, *, progress: bool) -> Validatio
                 yield difference
 
     with progress_bar(len(solved) * len(study.operation), "outages", wanted=progress) as advance:
-        table = difference_table(compared(), study.listed, chosen, study.watched.labels, study.host.buses)
+        table = difference_table(compared(), study.listed, chosen, study.monitored_rows.labels, study.host.buses)
     mw, pu, percent = (float(table[f"max_error_{unit}"].max()) for unit in ("mw", "pu", "percent"))
     ok = pu <= _TOLERANCE_PU and not percent > _TOLERANCE_PERCENT and HOST_FAILED not in set(table["status"])
     return ValidationResult(ok, mw, table, pu, percent)._name(study.host, study.listed)
 
 
 def _compare(
-    operation: Operation, listed: Contingencies, case: int, *, single_circuit: bool
+    operation: OperatingStates, listed: Contingencies, case: int, *, single_circuit: bool
 ) -> tuple[str, float, str | None]:
     if listed.idle[case]:
         return OUT_OF_SERVICE, np.nan, None
     host, splits = operation.host, False
     error = np.zeros(len(host.metered))
-    for stage in operation.stages:
+    for topology in operation.topologies:
         try:
-            ours = list(post_outage_states(operation, stage, listed.cases.outage(case)))
+            ours = list(post_outage_states(operation, topology, listed.cases.outage(case)))
         except SingularError:
             return "singular", np.nan, None
         for columns, response, after in ours:
             try:
-                theirs = operation.host_of(stage).reference(
+                theirs = operation.host_of(topology).reference(
                     listed.members(case), operation.source, operation.times[columns], single_circuit=single_circuit
                 )
             except Exception as failure:  # the hosts raise all kinds, and one case must not end the run
@@ -196,6 +196,6 @@ def _compare(
             if np.isnan(theirs).any():
                 return HOST_FAILED, np.nan, None
             error = np.maximum(error, np.nan_to_num(np.abs(after.flows[host.metered] - theirs), nan=np.inf).max(axis=1))
-            splits |= response.splits
+            splits |= response.causes_islanding
     branch = host.branch_names(host.metered[[error.argmax()]])[0] if len(error) else None
     return "islanding" if splits else "ok", float(error.max(initial=0.0)), branch

@@ -10,11 +10,11 @@ from ..aliases import (
     Network,
 )
 from ..calls import public_call
-from ..core.network.grid import Kind
+from ..core.network.grid import UnitKind
 from ..errors import InputError, UnknownElementError
 from ..inputs import labels
-from ..inputs.model import model_of
-from ..inputs.operation import Operation
+from ..inputs.model import prepared_network
+from ..inputs.operation import OperatingStates
 
 
 @public_call
@@ -48,7 +48,7 @@ def zone_weights(
     """
     if by not in ("capacity", "dispatch"):
         raise InputError(f'by must be "capacity" or "dispatch", not {by!r}.')
-    prepared = model_of(net)
+    prepared = prepared_network(net)
     host, grid = prepared.host, prepared.host.grid
     candidates = (host.column(host.bus_type, name) for name in ([column] if column else ["zone", "country"]))
     zones = next((values for values in candidates if values is not None and (values.dropna() != "").any()), None)
@@ -59,14 +59,14 @@ def zone_weights(
     if row is None:
         raise UnknownElementError(f"No bus has the {zones.name} {zone!r}. {labels.near(zone, known.tolist())}")
 
-    operation = Operation(prepared, "auto" if by == "dispatch" or host.optimised else "setpoints")
+    operation = OperatingStates(prepared, "auto" if by == "dispatch" or host.optimised else "setpoints")
     mw = np.zeros(len(grid.unit_bus))
-    for stage in operation.stages:
-        for columns, base in operation.bases(stage):
-            mw += (base.power if by == "dispatch" else stage.model.host.ranges(operation.times[columns]).capacity).sum(
-                axis=1
-            )
-    counted = (grid.unit_kind == Kind.GENERATION) & (mw > 0) & prepared.system.islands.energised[grid.unit_bus]
+    for topology in operation.topologies:
+        for columns, base in operation.bases(topology):
+            mw += (
+                base.power if by == "dispatch" else topology.model.host.ranges(operation.times[columns]).capacity
+            ).sum(axis=1)
+    counted = (grid.unit_kind == UnitKind.GENERATION) & (mw > 0) & prepared.system.islands.energised[grid.unit_bus]
     weights = (
         np.bincount(grid.unit_bus, np.where(counted, mw, 0.0), len(host.buses)) * zones.isin([known[row]]).to_numpy()
     )

@@ -9,8 +9,8 @@ from numba.core.errors import TypingError
 
 from lodf_ext.core.arrays import record
 from lodf_ext.core.machine import jit
-from lodf_ext.core.machine.simd import LANES, load, total
-from lodf_ext.core.network.solver import Meters
+from lodf_ext.core.machine.simd import LANES, lane_sum, load
+from lodf_ext.core.network.solver import FlowEquations
 
 
 def compiled(function, **options):
@@ -37,11 +37,11 @@ def test_a_strided_array_is_read_with_its_strides():
     compiled(_turn)(source, target := np.zeros((4, 3, 5)))
     np.testing.assert_array_equal(target, source.T)
     with pytest.raises(TypingError):
-        compiled(lambda array: total(load(array, 0)))(np.arange(2.0 * LANES)[::2])
+        compiled(lambda array: lane_sum(load(array, 0)))(np.arange(2.0 * LANES)[::2])
 
 
 def test_tables_and_tuples_of_arrays():
-    @jit.step
+    @jit.subroutine
     def length(meters, index):
         return (meters.end[index] - meters.start[index]) * meters.weight[index]
 
@@ -51,13 +51,13 @@ def test_tables_and_tuples_of_arrays():
         table[len(table) - 1] = table[1]
 
     table = np.zeros(3, record("number", "length"))
-    compiled(fill)(Meters(np.array([1, 2]), np.array([4, 9]), np.array([0.5, 2.0])), table)
+    compiled(fill)(FlowEquations(np.array([1, 2]), np.array([4, 9]), np.array([0.5, 2.0])), table)
     assert table.tolist() == [(0, 1.5), (1, 14.0), (1, 14.0)]
 
 
 def test_bounds_can_be_checked():
     element = compiled(lambda array, row, column: array[row, column], boundscheck=True)
-    lanes = compiled(lambda array, offset: total(load(array, offset)), boundscheck=True)
+    lanes = compiled(lambda array, offset: lane_sum(load(array, offset)), boundscheck=True)
     array = np.arange(2.0 * LANES).reshape(2, LANES)
     assert (element(array, 1, 2), lanes(array, LANES)) == (array[1, 2], array[1].sum())
     for call, *place in ((element, 2, 0), (element, 0, LANES), (element, -1, 0), (lanes, LANES + 1), (lanes, -1)):

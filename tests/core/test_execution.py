@@ -18,7 +18,7 @@ from support import cases
 
 import lodf_ext as lx
 from lodf_ext.core.machine import resources
-from lodf_ext.core.n1 import driver
+from lodf_ext.core.n1 import screen_outages
 
 posix_only = pytest.mark.skipif(sys.platform != "linux", reason="needs fork and rlimits")
 
@@ -148,13 +148,13 @@ def test_it_runs_where_no_cache_can_be_written(tmp_path):
 
 
 def test_ctrl_c_attaches_nothing(host, monkeypatch, ctrl_c):
-    net, block = host.build(cases.SIX_BUS), driver.screen_block
+    net, block = host.build(cases.SIX_BUS), screen_outages.screen_block
 
     def interrupted(job, task):
         _thread.interrupt_main()
         return block(job, task)
 
-    monkeypatch.setattr(driver, "screen_block", interrupted)
+    monkeypatch.setattr(screen_outages, "screen_block", interrupted)
     before = host.clone(net)
     with pytest.raises(KeyboardInterrupt):
         lx.screen(net)

@@ -108,11 +108,15 @@ def total(*terms):
     return result
 
 
-def slack_buses(market, outage, *, promotes):
+def slack_buses(market, outage, *, islands_get_own_slack):
     """By piece. pandapower has only generator 0; PyPSA takes a piece's first generator, else its first bus."""
     piece, gone = market.pieces(outage)[0], market.gone(outage)
-    buses = [unit[0] for k, unit in enumerate(market.case.generators) if ("gen", k) not in gone and (promotes or not k)]
-    return {piece[bus]: bus for bus in reversed(buses + list(range(market.size)) * promotes)}
+    buses = [
+        unit[0]
+        for k, unit in enumerate(market.case.generators)
+        if ("gen", k) not in gone and (islands_get_own_slack or not k)
+    ]
+    return {piece[bus]: bus for bus in reversed(buses + list(range(market.size)) * islands_get_own_slack)}
 
 
 def shares(market, outage, weights):
@@ -127,7 +131,7 @@ def shares(market, outage, weights):
     return weights / (weights.sum() or 1)
 
 
-def least_cost(market, *, promotes, weights=None, corrective=0.0, redispatch=None):
+def least_cost(market, *, islands_get_own_slack, weights=None, corrective=0.0, redispatch=None):
     """None if infeasible. `redispatch` is (MW, price up, price down) for each generator and then the link."""
     lp, case = _Lp(), market.case
     units = [("gen", k, {bus: 1}, most, cost) for k, (bus, _, most, cost) in enumerate(case.generators)]
@@ -146,7 +150,7 @@ def least_cost(market, *, promotes, weights=None, corrective=0.0, redispatch=Non
                 inject[bus].append((sign, p))
         surplus = total(*(term for bus in np.flatnonzero(piece == sizes.argmax()) for term in inject[bus]))
         share = shares(market, outage, weights) if weights is not None and outage else np.zeros(len(units))
-        slacks, moves = slack_buses(market, outage, promotes=promotes), defaultdict(list)
+        slacks, moves = slack_buses(market, outage, islands_get_own_slack=islands_get_own_slack), defaultdict(list)
         alive = {*slacks, *[sizes.argmax()] * bool(share.any())}
         for (kind, k, ports, most, _), p in running:
             taken = total((-share[k] * (kind == "gen"), surplus))

@@ -11,10 +11,10 @@ from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import splu
 
 from ...core.arrays import Floats, Ints
-from ...core.network.grid import Kind, Slacks
+from ...core.network.grid import Slacks, UnitKind
 from ..controls import Controls
 from ..host import Host, Ranges, Reading, Source
-from ..parts import Element, Member, Parts, Ratings, SplitRows
+from ..parts import Element, GridBuilder, Member, Ratings, SplitRows
 from .controls import ArraysControls
 from .editing import split_bus
 
@@ -40,15 +40,17 @@ class ArraysHost(Host):
 
     def __init__(self, net: Arrays, reading: Reading) -> None:
         super().__init__(net, reading)
-        parts, size = Parts(self.bus_type, net.buses), len(net.buses)
+        parts, size = GridBuilder(self.bus_type, net.buses), len(net.buses)
         closed = ~np.isinf(net.reactance)
         branches = parts.add_branches(net.start, net.end, net.reactance, closed)
         parts.add_table("branch", pd.RangeIndex(len(branches)), closed, [branches], metered=True)
-        units = parts.add_units(np.arange(size), Kind.STORAGE)
+        units = parts.add_units(np.arange(size), UnitKind.STORAGE)
         parts.add_table("injection", net.buses, np.ones(size, dtype=bool), units=[units])
         # The balance is a unit of its own, so that a slack outlives the loss of its bus's injection.
-        balancing = parts.add_units(net.slacks, Kind.GENERATION)
-        self._finish(parts, Slacks(net.slacks, balancing, np.zeros(len(net.slacks))), np.ones(size), promotes=False)
+        balancing = parts.add_units(net.slacks, UnitKind.GENERATION)
+        self._finish(
+            parts, Slacks(net.slacks, balancing, np.zeros(len(net.slacks))), np.ones(size), islands_get_own_slack=False
+        )
 
     def column(self, element_type: str, name: str) -> "pd.Series[Any] | None":
         return pd.Series(True, self.buses) if (element_type, name) == (self.bus_type, "kv_assumed") else None

@@ -6,7 +6,7 @@ import numpy as np
 
 from ...core.arrays import Bools, Floats, Ints
 from ...errors import NetworkError
-from ..parts import Parts, Switchgear, names_where
+from ..parts import GridBuilder, Switchgear, names_where
 from .columns import flags, numbers
 from .transformers import windings
 
@@ -29,7 +29,7 @@ _SWITCH_X_PER_Z = 1 / np.sqrt(5)
 class BranchReader:
     """Adds every branch table to `parts`. `kv` ends up with the star points too."""
 
-    def __init__(self, net: Any, parts: Parts, *, ignore_taps: bool) -> None:
+    def __init__(self, net: Any, parts: GridBuilder, *, ignore_taps: bool) -> None:
         self.net, self.parts, self.ignore_taps = net, parts, ignore_taps
         self.kv = numbers(net, "bus", "vn_kv")
         self.bus_on = flags(net, "bus", "in_service", True)

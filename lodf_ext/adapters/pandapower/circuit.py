@@ -7,7 +7,7 @@ from pandapower.pypower import idx_brch, idx_bus, idx_gen
 from pandapower.pypower.makeYbus import branch_vectors
 
 from ...core.ac.circuit import ANGLE, Circuit, Phasors, Units
-from ...core.ac.driver import MISFIT
+from ...core.ac.screening import MISFIT
 from ...core.arrays import Floats, Ints, ints
 from ..host import Host
 from .branches import SIDES

@@ -8,7 +8,7 @@ import pandas as pd
 
 from ...core.arrays import Bools, Floats, Ints
 from ...errors import InputError, NetworkError, UnknownElementError, UnsupportedError
-from ..parts import name_of, some
+from ..parts import list_names, name_of
 
 _ALLOWANCES = {"max_loading_percent", "max_loading_percent_nminus1"}
 _UNIT = {"p_mw", "scaling", "min_p_mw", "max_p_mw"}
@@ -103,11 +103,11 @@ class Profiles:
         if (rows < 0).any():
             raise UnknownElementError(
                 f"profiles[{key!r}] has columns that are not in net.{table}.index: "
-                f"{some(map(repr, frame.columns[rows < 0]))}. Label each column with its element's index."
+                f"{list_names(map(repr, frame.columns[rows < 0]))}. Label each column with its element's index."
             )
         if not frame.columns.is_unique:
             raise InputError(
-                f"profiles[{key!r}] has a column twice: {some(frame.columns[frame.columns.duplicated()])}."
+                f"profiles[{key!r}] has a column twice: {list_names(frame.columns[frame.columns.duplicated()])}."
             )
         try:
             values = frame.to_numpy(dtype=np.float64)

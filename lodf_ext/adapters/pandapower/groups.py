@@ -7,12 +7,12 @@ import pandas as pd
 
 from ...errors import InputError, NetworkError
 from ..host import Host
-from ..parts import Element, Parts, name_of, some
+from ..parts import Element, GridBuilder, list_names, name_of
 
 GROUP = "group"
 
 
-def add_groups(net: Any, parts: Parts) -> None:
+def add_groups(net: Any, parts: GridBuilder) -> None:
     """net.group has a row for each type of element in a group."""
     labels = net[GROUP].index.unique()
     parts.add_table(GROUP, labels, np.ones(len(labels), dtype=bool))
@@ -30,7 +30,7 @@ def members(host: Host, row: int) -> list[Element]:
         known = pd.Index(net[table].index if pd.isna(column) else net[table].get(column, []))
         if len(missing := wanted[~wanted.isin(known)]):
             raise NetworkError(
-                f"{name} holds {some(name_of(table, key) for key in missing)}, which the net does not have. "
+                f"{name} holds {list_names(name_of(table, key) for key in missing)}, which the net does not have. "
                 "Run pandapower.remove_not_existing_group_members(net)."
             )
         found += [Element(table, member) for member in np.flatnonzero(known.isin(wanted)).tolist()]

@@ -11,14 +11,14 @@ import pandas as pd
 
 from ...caveats import Caveat, Weight
 from ...core.arrays import Bools, Floats, Ints
-from ...core.network.staleness import Evidence
+from ...core.network.staleness import StoredResults
 from ...core.network.topology import components
 from ...errors import InputError, UnsupportedError
 from ...keywords import nearest
 from ..controls import Controls
 from ..host import Host, Ranges, Reading, Source
 from ..optimiser import Optimiser
-from ..parts import Element, Member, Parts, Ratings, names_where, some
+from ..parts import Element, GridBuilder, Member, Ratings, list_names, names_where
 from . import attach, controllers, editing, groups, reference, stored, units
 from .branches import SWITCH_KINDS, BranchReader
 from .columns import Columns, Profiles, flags
@@ -53,11 +53,11 @@ class PandapowerHost(Host):
                 )
         self.profiles = Profiles(net, {})
         net = _with_closed(net, reading.closed) if reading.closed else net
-        parts = Parts(self.bus_type, net.bus.index, flags(net, "bus", "in_service", True))
+        parts = GridBuilder(self.bus_type, net.bus.index, flags(net, "bus", "in_service", True))
         branches = BranchReader(net, parts, ignore_taps=reading.ignore_taps)
         slacks = units.add_units(net, parts)
         groups.add_groups(net, parts)
-        self._finish(parts, slacks, branches.kv, promotes=False)
+        self._finish(parts, slacks, branches.kv, islands_get_own_slack=False)
         self.switchgear = branches.switchgear
 
     def reread(self, **changes: Any) -> Host:
@@ -90,7 +90,7 @@ class PandapowerHost(Host):
         planned = units.setpoints(self, self._columns(times))
         return stored.power(self, planned) if source == "results" else planned
 
-    def doubt(self, source: Source, times: Ints, power: Floats) -> str:
+    def stale_state_warning(self, source: Source, times: Ints, power: Floats) -> str:
         if source != "results":
             return stored.ignored_dispatch(self, in_ac=self.for_ac)
         return stored.doubt(self, self.power("setpoints", times), power)
@@ -98,11 +98,11 @@ class PandapowerHost(Host):
     def caveats(self, source: Source, times: Ints) -> list[Caveat]:
         found = file_warnings(self.net)
         if not self.for_ac and (names := units.left_out_in_dc(self)):
-            message = f"{some(names)}: left out, as by rundcpp. screen_ac counts them, as runpp does."
+            message = f"{list_names(names)}: left out, as by rundcpp. screen_ac counts them, as runpp does."
             found.append(Caveat("model", len(names), Weight.DECISIVE, message))
         return found
 
-    def evidence(self, times: Ints, power: Floats) -> Evidence:
+    def stored_results(self, times: Ints, power: Floats) -> StoredResults:
         return stored.evidence(self, power)
 
     def stored_flows(self, times: Ints) -> Floats:

@@ -10,7 +10,7 @@ from ...core.arrays import Bools, Floats, Ints, floats
 from ...errors import InputError, UnsupportedError
 from ..host import Host
 from ..optimiser import Dispatchable
-from ..parts import Element, Label, name_of, some
+from ..parts import Element, Label, list_names, name_of
 from ..versions import version_of
 from .columns import flags, numbers
 from .units import sign_of
@@ -78,7 +78,7 @@ def read_offers(host: Host, planned: Floats, energised: Bools) -> Offers:
     lowest, highest = np.concatenate(bounds, axis=1)
     if (crossed := np.flatnonzero(lowest > highest)).size:
         raise InputError(
-            f"{some(name_of(*labels[k]) for k in crossed)}: min_p_mw is above max_p_mw. Correct one of them."
+            f"{list_names(name_of(*labels[k]) for k in crossed)}: min_p_mw is above max_p_mw. Correct one of them."
         )
     elements = [Element(name, row) for name, chosen in rows.items() for row in chosen.tolist()]
     controls = Dispatchable(elements, np.concatenate(own), np.concatenate(signs), np.concatenate(movable))

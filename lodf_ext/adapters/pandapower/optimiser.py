@@ -8,13 +8,13 @@ import pandas as pd
 from scipy import sparse
 
 from ...core.arrays import Floats, Ints, first_of_each, ints
-from ...core.network.grid import Conditions, Kind
-from ...core.network.system import System
+from ...core.network.grid import Conditions, UnitKind
+from ...core.network.system import DCSystem
 from ...core.network.topology import find_islands
-from ...core.outages.matrices import combined_factors
+from ...core.outages.matrices import weighted_ptdf
 from ..host import Host
 from ..optimiser import UP, Optimiser, PowerBounds
-from ..parts import Ratings, name_of, some
+from ..parts import Ratings, list_names, name_of
 from ..program import Affine, Solution, one_each
 from . import editing, reference
 from .offers import read_costs, read_offers
@@ -45,9 +45,9 @@ class PandapowerOptimiser(Optimiser):
     def replace_ratings(self, branches: Ints, mw: Floats) -> None:
         self._rerated = branches
 
-    def build(self, stages: list[tuple[Ints, System]], *, costs: bool = True) -> None:
+    def build(self, topologies: list[tuple[Ints, DCSystem]], *, costs: bool = True) -> None:
         host, grid, offers = self._host, self._host.grid, self._offers
-        self._system = system = stages[0][1]
+        self._system = system = topologies[0][1]
         self._ratings = opf_ratings(host)
         # A rating that the caller gives holds as it does in `screen`, without rundcopp's adjustments.
         for adjusted, own in zip(self._ratings[1:], host.ratings(_NOW)[1:], strict=True):
@@ -57,7 +57,7 @@ class PandapowerOptimiser(Optimiser):
         self._injects = sparse.csr_array(at_bus @ offers.ports)
         self.program.add_variables(np.maximum(offers.lowest, -_FAR_MW), np.minimum(offers.highest, _FAR_MW))
         if costs:
-            balanced = system.base(Conditions(self._planned[:, None])).power[:, 0]
+            balanced = system.base_case(Conditions(self._planned[:, None])).power[:, 0]
             first = offers.ports.indptr[:-1]
             set_points = balanced[offers.ports.indices[first]] * offers.ports.data[first]
             self.program.price(read_costs(host.net, offers, set_points))
@@ -74,7 +74,7 @@ class PandapowerOptimiser(Optimiser):
 
     def _in_power_flow(self, flows: Any, power: Any) -> Affine:
         buses = np.flatnonzero(np.diff(self._injects.indptr))
-        per_variable = sparse.csr_array(combined_factors(self._system, flows, buses)) @ self._injects[buses]
+        per_variable = sparse.csr_array(weighted_ptdf(self._system, flows, buses)) @ self._injects[buses]
         return Affine(per_variable, flows @ self._idle_flows).plus(self._power.combined(power))
 
     def hold(self, flows: Any, power: Any, column: Ints, rest: Affine) -> tuple[Ints, Floats]:
@@ -89,12 +89,12 @@ class PandapowerOptimiser(Optimiser):
         return solution
 
     def conflict(self, seconds: float | None) -> str:
-        buses = some(self._host.buses[self._system.slack_buses])
+        buses = list_names(self._host.buses[self._system.slack_buses])
         return f"Within min_p_mw and max_p_mw, the units cannot meet the power balance at slack bus {buses}."
 
     def objection(self) -> str:
         if len(far := np.flatnonzero(np.abs(self._mw) >= 0.999 * _FAR_MW)):
-            names = some(name_of(*self._offers.labels[variable]) for variable in far)
+            names = list_names(name_of(*self._offers.labels[variable]) for variable in far)
             return f"The problem is unbounded. Give {names} a min_p_mw and a max_p_mw."
         return ""
 
@@ -120,7 +120,7 @@ class PandapowerOptimiser(Optimiser):
         units = np.flatnonzero(np.isfinite(most))
         return PowerBounds(units, np.zeros_like(units), Affine(sparse.csr_array((len(units), 1)), most[units]))
 
-    def ports(self, column: int) -> Any:
+    def injection_per_mw(self, column: int) -> Any:
         return sparse.csc_array(self._offers.ports @ sparse.diags_array(self.controls.sign / self._own_rate()))
 
     def sharing_weights(self, given: Floats | None) -> Floats:
@@ -128,7 +128,7 @@ class PandapowerOptimiser(Optimiser):
         weights = self._host.ranges(_NOW).capacity[:, 0] if given is None else given
         return (weights * (lowest < highest))[:, None]
 
-    def market(self, *, required: bool) -> tuple[Floats, bool]:
+    def initial_schedule(self, *, required: bool) -> tuple[Floats, bool]:
         power, stored = self._planned[:, None].copy(), bool(self._host.net.get("OPF_converged"))
         if stored:
             moved = np.unique(self._offers.ports[:, np.flatnonzero(self.controls.movable)].indices)
@@ -139,11 +139,11 @@ class PandapowerOptimiser(Optimiser):
         """What one more MW of load at each bus would add to the cost."""
         grid, dual = self._host.grid, self.program.duals()
         weights = sum((dual[rows] @ flows for rows, flows, _ in self._held), dual[self._balance] @ self._arrives)
-        prices = combined_factors(self._system, sparse.csr_array(weights[None]), np.arange(grid.n_buses))[0]
+        prices = weighted_ptdf(self._system, sparse.csr_array(weights[None]), np.arange(grid.n_buses))[0]
         prices += dual[self._balance] @ self._at_slack
         # A row also depends on the loads that its outage takes away. A bus's first load stands for the bus.
         own = sum((dual[rows] @ power for rows, _, power in self._held), np.zeros(len(grid.unit_bus)))
-        loads = np.flatnonzero(grid.unit_kind == Kind.LOAD)
+        loads = np.flatnonzero(grid.unit_kind == UnitKind.LOAD)
         loads = loads[first_of_each(grid.unit_bus[loads])]
         prices[grid.unit_bus[loads]] += own[loads]
         return np.where(self._system.islands.energised, prices, np.nan)[: len(self._host.buses)]

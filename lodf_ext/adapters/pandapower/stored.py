@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 
 from ...core.arrays import Bools, Floats, sum_by
-from ...core.network.staleness import Evidence, Phasors
+from ...core.network.staleness import StoredACResults, StoredResults
 from ...core.network.topology import find_islands
 from ...core.screening.supply import UNIT_TOLERANCE
 from ..host import Host
-from ..parts import some
+from ..parts import list_names
 from .columns import Columns, Profiles, flags, numbers
 from .reference import result_flows
 from .units import ASYMMETRIC, KINDS, setpoints, sign_of
@@ -56,7 +56,7 @@ def _voltage_dependent(host: Host) -> Bools:
     return np.isin(node[grid.unit_bus], node[grid.unit_bus[loads[np.flatnonzero(shares)]]])
 
 
-def evidence(host: Host, mw: Floats) -> Evidence:
+def evidence(host: Host, mw: Floats) -> StoredResults:
     net, grid, ac = host.net, host.grid, is_ac(host.net)
     sent = np.nan_to_num(result_flows(host, net))
     arriving = sent.copy()
@@ -80,10 +80,12 @@ def evidence(host: Host, mw: Floats) -> Evidence:
     phasors = _phasors(host) if ac and same_model else None
     # rundcopp lets the angle of all slacks but one go.
     loose = bool(net.get("OPF_converged")) and len(grid.slacks.bus) > 1
-    return Evidence(sent[:, None], arriving[:, None], unrecorded, np.array([same_model and not (ac or loose)]), phasors)
+    return StoredResults(
+        sent[:, None], arriving[:, None], unrecorded, np.array([same_model and not (ac or loose)]), phasors
+    )
 
 
-def _phasors(host: Host) -> Phasors:
+def _phasors(host: Host) -> StoredACResults:
     """Of lines and transformers. An impedance need not be symmetric, and a star point's powers are not stored."""
     grid = host.grid
     voltage, mvar = np.full((grid.n_buses, 1), np.nan, dtype=complex), np.full((2, grid.n_branches, 1), np.nan)
@@ -91,7 +93,7 @@ def _phasors(host: Host) -> Phasors:
     voltage[: len(angle), 0] = result(host, "bus", "vm_pu") * np.exp(1j * angle)
     for name, ends in (("line", ("from", "to")), ("trafo", ("hv", "lv"))):
         mvar[:, host.tables[name].branches[:, 0], 0] = [result(host, name, f"q_{end}_mvar") for end in ends]
-    return Phasors(voltage, mvar[0], -mvar[1])
+    return StoredACResults(voltage, mvar[0], -mvar[1])
 
 
 def has_moved(host: Host, planned: Floats, mw: Floats) -> Bools:
@@ -124,7 +126,7 @@ def ignored_dispatch(host: Host, *, in_ac: bool) -> str:
         moved[host.tables[name].units[free]] = True
     moved[host.grid.slacks.unit] = False
     moved &= gap > UNIT_TOLERANCE
-    changes = [f"the MW of {some(host.unit_names(np.flatnonzero(moved)))}"] if moved.any() else []
+    changes = [f"the MW of {list_names(host.unit_names(np.flatnonzero(moved)))}"] if moved.any() else []
     if in_ac and is_ac(net):
         changes += ["reactive power or voltages"] * _reactive_dispatch_differs(host)
     if not changes:
@@ -143,7 +145,7 @@ def doubt(host: Host, planned: Floats, mw: Floats) -> str:
         changed &= ~_may_differ(host, planned[:, 0], mw[:, 0])
     if not changed.any():
         return ""
-    names = some(host.unit_names(np.flatnonzero(changed)))
+    names = list_names(host.unit_names(np.flatnonzero(changed)))
     return f"The stored results are out of date: the power of {names} changed. Run the power flow again."
 
 

@@ -6,26 +6,26 @@ import numpy as np
 import pandas as pd
 
 from ...core.arrays import Floats, Ints, ints
-from ...core.network.grid import Kind, Slacks
+from ...core.network.grid import Slacks, UnitKind
 from ...errors import NetworkError
 from ..host import Host, Ranges
-from ..parts import Parts, name_of, names_where
+from ..parts import GridBuilder, name_of, names_where
 from ..versions import version_of
 from .columns import Columns, flags, numbers
 
 KINDS = {
-    "ext_grid": Kind.GENERATION,
-    "gen": Kind.GENERATION,
-    "sgen": Kind.GENERATION,
-    "storage": Kind.STORAGE,
-    "load": Kind.LOAD,
-    "motor": Kind.LOAD,
-    "ward": Kind.STORAGE,
-    "xward": Kind.STORAGE,
-    "shunt": Kind.LOAD,
-    "dcline": Kind.TRANSPORT,
-    "asymmetric_load": Kind.LOAD,
-    "asymmetric_sgen": Kind.GENERATION,
+    "ext_grid": UnitKind.GENERATION,
+    "gen": UnitKind.GENERATION,
+    "sgen": UnitKind.GENERATION,
+    "storage": UnitKind.STORAGE,
+    "load": UnitKind.LOAD,
+    "motor": UnitKind.LOAD,
+    "ward": UnitKind.STORAGE,
+    "xward": UnitKind.STORAGE,
+    "shunt": UnitKind.LOAD,
+    "dcline": UnitKind.TRANSPORT,
+    "asymmetric_load": UnitKind.LOAD,
+    "asymmetric_sgen": UnitKind.GENERATION,
 }
 ASYMMETRIC = ("asymmetric_load", "asymmetric_sgen")
 _ASYMMETRIC_LEFT_OUT_SINCE = (3, 4)  # by rundcpp
@@ -33,10 +33,10 @@ _ASYMMETRIC_LEFT_OUT_SINCE = (3, 4)  # by rundcpp
 
 def sign_of(table: str) -> int:
     """+1 where the host counts p_mw as generation, -1 where as consumption."""
-    return 1 if KINDS[table] == Kind.GENERATION else -1
+    return 1 if KINDS[table] == UnitKind.GENERATION else -1
 
 
-def add_units(net: Any, parts: Parts) -> Slacks:
+def add_units(net: Any, parts: GridBuilder) -> Slacks:
     bus_on, buses = flags(net, "bus", "in_service", True), {}
     for table, kind in KINDS.items():
         labels = net[table].index

@@ -7,7 +7,7 @@ import numpy as np
 from ...core.arrays import Bools, Floats, Ints
 from ...errors import NetworkError, UnsupportedError
 from ..host import Reading
-from ..parts import NO_CAPACITY_MW, Parts, names_where
+from ..parts import NO_CAPACITY_MW, GridBuilder, names_where
 from .columns import PASSIVE, active, numbers, static, was_optimised
 from .solution import was_solved_for
 
@@ -45,7 +45,7 @@ def _transformer(n: Any, direct: Bools, *, ignore_taps: bool) -> tuple[Floats, F
     return per_unit if ignore_taps else per_unit * ratio, np.radians(np.where(typed, shift, own("phase_shift")))
 
 
-def add_branches(n: Any, parts: Parts, reading: Reading) -> None:
+def add_branches(n: Any, parts: GridBuilder, reading: Reading) -> None:
     direct, kv = static(n, "Bus")["carrier"].to_numpy() == "DC", numbers(n, "Bus", "v_nom")
     for component in PASSIVE:
         table = static(n, component)

@@ -11,7 +11,7 @@ from ...core.arrays import Bools, Floats, Ints
 from ...core.remedies.actions import Action, Stepless
 from ...errors import UnsupportedError
 from ..controls import Controls, Edits
-from ..parts import Element, some
+from ..parts import Element, list_names
 from . import editing, units
 from .branches import positions
 from .columns import PASSIVE, built, numbers, series, static
@@ -127,7 +127,7 @@ class PypsaControls(Controls):
             )
         if names:
             message = (
-                f"No set point gives the stored state of {some(names)}, so n.lpf() will differ from the figures. "
+                f"No set point gives the stored state of {list_names(names)}, so n.lpf() will differ from the figures. "
                 "lodf_ext.flows() gives them."
             )
             warn(message)

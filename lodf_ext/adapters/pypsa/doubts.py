@@ -7,7 +7,7 @@ import numpy as np
 from ...core.arrays import Bools, Floats, Ints, sum_by
 from ...core.network.topology import components
 from ..host import Host, Source
-from ..parts import names_where, some
+from ..parts import list_names, names_where
 from ..versions import version_of
 from . import set_points, stored, units
 from .branches import capacity
@@ -74,7 +74,7 @@ class _State:
             first = self.host.grid.slacks.bus[self.leading[alone[self.islands].any(axis=1)]]
             yield (
                 "The network has no optimised dispatch, and units have no p_set, so the slack at bus "
-                f"{some(self.host.buses[first])} makes up for up to {np.abs(surplus[alone]).max():,.1f} MW. Run "
+                f"{list_names(self.host.buses[first])} makes up for up to {np.abs(surplus[alone]).max():,.1f} MW. Run "
                 'n.optimize(), or set p_set. If the slack is meant to, pass base="setpoints".'
             )
         if names := self._named("Transformer", has_series(self.n, "Transformer", "phase_shift")):
@@ -228,7 +228,7 @@ class _State:
         room += self._by_island(self.island, stored.unrecorded(host, self.times, self.power))
         off = np.where((surplus < np.minimum(lost, 0) - room) | (surplus > np.maximum(lost, 0) + room), surplus, 0.0)
         if off.any():
-            names = some(host.buses[off.any(axis=1)])  # an island is named by its first bus
+            names = list_names(host.buses[off.any(axis=1)])  # an island is named by its first bus
             yield (
                 f"it misses the balance by up to {np.abs(off).max():,.3f} MW in the island of bus {names}, as after "
                 "removing a unit or slicing the network, and the slack makes up for that"

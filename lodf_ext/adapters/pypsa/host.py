@@ -12,12 +12,12 @@ import pandas as pd
 from ...caveats import Caveat, Weight
 from ...core.arrays import Bools, Floats, Ints
 from ...core.network.grid import UnitRanges
-from ...core.network.staleness import Evidence
+from ...core.network.staleness import StoredResults
 from ...errors import InputError, NetworkError, UnsupportedError
 from ..controls import Controls
 from ..host import Host, Ranges, Reading, Source
 from ..optimiser import Optimiser
-from ..parts import Member, Parts, Ratings, some
+from ..parts import GridBuilder, Member, Ratings, list_names
 from . import attach, doubts, editing, reference, stored, units
 from .branches import add_branches, capacity, positions
 from .columns import PASSIVE, built, has_other_carrier, numbers, series, static
@@ -50,10 +50,16 @@ class PypsaHost(Host):
         if reading.period is not None and reading.period not in net.investment_periods:
             raise InputError(f"{reading.period!r} is none of the investment periods {net.investment_periods.tolist()}.")
         self.snapshots = net.snapshots
-        parts = Parts(self.bus_type, static(net, "Bus").index)
+        parts = GridBuilder(self.bus_type, static(net, "Bus").index)
         add_branches(net, parts, reading)
         slacks = units.add_units(net, parts, reading.period)
-        self._finish(parts, slacks, numbers(net, "Bus", "v_nom"), promotes=True, other_carrier=has_other_carrier(net))
+        self._finish(
+            parts,
+            slacks,
+            numbers(net, "Bus", "v_nom"),
+            islands_get_own_slack=True,
+            other_carrier=has_other_carrier(net),
+        )
         self.optimised = units.has_dispatch(self)
 
     def reread(self, **changes: Any) -> Host:
@@ -98,15 +104,13 @@ class PypsaHost(Host):
                 'have. Optimise again, or pass base="setpoints".'
             )
 
-    def doubt(self, source: Source, times: Ints, power: Floats) -> str:
+    def stale_state_warning(self, source: Source, times: Ints, power: Floats) -> str:
         return doubts.doubt(self, source, times, power)
 
     def caveats(self, source: Source, times: Ints) -> list[Caveat]:
         if source != "setpoints" or not (names := units.inactive_but_injecting(self, times)):
             return []
-        message = (
-            f"{some(names)}: inactive, yet its p_set is injected, as in PyPSA's power flows. Remove it or its p_set."
-        )
+        message = f"{list_names(names)}: inactive, yet its p_set is injected, as in PyPSA's power flows. Remove it or its p_set."
         return [Caveat("model", len(names), Weight.DECISIVE, message)]
 
     def shift(self, source: Source, times: Ints) -> Floats | None:
@@ -119,7 +123,7 @@ class PypsaHost(Host):
     def stored_flows(self, times: Ints) -> Floats:
         return stored.flows(self, times)
 
-    def evidence(self, times: Ints, power: Floats) -> Evidence:
+    def stored_results(self, times: Ints, power: Floats) -> StoredResults:
         return stored.evidence(self, times, power)
 
     def ratings(self, times: Ints) -> Ratings:
@@ -145,14 +149,14 @@ class PypsaHost(Host):
     def reference(self, out: Sequence[Member], source: Source, times: Ints, *, single_circuit: bool) -> Floats:
         return reference.solve_without(self, out, times, solved=source != "setpoints", single_circuit=single_circuit)
 
-    def check_plain(self, reason: str) -> None:
+    def refuse_scenarios(self, reason: str) -> None:
         if self._whole is not self.net:
             raise UnsupportedError(f"{reason} {ONE_AT_A_TIME}")
 
     def modelled_snapshots(self) -> pd.Index:
         from .optimiser import modelled_snapshots
 
-        self.check_plain(_NO_SCENARIOS)
+        self.refuse_scenarios(_NO_SCENARIOS)
         return modelled_snapshots(self.net)
 
     def controls(self, source: Source, times: Ints) -> Controls:
@@ -166,7 +170,7 @@ class PypsaHost(Host):
     def optimiser(self, times: Ints, options: Mapping[str, Any] | None) -> Optimiser:
         from .optimiser import PypsaOptimiser
 
-        self.check_plain(_NO_SCENARIOS)
+        self.refuse_scenarios(_NO_SCENARIOS)
         return PypsaOptimiser(self, times, options)
 
     def column(self, element_type: str, name: str) -> "pd.Series[Any] | None":

@@ -11,12 +11,12 @@ from scipy import sparse
 
 from ...core.arrays import Floats, Ints, sum_by
 from ...core.network.grid import Conditions
-from ...core.network.system import System
-from ...core.outages.matrices import combined_factors
+from ...core.network.system import DCSystem
+from ...core.outages.matrices import weighted_ptdf
 from ...errors import InputError, UnsupportedError
 from ..host import Host
 from ..optimiser import Optimiser, PowerBounds
-from ..parts import Ratings, names_where, some
+from ..parts import Ratings, list_names, names_where
 from ..program import Affine, Solution, one_each
 from . import building, set_points
 from .branches import positions
@@ -74,9 +74,9 @@ class PypsaOptimiser(Optimiser):
             if named.any():
                 self._ratings[component] = pd.DataFrame(own[named].T, n.snapshots[self._times], table.labels[named])
 
-    def build(self, stages: list[tuple[Ints, System]], *, costs: bool = True) -> None:
-        n, self._stages = self._n, stages
-        for _, system in stages:
+    def build(self, topologies: list[tuple[Ints, DCSystem]], *, costs: bool = True) -> None:
+        n, self._stages = self._n, topologies
+        for _, system in topologies:
             self._check_carriers(system)
         if self._options is None:
             self.program = LinopyProgram(n.model, {})
@@ -93,15 +93,15 @@ class PypsaOptimiser(Optimiser):
         flow, loss, self._shifter = map(self._by_branch, ("s", "loss", "phase_shift"))
         self.capacity, self._power = self._by_branch("s_nom")[:, 0], self._variables.power()
         self._flows, self._losses = Affine.of(flow.ravel()), Affine.of(loss.ravel()) if (loss >= 0).any() else None
-        for columns, system in stages:
+        for columns, system in topologies:
             self._add_unmodelled(system, columns)
 
-    def _check_carriers(self, system: System) -> None:
+    def _check_carriers(self, system: DCSystem) -> None:
         other = has_other_carrier(self._n)
-        meshed = np.flatnonzero(system.live & (system.tree.below < 0) & other[system.grid.from_bus])
+        meshed = np.flatnonzero(system.branch_is_live & (system.tree.cut_off_root < 0) & other[system.grid.from_bus])
         if len(meshed):
             raise UnsupportedError(
-                f"{some(self._host.branch_names(meshed))}: the bus carrier is neither AC nor DC, so n.optimize() and "
+                f"{list_names(self._host.branch_names(meshed))}: the bus carrier is neither AC nor DC, so n.optimize() and "
                 'n.lpf() route power differently. Set the carrier to "AC".'
             )
 
@@ -124,7 +124,7 @@ class PypsaOptimiser(Optimiser):
     def _models_shifts(self) -> bool:
         return "phase_shift_opt" in self._n.components["Transformer"].defaults.index
 
-    def _add_unmodelled(self, system: System, columns: Ints) -> None:
+    def _add_unmodelled(self, system: DCSystem, columns: Ints) -> None:
         """What `lpf` adds to the model's flows: the shunts' draw and, in some versions, the phase shifts."""
         shift = np.zeros((system.grid.n_branches, 1)) if self._models_shifts else None
         flows = system.power_flow(system.grid.injection(self._shunt_power), shift)
@@ -146,7 +146,7 @@ class PypsaOptimiser(Optimiser):
                 model.solver_model.setOptionValue("iis_time_limit", _EXPLAINING_SECONDS)
             places = [model.constraints.get_label_position(label) for label in model.compute_infeasibilities()]
             if names := [f"{name}[{', '.join(map(str, where.values()))}]" for name, where in places]:
-                return f"These constraints conflict: {some(names, 8)}."
+                return f"These constraints conflict: {list_names(names, 8)}."
         return ""
 
     def conditions(self, columns: Ints) -> Conditions:
@@ -184,7 +184,7 @@ class PypsaOptimiser(Optimiser):
                 total = total.plus(left.combined(one_each(lines, 1.0, len(column)).T))
         return self.program.hold_below_zero(total), -total.constant
 
-    def _left_to_slacks(self, system: System, flows: Any, power: Any, column: Ints) -> Affine:
+    def _left_to_slacks(self, system: DCSystem, flows: Any, power: Any, column: Ints) -> Affine:
         """`lpf` has the slacks supply the shunts, and take back what was generated for the model's losses."""
         grid, island = system.grid, system.islands.island
         slack_of = np.full(grid.n_buses, -1)
@@ -193,7 +193,7 @@ class PypsaOptimiser(Optimiser):
         shunts = -(per_draw @ sum_by(grid.unit_bus, self._shunt_power, grid.n_buses))[:, 0]
         if self._losses is None:
             return Affine(sparse.csr_array((len(column), 1)), shunts)
-        per_surplus = combined_factors(system, flows, np.arange(grid.n_buses)) - per_draw.toarray()
+        per_surplus = weighted_ptdf(system, flows, np.arange(grid.n_buses)) - per_draw.toarray()
         per_loss = (per_surplus[:, grid.from_bus] + per_surplus[:, grid.to_bus]) / 2
         per_loss[np.abs(per_loss) < 1e-12] = 0.0
         return self._summed(self._losses, per_loss, column)._replace(constant=shunts)
@@ -209,7 +209,7 @@ class PypsaOptimiser(Optimiser):
     def _responses(self) -> tuple[Ints, Ints, Floats]:
         return self._variables.responses(self.controls)
 
-    def ports(self, column: int) -> Any:
+    def injection_per_mw(self, column: int) -> Any:
         unit, control, mw = self._responses
         shape = len(self._host.grid.unit_bus), len(self.controls.unit)
         used = mw[:, column] != 0
@@ -238,7 +238,7 @@ class PypsaOptimiser(Optimiser):
             weights[host.tables[component].units[:, 0]] *= sized[:, None] & there & ranged
         return weights
 
-    def market(self, *, required: bool) -> tuple[Floats, bool]:
+    def initial_schedule(self, *, required: bool) -> tuple[Floats, bool]:
         host, pinned = self._host, ~np.isnan(series(self._n, "Generator", "p_set", self._times))
         running = pinned[host.tables["Generator"].in_service]
         self._set_points_pin = (host.optimised or not required) and not (running.all() or set_points.were_left(self._n))

@@ -8,13 +8,13 @@ import numpy as np
 import pandas as pd
 
 from ...core.ac.circuit import ACSolution, HostFailedError
-from ...core.arrays import Bools, Floats, Ints, ints, ranges
+from ...core.arrays import Bools, Floats, Ints, chunk_slices, ints
 from ...core.network.grid import Slacks
 from ...core.network.topology import components, find_islands
 from ...errors import NetworkError, UnsupportedError
 from ...keywords import refuse_unknown
 from ..host import Host, Source
-from ..parts import NO_CAPACITY_MW, Member, some
+from ..parts import NO_CAPACITY_MW, Member, list_names
 from ..power_flow import Intact, PowerFlow
 from .attach import attach_frames
 from .branches import capacity
@@ -54,7 +54,7 @@ class PypsaFlow(PowerFlow):
         other = grid.closed & (static(host.net, "Bus")["carrier"].to_numpy()[grid.from_bus] != "AC")
         if other.any():
             raise UnsupportedError(
-                f"{some(host.branch_names(np.flatnonzero(other)))}: n.pf solves only branches between buses whose "
+                f"{list_names(host.branch_names(np.flatnonzero(other)))}: n.pf solves only branches between buses whose "
                 'carrier is "AC". Set that carrier, or stand in for the branch with a Link.'
             )
         super().__init__(host, source, options, single_circuit=single_circuit)
@@ -96,7 +96,9 @@ class PypsaFlow(PowerFlow):
         grid, islands = self.grid, find_islands(self.grid)
         used = np.isin(islands.island, islands.island[grid.unit_bus[power.any(axis=1)]]) & ~islands.energised
         if (stranded := grid.closed & used[grid.from_bus]).any() or not islands.energised.any():
-            names = some(self.host.buses[np.unique(grid.from_bus[stranded])] if stranded.any() else self.host.buses)
+            names = list_names(
+                self.host.buses[np.unique(grid.from_bus[stranded])] if stranded.any() else self.host.buses
+            )
             raise NetworkError(
                 f"Bus {names}: n.pf needs a Generator in each sub-network, as its slack. Add an active one, with "
                 "p_max_pu=0 if it has no power."
@@ -129,7 +131,7 @@ class PypsaFlow(PowerFlow):
 
     def intact(self, times: Ints) -> Iterator[Intact]:
         n, buses, shifts = copy = self._copy(())
-        for part in ranges(len(times), 1 if shifts.size else _SNAPSHOTS_AT_ONCE):
+        for part in chunk_slices(len(times), 1 if shifts.size else _SNAPSHOTS_AT_ONCE):
             power = self.host.power(self.source, times[part])
             self._check_slacks(power)
             try:

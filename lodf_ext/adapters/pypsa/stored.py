@@ -3,7 +3,7 @@
 import numpy as np
 
 from ...core.arrays import Floats, Ints, sum_by
-from ...core.network.staleness import Evidence, Phasors
+from ...core.network.staleness import StoredACResults, StoredResults
 from ..host import Host
 from . import units
 from .branches import positions
@@ -44,7 +44,7 @@ def unrecorded(host: Host, times: Ints, power: Floats) -> Floats:
     return mw
 
 
-def evidence(host: Host, times: Ints, power: Floats) -> Evidence:
+def evidence(host: Host, times: Ints, power: Floats) -> StoredResults:
     sent, arriving = (np.nan_to_num(by_branch(host, name, times)) for name in ("p0", "p1"))
     # lpf leaves an inactive branch its old flow, so that says nothing.
     closed = host.grid.closed[:, None]
@@ -53,5 +53,5 @@ def evidence(host: Host, times: Ints, power: Floats) -> Evidence:
     if not linear.all():
         size, angle = (series(host.net, "Bus", *column) for column in (("v_mag_pu", times, 1.0), ("v_ang", times, 0.0)))
         voltage = np.where(linear, np.nan, size * np.exp(1j * angle))
-        phasors = Phasors(voltage, reactive, -by_branch(host, "q1", times))
-    return Evidence(sent * closed, -arriving * closed, unrecorded(host, times, power), linear, phasors)
+        phasors = StoredACResults(voltage, reactive, -by_branch(host, "q1", times))
+    return StoredResults(sent * closed, -arriving * closed, unrecorded(host, times, power), linear, phasors)

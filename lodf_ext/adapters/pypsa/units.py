@@ -7,19 +7,19 @@ from typing import Any
 import numpy as np
 
 from ...core.arrays import Bools, Floats, Ints, ints
-from ...core.network.grid import Kind, Slacks
+from ...core.network.grid import Slacks, UnitKind
 from ...core.network.topology import find_islands, slack_units
 from ..host import Host, Ranges, Source
-from ..parts import Parts, name_of
+from ..parts import GridBuilder, name_of
 from .columns import active, built, nominal, numbers, series, static, was_optimised
 from .solution import has_series, power_flow_ran, running_capacity
 
 ONE_PORTS = {
-    "Generator": Kind.GENERATION,
-    "StorageUnit": Kind.STORAGE,
-    "Store": Kind.STORAGE,
-    "Load": Kind.LOAD,
-    "ShuntImpedance": Kind.LOAD,
+    "Generator": UnitKind.GENERATION,
+    "StorageUnit": UnitKind.STORAGE,
+    "Store": UnitKind.STORAGE,
+    "Load": UnitKind.LOAD,
+    "ShuntImpedance": UnitKind.LOAD,
 }
 MULTI_PORTS = ("Link", "Process")
 
@@ -28,7 +28,7 @@ def ports(n: Any, component: str) -> list[str]:
     return sorted((name[3:] for name in static(n, component).columns if re.fullmatch(r"bus\d+", name)), key=int)
 
 
-def add_units(n: Any, parts: Parts, period: Hashable) -> Slacks:
+def add_units(n: Any, parts: GridBuilder, period: Hashable) -> Slacks:
     for component, kind in ONE_PORTS.items():
         table = static(n, component)
         units = parts.add_units(parts.find_buses(component, table.index, table["bus"].to_numpy()), kind)
@@ -39,7 +39,7 @@ def add_units(n: Any, parts: Parts, period: Hashable) -> Slacks:
             names = table[f"bus{port}"].fillna("").to_numpy()
             buses, used = np.full(len(table), -1), np.asarray(names != "")
             buses[used] = parts.find_buses(component, table.index[used], names[used])
-            ends.append(parts.add_units(buses, Kind.TRANSPORT))
+            ends.append(parts.add_units(buses, UnitKind.TRANSPORT))
         parts.add_table(component, table.index, active(n, component, period), units=ends)
 
     generators, buses = static(n, "Generator"), np.arange(len(parts.buses))

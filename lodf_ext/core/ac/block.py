@@ -73,7 +73,7 @@ class Block:
             if valid[lane]:
                 found.set_losses(numbers[lane], loss.amounts)
                 found.unit_excesses.add(UnitLimit.LINK, *loss.links, numbers[lane], False)
-                found.status[numbers[lane]] = Status.ISLANDING if loss.splits else Status.OK
+                found.status[numbers[lane]] = Status.ISLANDING if loss.causes_islanding else Status.OK
 
     def outcome(self) -> ACOutcome:
         findings = [tally.findings for tally in self.tallies]

@@ -79,7 +79,7 @@ def changes_of(equations: Equations, grid: Grid, outage: Outage, open_ends: Open
         else:
             left[place] = whole[place] * outage.remaining.get(branch, 0.0)
     parted = branches[(whole[:, 0, 1] != 0) & (left[:, 0, 1] == 0)]
-    may_split = len(outage.buses) > 0 or len(parted) > 1 or (equations.tree.below[parted] >= 0).any()
+    may_split = len(outage.buses) > 0 or len(parted) > 1 or (equations.tree.cut_off_root[parted] >= 0).any()
     dead, slacks = _islands(equations, grid, outage, parted) if may_split else (ints(), ints())
 
     touched = [*ends.ravel().tolist(), *units.node[lost].tolist(), *slacks.tolist()]
@@ -118,14 +118,16 @@ def _opened(admittance: Phasors, at_start: bool, at_end: bool) -> Phasors:
 def _islands(equations: Equations, grid: Grid, outage: Outage, parted: Ints) -> tuple[Ints, Ints]:
     """The nodes that lose their supply, in rising order, and those that become slacks."""
     circuit, tree = equations.circuit, equations.tree
-    if grid.promotes:
+    if grid.islands_get_own_slack:
         after = grid.after(outage)
         islands = find_islands(after)
         slacks, dead = circuit.bus_node[after.slacks.bus[islands.references]], circuit.bus_node[~islands.energised]
         return np.sort(dead[dead >= 0]), slacks[~circuit.held[slacks, ANGLE]]
-    if len(parted) == 1 and tree.below[parted[0]] >= 0:
-        visit = tree.entry[:-1]
-        return np.flatnonzero((visit >= tree.place[parted[0]]) & (visit < tree.subtree_end[parted[0]])), ints()
+    if len(parted) == 1 and tree.cut_off_root[parted[0]] >= 0:
+        visit = tree.preorder[:-1]
+        return np.flatnonzero(
+            (visit >= tree.branch_preorder[parted[0]]) & (visit < tree.subtree_end[parted[0]])
+        ), ints()
     joins = circuit.admittance[:, 0, 1] != 0
     joins[parted] = False
     piece = components(len(circuit), ints(circuit.ends[:, 0]), ints(circuit.ends[:, 1]), joins)

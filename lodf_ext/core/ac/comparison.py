@@ -8,8 +8,8 @@ import numpy as np
 from ..arrays import Floats, Ints, ints
 from ..screening.findings import Status
 from .circuit import ACSolution, HostFailedError
-from .driver import State
 from .readings import Reader, Readings, host_readings
+from .screening import State
 
 
 class Difference(NamedTuple):
@@ -46,7 +46,7 @@ def differences(state: State, cases: Ints) -> Iterator[Difference]:
         loading, reported = 100 * ours.sizes[:, lane] / rating, solution.loading[state.meters.rated]
         # A row that the host reports no loading for is measured on the host's currents.
         wanted = np.where(np.isfinite(reported) & np.isfinite(rating), reported, 100 * theirs.sizes[:, 0] / rating)
-        status = Status.ISLANDING if ours.losses and ours.losses[lane].splits else Status.OK
+        status = Status.ISLANDING if ours.losses and ours.losses[lane].causes_islanding else Status.OK
         gaps = _gap(mw, megawatts(solution)), _gap(loading, wanted), _gap(ours.lowest[:, lane], theirs.lowest[:, 0])
         for gap in gaps[:2]:
             gap[branches < 0] = 0.0  # the host gives an ideal coupler no flow

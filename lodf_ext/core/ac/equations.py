@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Bools, Floats, ints
-from ..machine.execution import check_abandoned
-from ..network.topology import find_tree
+from ..machine.execution import raise_if_cancelled
+from ..network.topology import find_spanning_tree
 from .circuit import ANGLE, Circuit, Phasors
 from .jacobian import Factors, elimination_order, factorized, solve
 
@@ -48,14 +48,14 @@ class Equations:
         self.factors = refined[1]
         grounded = np.where(circuit.held[:, ANGLE], size, np.arange(size))
         start, end = (ints(grounded[nodes]) for nodes in circuit.ends.T)
-        self.tree = find_tree(start, end, circuit.live, size)
+        self.tree = find_spanning_tree(start, end, circuit.live, size)
 
     def newton(self, matrix: Any, injection: Phasors, held: Bools, voltage: Phasors) -> tuple[Phasors, Factors] | None:
         """The solution for admittances on the intact pattern, with the last factors; None if none is found."""
         springs, factors, least = self.spring[:, None] * held, None, np.inf
         with np.errstate(all="ignore"):
             for step in range(_NEWTON_STEPS):
-                check_abandoned()
+                raise_if_cancelled()
                 x = (injection - voltage * (matrix @ voltage).conj()).view(np.float64).reshape(-1, 2)
                 x[held] = 0.0
                 error = (self.weight * (x[:, 0] ** 2 + x[:, 1] ** 2)).sum()

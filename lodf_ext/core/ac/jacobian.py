@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..arrays import Floats, Ints, ints
-from ..machine.jit import helper, kernel
+from ..machine.jit import inlined, kernel
 from ..network.factorization import factorize
 from .circuit import Circuit, Phasors
 
@@ -57,7 +57,7 @@ def elimination_order(circuit: Circuit) -> tuple[Ints, Pattern]:
     # Weak ties to the ground make it regular, and let no entry of its factor fade to zero.
     weight = np.append(np.ones(len(start)), np.full(size, 1e-6))
     factor, rank = factorize(np.append(start, np.arange(size)), np.append(end, np.full(size, size)), weight, size)
-    first, later = factor.lower.first, factor.lower.other
+    first, later = factor.lower.indptr, factor.lower.indices
     back = np.argsort(later, kind="stable")
     first_back = np.append(0, np.cumsum(np.bincount(later, minlength=size)))
     earlier = np.repeat(np.arange(size), np.diff(first))[back]
@@ -91,27 +91,27 @@ def _assemble(
         blocks[node, 3] += springs[node, 1] + total.imag
 
 
-@helper
+@inlined
 def _get(blocks: Floats, at: int) -> Block:
     return blocks[at, 0], blocks[at, 1], blocks[at, 2], blocks[at, 3]
 
 
-@helper
+@inlined
 def _put(blocks: Floats, at: int, block: Block) -> None:
     blocks[at, 0], blocks[at, 1], blocks[at, 2], blocks[at, 3] = block
 
 
-@helper
+@inlined
 def _times(a: Block, b: Block) -> Block:
     return a[0] * b[0] + a[1] * b[2], a[0] * b[1] + a[1] * b[3], a[2] * b[0] + a[3] * b[2], a[2] * b[1] + a[3] * b[3]
 
 
-@helper
+@inlined
 def _less(a: Block, b: Block) -> Block:
     return a[0] - b[0], a[1] - b[1], a[2] - b[2], a[3] - b[3]
 
 
-@helper
+@inlined
 def _subtract(blocks: Floats, at: int, a: Block, b: Block) -> None:
     _put(blocks, at, _less(_get(blocks, at), _times(a, b)))
 

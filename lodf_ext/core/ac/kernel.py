@@ -14,8 +14,8 @@ A node has two rows of lanes: the real and imaginary voltage, P and Q, or the st
 from typing import Any, NamedTuple
 
 from ..arrays import Floats, Ints
-from ..machine.jit import helper, kernel, step
-from ..machine.simd import LANES, fma, load, only, splat, store
+from ..machine.jit import inlined, kernel, subroutine
+from ..machine.simd import LANES, broadcast, fma, load, masked, store
 from .circuit import Phasors
 from .jacobian import Factors, Pattern, Places
 
@@ -45,35 +45,35 @@ class Lanes(NamedTuple):
     error: Floats  # per lane: the weighted sum of squared mismatches
 
 
-@helper
+@inlined
 def pair(array: Floats, node: int) -> tuple[Any, Any]:
     return load(array, node * NODE), load(array, node * NODE + LANES)
 
 
-@helper
+@inlined
 def _put(array: Floats, node: int, first: Any, second: Any) -> None:
     store(array, node * NODE, first)
     store(array, node * NODE + LANES, second)
 
 
-@helper
+@inlined
 def _plus(blocks: Floats, at: int, x: Any, y: Any, p: Any, q: Any) -> tuple[Any, Any]:
     """(p, q) + block (x, y)"""
-    p = fma(splat(blocks[at, 0]), x, fma(splat(blocks[at, 1]), y, p))
-    return p, fma(splat(blocks[at, 2]), x, fma(splat(blocks[at, 3]), y, q))
+    p = fma(broadcast(blocks[at, 0]), x, fma(broadcast(blocks[at, 1]), y, p))
+    return p, fma(broadcast(blocks[at, 2]), x, fma(broadcast(blocks[at, 3]), y, q))
 
 
-@helper
+@inlined
 def plus_product(factor: complex, x: Any, y: Any, real: Any, imaginary: Any) -> tuple[Any, Any]:
     """(real + j imaginary) + factor (x + j y)"""
-    g, b = splat(factor.real), splat(factor.imag)
+    g, b = broadcast(factor.real), broadcast(factor.imag)
     return fma(g, x, real) - b * y, fma(g, y, fma(b, x, imaginary))
 
 
 @kernel
 def start(voltage: Phasors, lanes: Floats) -> None:
     for node in range(len(voltage)):
-        _put(lanes, node, splat(voltage[node].real), splat(voltage[node].imag))
+        _put(lanes, node, broadcast(voltage[node].real), broadcast(voltage[node].imag))
 
 
 @kernel
@@ -89,9 +89,9 @@ def find_path(pattern: Pattern, slot: Ints, on_path: Ints, path: Ints) -> int:
     return length
 
 
-@helper
+@inlined
 def _back(pattern: Pattern, upper: Floats, node: int, given: Floats, solved: Floats) -> tuple[Any, Any]:
-    p = q = splat(0.0)
+    p = q = broadcast(0.0)
     for entry in range(pattern.first[node], pattern.first[node + 1]):
         x, y = pair(solved, pattern.later[entry])
         p, q = _plus(upper, entry, x, y, p, q)
@@ -99,17 +99,17 @@ def _back(pattern: Pattern, upper: Floats, node: int, given: Floats, solved: Flo
     return x - p, y - q
 
 
-@step
+@subroutine
 def _down_path(pattern: Pattern, upper: Floats, path: Ints, given: Floats, solved: Floats) -> None:
     for place in range(len(path) - 1, -1, -1):
         p, q = _back(pattern, upper, path[place], given, solved)
         _put(solved, path[place], p, q)
 
 
-@step
+@subroutine
 def _up_path(pattern: Pattern, factors: Factors, path: Ints, nodes: Ints, power: Floats, solved: Floats) -> None:
     """The upward sweep for each lane's `power` at its nodes."""
-    zero = splat(0.0)
+    zero = broadcast(0.0)
     for place in range(len(path)):
         _put(solved, path[place], zero, zero)
     for lane in range(len(nodes)):
@@ -144,11 +144,11 @@ def inverse_on(
                 inverse[lane, k, column] = spare[2 * nodes[lane, k // 2] + k % 2, lane]
 
 
-@step
+@subroutine
 def _note_extra(lanes: Lanes, nodes: Ints, admittance: Phasors, injection: Phasors) -> None:
     voltage, extra = lanes.voltage, lanes.extra
     for row in range(2 * len(nodes) * nodes.shape[1]):
-        store(extra, row * LANES, splat(0.0))
+        store(extra, row * LANES, broadcast(0.0))
     for lane in range(len(nodes)):
         for k in range(nodes.shape[1]):
             current = 0j
@@ -173,7 +173,7 @@ def sweep_up(
 ) -> None:
     """Work out the mismatch and its size, and pass it through the lower factor."""
     _note_extra(lanes, nodes, added, injected)
-    voltage, step, zero = lanes.voltage, lanes.step, splat(0.0)
+    voltage, step, zero = lanes.voltage, lanes.step, broadcast(0.0)
     error = zero
     for node in range(len(network.injection)):
         real = imaginary = zero
@@ -181,15 +181,15 @@ def sweep_up(
             x, y = pair(voltage, network.other[entry])
             real, imaginary = plus_product(network.admittance[entry], x, y, real, imaginary)
         x, y = pair(voltage, node)
-        p = splat(network.injection[node].real) - fma(x, real, y * imaginary)
-        q = fma(x, imaginary, splat(network.injection[node].imag)) - y * real
+        p = broadcast(network.injection[node].real) - fma(x, real, y * imaginary)
+        q = fma(x, imaginary, broadcast(network.injection[node].imag)) - y * real
         # A row of the Jacobian grows with the square of its node's voltage.
-        ratio = splat(network.square[node]) / fma(x, x, y * y)
+        ratio = broadcast(network.square[node]) / fma(x, x, y * y)
         if lanes.slot[node] >= 0:
             x, y = pair(lanes.extra, lanes.slot[node])
             p, q = p + x, q + y
-        p, q = only(lanes.free[node, 0], p), only(lanes.free[node, 1], q)
-        error = fma(fma(p, p, q * q), splat(network.weight[node]), error)
+        p, q = masked(lanes.free[node, 0], p), masked(lanes.free[node, 1], q)
+        error = fma(fma(p, p, q * q), broadcast(network.weight[node]), error)
         real = imaginary = zero
         for back in range(pattern.first_back[node], pattern.first_back[node + 1]):
             x, y = pair(step, pattern.earlier[back])
@@ -218,11 +218,11 @@ def sweep_down(
         (p, q), (x, y) = pair(step, node), pair(spare, node)
         _put(step, node, p + x, q + y)
 
-    one, half = splat(1.0), splat(0.5)
+    one, half = broadcast(1.0), broadcast(0.5)
     for node in range(len(lanes.slot) - 1, -1, -1):
         angle, rise = _back(pattern, factors.upper, node, step, step)
         _put(step, node, angle, rise)
-        angle, rise = only(lanes.free[node, 0], angle), only(lanes.free[node, 1], rise)
+        angle, rise = masked(lanes.free[node, 0], angle), masked(lanes.free[node, 1], rise)
         # (1 + j a/2) / (1 - j a/2) turns by about a, and keeps a held magnitude exactly.
         square = angle * half * (angle * half)
         scale = (one + rise) / (one + square)

@@ -13,7 +13,7 @@ from ..screening.supply import share_of
 
 
 class Loss(NamedTuple):
-    splits: bool
+    causes_islanding: bool
     amounts: tuple[float, float, float, float]  # as in LOSSES
     units: Ints
     links: tuple[Ints, Floats]  # a terminal and the MW of each link that runs on although one end has no supply
@@ -34,14 +34,14 @@ class Supply:
         """`cut_off`, per real bus, are those that lose their supply; None if the outage is known to split nothing."""
         grid, lost, splits = self._grid, ints(outage.units), False
         if cut_off is not None:
-            after = grid.after(outage) if grid.promotes or outage.splits else grid
+            after = grid.after(outage) if grid.islands_get_own_slack or outage.splits else grid
             if after is not grid:
                 cut_off = _cut_off(grid, self._islands, after, outage)
             lost = np.union1d(lost, np.flatnonzero(cut_off[after.unit_bus]))
             splits = bool(np.count_nonzero(cut_off) > np.count_nonzero(cut_off[list(outage.buses)]))
         load, generation = (mw.sum() for mw in grid.load_and_generation(self._power, lost))
         lost_demand, links = self._demand[lost].sum(axis=0), self._half_lost_links(lost)
-        if grid.promotes and self._leaves_no_generator(lost):
+        if grid.islands_get_own_slack and self._leaves_no_generator(lost):
             islands = OutagedIslands(grid, self._islands, outage, self._power, self._can_generate)
             unsupplied = islands.lost_load(self._total_demand) * islands.largest_part_is_short()
             if unsupplied[0] > lost_demand[0] + TOLERANCE_MW:
@@ -68,7 +68,7 @@ def _cut_off(grid: Grid, before: Islands, after: Grid, outage: Outage) -> Bools:
     pieces = find_islands(after)
     origin = [*range(grid.n_buses), *(split.bus for split in outage.splits)]
     kept, piece = pieces.energised, pieces.island
-    if grid.promotes:
+    if grid.islands_get_own_slack:
         size = np.bincount(piece, kept, after.n_buses).astype(np.float64)
         size[piece[grid.slacks.bus[before.references]]] += 0.5  # the old slack's piece wins a tie
         heads = np.unique(piece)[::-1]

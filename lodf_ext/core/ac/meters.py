@@ -6,7 +6,7 @@ import numpy as np
 
 from ..arrays import Bools, Floats, Ints
 from ..machine.jit import kernel
-from ..machine.simd import LANES, fma, greater, maximum, only, root, splat, store
+from ..machine.simd import LANES, broadcast, fma, greater, masked, maximum, square_root, store
 from ..network.monitors import Monitors
 from .circuit import Flows, Gauges, Phasors
 from .kernel import pair, plus_product
@@ -35,7 +35,7 @@ class ACMeters(NamedTuple):
 @kernel
 def read_sizes(voltage: Floats, ends: Ints, admittance: Phasors, by_power: Bools, sizes: Floats) -> None:
     """The admittances carry the gauges' weights."""
-    zero = splat(0.0)
+    zero = broadcast(0.0)
     for row in range(len(ends)):
         (a, b), (c, d) = pair(voltage, ends[row, 0]), pair(voltage, ends[row, 1])
         x, y = plus_product(admittance[row, 0, 0], a, b, zero, zero)
@@ -46,19 +46,19 @@ def read_sizes(voltage: Floats, ends: Ints, admittance: Phasors, by_power: Bools
         far = fma(x, x, y * y)
         if by_power[row]:
             near, far = near * fma(a, a, b * b), far * fma(c, c, d * d)
-        store(sizes, row * LANES, root(maximum(near, far)))
+        store(sizes, row * LANES, square_root(maximum(near, far)))
 
 
 @kernel
 def read_magnitudes(voltage: Floats, bus_node: Ints, lowest: Floats, magnitudes: Floats) -> int:
     """NaN without supply. Returns a bit for each lane in which a bus has fallen below `lowest`."""
-    fallen, zero, missing = 0, splat(0.0), splat(np.nan)
+    fallen, zero, missing = 0, broadcast(0.0), broadcast(np.nan)
     for bus in range(len(bus_node)):
         magnitude = zero
         if bus_node[bus] >= 0:
             x, y = pair(voltage, bus_node[bus])
-            magnitude = root(fma(x, x, y * y))
+            magnitude = square_root(fma(x, x, y * y))
         supplied = greater(magnitude, zero)
-        fallen |= supplied & greater(splat(lowest[bus]), magnitude)
-        store(magnitudes, bus * LANES, magnitude + only(~supplied, missing))
+        fallen |= supplied & greater(broadcast(lowest[bus]), magnitude)
+        store(magnitudes, bus * LANES, magnitude + masked(~supplied, missing))
     return fallen

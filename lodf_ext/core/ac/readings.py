@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Bools, Floats, Ints, ints, ranges
+from ..arrays import Bools, Floats, Ints, chunk_slices, ints
 from ..machine.simd import LANES, aligned
 from ..network.grid import Grid, Outage
 from ..outages.cases import Cases
@@ -45,7 +45,7 @@ class ACCases(NamedTuple):
             return SPLIT
         if any(grid.ideal[branch] and grid.closed[branch] for branch in outage.branches):
             return COUPLER
-        slacks = grid.slacks.unit[:0] if grid.promotes else grid.slacks.unit
+        slacks = grid.slacks.unit[:0] if grid.islands_get_own_slack else grid.slacks.unit
         return SLACK if outage.units and np.isin(slacks, outage.units).any() else None
 
 
@@ -114,7 +114,7 @@ class Reader:
     def read(self, cases: Ints) -> Iterator[Readings]:
         """Cases that take about as many steps should follow each other."""
         all_cases, plain = self.outages.cases, plain_cases(self.equations, self.outages, cases)
-        for part in ranges(int(plain.sum()), LANES):
+        for part in chunk_slices(int(plain.sum()), LANES):
             chosen = cases[plain][part]
             changes = NodeChanges.of_branches(
                 self.equations.circuit, all_cases.branch[chosen], all_cases.remaining[chosen]
@@ -146,7 +146,7 @@ class Reader:
             return reason
         for unit in outage.units:
             node = circuit.units.node[unit]
-            if grid.promotes and node >= 0 and circuit.held[node, ANGLE]:
+            if grid.islands_get_own_slack and node >= 0 and circuit.held[node, ANGLE]:
                 candidates = grid.slacks.unit[circuit.bus_node[grid.slacks.bus] == node]
                 if candidates[0] == unit:
                     return SLACK
@@ -207,5 +207,5 @@ def plain_cases(equations: Equations, outages: ACCases, cases: Ints) -> Bools:
     branch, grid = outages.cases.branch[cases], outages.grid
     if not grid.n_branches:
         return np.zeros(len(cases), dtype=bool)
-    stays_whole = (equations.tree.below[branch] < 0) | (outages.cases.remaining[cases] > 0)
+    stays_whole = (equations.tree.cut_off_root[branch] < 0) | (outages.cases.remaining[cases] > 0)
     return (branch >= 0) & stays_whole & ~grid.ideal[branch] & ~np.isin(cases, list(outages.open_ends))

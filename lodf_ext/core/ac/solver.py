@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from ..arrays import Bools, Floats, Ints, floats
-from ..machine.execution import check_abandoned
+from ..machine.execution import raise_if_cancelled
 from ..machine.simd import ALL_LANES, LANES, aligned
 from . import kernel
 from .changes import NodeChanges
@@ -71,7 +71,7 @@ class Solver:
         power = np.zeros((count, 2 * nodes.shape[1]))
         correction, errors = self._correction(path, power), []
         while True:
-            check_abandoned()
+            raise_if_cancelled()
             kernel.sweep_up(self._network, pattern, factors, lanes, nodes, changes.admittance, changes.injection)
             errors.append(lanes.error[:count].copy())
             if errors[-1].max() < 1 or (len(errors) > 4 and not _worth_going_on(errors)):

@@ -6,10 +6,10 @@ import numpy as np
 
 from ..arrays import Bools, Floats, Ints, ints
 from ..machine.jit import kernel
-from ..machine.simd import LANES, first_lane, greater, load, maximum, splat, store
+from ..machine.simd import LANES, broadcast, first_lane, greater, load, maximum, store
 from ..outages.cases import INTACT
-from ..screening.buffer import ViolationBuffer, note
-from ..screening.findings import RECORD_PERCENT, Findings
+from ..screening.buffer import ViolationBuffer, append_violation
+from ..screening.findings import LOADING_TIE_PERCENT, Findings
 from ..screening.violations import Violations, WorstViolations
 
 # A reading times its sign and its row's scale is a level, in percent. Findings hold levels as their loadings.
@@ -112,18 +112,18 @@ def _scan(
     floor: float,
 ) -> None:
     """NaN passes every comparison by, and `void` puts it into the lanes that do not count."""
-    signs, highest = load(void, 0) + splat(sign), splat(-np.inf)
+    signs, highest = load(void, 0) + broadcast(sign), broadcast(-np.inf)
     for row in range(len(levels.scale)):
         values, scale = load(readings, row * LANES) * signs, levels.scale[row]
-        level = values * splat(scale)
+        level = values * broadcast(scale)
         highest = maximum(level, highest)
-        lanes = greater(level, splat(records.row_level[row] + RECORD_PERCENT))
+        lanes = greater(level, broadcast(records.row_level[row] + LOADING_TIE_PERCENT))
         while lanes:
             lane = first_lane(lanes)
             lanes &= lanes - 1
-            if sign * readings[row, lane] * scale > records.row_level[row] + RECORD_PERCENT:
+            if sign * readings[row, lane] * scale > records.row_level[row] + LOADING_TIE_PERCENT:
                 records.row_level[row], records.row_cause[row] = sign * readings[row, lane] * scale, numbers[lane]
-        lanes = greater(values, splat(levels.threshold[row]))
+        lanes = greater(values, broadcast(levels.threshold[row]))
         while lanes:
             lane = first_lane(lanes)
             lanes &= lanes - 1
@@ -132,5 +132,5 @@ def _scan(
             records.case_count[numbers[lane]] += 1
             records.case_severity[numbers[lane]] += (value - levels.tolerated[row]) * scale
             if (value - levels.origin[row]) * scale >= floor:
-                note(found, lane, row, 0, readings[row, lane])
+                append_violation(found, lane, row, 0, readings[row, lane])
     store(records.lane_level, 0, highest)

@@ -10,11 +10,11 @@ import numpy as np
 
 from ..arrays import Bools, Floats, Ints, ints, sum_by
 from ..machine.jit import kernel
-from ..machine.simd import LANES, aligned, splat, store
+from ..machine.simd import LANES, aligned, broadcast, store
 from ..network.grid import Grid, Outage
 from ..network.topology import find_islands, slack_units
 from ..outages.cases import INTACT
-from ..screening.supply import UNIT_TOLERANCE, UnitExcesses, UnitLimit, room
+from ..screening.supply import UNIT_TOLERANCE, UnitExcesses, UnitLimit, headroom
 from .changes import NodeChanges
 from .circuit import ANGLE, Phasors
 from .equations import Equations
@@ -44,7 +44,7 @@ class UnitStates(NamedTuple):
 
     def _excesses(self, output: Floats, counts: Bools, balancing: Bools, case: int) -> UnitExcesses:
         found, units = UnitExcesses(), np.arange(len(output))
-        beyond = -room(self.lowest, output, self.highest) * counts
+        beyond = -headroom(self.lowest, output, self.highest) * counts
         for part, slack in ((ACTIVE, balancing), (REACTIVE, self.slack)):
             for limit, amounts in zip(_LIMITS[part], beyond[:, :, part], strict=True):
                 found.add(limit, units, amounts, case, slack)
@@ -57,7 +57,7 @@ def _read_injections(
 ) -> None:
     """The MW and then the Mvar that enter the intact grid at each node. The admittances' rows are in CSR form."""
     for row in range(len(nodes)):
-        current_real, current_imag = splat(0.0), splat(0.0)
+        current_real, current_imag = broadcast(0.0), broadcast(0.0)
         for entry in range(first[row], first[row + 1]):
             real, imag = pair(voltage, columns[entry])
             current_real, current_imag = plus_product(admittance[entry], real, imag, current_real, current_imag)
@@ -82,7 +82,7 @@ class OutputCheck:
     def __init__(self, equations: Equations, grid: Grid, units: UnitStates) -> None:
         self._equations, self._grid, self._units = equations, grid, units
         self._node = equations.circuit.units.node
-        self._room = room(units.lowest, units.output, units.highest)
+        self._room = headroom(units.lowest, units.output, units.highest)
         self._responds = np.stack([units.slack, equations.circuit.units.regulates], axis=1) & (self._node >= 0)[:, None]
         limited = np.isfinite(units.lowest) | np.isfinite(units.highest)
         self._intact = self._at(np.unique(self._node[(self._responds & limited).any(axis=1)]), self._responds)
@@ -108,7 +108,9 @@ class OutputCheck:
         """By lane. `special` has the outage and the lost units of each lane that takes out or cuts off any."""
         found, usual = UnitExcesses(), np.ones((len(self._intact.nodes) + 1, len(solved)), dtype=bool) & solved
         for lane, (outage, lost) in special.items():
-            new_slack = changes.nodes[lane][changes.hold[lane, :, ANGLE] > 0] if self._grid.promotes else ints()
+            new_slack = (
+                changes.nodes[lane][changes.hold[lane, :, ANGLE] > 0] if self._grid.islands_get_own_slack else ints()
+            )
             usual[self._row[self._node[lost]], lane] = usual[self._row[new_slack], lane] = False
             if not solved[lane] or not (outage.units or len(new_slack)):
                 continue
@@ -130,7 +132,7 @@ class OutputCheck:
     ) -> None:
         """The nodes at which a unit goes out or becomes the slack."""
         responds = self._responds.copy()
-        if self._grid.promotes:
+        if self._grid.islands_get_own_slack:
             after = self._grid.after(outage)
             responds[slack_units(after, find_islands(after)), ACTIVE] = True
         responds[lost] = False

@@ -19,14 +19,14 @@ _RESENDS = 3
 _current = threading.local()
 
 
-def check_abandoned() -> None:
+def raise_if_cancelled() -> None:
     """End a long block early once its caller has stopped waiting, as after Ctrl-C."""
     abandoned = getattr(_current, "abandoned", None)
     if abandoned is not None and abandoned.is_set():
         raise CancelledError
 
 
-class Team(Generic[Job]):
+class BlockExecutor(Generic[Job]):
     """This machine's threads, or a Dask cluster whose workers each get `job` once."""
 
     def __init__(self, job: Job, client: Any = None) -> None:
@@ -85,7 +85,7 @@ class Team(Generic[Job]):
 
 def for_each(function: Callable[[Task], None], tasks: Iterable[Task]) -> None:
     """Run tasks that write into shared arrays, on threads."""
-    deque(Team(None).map(lambda _, task: function(task), tasks), maxlen=0)
+    deque(BlockExecutor(None).map(lambda _, task: function(task), tasks), maxlen=0)
 
 
 def _on_threads(function: Callable[[Job, Task], Result], job: Job, tasks: Iterator[Task]) -> Iterator[Result]:

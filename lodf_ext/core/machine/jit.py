@@ -37,11 +37,11 @@ def kernel(function: Function) -> Function:
         return cast(Function, numba.njit(**_OPTIONS)(function))
 
 
-def helper(function: Function) -> Function:
+def inlined(function: Function) -> Function:
     """Compile a function that only kernels call, into each of them."""
     return cast(Function, numba.njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)(function))
 
 
-def step(function: Function) -> Function:
+def subroutine(function: Function) -> Function:
     """Compile a long function that only kernels call. It stays a function of its own, which compiles faster."""
     return cast(Function, numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function))

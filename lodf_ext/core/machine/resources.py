@@ -125,7 +125,7 @@ def _cgroup_folders(controller: str) -> Iterator[Path]:
                 yield _CGROUPS / controllers / level
 
 
-def give_back_memory() -> None:
+def release_freed_memory() -> None:
     """glibc keeps what each thread has freed, so the next large study would come on top of it."""
     if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
         trim(ctypes.c_size_t(0))

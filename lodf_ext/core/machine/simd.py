@@ -163,12 +163,12 @@ load: Any = intrinsic(_load)
 store: Any = intrinsic(_store)
 store_across: Any = intrinsic(_store_across)
 fma: Any = intrinsic(_fma)  # a * b + c
-only: Any = intrinsic(_only)  # zero in the lanes whose bit is not set
-splat = _unary(_splat, argument=types.float64)
-magnitude = _unary(lambda builder, a: _call(builder, "fabs", a))
-root = _unary(lambda builder, a: _call(builder, "sqrt", a))
-largest = _unary(lambda builder, a: _reduce(builder, a, partial(_larger, builder)), result=types.float64)
-total = _unary(lambda builder, a: _reduce(builder, a, builder.fadd), result=types.float64)
+masked: Any = intrinsic(_only)  # zero in the lanes whose bit is not set
+broadcast = _unary(_splat, argument=types.float64)
+absolute = _unary(lambda builder, a: _call(builder, "fabs", a))
+square_root = _unary(lambda builder, a: _call(builder, "sqrt", a))
+lane_max = _unary(lambda builder, a: _reduce(builder, a, partial(_larger, builder)), result=types.float64)
+lane_sum = _unary(lambda builder, a: _reduce(builder, a, builder.fadd), result=types.float64)
 maximum = _binary(_larger)
 minimum = _binary(_smaller)
 greater = _binary(_greater, result=types.int64)  # one bit per lane

@@ -5,28 +5,28 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Bools, Floats, Ints, ranges
-from ..machine.execution import check_abandoned
+from ..arrays import Bools, Floats, Ints, chunk_slices
+from ..machine.execution import raise_if_cancelled
 from ..machine.simd import LANES, padded
 from ..network.factorization import SingularError
 from ..network.monitors import Monitors
 from ..network.solver import Workspace
-from ..network.system import System
+from ..network.system import DCSystem
 from ..outages.batches import Batch, batches
 from ..outages.cases import INTACT, Cases
 from ..outages.columns import CaseColumns
-from ..outages.correction import Correction
+from ..outages.compensation import Compensation
 from ..outages.matrices import member_factors
-from ..outages.response import Response
+from ..outages.response import OutageResponse
 from ..outages.sharing import BALANCED_MW
-from ..outages.singles import Singles
+from ..outages.single_outages import SingleOutages
 from ..screening.buffer import ViolationBuffer
 from ..screening.findings import Findings, Status
 from ..screening.violations import Violations
+from .block_findings import BlockFindings
+from .chunk_state import FEW_SNAPSHOTS, ChunkState, LazyChunkState, per_tile
 from .extremes import RECORD_MW
-from .ledger import Ledger
 from .power_balance import LostUnits
-from .span import FEW_SNAPSHOTS, LazySpan, Span, per_tile
 from .sweep_kernel import screen_columns
 from .window_kernel import OutageColumns, screen_singles
 
@@ -37,9 +37,9 @@ _STRETCH = 2**23  # blocks x rows between two looks at Ctrl-C
 class N1Job(NamedTuple):
     """What every block needs; it travels to each worker once."""
 
-    system: System
+    system: DCSystem
     cases: Cases
-    singles: Singles
+    singles: SingleOutages
     monitors: Monitors
     margin: float
     cap: int
@@ -49,7 +49,7 @@ class N1Job(NamedTuple):
 class N1Task(NamedTuple):
     """Either singles or others."""
 
-    span: LazySpan
+    span: LazyChunkState
     singles: slice
     others: Ints
     intact: bool  # one task per span reports the intact grid
@@ -70,7 +70,7 @@ def screen_block(job: N1Job, task: N1Task) -> N1Outcome:
     """The one function that threads and Dask workers run."""
     span, singles = task.span.get(job.system, job.monitors, job.margin), job.singles[task.singles]
     names = np.concatenate([singles.case, task.others])
-    ledger = Ledger(span, task.span.snapshots, job.cases.take(names), names, job.cap, task.floor)
+    ledger = BlockFindings(span, task.span.snapshots, job.cases.take(names), names, job.cap, task.floor)
     if task.records is not None:
         ledger.extremes.record[:] = task.records - 2 * RECORD_MW  # so that the case is found again, as the cause
     if task.intact:
@@ -93,17 +93,17 @@ def nearby_records(job: N1Job, task: N1Task) -> Floats:
     That takes a small part of the work, and is most rows' final record. The sweep can then pass over far more.
     """
     span, singles = task.span.get(job.system, job.monitors, job.margin), job.singles[task.singles]
-    ledger = Ledger(span, task.span.snapshots, job.cases, singles.case, 0, 0.0)
+    ledger = BlockFindings(span, task.span.snapshots, job.cases, singles.case, 0, 0.0)
     ledger.extremes.case_loading[:] = np.inf
     columns = singles.columns(job.system, span.base)
     _sweep(span, ledger, columns, 0, np.ones(len(singles), dtype=bool), span.expected + np.inf)
     return ledger.extremes.record
 
 
-def _screen_singles(span: Span, ledger: Ledger, singles: Singles) -> None:
+def _screen_singles(span: ChunkState, ledger: BlockFindings, singles: SingleOutages) -> None:
     system, base = span.system, span.base
     span.balance.record(ledger.findings, ledger.cases, slice(0, len(singles)), LostUnits.of_singles(system, singles))
-    for part in ranges(len(singles) * bool(span.balance.slack_nodes), _batch_size(span)):
+    for part in chunk_slices(len(singles) * bool(span.balance.slack_nodes), _batch_size(span)):
         some = singles[part]
         own_units = np.flatnonzero(some.unit >= 0)
         span.balance.slack_nodes.check(
@@ -116,17 +116,17 @@ def _screen_singles(span: Span, ledger: Ledger, singles: Singles) -> None:
         _through_windows(span, ledger, singles, Workspace.of(system.factor))
         return
     _sweep(span, ledger, singles.columns(system, base), 0, np.ones(len(singles), dtype=bool), span.expected)
-    for part in ranges(len(singles) * len(span.monitors.interface_rows[:1]), _batch_size(span)):
+    for part in chunk_slices(len(singles) * len(span.monitors.interface_rows[:1]), _batch_size(span)):
         some = singles[part]
 
-        def power(units: Ints, some: Singles = some) -> Floats:
-            return some.staying(system, system.grid.n_branches + units) * base.power[units].T[:, None]
+        def power(units: Ints, some: SingleOutages = some) -> Floats:
+            return some.remaining_share(system, system.grid.n_branches + units) * base.power[units].T[:, None]
 
         _interfaces(span, ledger, some.columns(system, base), power, np.arange(part.start, part.stop))
 
 
-def _through_windows(span: Span, ledger: Ledger, singles: Singles, work: Workspace) -> None:
-    system, drivers, count = span.system, singles.drivers(span.base), len(singles)
+def _through_windows(span: ChunkState, ledger: BlockFindings, singles: SingleOutages, work: Workspace) -> None:
+    system, drivers, count = span.system, singles.pre_outage_mw(span.base), len(singles)
     outages = OutageColumns(
         injections=singles.injections,
         lost=padded(np.where(singles.remaining == 0, singles.branch, -1)),
@@ -139,7 +139,7 @@ def _through_windows(span: Span, ledger: Ledger, singles: Singles, work: Workspa
     )
     found, windows, position = ViolationBuffer.with_room(2**16), span.windows(), (0, 0, 0)
     while position[0] < count:
-        check_abandoned()
+        raise_if_cancelled()
         stop = min(position[0] + 16 * LANES, count)  # short stretches keep Ctrl-C prompt
         position = screen_singles(
             system.factor,
@@ -155,9 +155,9 @@ def _through_windows(span: Span, ledger: Ledger, singles: Singles, work: Workspa
         )
         ledger.note(*found.drain())
     # Interfaces are worked out from their members' factors, which hold in every snapshot.
-    weights = span.monitors.members(system.grid)
+    weights = span.monitors.interface_weights(system.grid)
     for interface, row in enumerate(span.monitors.interface_rows.tolist()):
-        check_abandoned()
+        raise_if_cancelled()
         own = weights[[interface]]
         factors, staying = member_factors(system, singles, own.indices)
         before, weight = span.base.of_members(own.indices), own.data * staying
@@ -165,7 +165,7 @@ def _through_windows(span: Span, ledger: Ledger, singles: Singles, work: Workspa
         ledger.add(np.arange(count), row, flows[:, None, :])
 
 
-def _batch_size(span: Span) -> int:
+def _batch_size(span: ChunkState) -> int:
     """As many cases as keep the dense arrays small: shares by participant, and flows by member of an interface."""
     sharing = 0 if span.participants is None else len(span.participants.island)
     width = max(
@@ -178,16 +178,22 @@ def _batch_size(span: Span) -> int:
     return LANES * max(_CELLS // (LANES * width * span.base.flows.shape[1]), 1)
 
 
-def screen_cases(span: Span, ledger: Ledger, seen: Callable[[Batch], object] = lambda batch: None) -> None:
+def screen_cases(span: ChunkState, ledger: BlockFindings, seen: Callable[[Batch], object] = lambda batch: None) -> None:
     """All of the ledger's cases, whatever they consist of."""
     system, base, findings, work = span.system, span.base, ledger.findings, Workspace.of(span.system.factor)
     for batch in batches(system, ledger.cases, base.participation, work, _batch_size(span), base.flows.shape[1]):
-        check_abandoned()
+        raise_if_cancelled()
         seen(batch)
-        correction, part, sound = Correction(system, batch, base, span.participants), batch.part, ~batch.coupling.stiff
+        correction, part, sound = (
+            Compensation(system, batch, base, span.participants),
+            batch.part,
+            ~batch.compensation_matrix.ill_conditioned,
+        )
         span.balance.record(findings, ledger.cases, part, LostUnits.of_changes(system, batch.changes, part.start))
         short = correction.unbalanced.max(axis=1) > BALANCED_MW
-        findings.status[part] = np.where(short, Status.UNBALANCED, np.where(batch.splits, Status.ISLANDING, Status.OK))
+        findings.status[part] = np.where(
+            short, Status.UNBALANCED, np.where(batch.causes_islanding, Status.ISLANDING, Status.OK)
+        )
         _sweep(span, ledger, correction.columns, part.start, sound, span.expected)
         if slack_nodes := span.balance.slack_nodes:
             cases = np.where(sound & slack_nodes.covers(ledger.cases)[part], np.arange(part.start, part.stop), -1)
@@ -197,17 +203,19 @@ def screen_cases(span: Span, ledger: Ledger, seen: Callable[[Batch], object] = l
             cases = np.where(sound, np.arange(part.start, part.stop), -1)
             _interfaces(span, ledger, correction.columns, correction.power, cases)
         for case in (part.start + np.flatnonzero(~sound)).tolist():
-            check_abandoned()
+            raise_if_cancelled()
             _refactorize(span, ledger, case)
 
 
-def _sweep(span: Span, ledger: Ledger, columns: CaseColumns, first_case: int, valid: Bools, expected: Floats) -> None:
+def _sweep(
+    span: ChunkState, ledger: BlockFindings, columns: CaseColumns, first_case: int, valid: Bools, expected: Floats
+) -> None:
     system, sweep, lanes = span.system, span.sweep, padded(valid)
     block, blocks = 0, len(lanes) // LANES * len(columns.mw) * bool(len(sweep.row))
     with span.scratch() as (work, scratch, found):
         while block < blocks:
-            check_abandoned()
-            stop = min(block + _STRETCH // (len(sweep.row) + system.ground) + 1, blocks)
+            raise_if_cancelled()
+            stop = min(block + _STRETCH // (len(sweep.row) + system.reference_row) + 1, blocks)
             block = screen_columns(
                 system.factor, sweep, columns, first_case, lanes, span.rows, ledger.extremes, found,
                 ledger.worst.floor, expected, block, stop, scratch, work,
@@ -215,9 +223,15 @@ def _sweep(span: Span, ledger: Ledger, columns: CaseColumns, first_case: int, va
             ledger.note(*found.drain())
 
 
-def _interfaces(span: Span, ledger: Ledger, columns: CaseColumns, power: Callable[[Ints], Floats], cases: Ints) -> None:
+def _interfaces(
+    span: ChunkState, ledger: BlockFindings, columns: CaseColumns, power: Callable[[Ints], Floats], cases: Ints
+) -> None:
     """`cases` has -1 for a column that does not count."""
-    system, weights, n_branches = span.system, span.monitors.members(span.system.grid), span.system.grid.n_branches
+    system, weights, n_branches = (
+        span.system,
+        span.monitors.interface_weights(span.system.grid),
+        span.system.grid.n_branches,
+    )
     members = np.unique(weights.indices).astype(np.int64)
     mw = columns.flows(system, span.base.flows, members[members < n_branches])
     if members.max(initial=0) >= n_branches:
@@ -227,15 +241,15 @@ def _interfaces(span: Span, ledger: Ledger, columns: CaseColumns, power: Callabl
     ledger.add(cases[cases >= 0], len(span.rows.branch), flows.reshape(len(flows), snapshots, count).transpose(2, 0, 1))
 
 
-def _refactorize(span: Span, ledger: Ledger, case: int) -> None:
+def _refactorize(span: ChunkState, ledger: BlockFindings, case: int) -> None:
     """For a case that is too stiff for the intact factorization."""
     findings, monitors = ledger.findings, span.monitors
     try:
-        after = Response(span.system, ledger.cases.outage(case), span.base.participation).after(span.base)
+        after = OutageResponse(span.system, ledger.cases.outage(case), span.base.participation).after(span.base)
     except SingularError:
         findings.status[case] = Status.SINGULAR
         findings.set_losses(case, (-np.inf, -np.inf, 0.0, 0.0))
         return
-    flows = monitors.read_state(span.system.grid, after.flows, after.power)
+    flows = monitors.flows_in_state(span.system.grid, after.flows, after.power)
     flows /= ledger.cases.remaining_of(np.full(len(flows), case), monitors.branch)[:, None]
     ledger.add(np.array([case]), 0, flows[None])

@@ -3,10 +3,10 @@
 from typing import NamedTuple
 
 from ..arrays import Floats, Ints
-from ..machine.jit import helper
-from ..machine.simd import first_lane, greater, largest, load, magnitude, maximum, splat, store
-from ..screening.buffer import ViolationBuffer, note
-from ..screening.findings import RECORD_PERCENT
+from ..machine.jit import inlined
+from ..machine.simd import absolute, broadcast, first_lane, greater, lane_max, load, maximum, store
+from ..screening.buffer import ViolationBuffer, append_violation
+from ..screening.findings import LOADING_TIE_PERCENT
 
 # A record must beat the last by this much, so that rounding noise does not count as one.
 RECORD_MW = 1e-9
@@ -34,7 +34,7 @@ class Extremes(NamedTuple):
     case_severity: Floats
 
 
-@helper
+@inlined
 def count_violation(
     rows: MonitoredRows,
     tally: Extremes,
@@ -49,10 +49,10 @@ def count_violation(
     tally.row_count[row] += 1
     tally.case_severity[case] += (abs(flow) - rows.tolerated[row, time]) * rows.percent_per_mw[row, time]
     if abs(flow) * rows.percent_per_mw[row, time] >= floor:
-        note(found, case, row, time, flow)
+        append_violation(found, case, row, time, flow)
 
 
-@helper
+@inlined
 def through_outages(
     rows: MonitoredRows,
     tally: Extremes,
@@ -65,17 +65,17 @@ def through_outages(
     spare: Floats,
 ) -> None:
     """One snapshot of one row; the lanes are the outages."""
-    sizes = magnitude(flows)
-    size, loadings = largest(sizes), sizes * splat(rows.percent_per_mw[row, time])
+    sizes = absolute(flows)
+    size, loadings = lane_max(sizes), sizes * broadcast(rows.percent_per_mw[row, time])
     tally.record[row, time] = max(tally.record[row, time], size)
     store(tally.case_loading, column, maximum(loadings, load(tally.case_loading, column)))
     top = size * rows.percent_per_mw[row, time]
-    if top > tally.row_loading[row] + RECORD_PERCENT:
-        tied = ~greater(splat(top - RECORD_PERCENT), loadings)
+    if top > tally.row_loading[row] + LOADING_TIE_PERCENT:
+        tied = ~greater(broadcast(top - LOADING_TIE_PERCENT), loadings)
         tally.row_loading[row], tally.row_cause[row] = top, column + first_lane(tied)
     if size > rows.threshold[row, time]:
         store(spare, 0, flows)
-        over = greater(sizes, splat(rows.threshold[row, time]))
+        over = greater(sizes, broadcast(rows.threshold[row, time]))
         while over:
             lane = first_lane(over)
             over &= over - 1

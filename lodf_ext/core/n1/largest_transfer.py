@@ -13,11 +13,11 @@ from ..arrays import Bools, Floats, Ints, first_of_each, ints
 from ..network.grid import Conditions, Outage
 from ..network.monitors import Monitors
 from ..outages.cases import INTACT, Cases
-from ..outages.response import Response
+from ..outages.response import OutageResponse
 from ..screening.findings import Findings
 from ..screening.limits import Limits
-from ..screening.snapshots import Snapshots
-from .driver import screen_outages
+from ..screening.snapshots import SnapshotGroup
+from .screen_outages import screen_outages
 
 # What is secure with this many MW counts as unlimited.
 _CEILING = 1e6
@@ -33,7 +33,7 @@ class Bound(NamedTuple):
 
 
 def largest_transfer(
-    groups: list[Snapshots], cases: Cases, monitors: Monitors, pattern: Floats, skipped: Bools
+    groups: list[SnapshotGroup], cases: Cases, monitors: Monitors, pattern: Floats, skipped: Bools
 ) -> tuple[Bound | None, Findings]:
     """`pattern` is MW by bus per MW sent. Also returns the findings without any transfer."""
     findings, found = screen_outages(groups, cases, monitors, skipped=skipped, margin=0.0, cap=1)
@@ -54,21 +54,23 @@ def largest_transfer(
         bound = min(tighter)
 
 
-def _with_transfer(group: Snapshots, pattern: Floats, mw: float) -> Snapshots:
+def _with_transfer(group: SnapshotGroup, pattern: Floats, mw: float) -> SnapshotGroup:
     buses = np.flatnonzero(pattern)
     injected = mw * pattern[buses, None]
 
     def read(columns: Ints) -> tuple[Conditions, Limits]:
         conditions, limits = group.read(columns)
         power = np.vstack([conditions.power, np.repeat(injected, len(columns), axis=1)])
-        flows = None if conditions.flows is None else conditions.flows + group.system.spread(buses, injected)
+        flows = (
+            None if conditions.flows is None else conditions.flows + group.system.flows_of_injections(buses, injected)
+        )
         return replace(conditions, power=power, flows=flows), limits
 
-    return Snapshots(group.system.with_terminals(buses), group.positions, read)
+    return SnapshotGroup(group.system.with_extra_units(buses), group.positions, read)
 
 
 def _first_to_bind(
-    groups: list[Snapshots], cases: Cases, monitors: Monitors, pattern: Floats, case: int, snapshot: int
+    groups: list[SnapshotGroup], cases: Cases, monitors: Monitors, pattern: Floats, case: int, snapshot: int
 ) -> Bound:
     """The row that first reaches its limit in one case and snapshot."""
     group = next(group for group in groups if snapshot in group.positions)
@@ -77,8 +79,8 @@ def _first_to_bind(
     flows = []
     for state in (without, loaded):
         conditions, limits = state.read(ints([snapshot]))
-        after = Response(state.system, outage).after(state.system.base(conditions))
-        flows.append(monitors.read_state(state.system.grid, after.flows, after.power)[:, 0])
+        after = OutageResponse(state.system, outage).after(state.system.base_case(conditions))
+        flows.append(monitors.flows_in_state(state.system.grid, after.flows, after.power)[:, 0])
     limit = (limits.normal if case == INTACT else limits.emergency)[:, 0].copy()
     for branch, share in outage.remaining.items():
         limit[monitors.branch == branch] *= share

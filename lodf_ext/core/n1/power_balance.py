@@ -16,17 +16,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Bools, Floats, Ints, ints, ranges, sum_by
-from ..network.grid import Base, Outage, UnitRanges
-from ..network.system import System
+from ..arrays import Bools, Floats, Ints, chunk_slices, ints, sum_by
+from ..network.grid import BaseCase, Outage, UnitRanges
+from ..network.system import DCSystem
 from ..network.topology import slack_units
 from ..outages.cases import INTACT, Cases
-from ..outages.changes import Changes
-from ..outages.singles import Singles, cut_off
+from ..outages.changes import TopologyChanges
+from ..outages.single_outages import SingleOutages, sum_cut_off
 from ..screening.findings import Findings
 from ..screening.limits import TOLERANCE_MW
 from ..screening.outaged_islands import OutagedIslands
-from ..screening.supply import UnitExcesses, UnitLimit, room, share_of
+from ..screening.supply import UnitExcesses, UnitLimit, headroom, share_of
 from .slack_nodes import SlackNodes
 
 _UP_AND_DOWN = ((UnitLimit.MAX_P, 1.0), (UnitLimit.MIN_P, -1.0))
@@ -42,7 +42,7 @@ class LostUnits(NamedTuple):
     total: Callable[[Floats], Floats]  # from units x columns to entries x columns: the sum over an entry's units
 
     @staticmethod
-    def of_singles(system: System, singles: Singles) -> "LostUnits":
+    def of_singles(system: DCSystem, singles: SingleOutages) -> "LostUnits":
         grid = system.grid
         of_unit, of_bridge = np.flatnonzero(singles.unit >= 0), np.flatnonzero(singles.bridge)
         units, bridges = singles.unit[of_unit], singles.branch[of_bridge]
@@ -50,13 +50,13 @@ class LostUnits(NamedTuple):
         def total(values: Floats) -> Floats:
             if not len(bridges):
                 return values[units]
-            return np.vstack([values[units], cut_off(system, bridges, grid.unit_bus, values)])
+            return np.vstack([values[units], sum_cut_off(system, bridges, grid.unit_bus, values)])
 
         buses = np.concatenate([grid.unit_bus[units], grid.from_bus[bridges]])
         return LostUnits(np.concatenate([of_unit, of_bridge]), system.islands.island[buses], total)
 
     @staticmethod
-    def of_changes(system: System, changes: Changes, first_case: int) -> "LostUnits":
+    def of_changes(system: DCSystem, changes: TopologyChanges, first_case: int) -> "LostUnits":
         grid, units = system.grid, changes.units["unit"]
         keys = changes.case_of("units") * grid.n_buses + system.islands.island[grid.unit_bus[units]]
         keys, entry = np.unique(keys, return_inverse=True)
@@ -67,7 +67,7 @@ class LostUnits(NamedTuple):
 class PowerBalance:
     """The units of the intact grid in some snapshots. Without `ranges`, only what is cut off or goes out is counted."""
 
-    def __init__(self, system: System, base: Base, ranges: UnitRanges | None) -> None:
+    def __init__(self, system: DCSystem, base: BaseCase, ranges: UnitRanges | None) -> None:
         self._system, self._base, self._ranges = system, base, ranges
         grid = system.grid
         self._island = system.islands.island[grid.unit_bus]
@@ -112,7 +112,7 @@ class PowerBalance:
         if self._ranges is not None:
             self._check_links(findings.unit_excesses, lost)
             deficit = self.deficit(lost)
-            new_slack = self._loses_the_slack(lost) & self._system.grid.promotes
+            new_slack = self._loses_the_slack(lost) & self._system.grid.islands_get_own_slack
             if self._base.participation is None:
                 by_flows = self.slack_nodes.covers(cases)[lost.case] & np.isin(lost.island, self.slack_nodes.islands)
                 self.check_slacks(findings.unit_excesses, lost, deficit * ~(new_slack | by_flows)[:, None])
@@ -132,7 +132,7 @@ class PowerBalance:
         if not len(carrying) or not lost.total(self._marking(terminals[carrying])).any():
             return
         cases, place = np.unique(lost.case, return_inverse=True)
-        for links in (carrying[part] for part in ranges(len(carrying), _LINKS_AT_ONCE)):
+        for links in (carrying[part] for part in chunk_slices(len(carrying), _LINKS_AT_ONCE)):
             ends = np.zeros((len(power), len(links)))
             ends[terminals[links], np.arange(len(links))[:, None]] = 1.0
             case, link = np.nonzero(sum_by(place, lost.total(ends), len(cases)).round() == 1)
@@ -149,7 +149,7 @@ class PowerBalance:
         """`deficit` is entries x snapshots: the MW more that the island's remaining slacks have to deliver."""
         assert self._ranges is not None
         slacks, n_buses = self._slacks, self._system.grid.n_buses
-        rooms = room(self._ranges.lowest[slacks], self._base.power[slacks], self._ranges.highest[slacks])
+        rooms = headroom(self._ranges.lowest[slacks], self._base.power[slacks], self._ranges.highest[slacks])
         islands, first, place = np.unique(self._island[slacks], return_index=True, return_inverse=True)
         position = np.full(n_buses, -1)
         position[islands] = np.arange(len(islands))
@@ -193,7 +193,7 @@ class PowerBalance:
     def _leaves_no_generator(self, lost: LostUnits, deficit: Floats) -> Bools:
         """Per entry: does the island lack power in a snapshot in which it has no generator left?"""
         grid, short = self._system.grid, deficit > TOLERANCE_MW
-        if not grid.promotes or not short.any():
+        if not grid.islands_get_own_slack or not short.any():
             return np.zeros(len(lost.case), dtype=bool)
         electrical = ~np.isin(lost.island, self._island[grid.roles.non_electrical])
         return np.asarray(electrical & (short & (self.share_of_generators(lost) > ALL)).any(axis=1))
@@ -211,7 +211,7 @@ class PowerBalance:
             slacks = np.setdiff1d(slack_units(after.grid, after.islands), self._slacks)
             slacks = slacks[after.is_largest_part[after.of_unit[slacks]]]
             needed = (after.deficit * after.has_generator)[after.of_unit[slacks]]
-            rooms = room(self._ranges.lowest[slacks], power[slacks], self._ranges.highest[slacks])
+            rooms = headroom(self._ranges.lowest[slacks], power[slacks], self._ranges.highest[slacks])
             for (limit, direction), left in zip(_UP_AND_DOWN, rooms, strict=True):
                 beyond = (direction * needed - left).max(axis=1, where=direction * needed > TOLERANCE_MW, initial=0.0)
                 found.add(limit, slacks, beyond, case, True)

@@ -9,22 +9,22 @@ deliver what its branches carry away, less what its other units inject:
 import numpy as np
 
 from ..arrays import Bools, Floats, Ints, ints, sum_by
-from ..network.grid import Base, UnitRanges
-from ..network.system import System
+from ..network.grid import BaseCase, UnitRanges
+from ..network.system import DCSystem
 from ..outages.cases import BRANCH, SPLIT, Cases
 from ..outages.columns import CaseColumns
 from ..screening.limits import TOLERANCE_MW
-from ..screening.supply import UnitExcesses, UnitLimit, room
+from ..screening.supply import UnitExcesses, UnitLimit, headroom
 
 
 class SlackNodes:
     """The slack nodes of such islands, if any of them has a limit. Else it is empty, and false."""
 
-    def __init__(self, system: System, base: Base, ranges: UnitRanges | None) -> None:
+    def __init__(self, system: DCSystem, base: BaseCase, ranges: UnitRanges | None) -> None:
         self._system, self._base = system, base
         grid, node, island = system.grid, system.islands.node, system.islands.island
         self.islands = self.branches = self._nodes = ints()
-        if ranges is None or grid.promotes or len(system.slack_buses) < 2:
+        if ranges is None or grid.islands_get_own_slack or len(system.slack_buses) < 2:
             return
         nodes = np.unique(node[system.slack_buses])
         nodes = nodes[np.bincount(island[nodes])[island[nodes]] > 1]
@@ -34,14 +34,14 @@ class SlackNodes:
             return
         self._nodes = nodes
         start, end = node[grid.from_bus], node[grid.to_bus]
-        self.branches = np.flatnonzero(system.live & (np.isin(start, nodes) | np.isin(end, nodes)))
+        self.branches = np.flatnonzero(system.branch_is_live & (np.isin(start, nodes) | np.isin(end, nodes)))
         self._leaving: Floats = (start[self.branches, None] == nodes) * 1.0 - (end[self.branches, None] == nodes)
         self._place = np.full(len(grid.unit_bus), -1)  # per unit: the position of its node
         at_slack = np.isin(node[grid.unit_bus], nodes)
         self._place[at_slack] = np.searchsorted(nodes, node[grid.unit_bus[at_slack]])
         self._slacks = slacks
         self._room = np.zeros((2, *base.power.shape))  # (up, down) x units x snapshots; 0 for all but the slacks
-        self._room[:, slacks] = room(ranges.lowest[slacks], base.power[slacks], ranges.highest[slacks])
+        self._room[:, slacks] = headroom(ranges.lowest[slacks], base.power[slacks], ranges.highest[slacks])
 
     def __bool__(self) -> bool:
         return len(self._nodes) > 0

@@ -14,8 +14,8 @@ from numpy.typing import NDArray
 
 from ..arrays import Floats, Ints
 from ..machine.jit import kernel
-from ..machine.simd import LANES, aligned, fma, load, magnitude, splat, store, total
-from ..network.system import System
+from ..machine.simd import LANES, absolute, aligned, broadcast, fma, lane_sum, load, store
+from ..network.system import DCSystem
 
 Offsets = NDArray[np.uint32]
 # Columns of `Sweep.steps`. Offsets are into the stack; a step's terms and rows begin where the last one's end.
@@ -38,9 +38,9 @@ class Sweep(NamedTuple):
     depth: int
 
     @staticmethod
-    def of(system: System, branches: Ints) -> "Sweep":
-        (first, other, value), ground = system.factor.upper, system.ground
-        start, end, weight = system.meters.take(branches)
+    def of(system: DCSystem, branches: Ints) -> "Sweep":
+        (first, other, value), ground = system.factor.upper, system.reference_row
+        start, end, weight = system.flow_equations.take(branches)
         near, far, terms = np.minimum(start, end), np.maximum(start, end), np.diff(first)
         depth, extent, parent = np.zeros(ground + 1, dtype=np.int64), np.arange(ground + 1), np.full(ground + 1, ground)
         _measure_tree(first, other, parent, depth, extent)
@@ -98,21 +98,21 @@ def _find_gains(sweep: Sweep, stack: Floats, net: Floats) -> None:
         cell = subtrees[subtree, FIRST_GAIN] - np.int64(steps[root - 1, ROWS_END])
         # If an entry of the factor has cancelled, the boundary may be incomplete. The gains are NaN then.
         for offset in range(0, steps[root, OFFSET], LANES):
-            store(stack, offset, splat(np.nan if offset else 0.0))
+            store(stack, offset, broadcast(np.nan if offset else 0.0))
         for chunk in range(begin, max(stop, begin + 1), LANES):
             for term in range(begin, stop):
-                store(stack, source[term], splat(0.0))
+                store(stack, source[term], broadcast(0.0))
                 if chunk <= term < chunk + LANES:
                     stack[source[term] // LANES, term - chunk] = 1.0
             for step in range(root, last + 1):
-                angle = splat(0.0)
+                angle = broadcast(0.0)
                 for entry in range(steps[step - 1, TERMS_END], steps[step, TERMS_END]):
-                    angle = fma(splat(value[entry]), load(stack, source[entry]), angle)
+                    angle = fma(broadcast(value[entry]), load(stack, source[entry]), angle)
                 store(stack, steps[step, OFFSET], angle)
                 for row in range(steps[step - 1, ROWS_END], steps[step, ROWS_END]):
                     across = angle - load(stack, far[row])
-                    gain[cell + row] += total(magnitude(across))
-                    net[cell + row] += total(across)
+                    gain[cell + row] += lane_sum(absolute(across))
+                    net[cell + row] += lane_sum(across)
         # What the boundary does not account for is the ground's part.
         for row in range(steps[root - 1, ROWS_END], steps[last, ROWS_END]):
             subtrees[subtree, GROUNDED] |= abs(net[cell + row]) > 1e-14

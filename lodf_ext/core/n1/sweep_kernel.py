@@ -9,10 +9,23 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Floats
-from ..machine.jit import helper, kernel, step
-from ..machine.simd import LANES, aligned, fma, greater, largest, load, magnitude, maximum, minimum, only, splat, store
-from ..network.factorization import Factor
-from ..network.solver import Injections, Workspace, forward, touch
+from ..machine.jit import inlined, kernel, subroutine
+from ..machine.simd import (
+    LANES,
+    absolute,
+    aligned,
+    broadcast,
+    fma,
+    greater,
+    lane_max,
+    load,
+    masked,
+    maximum,
+    minimum,
+    store,
+)
+from ..network.factorization import LUFactors
+from ..network.solver import Injections, Workspace, forward_substitution, touch
 from ..outages.columns import CaseColumns
 from ..screening.buffer import ViolationBuffer
 from .extremes import RECORD_MW, Extremes, MonitoredRows, through_outages
@@ -37,16 +50,16 @@ class Scratch(NamedTuple):
         return Scratch(aligned(sweep.depth), checks, bounds, edited, edits)
 
 
-@helper
+@inlined
 def _line(edited: Offsets, edits: Floats, branch: int, lines: int) -> int:
     if not edited[branch]:
         edited[branch] = lines = lines + 1
-        store(edits, 2 * LANES * lines, splat(0.0))
-        store(edits, 2 * LANES * lines + LANES, splat(1.0))
+        store(edits, 2 * LANES * lines, broadcast(0.0))
+        store(edits, 2 * LANES * lines + LANES, broadcast(1.0))
     return lines
 
 
-@step
+@subroutine
 def _edit(columns: CaseColumns, column: int, stop: int, time: int, edited: Offsets, edits: Floats) -> None:
     lines = 0
     for branch in range(len(edited)):
@@ -61,14 +74,14 @@ def _edit(columns: CaseColumns, column: int, stop: int, time: int, edited: Offse
                 edits[edited[columns.out[place]], 1, case - column] = 0.0
 
 
-@helper
+@inlined
 def _bar(record: float, threshold: float, percent_per_mw: float) -> float:
     if record < 0:
         return -1.0
     return min(record + RECORD_MW, threshold * (1 - 1e-12)) * percent_per_mw if percent_per_mw else np.inf
 
 
-@step
+@subroutine
 def _bound(sweep: Sweep, checks: Floats, bounds: Floats) -> None:
     for row in range(len(checks)):
         room = checks[row, _BAR] - abs(checks[row, _LEVEL])
@@ -87,7 +100,7 @@ def _bound(sweep: Sweep, checks: Floats, bounds: Floats) -> None:
 
 @kernel
 def screen_columns(
-    factor: Factor, sweep: Sweep, columns: CaseColumns, first_case: int, valid: Floats, rows: MonitoredRows,
+    factor: LUFactors, sweep: Sweep, columns: CaseColumns, first_case: int, valid: Floats, rows: MonitoredRows,
     tally: Extremes, found: ViolationBuffer, floor: float, expected: Floats, block: int, stop: int,
     scratch: Scratch, work: Workspace,
 ) -> int:  # fmt: skip
@@ -104,7 +117,7 @@ def screen_columns(
     while again or (block < stop and found.size[0] + LANES * len(order) <= len(found.flow)):
         time, place = divmod(block - again, blocks)
         block, column, aim = block + 1 - again, place * LANES, -1.0 if again else expected[time]
-        lanes, case, near_only = greater(load(valid, column), splat(0.0)), first_case + column, aim == np.inf
+        lanes, case, near_only = greater(load(valid, column), broadcast(0.0)), first_case + column, aim == np.inf
         for check in range(len(order) if place == 0 else 0):
             row = order[check]
             percent = rows.percent_per_mw[row, time]
@@ -118,20 +131,20 @@ def screen_columns(
         for lane in range(min(LANES, size - column) if len(shares.row) else 0):
             line = shares.row[column + lane]
             for unit in range(len(shares.at) if line >= 0 else 0):
-                row = factor.entry[shares.at[unit]]
+                row = factor.row_permutation[shares.at[unit]]
                 touch(work, row)
                 x[row, lane] += shares.mw[time, line, unit] * touched[row]
-        forward(factor, Injections(columns.first, columns.at, columns.mw[time]), column, work)
+        forward_substitution(factor, Injections(columns.first, columns.at, columns.mw[time]), column, work)
         _edit(columns, column, min(column + LANES, size), time, edited, edits)
 
-        unused = only(~lanes, splat(np.inf))
+        unused = masked(~lanes, broadcast(np.inf))
         highest = load(tally.case_loading, case) + unused
         term = index = number = 0
         while number <= ground:
-            angle, pivot, subtree = splat(0.0), ground - number, steps[number, SUBTREE]
+            angle, pivot, subtree = broadcast(0.0), ground - number, steps[number, SUBTREE]
             if touched[pivot]:
                 touched[pivot] = 0
-                angle = load(x, pivot * LANES) * splat(factor.inverse_pivot[pivot])
+                angle = load(x, pivot * LANES) * broadcast(factor.inverse_pivot[pivot])
             elif subtree:
                 passed = near_only
                 if not passed:
@@ -141,37 +154,37 @@ def screen_columns(
                     for edge in range(term, steps[number, TERMS_END]):
                         low, high = minimum(low, load(stack, source[edge])), maximum(high, load(stack, source[edge]))
                     spread = high - low
-                    most = fma(splat(bounds[subtree, _SLOPE]), spread, splat(bounds[subtree, _LEVEL]))
-                    doubts = greater(minimum(most, splat(bounds[subtree, _BAR])), maximum(highest, splat(aim)))
-                    passed = not (doubts | ~greater(splat(bounds[subtree, _SPREAD]), spread)) & lanes
+                    most = fma(broadcast(bounds[subtree, _SLOPE]), spread, broadcast(bounds[subtree, _LEVEL]))
+                    doubts = greater(minimum(most, broadcast(bounds[subtree, _BAR])), maximum(highest, broadcast(aim)))
+                    passed = not (doubts | ~greater(broadcast(bounds[subtree, _SPREAD]), spread)) & lanes
                 if passed:
                     last = subtrees[subtree, LAST_STEP]
                     term, index, number = steps[last, TERMS_END], steps[last, ROWS_END], last + 1
                     continue
             while term < steps[number, TERMS_END]:
-                angle = fma(splat(value[term]), load(stack, source[term]), angle)
+                angle = fma(broadcast(value[term]), load(stack, source[term]), angle)
                 term += 1
             store(stack, steps[number, OFFSET], angle)
             while index < steps[number, ROWS_END]:
                 across = angle - load(stack, far[index])
-                loading = magnitude(fma(splat(checks[index, _SLOPE]), across, splat(checks[index, _LEVEL])))
-                if greater(loading, minimum(highest, splat(checks[index, _BAR]))) | edited[branch[index]]:
+                loading = absolute(fma(broadcast(checks[index, _SLOPE]), across, broadcast(checks[index, _LEVEL])))
+                if greater(loading, minimum(highest, broadcast(checks[index, _BAR]))) | edited[branch[index]]:
                     row, line, alive = order[index], edited[branch[index]], lanes
                     flows, percent = (
-                        fma(splat(weight[index]), across, splat(rows.before[row, time])),
+                        fma(broadcast(weight[index]), across, broadcast(rows.before[row, time])),
                         rows.percent_per_mw[row, time],
                     )
                     if line:
                         flows = flows + load(edits, 2 * LANES * line)
-                        alive &= greater(load(edits, 2 * LANES * line + LANES), splat(0.0))
-                    flows = only(alive, flows)
+                        alive &= greater(load(edits, 2 * LANES * line + LANES), broadcast(0.0))
+                    flows = masked(alive, flows)
                     if near_only:
-                        tally.record[row, time] = max(tally.record[row, time], largest(magnitude(flows)))
+                        tally.record[row, time] = max(tally.record[row, time], lane_max(absolute(flows)))
                     elif again:
                         store(
                             tally.case_loading,
                             case,
-                            maximum(magnitude(flows) * splat(percent), load(tally.case_loading, case)),
+                            maximum(absolute(flows) * broadcast(percent), load(tally.case_loading, case)),
                         )
                     else:
                         through_outages(rows, tally, found, floor, case, row, time, flows, work.lanes)
@@ -179,5 +192,5 @@ def screen_columns(
                     highest = load(tally.case_loading, case) + unused
                 index += 1
             number += 1
-        again = not (again or near_only) and greater(splat(aim), highest) != 0
+        again = not (again or near_only) and greater(broadcast(aim), highest) != 0
     return block

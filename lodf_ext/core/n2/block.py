@@ -7,16 +7,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Bools, Floats, Ints, floats, ints, ranges
-from ..machine.execution import check_abandoned
+from ..arrays import Bools, Floats, Ints, chunk_slices, floats, ints
+from ..machine.execution import raise_if_cancelled
 from ..machine.simd import ALL_LANES, LANES, padded
-from ..network.grid import Base
+from ..network.grid import BaseCase
 from ..network.monitors import Monitors
 from ..network.solver import Workspace
-from ..network.system import System
+from ..network.system import DCSystem
 from ..outages.cases import Cases
 from ..outages.matrices import member_factors
-from ..outages.singles import Singles, locality, split_cases
+from ..outages.single_outages import SingleOutages, memory_order_key, separate_single_outages
 from ..screening.buffer import ViolationBuffer
 from ..screening.limits import TOLERANCE_MW
 from ..screening.violations import Violations, WorstViolations
@@ -28,26 +28,26 @@ _STRETCH = 16 * LANES  # columns between two looks at Ctrl-C
 class N2Job(NamedTuple):
     """What every block needs; it travels to each worker once."""
 
-    system: System
+    system: DCSystem
     cases: Cases
     monitors: Monitors
-    singles: Singles
+    singles: SingleOutages
     others: Ints  # the cases that are no single branch
     outages: kernels.PairedOutages
     members: kernels.Members
 
     @staticmethod
-    def of(system: System, cases: Cases, monitors: Monitors, skipped: Bools) -> "N2Job":
-        singles, others = split_cases(system, cases)
+    def of(system: DCSystem, cases: Cases, monitors: Monitors, skipped: Bools) -> "N2Job":
+        singles, others = separate_single_outages(system, cases)
         others = np.union1d(others[~skipped[others]], singles.case[singles.unit >= 0])
         singles = singles[singles.unit < 0]
-        weight, (behind_from, behind_to) = system.meters.weight[singles.branch], _behind(system, singles)
-        mirror = np.where(singles.bridge, 0.0, weight * singles.detour)
+        weight, (behind_from, behind_to) = system.flow_equations.susceptance[singles.branch], _behind(system, singles)
+        mirror = np.where(singles.bridge, 0.0, weight * singles.lodf_denominator)
         outages = kernels.PairedOutages(
             singles.injections, ints(singles.branch), ints(singles.dead_from), ints(singles.dead_to),
-            *map(padded, (weight, mirror, np.abs(singles.detour), behind_from, behind_to)),
+            *map(padded, (weight, mirror, np.abs(singles.lodf_denominator), behind_from, behind_to)),
         )  # fmt: skip
-        signs = monitors.members(system.grid)
+        signs = monitors.interface_weights(system.grid)
         factor, staying = (padded(values.T) for values in member_factors(system, singles, ints(signs.indices)))
         members = kernels.Members(ints(signs.indptr), floats(signs.data), factor, staying, floats())
         return N2Job(system, cases, monitors, singles, others, outages, members)
@@ -66,10 +66,10 @@ class N2Job(NamedTuple):
         return (begin[a] < stop[b]) & (begin[b] < stop[a])
 
 
-def _behind(system: System, singles: Singles) -> tuple[Ints, Ints]:
+def _behind(system: DCSystem, singles: SingleOutages) -> tuple[Ints, Ints]:
     tree, grid, island = system.tree, system.grid, system.islands.island
-    begin, stop = (times[singles.branch] * singles.bridge for times in (tree.place, tree.subtree_end))
-    if grid.promotes:
+    begin, stop = (times[singles.branch] * singles.bridge for times in (tree.branch_preorder, tree.subtree_end))
+    if grid.islands_get_own_slack:
         # With a second bridge out, so large a piece may be the one that carries on as the grid.
         large = 3 * (stop - begin) > np.bincount(island)[island[grid.from_bus[singles.branch]]]
         begin[large], stop[large] = 0, grid.n_buses + 1
@@ -129,7 +129,7 @@ def survey_block(job: N2Job, task: Survey) -> tuple[Floats, Ints]:
     found, work = ViolationBuffer.with_room(2 * LANES * len(job.singles)), Workspace.of(job.system.factor)
     column = task.singles.start
     while column < task.singles.stop:
-        check_abandoned()
+        raise_if_cancelled()
         stop = min(column + _STRETCH, task.singles.stop)
         column = kernels.survey(job.system.factor, job.outages, task.carried, column, stop, reach, found, work)
         a, b, _, _ = found.drain()
@@ -141,7 +141,7 @@ class PairTask(NamedTuple):
     """Some singles as list holders, against all singles, in one snapshot."""
 
     snapshot: int
-    base: Base
+    base: BaseCase
     rating: Floats
     limit: Floats
     reach: Floats
@@ -166,19 +166,19 @@ class _Sweep:
         self.job, self.task, system = job, task, job.system
         branch, before = (
             job.monitors.branch,
-            job.monitors.read_state(system.grid, task.base.flows, task.base.power)[:, 0],
+            job.monitors.flows_in_state(system.grid, task.base.flows, task.base.power)[:, 0],
         )
         threshold = task.limit + TOLERANCE_MW
         threshold[np.abs(before) > threshold] = np.inf  # overloaded already, so never new
-        plain = np.flatnonzero(np.isfinite(threshold) & (branch >= 0) & system.live[branch])
-        plain = plain[np.argsort(locality(system, branch[plain]), kind="stable")]
+        plain = np.flatnonzero(np.isfinite(threshold) & (branch >= 0) & system.branch_is_live[branch])
+        plain = plain[np.argsort(memory_order_key(system, branch[plain]), kind="stable")]
         self.order = order = np.concatenate([plain, job.monitors.interface_rows])
         self.rows = kernels.SnapshotRows(
-            system.meters.take(branch[plain]), branch[plain], system.tree.place[branch[plain]],
+            system.flow_equations.take(branch[plain]), branch[plain], system.tree.branch_preorder[branch[plain]],
             before[order], threshold[order], 100 / task.rating[order],
         )  # fmt: skip
         self.members = job.members._replace(
-            before=task.base.of_members(job.monitors.members(system.grid).indices).ravel()
+            before=task.base.of_members(job.monitors.interface_weights(system.grid).indices).ravel()
         )
         self.carried = padded(task.base.flows[job.singles.branch, 0])
         self.found, self.work = ViolationBuffer.with_room(2 * LANES * len(order)), Workspace.of(system.factor)
@@ -188,7 +188,7 @@ class _Sweep:
         """The lists of as many singles as fit, and the first single left over."""
         job, task, begin, parts, size = self.job, self.task, column, [], 0
         while column < task.singles.stop and size <= task.room:
-            check_abandoned()
+            raise_if_cancelled()
             start, stop = column, min(column + _STRETCH, task.singles.stop)
             column = kernels.list_rows(
                 job.system.factor, job.outages, self.carried, task.reach, self.rows, start, stop, self.found, self.work,
@@ -219,10 +219,10 @@ class _Sweep:
 
     def run(self, lists: kernels.Lists) -> None:
         job, task, rows, exceptions = self.job, self.task, self.rows, self._exceptions(lists.single)
-        for part in ranges(len(job.singles) if len(lists.single) else 0, _STRETCH):
+        for part in chunk_slices(len(job.singles) if len(lists.single) else 0, _STRETCH):
             column, holder = part.start, 0
             while column < part.stop:
-                check_abandoned()
+                raise_if_cancelled()
                 column, holder, count = kernels.sweep(
                     job.system.factor, job.outages, self.carried, rows, self.members, lists, exceptions,
                     self.collected.floor, column, holder, part.stop, self.found, self.work,

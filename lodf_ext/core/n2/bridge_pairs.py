@@ -6,10 +6,10 @@ import numpy as np
 
 from ..arrays import Floats, Ints, ints
 from ..n1.power_balance import ALL, LostUnits, PowerBalance
-from ..outages.singles import splits
+from ..outages.single_outages import causes_islanding
 from ..screening.findings import LOSSES, Findings, Status
 from ..screening.limits import TOLERANCE_MW
-from ..screening.snapshots import Snapshots, spans
+from ..screening.snapshots import SnapshotGroup, snapshot_chunks
 from ..screening.supply import UnitExcesses, too_much_lost
 from .block import N2Job
 from .coupled_pairs import LostLoadCriterion
@@ -21,16 +21,16 @@ MOST_LISTED = 100_000
 class BridgePairs:
     """The pairs that the pair kernels solve, on one topology."""
 
-    def __init__(self, job: N2Job, group: Snapshots) -> None:
+    def __init__(self, job: N2Job, group: SnapshotGroup) -> None:
         self._job, self._group = job, group
         self._lost = LostUnits.of_singles(job.system, job.singles)
 
     def _spans(self) -> Iterator[tuple[PowerBalance, Floats]]:
         """With what each single loses, as LOSSES x singles x snapshots."""
         system = self._job.system
-        for snapshots in spans(system, self._group.positions) if len(self._lost.case) else ():
+        for snapshots in snapshot_chunks(system, self._group.positions) if len(self._lost.case) else ():
             conditions = self._group.read(snapshots)[0]
-            balance = PowerBalance(system, system.base(conditions), conditions.unit_ranges)
+            balance = PowerBalance(system, system.base_case(conditions), conditions.unit_ranges)
             yield balance, balance.lost(self._lost, len(self._job.singles))
 
     def losing_too_much(self, criterion: LostLoadCriterion) -> Ints:
@@ -61,7 +61,7 @@ class BridgePairs:
         a, b = job.singles_of(keys)
         pairs = np.flatnonzero((a >= 0) & (b >= 0))
         pairs = pairs[~job.overlap(a[pairs], b[pairs]) & (job.singles.bridge[a[pairs]] | job.singles.bridge[b[pairs]])]
-        a, b, splitting = a[pairs], b[pairs], splits(job.system, job.singles.branch)
+        a, b, splitting = a[pairs], b[pairs], causes_islanding(job.system, job.singles.branch)
         findings.status[pairs] = np.maximum(findings.status[pairs], (splitting[a] | splitting[b]) * Status.ISLANDING)
         for balance, lost in self._spans():
             exact = dict(self._without_generator(balance, lost, findings.unit_excesses, keys[pairs]))
@@ -83,7 +83,7 @@ class BridgePairs:
         Those are the pairs of bridges that do so together, and the `listed` pairs of which one does so alone.
         """
         job, bridges = self._job, self._lost.case
-        if not job.system.grid.promotes:
+        if not job.system.grid.islands_get_own_slack:
             return
         share, deficit, keys = balance.share_of_generators(self._lost), balance.deficit(self._lost), [ints()]
         alone = ((share > ALL) & (deficit > TOLERANCE_MW)).any(axis=1)

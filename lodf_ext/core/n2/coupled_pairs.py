@@ -11,12 +11,12 @@ import numpy as np
 
 from ..arrays import Bools, Floats, Ints, ints
 from ..n1.block import screen_cases
-from ..n1.ledger import Ledger
-from ..n1.span import LazySpan, Span
-from ..network.topology import Tree
+from ..n1.block_findings import BlockFindings
+from ..n1.chunk_state import ChunkState, LazyChunkState
+from ..network.topology import SpanningTree
 from ..outages.batches import Batch
 from ..outages.cases import SPLIT, Cases
-from ..outages.singles import Singles
+from ..outages.single_outages import SingleOutages
 from ..screening.findings import LOSSES, Status
 from ..screening.supply import UnitExcesses, too_much_lost
 from .block import N2Job, PairViolations, Request
@@ -36,7 +36,7 @@ class LostLoadCriterion(NamedTuple):
 
 
 class CoupledPairs(NamedTuple):
-    span: LazySpan
+    span: LazyChunkState
     keys: Ints
     request: Request
     criterion: LostLoadCriterion
@@ -56,11 +56,11 @@ class PairStatuses(NamedTuple):
         return PairStatuses._make(map(np.concatenate, zip(nothing, *parts, strict=True)))
 
 
-def on_the_same_cycles(tree: Tree, singles: Singles) -> Ints:
+def on_the_same_cycles(tree: SpanningTree, singles: SingleOutages) -> Ints:
     """2 x pairs: the singles that split the grid only together, or that are two cases of one branch."""
     meshed = np.flatnonzero(~singles.bridge)
-    meshed = meshed[np.argsort(tree.cycles[singles.branch[meshed]])]
-    starts = np.flatnonzero(np.diff(tree.cycles[singles.branch[meshed]], prepend=-1, append=-1))
+    meshed = meshed[np.argsort(tree.cycle_labels[singles.branch[meshed]])]
+    starts = np.flatnonzero(np.diff(tree.cycle_labels[singles.branch[meshed]], prepend=-1, append=-1))
     chains = (meshed[starts[k] : starts[k + 1]].tolist() for k in np.flatnonzero(np.diff(starts) > 1))
     return ints([pair for chain in chains for pair in combinations(chain, 2)]).reshape(-1, 2).T
 
@@ -100,9 +100,9 @@ def coupled_block(job: N2Job, task: CoupledPairs) -> tuple[PairViolations, PairS
     return collected, statuses, excesses, len(task.keys)
 
 
-def _screened(span: Span, snapshots: Ints, cases: Cases) -> tuple[Ledger, Ints]:
+def _screened(span: ChunkState, snapshots: Ints, cases: Cases) -> tuple[BlockFindings, Ints]:
     """With every violation; and a case and a bus for each bus that is cut off."""
-    ledger, stranded = Ledger(span, snapshots, cases, np.arange(len(cases)), _ALL, 0.0), [ints([[], []])]
+    ledger, stranded = BlockFindings(span, snapshots, cases, np.arange(len(cases)), _ALL, 0.0), [ints([[], []])]
     for highest in (ledger.extremes.record, ledger.extremes.case_loading, ledger.extremes.row_loading):
         highest[:] = np.inf  # only violations matter here, so nothing is to count as a record
 

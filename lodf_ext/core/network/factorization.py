@@ -29,29 +29,29 @@ class SingularError(ArithmeticError):
 class Triangle(NamedTuple):
     """A unit triangle's off-diagonal entries, negated, grouped by pivot."""
 
-    first: NDArray[np.uint32]
-    other: NDArray[np.uint32]
+    indptr: NDArray[np.uint32]
+    indices: NDArray[np.uint32]
     value: Floats
 
 
-class Factor(NamedTuple):
+class LUFactors(NamedTuple):
     """L D U. Right-hand side `row` enters at `entry[row]`; the last row is the ground."""
 
     lower: Triangle
     upper: Triangle
     inverse_pivot: Floats
-    entry: Ints
+    row_permutation: Ints
     symmetric: bool
 
 
-def factorize(start: Ints, end: Ints, susceptance: Floats, size: int) -> tuple[Factor, Ints]:
+def factorize(start: Ints, end: Ints, susceptance: Floats, size: int) -> tuple[LUFactors, Ints]:
     """Factorize A' diag(b) A over `size` nodes; node `size` is the ground.
 
     Returns the factor, and the solver row of each node.
     """
     if size == 0:
         empty = _triangle(ints(), ints(), floats(), 0)
-        return Factor(empty, empty, floats(), ints([0]), True), ints([0])
+        return LUFactors(empty, empty, floats(), ints([0]), True), ints([0])
     matrix = _laplacian(start, end, susceptance, size)
     probe = np.random.default_rng(0).uniform(0.5, 1.5, size) / size
     for decompose in (_without_pivoting, _with_pivoting):
@@ -117,7 +117,7 @@ def _triangle(pivot: Ints, other: Ints, value: Floats, size: int) -> Triangle:
     return Triangle(grouped.indptr.astype(np.uint32), grouped.indices.astype(np.uint32), floats(grouped.data))
 
 
-def _lay_out(lu: Any, size: int) -> tuple[Factor, Ints]:
+def _lay_out(lu: Any, size: int) -> tuple[LUFactors, Ints]:
     lower, upper = lu.L.tocoo(), lu.U
     pivots = upper.diagonal()
     strict = (lower.row > lower.col) & (lower.data != 0)
@@ -128,11 +128,11 @@ def _lay_out(lu: Any, size: int) -> tuple[Factor, Ints]:
         triangle = _triangle(rank[pivot], rank[other], value, size)
         inverse = np.empty(size)
         inverse[rank] = 1 / pivots
-        return Factor(triangle, triangle, inverse, entry, True), np.append(rank[lu.perm_c], size)
+        return LUFactors(triangle, triangle, inverse, entry, True), np.append(rank[lu.perm_c], size)
     upper = sparse.triu(upper, 1, format="coo")
     back = _triangle(ints(upper.row), ints(upper.col), upper.data / pivots[upper.row], size)
     entry[lu.perm_c] = lu.perm_r
-    return Factor(_triangle(pivot, other, value, size), back, 1 / pivots, entry, False), ints([*lu.perm_c, size])
+    return LUFactors(_triangle(pivot, other, value, size), back, 1 / pivots, entry, False), ints([*lu.perm_c, size])
 
 
 def _postorder(pivot: Ints, other: Ints, size: int) -> Ints:

@@ -9,7 +9,7 @@ import numpy as np
 from ..arrays import Bools, Floats, Ints, ints, sum_by
 
 
-class Kind(IntEnum):
+class UnitKind(IntEnum):
     """How a unit's power counts when it is lost."""
 
     LOAD = 0
@@ -92,8 +92,14 @@ class Grid:
     slacks: Slacks
     # True: each island's best candidate is its one slack.
     # False: every candidate holds its angle, and an island without one is dead.
-    promotes: bool
+    islands_get_own_slack: bool
     roles: UnitRoles = _NO_ROLES
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """A `RemedyResult` pickled by 0.2.0 holds a grid in which `islands_get_own_slack` has another name."""
+        vars(self).update(state)
+        if "promotes" in state:
+            vars(self)["islands_get_own_slack"] = vars(self).pop("promotes")
 
     @property
     def n_buses(self) -> int:
@@ -133,7 +139,7 @@ class Grid:
             from_bus=moved(self.from_bus, split.branches),
             to_bus=moved(self.to_bus, split.branches),
             unit_bus=moved(self.unit_bus, split.units),
-            slacks=slacks.with_buses(ints([self.n_buses])) if self.promotes else slacks,
+            slacks=slacks.with_buses(ints([self.n_buses])) if self.islands_get_own_slack else slacks,
         )
 
     def outflow(self, flows: Floats) -> Floats:
@@ -147,10 +153,10 @@ class Grid:
     def load_and_generation(self, power: Floats, units: Ints | slice = slice(None)) -> tuple[Floats, Floats]:
         """The power of `units`, split into what counts as load and as generation."""
         kind, power = self.unit_kind[units, None], power[units]
-        stores = kind == Kind.STORAGE
+        stores = kind == UnitKind.STORAGE
         return (
-            np.where((kind == Kind.LOAD) | (stores & (power < 0)), -power, 0.0),
-            np.where((kind == Kind.GENERATION) | (stores & (power > 0)), power, 0.0),
+            np.where((kind == UnitKind.LOAD) | (stores & (power < 0)), -power, 0.0),
+            np.where((kind == UnitKind.GENERATION) | (stores & (power > 0)), power, 0.0),
         )
 
     def demand(self, power: Floats, units: Ints | slice = slice(None)) -> Floats:
@@ -158,7 +164,7 @@ class Grid:
 
         A negative load is generation, and its loss does not make up for that of a load.
         """
-        counts = (self.unit_kind == Kind.LOAD) | (self.unit_kind == Kind.STORAGE)
+        counts = (self.unit_kind == UnitKind.LOAD) | (self.unit_kind == UnitKind.STORAGE)
         counts[self.roles.converters], counts[self.roles.non_electrical] = True, False
         return np.where(counts[units, None], np.maximum(-power[units], 0.0), 0.0)
 
@@ -191,7 +197,7 @@ class Conditions:
 
 
 @dataclass(frozen=True)
-class Base:
+class BaseCase:
     """The intact grid's state. `power` includes what the slacks really deliver."""
 
     flows: Floats

@@ -10,7 +10,7 @@ from scipy import sparse
 from ..arrays import Bools, Floats, Ints, ints
 from .couplers import coupler_weights
 from .grid import Grid
-from .system import System
+from .system import DCSystem
 
 _NONE = ints()
 
@@ -46,9 +46,9 @@ class Monitors(NamedTuple):
         for row, begin, stop in zip(self.interface_rows.tolist(), signs.indptr[:-1], signs.indptr[1:], strict=True):
             yield row, ints(signs.indices[begin:stop]), signs.data[begin:stop]
 
-    def carrying(self, system: System) -> Bools:
+    def can_carry_flow(self, system: DCSystem) -> Bools:
         """Per row: can it have a flow that is known?"""
-        carrying = np.append(system.live, True)[self.branch]
+        carrying = np.append(system.branch_is_live, True)[self.branch]
         carrying[self.undetermined] = False
         return carrying
 
@@ -62,20 +62,20 @@ class Monitors(NamedTuple):
             self.branch[rows], self.interfaces[chosen], buses, np.flatnonzero(np.isin(rows, self.undetermined))
         )
 
-    def members(self, grid: Grid) -> Any:
+    def interface_weights(self, grid: Grid) -> Any:
         """Sparse, interfaces x (branches + units): the weight of each one's MW."""
         if self.buses is None:
             return self.interfaces
         return sparse.csr_array(sparse.hstack([self.interfaces, self.buses[:, grid.unit_bus]]))
 
-    def read_state(self, grid: Grid, flows: Floats, power: Floats) -> Floats:
+    def flows_in_state(self, grid: Grid, flows: Floats, power: Floats) -> Floats:
         """Rows x columns from branches x columns and units x columns. `grid` is the intact one."""
-        readings = self.read(flows)
+        readings = self.flows_from_branches(flows)
         if self.buses is not None:
             readings[self.interface_rows] += self.buses @ grid.injection(power)
         return readings
 
-    def read(self, flows: Floats) -> Floats:
+    def flows_from_branches(self, flows: Floats) -> Floats:
         """Rows x columns from branches x columns. For a coupler, this leaves out what enters its buses."""
         readings = flows[self.branch]
         if self.interfaces.shape[0]:

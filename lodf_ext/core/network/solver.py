@@ -6,21 +6,21 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..arrays import Floats, Ints, floats, ints
-from ..machine.jit import helper, kernel, step
-from ..machine.simd import LANES, aligned, fma, load, splat, store, store_across
-from .factorization import Factor
+from ..machine.jit import inlined, kernel, subroutine
+from ..machine.simd import LANES, aligned, broadcast, fma, load, store, store_across
+from .factorization import LUFactors
 
 
 class Injections(NamedTuple):
     """Sparse columns: column k puts `mw[first[k]:first[k + 1]]` in at `at[...]`."""
 
-    first: Ints
-    at: Ints
+    indptr: Ints
+    rows: Ints
     mw: Floats
 
     @property
     def columns(self) -> int:
-        return len(self.first) - 1
+        return len(self.indptr) - 1
 
     @staticmethod
     def regular(at: Ints, mw: Floats) -> "Injections":
@@ -41,24 +41,26 @@ class Injections(NamedTuple):
         return Injections.regular(np.broadcast_to(at, mw.T.shape), mw.T)
 
 
-class Meters(NamedTuple):
+class FlowEquations(NamedTuple):
     """Reading i is `weight[i] * (angle[start[i]] - angle[end[i]])`."""
 
-    start: Ints
-    end: Ints
-    weight: Floats
+    from_row: Ints
+    to_row: Ints
+    susceptance: Floats
 
-    def take(self, which: Ints) -> "Meters":
-        return Meters(self.start[which], self.end[which], self.weight[which])
+    def take(self, which: Ints) -> "FlowEquations":
+        return FlowEquations(self.from_row[which], self.to_row[which], self.susceptance[which])
 
     def weighted(self, weights: Any) -> Injections:
         """`as_injections` for each line of the sparse, compressed lines x meters `weights`."""
         each = self.take(weights.indices).as_injections()
-        return Injections(2 * ints(weights.indptr), each.at, each.mw * np.repeat(weights.data, 2))
+        return Injections(2 * ints(weights.indptr), each.rows, each.mw * np.repeat(weights.data, 2))
 
     def as_injections(self) -> Injections:
         """B is symmetric, so a meter can trade places with a transfer."""
-        return Injections.regular(np.stack([self.start, self.end], 1), np.stack([self.weight, -self.weight], 1))
+        return Injections.regular(
+            np.stack([self.from_row, self.to_row], 1), np.stack([self.susceptance, -self.susceptance], 1)
+        )
 
 
 class Workspace(NamedTuple):
@@ -72,8 +74,8 @@ class Workspace(NamedTuple):
     starts: Ints  # where each lane's readings go
 
     @staticmethod
-    def of(factor: Factor) -> "Workspace":
-        rows = len(factor.entry)
+    def of(factor: LUFactors) -> "Workspace":
+        rows = len(factor.row_permutation)
         both = aligned(rows + 2)
         both[rows - 1] = 0.0  # the ground; every other row is written before it is read
         touched, reached = np.zeros(rows + -rows % 8, dtype=np.uint8), np.empty(rows, dtype=np.int64)
@@ -86,22 +88,22 @@ class Workspace(NamedTuple):
 _FEW = 4
 
 
-@helper
+@inlined
 def touch(work: Workspace, row: int) -> None:
     """Make the row part of the next forward solve."""
     if row < len(work.angles) - 1 and not work.touched[row]:
         work.touched[row] = 1
-        store(work.angles, row * LANES, splat(0.0))
+        store(work.angles, row * LANES, broadcast(0.0))
 
 
-@step
-def forward(factor: Factor, injections: Injections, column: int, work: Workspace) -> int:
+@subroutine
+def forward_substitution(factor: LUFactors, injections: Injections, column: int, work: Workspace) -> int:
     """Solve with L. Only the rows that the injections reach are written, marked and listed. Returns their number."""
     x, touched, words = work.angles, work.touched, work.words
     first, other, value = factor.lower
-    for lane in range(min(LANES, len(injections.first) - 1 - column)):
-        for p in range(injections.first[column + lane], injections.first[column + lane + 1]):
-            row = factor.entry[injections.at[p]]
+    for lane in range(min(LANES, len(injections.indptr) - 1 - column)):
+        for p in range(injections.indptr[column + lane], injections.indptr[column + lane + 1]):
+            row = factor.row_permutation[injections.rows[p]]
             touch(work, row)
             if touched[row]:
                 x[row, lane] += injections.mw[p]
@@ -115,54 +117,54 @@ def forward(factor: Factor, injections: Injections, column: int, work: Workspace
             known = load(x, row * LANES)
             for p in range(first[row], first[row + 1]):
                 target = other[p]
-                so_far = load(x, target * LANES) if touched[target] else splat(0.0)
+                so_far = load(x, target * LANES) if touched[target] else broadcast(0.0)
                 touched[target] = 1
-                store(x, target * LANES, fma(splat(value[p]), known, so_far))
+                store(x, target * LANES, fma(broadcast(value[p]), known, so_far))
     return reached
 
 
-@step
-def solve_block(factor: Factor, injections: Injections, column: int, work: Workspace) -> None:
+@subroutine
+def solve_block(factor: LUFactors, injections: Injections, column: int, work: Workspace) -> None:
     """Leave in `work.angles` the angles of 16 columns, from `column` on."""
-    forward(factor, injections, column, work)
+    forward_substitution(factor, injections, column, work)
     x, touched = work.angles, work.touched
     first, other, value = factor.upper
     for row in range(len(x) - 2, -1, -1):
-        angle = splat(0.0)
+        angle = broadcast(0.0)
         if touched[row]:
             touched[row] = 0
-            angle = load(x, row * LANES) * splat(factor.inverse_pivot[row])
+            angle = load(x, row * LANES) * broadcast(factor.inverse_pivot[row])
         # Far rows first: the nearest was stored only just now.
         for p in range(np.int64(first[row + 1]) - 1, np.int64(first[row]) - 1, -1):
-            angle = fma(splat(value[p]), load(x, other[p] * LANES), angle)
+            angle = fma(broadcast(value[p]), load(x, other[p] * LANES), angle)
         store(x, row * LANES, angle)
 
 
 @kernel
-def solve_angles(factor: Factor, injections: Injections, column: int, work: Workspace) -> None:
+def solve_angles(factor: LUFactors, injections: Injections, column: int, work: Workspace) -> None:
     """`solve_block`, for a caller in Python."""
     solve_block(factor, injections, column, work)
 
 
-@helper
-def read(meters: Meters, index: int, x: Floats) -> Floats:
-    difference = load(x, meters.start[index] * LANES) - load(x, meters.end[index] * LANES)
-    return difference * splat(meters.weight[index])
+@inlined
+def branch_flow_lanes(meters: FlowEquations, index: int, x: Floats) -> Floats:
+    difference = load(x, meters.from_row[index] * LANES) - load(x, meters.to_row[index] * LANES)
+    return difference * broadcast(meters.susceptance[index])
 
 
 @kernel
 def solve_columns(
-    factor: Factor,
+    factor: LUFactors,
     injections: Injections,
     begin: int,
     stop: int,
-    meters: Meters,
+    meters: FlowEquations,
     slot: Ints,
     out: Floats,
     work: Workspace,
 ) -> None:
     """Write the readings of each column k in begin:stop to the line `out[slot[k]]`."""
-    x, count = work.angles, len(meters.weight)
+    x, count = work.angles, len(meters.susceptance)
     for column in range(begin, stop, LANES):
         solve_block(factor, injections, column, work)
         width = min(LANES, stop - column)
@@ -170,27 +172,34 @@ def solve_columns(
             work.starts[lane] = slot[column + lane if lane < width else column] * out.shape[1]
         in_fours = count - count % 4 if width > _FEW else 0
         for i in range(0, in_fours, 4):
-            readings = read(meters, i, x), read(meters, i + 1, x), read(meters, i + 2, x), read(meters, i + 3, x)
+            readings = (
+                branch_flow_lanes(meters, i, x),
+                branch_flow_lanes(meters, i + 1, x),
+                branch_flow_lanes(meters, i + 2, x),
+                branch_flow_lanes(meters, i + 3, x),
+            )
             store_across(out, work.starts, i, readings)
         for lane in range(width):
             line = out[slot[column + lane]]
             for i in range(in_fours, count):
-                line[i] = meters.weight[i] * (x[meters.start[i], lane] - x[meters.end[i], lane])
+                line[i] = meters.susceptance[i] * (x[meters.from_row[i], lane] - x[meters.to_row[i], lane])
 
 
 @kernel
-def solve_own(factor: Factor, transfers: Injections, begin: int, stop: int, out: Floats, work: Workspace) -> None:
+def solve_driving_point(
+    factor: LUFactors, transfers: Injections, begin: int, stop: int, out: Floats, work: Workspace
+) -> None:
     """q' B^-1 q for each column q in begin:stop. With L D L' the forward solve is enough."""
     x, touched = work.angles, work.touched
     for column in range(begin, stop, LANES):
         width = min(LANES, stop - column)
         if factor.symmetric:
-            total = splat(0.0)
-            for place in range(forward(factor, transfers, column, work)):
+            total = broadcast(0.0)
+            for place in range(forward_substitution(factor, transfers, column, work)):
                 row = work.reached[place]
                 touched[row] = 0
                 y = load(x, row * LANES)
-                total = fma(y * y, splat(factor.inverse_pivot[row]), total)
+                total = fma(y * y, broadcast(factor.inverse_pivot[row]), total)
             store(work.lanes, 0, total)
             for lane in range(width):
                 out[column + lane] = work.lanes[0, lane]
@@ -198,13 +207,13 @@ def solve_own(factor: Factor, transfers: Injections, begin: int, stop: int, out:
             solve_block(factor, transfers, column, work)
             for lane in range(width):
                 out[column + lane] = 0.0
-                for p in range(transfers.first[column + lane], transfers.first[column + lane + 1]):
-                    out[column + lane] += transfers.mw[p] * x[transfers.at[p], lane]
+                for p in range(transfers.indptr[column + lane], transfers.indptr[column + lane + 1]):
+                    out[column + lane] += transfers.mw[p] * x[transfers.rows[p], lane]
 
 
 @kernel
-def solve_near(
-    factor: Factor, columns: Injections, probes: Injections, begin: Ints, stop: Ints, out: Floats, work: Workspace
+def solve_selected(
+    factor: LUFactors, columns: Injections, probes: Injections, begin: Ints, stop: Ints, out: Floats, work: Workspace
 ) -> None:
     """p' B^-1 q for each column q, and each of its probes p in `begin[q]:stop[q]`, one after the other in `out`.
 
@@ -215,20 +224,20 @@ def solve_near(
     for column in range(0, len(begin), LANES):
         width = min(LANES, len(begin) - column)
         for lane in range(width):
-            for p in range(probes.first[begin[column + lane]], probes.first[stop[column + lane]]):
-                touch(work, probes.at[p])
+            for p in range(probes.indptr[begin[column + lane]], probes.indptr[stop[column + lane]]):
+                touch(work, probes.rows[p])
         for row in range(0 if factor.symmetric else len(x)):
             touch(work, row)
-        for place in range(forward(factor, columns, column, work) - 1, -1, -1):
+        for place in range(forward_substitution(factor, columns, column, work) - 1, -1, -1):
             row = work.reached[place]
             work.touched[row] = 0
-            angle = load(x, row * LANES) * splat(factor.inverse_pivot[row])
+            angle = load(x, row * LANES) * broadcast(factor.inverse_pivot[row])
             for q in range(first[row], first[row + 1]):
-                angle = fma(splat(value[q]), load(x, other[q] * LANES), angle)
+                angle = fma(broadcast(value[q]), load(x, other[q] * LANES), angle)
             store(x, row * LANES, angle)
         for lane in range(width):
             for probe in range(begin[column + lane], stop[column + lane]):
                 out[cell] = 0.0
-                for p in range(probes.first[probe], probes.first[probe + 1]):
-                    out[cell] += probes.mw[p] * x[probes.at[p], lane]
+                for p in range(probes.indptr[probe], probes.indptr[probe + 1]):
+                    out[cell] += probes.mw[p] * x[probes.rows[p], lane]
                 cell += 1

@@ -47,7 +47,7 @@ class Islands:
 def find_islands(grid: Grid) -> Islands:
     node = components(grid.n_buses, grid.from_bus, grid.to_bus, grid.closed & grid.ideal)
     island = components(grid.n_buses, grid.from_bus, grid.to_bus, grid.closed)
-    rivals = (island if grid.promotes else node)[grid.slacks.bus]
+    rivals = (island if grid.islands_get_own_slack else node)[grid.slacks.bus]
     best = np.full(grid.n_buses, len(rivals))
     np.minimum.at(best, rivals, np.arange(len(rivals)))
     references = np.sort(best[best < len(rivals)])
@@ -58,7 +58,7 @@ def find_islands(grid: Grid) -> Islands:
 
 def slack_units(grid: Grid, islands: Islands) -> Ints:
     """The units that balance the grid."""
-    units = grid.slacks.unit[islands.references] if grid.promotes else grid.slacks.unit
+    units = grid.slacks.unit[islands.references] if grid.islands_get_own_slack else grid.slacks.unit
     return units[units >= 0]
 
 
@@ -96,33 +96,33 @@ def _walk(first: Ints, neighbour: Ints, via: Ints, state: Ints, cycles: Ints, be
 
 
 @dataclass(frozen=True)
-class Tree:
+class SpanningTree:
     """A depth-first tree over the solver's rows, rooted where all slacks meet.
 
     A bridge cuts off its subtree, which is the range `place:subtree_end` of visit times.
     """
 
-    entry: Ints  # per row: its visit time
-    place: Ints  # per branch: the later visit time of its two ends
+    preorder: Ints  # per row: its visit time
+    branch_preorder: Ints  # per branch: the later visit time of its two ends
     subtree_end: Ints  # per branch; a chord's range is empty
-    below: Ints  # per branch: the row that a bridge cuts off, else -1
+    cut_off_root: Ints  # per branch: the row that a bridge cuts off, else -1
     # Each chord gets 64 random bits, each tree branch the XOR of the chords around it.
     # The labels of a cut always XOR to zero.
-    cycles: Ints
+    cycle_labels: Ints
 
     @cached_property
     def by_place(self) -> tuple[Ints, Ints]:
         """The branches in the order of their places, and where each visit time begins among them."""
-        counts = np.bincount(self.place, minlength=len(self.entry))
-        return np.argsort(self.place), np.concatenate([[0], np.cumsum(counts)])
+        counts = np.bincount(self.branch_preorder, minlength=len(self.preorder))
+        return np.argsort(self.branch_preorder), np.concatenate([[0], np.cumsum(counts)])
 
     def sum_below(self, branches: Ints, rows: Ints, values: Floats) -> Floats:
         """For each branch, the sum of the `values` (one line per row in `rows`) in its subtree."""
-        running = np.cumsum(sum_by(self.entry[rows] + 1, values, len(self.entry) + 1), axis=0)
-        return running[self.subtree_end[branches]] - running[self.place[branches]]
+        running = np.cumsum(sum_by(self.preorder[rows] + 1, values, len(self.preorder) + 1), axis=0)
+        return running[self.subtree_end[branches]] - running[self.branch_preorder[branches]]
 
 
-def find_tree(start: Ints, end: Ints, live: Bools, ground: int) -> Tree:
+def find_spanning_tree(start: Ints, end: Ints, live: Bools, ground: int) -> SpanningTree:
     branches = np.flatnonzero(live & (start != end))
     tails = np.concatenate([start[branches], end[branches]])
     order = np.argsort(tails, kind="stable")
@@ -136,4 +136,4 @@ def find_tree(start: Ints, end: Ints, live: Bools, ground: int) -> Tree:
     place = np.maximum(entry[start], entry[end])
     subtree_end = place.copy()
     subtree_end[arrival[arrival >= 0]] = leave[arrival >= 0]
-    return Tree(entry, place, subtree_end, below, cycles)
+    return SpanningTree(entry, place, subtree_end, below, cycles)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Floats, Ints, floats, ints, ragged
+from ..arrays import Floats, Ints, floats, gather_csr_rows, ints
 from ..network.grid import BusSplit, Outage
 
 INTACT = -1  # the case number of the intact grid
@@ -25,7 +25,7 @@ class Events(NamedTuple):
 
     def joined(self, first: Ints, cases: Ints) -> "Events":
         """New case k is all of `cases[first[k]:first[k + 1]]` together."""
-        starts, events = ragged(self.first, cases)
+        starts, events = gather_csr_rows(self.first, cases)
         return Events(starts[first], self.kind[events], self.target[events], self.remaining[events])
 
 
@@ -54,7 +54,7 @@ class Cases:
         return Cases(Events(ints(first), ints(kind), ints(target), floats(remaining)))
 
     @staticmethod
-    def in_turn(parts: Sequence["Cases"]) -> "Cases":
+    def concatenated(parts: Sequence["Cases"]) -> "Cases":
         """The cases of one list after those of the other."""
         lists = [part.events for part in (Cases.of([]), *parts)]
         first = np.cumsum(np.concatenate([[0], *(np.diff(events.first) for events in lists)]))

@@ -31,7 +31,7 @@ _TABLES = {
 _CASE = record(" ".join(_TABLES))
 
 
-class Changes(NamedTuple):
+class TopologyChanges(NamedTuple):
     cases: Any  # where each case's rows begin in each table, and after the last where they end
     ports: Any
     ends: Any
@@ -42,16 +42,16 @@ class Changes(NamedTuple):
     buses: Any
 
     @staticmethod
-    def with_room(cases: int, rows: int) -> "Changes":
+    def with_room(cases: int, rows: int) -> "TopologyChanges":
         """Memory that is never written costs nothing."""
-        return Changes(np.zeros(cases + 1, _CASE), *(np.empty(rows, kind) for kind in _TABLES.values()))
+        return TopologyChanges(np.zeros(cases + 1, _CASE), *(np.empty(rows, kind) for kind in _TABLES.values()))
 
     def case_of(self, table: str) -> Ints:
         """Per row of a table."""
         first = self.cases[table]
         return np.arange(len(first) - 1).repeat(first[1:] - first[:-1])
 
-    def first(self, cases: int) -> "Changes":
+    def first(self, cases: int) -> "TopologyChanges":
         """A copy of the rows that the first cases have filled."""
         lengths = cases + 1, *self.cases[cases].tolist()
-        return Changes._make(table[:rows].copy() for table, rows in zip(self, lengths, strict=True))
+        return TopologyChanges._make(table[:rows].copy() for table, rows in zip(self, lengths, strict=True))

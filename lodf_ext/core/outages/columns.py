@@ -6,7 +6,7 @@ import numpy as np
 
 from ..arrays import Floats, Ints, ints
 from ..network.solver import Injections
-from ..network.system import System
+from ..network.system import DCSystem
 
 
 class Shares(NamedTuple):
@@ -49,10 +49,12 @@ class CaseColumns(NamedTuple):
     def size(self) -> int:
         return len(self.first) - 1
 
-    def flows(self, system: System, before: Floats, branches: Ints | None = None) -> Floats:
+    def flows(self, system: DCSystem, before: Floats, branches: Ints | None = None) -> Floats:
         """Snapshots x cases x `branches`, which are distinct, from the branches x snapshots flows `before`."""
         meters, before = (
-            (system.meters, before) if branches is None else (system.meters.take(branches), before[branches])
+            (system.flow_equations, before)
+            if branches is None
+            else (system.flow_equations.take(branches), before[branches])
         )
         shape = len(self.mw), self.size, len(before)
         flows = system.solve(Injections.repeated(self.first, self.at, self.mw), meters).reshape(shape)

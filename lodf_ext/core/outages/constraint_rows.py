@@ -6,30 +6,30 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from ..arrays import Bools, Floats, Ints, ints, ranges
+from ..arrays import Bools, Floats, Ints, chunk_slices, ints
 from ..network.factorization import SingularError
-from ..network.grid import Base, Grid, Participation
+from ..network.grid import BaseCase, Grid, Participation
 from ..network.monitors import Monitors
-from ..network.system import System
+from ..network.system import DCSystem
 from .cases import INTACT, Cases
-from .response import Response
-from .singles import split_cases, splits
+from .response import OutageResponse
+from .single_outages import causes_islanding, separate_single_outages
 
-SPLITS = "splits the grid"
+ISLANDING = "splits the grid"
 NOT_BRANCHES = "takes out a unit, a bus or an ideal switch"
 SINGULAR = "leaves reactances that cancel"
 _ROUNDING = 1e-13  # a smaller weight is zero
 _BLOCK_CELLS = 2**22
 
 
-class Weights(NamedTuple):
+class LinearFlows(NamedTuple):
     """Lines of flows @ (intact branch flows) + power @ (unit powers) + constant. The first two are sparse."""
 
     flows: Any
     power: Any
     constant: Floats
 
-    def at(self, base: Base, column: Ints) -> Floats:
+    def at(self, base: BaseCase, column: Ints) -> Floats:
         """Each line, in its own column of the state."""
         total = self.constant.copy()
         for terms, values in ((self.flows.tocoo(), base.flows), (self.power.tocoo(), base.power)):
@@ -37,23 +37,23 @@ class Weights(NamedTuple):
         return total
 
 
-def obstacles(system: System, cases: Cases) -> dict[int, str]:
+def reasons_to_skip(system: DCSystem, cases: Cases) -> dict[int, str]:
     """The cases that may lose power, or have no power flow, and why."""
-    singles, others = split_cases(system, cases)
+    singles, others = separate_single_outages(system, cases)
     bridges = singles[singles.bridge]
-    reasons = dict.fromkeys(bridges.case[splits(system, bridges.branch)].tolist(), SPLITS)
+    reasons = dict.fromkeys(bridges.case[causes_islanding(system, bridges.branch)].tolist(), ISLANDING)
     reasons |= dict.fromkeys(singles.case[singles.unit >= 0].tolist(), NOT_BRANCHES)
     for case in others.tolist():
         outage = cases.outage(case)
         try:
-            response = Response(system, outage)
+            response = OutageResponse(system, outage)
         except SingularError:
             reasons[case] = SINGULAR
             continue
         if outage.units or outage.buses or system.grid.ideal[list(outage.branches)].any():
             reasons[case] = NOT_BRANCHES
-        elif response.splits:
-            reasons[case] = SPLITS
+        elif response.causes_islanding:
+            reasons[case] = ISLANDING
     return reasons
 
 
@@ -70,8 +70,8 @@ def without_limits(units: Ints, weight: Floats) -> Participation:
 
 
 def outage_rows(
-    system: System, cases: Cases, monitors: Monitors, case: Ints, row: Ints, sharing: Participation | None = None
-) -> Weights:
+    system: DCSystem, cases: Cases, monitors: Monitors, case: Ints, row: Ints, sharing: Participation | None = None
+) -> LinearFlows:
     """A line for each (case, row): the row's flow after the case. `sharing` has a column for each line."""
     grid, intact = system.grid, np.flatnonzero(case == INTACT)
     own = row_weights(grid, monitors.take(row[intact])).tocoo()
@@ -84,7 +84,7 @@ def outage_rows(
             alike.setdefault(b"" if sharing is None else sharing.weight[:, line].tobytes(), []).append(line)
         for same in map(ints, alike.values()):
             shares = sharing and without_limits(sharing.units, sharing.weight[:, same[:1]])
-            response = Response(system, cases.outage(number), shares)
+            response = OutageResponse(system, cases.outage(number), shares)
             probed, factors, constant[same] = _probe(response, monitors.take(row[same]), shares)
             lines_here, place = np.nonzero(np.abs(factors) > _ROUNDING)
             lines.append(same[lines_here])
@@ -92,7 +92,7 @@ def outage_rows(
             weights.append(factors[lines_here, place])
     cells = np.concatenate(lines), np.concatenate(inputs)
     both = sparse.csr_array((np.concatenate(weights), cells), (len(case), grid.n_branches + len(grid.unit_bus)))
-    return Weights(both[:, : grid.n_branches], both[:, grid.n_branches :], constant)
+    return LinearFlows(both[:, : grid.n_branches], both[:, grid.n_branches :], constant)
 
 
 def row_weights(grid: Grid, rows: Monitors) -> Any:
@@ -105,7 +105,7 @@ def row_weights(grid: Grid, rows: Monitors) -> Any:
     return sparse.csr_array(sparse.hstack([rows.matrix(), units]))
 
 
-def _probe(response: Response, rows: Monitors, sharing: Participation | None) -> tuple[Ints, Floats, Floats]:
+def _probe(response: OutageResponse, rows: Monitors, sharing: Participation | None) -> tuple[Ints, Floats, Floats]:
     """The inputs (branches, then units) that the rows depend on, rows x inputs factors, and each row's constant.
 
     The outage's response is affine, so it is read off 1 MW on each input in turn.
@@ -115,12 +115,14 @@ def _probe(response: Response, rows: Monitors, sharing: Participation | None) ->
 
     def read(states: Floats) -> Floats:
         shares = sharing and without_limits(sharing.units, np.repeat(sharing.weight, states.shape[1], axis=1))
-        after = response.after(Base(states[: grid.n_branches], states[grid.n_branches :], shares))
-        return rows.read_state(grid, after.flows, after.power)
+        after = response.after(BaseCase(states[: grid.n_branches], states[grid.n_branches :], shares))
+        return rows.flows_in_state(grid, after.flows, after.power)
 
     inputs, readings = _inputs(response, rows), []
     # The last place is no input, and so gives the constant.
-    for block in (np.append(inputs, size)[part] for part in ranges(len(inputs) + 1, max(_BLOCK_CELLS // size, 1))):
+    for block in (
+        np.append(inputs, size)[part] for part in chunk_slices(len(inputs) + 1, max(_BLOCK_CELLS // size, 1))
+    ):
         states = np.zeros((size + 1, len(block)))
         states[block, np.arange(len(block))] = 1.0
         readings.append(read(states[:size]))
@@ -128,7 +130,7 @@ def _probe(response: Response, rows: Monitors, sharing: Participation | None) ->
     return inputs, found[:, :-1] - found[:, -1:], found[:, -1]
 
 
-def _inputs(response: Response, rows: Monitors) -> Ints:
+def _inputs(response: OutageResponse, rows: Monitors) -> Ints:
     """What the rows read, what goes out or is cut off, and all that meets at a node that parts or loses its slack."""
     system, outage = response.system, response.outage
     grid, node, out = system.grid, system.islands.node, ints(outage.branches)
@@ -136,13 +138,13 @@ def _inputs(response: Response, rows: Monitors) -> Ints:
     parting = np.isin(node, node[np.append(parted, grid.slacks.bus[np.isin(grid.slacks.unit, outage.units)])])
     used = np.append(parting[grid.from_bus] | parting[grid.to_bus], parting[grid.unit_bus] | lost_units(response))
     used[out] = used[row_weights(grid, rows).indices] = True
-    return np.flatnonzero(used & np.append(system.live, system.islands.energised[grid.unit_bus]))
+    return np.flatnonzero(used & np.append(system.branch_is_live, system.islands.energised[grid.unit_bus]))
 
 
-def lost_units(response: Response) -> Bools:
+def lost_units(response: OutageResponse) -> Bools:
     """Per unit: it goes out or is cut off, so the rest of its island has to make up for it."""
     lost = np.zeros(len(response.system.grid.unit_bus), dtype=bool)
-    if response.splits:
-        lost = np.isin(response.grid.unit_bus, response.stranded)
+    if response.causes_islanding:
+        lost = np.isin(response.grid.unit_bus, response.cut_off_buses)
     lost[list(response.outage.units)] = True
     return lost

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from ..arrays import Ints, ints, record
-from ..network.system import System
+from ..network.system import DCSystem
 
 UNRANKED = 2**62
 GROUND = -1  # as a bus: where all slacks meet
@@ -33,7 +33,7 @@ class Graph(NamedTuple):
     first_unit: int  # its terminal
 
     @staticmethod
-    def of(system: System, splits: int) -> "Graph":
+    def of(system: DCSystem, splits: int) -> "Graph":
         """With room for that many new halves."""
         grid, islands, first_unit = system.grid, system.islands, 2 * system.grid.n_branches
         ends = np.where(grid.closed[:, None], np.stack([grid.from_bus, grid.to_bus], axis=1), -1)
@@ -46,15 +46,15 @@ class Graph(NamedTuple):
         buses = all_buses[: grid.n_buses]
         buses["first"], buses["stop"], buses["node"] = at_bus.indptr[:-1], at_bus.indptr[1:], islands.node
         buses["island"], buses["real"] = np.where(islands.energised, islands.island, -1), grid.real_bus
-        buses["grounded"], buses["held_angle"] = system.row == system.ground, system.held_angle
+        buses["grounded"], buses["held_angle"] = system.row_of_bus == system.reference_row, system.slack_angle
         buses["size"] = np.bincount(islands.island[grid.real_bus], minlength=grid.n_buses)
         terminals["home"] = terminals["bus"] = home
         terminals["ideal"][:first_unit] = np.repeat(grid.ideal, 2)
-        terminals["cycles"][:first_unit] = np.repeat(system.tree.cycles, 2)
+        terminals["cycles"][:first_unit] = np.repeat(system.tree.cycle_labels, 2)
 
         slacks = grid.slacks
         worst_first = np.arange(len(slacks.bus))[::-1]
-        holding = np.isin(worst_first, islands.references) | (not grid.promotes)
+        holding = np.isin(worst_first, islands.references) | (not grid.islands_get_own_slack)
         for table, place, own in (
             (terminals, first_unit + slacks.unit, slacks.unit >= 0),
             (buses, slacks.bus, slacks.unit < 0),

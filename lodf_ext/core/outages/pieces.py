@@ -5,15 +5,15 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Ints
-from ..machine.jit import kernel, step
+from ..machine.jit import kernel, subroutine
 from .cases import BUS, Events
-from .changes import Changes
+from .changes import TopologyChanges
 from .graph import GROUND, UNRANKED, Graph
 from .ports import apply_events, open_nodes, take_out, undo_events
 from .search import leader, may_split, search
 
 
-@step
+@subroutine
 def _piece(buses: Any, pieces: Any, filled: Any, at: int, home: int) -> int:
     """The piece of a bus: its own if it is cut off, else what keeps the slacks in the island of `home`."""
     if at != GROUND and buses[at].piece:
@@ -27,8 +27,10 @@ def _piece(buses: Any, pieces: Any, filled: Any, at: int, home: int) -> int:
     return first.rest - 1
 
 
-@step
-def _measure(graph: Graph, rank: Ints, promotes: bool, queue: Ints, count: int, filled: Any, pieces: Any) -> None:
+@subroutine
+def _measure(
+    graph: Graph, rank: Ints, islands_get_own_slack: bool, queue: Ints, count: int, filled: Any, pieces: Any
+) -> None:
     """Set up the pieces that lost their slack, each with its size and its best candidate for one."""
     buses, of_region = graph.buses, graph.lists[0]
     for place in range(count):
@@ -47,11 +49,11 @@ def _measure(graph: Graph, rank: Ints, promotes: bool, queue: Ints, count: int, 
         piece = pieces[bus.piece - 1]
         piece.size += counts
         # Among equals, the piece with the old slack's bus carries on, else the one whose first bus is last.
-        if promotes and bus.grounded and at < graph.n_buses:
+        if islands_get_own_slack and bus.grounded and at < graph.n_buses:
             piece.tie = UNRANKED + 1
         elif at < piece.tie < UNRANKED:
             piece.tie = at
-        if promotes and bus.rank < piece.rank:
+        if islands_get_own_slack and bus.rank < piece.rank:
             piece.rank, piece.bus, piece.unit = bus.rank, at, -1
         for listed in range(bus.first, bus.stop):
             unit = graph.listed[listed] - graph.first_unit
@@ -59,7 +61,7 @@ def _measure(graph: Graph, rank: Ints, promotes: bool, queue: Ints, count: int, 
                 piece.rank, piece.bus, piece.unit = rank[unit], at, unit
 
 
-@step
+@subroutine
 def _locate(graph: Graph, begun: Any, filled: Any, ports: Any, ends: Any, pieces: Any, units: Any) -> None:
     """Turn the buses of lost units and ports into pieces, and tie each piece on by one port."""
     buses, terminals, leaders = graph.buses, graph.terminals, graph.lists[0]
@@ -80,10 +82,10 @@ def _locate(graph: Graph, begun: Any, filled: Any, ports: Any, ends: Any, pieces
         port.fixed |= one != other
 
 
-@step
-def _choose_main(buses: Any, pieces: Any, begin: int, stop: int, promotes: bool, shared: bool) -> None:
+@subroutine
+def _choose_main(buses: Any, pieces: Any, begin: int, stop: int, islands_get_own_slack: bool, shared: bool) -> None:
     """Of each island one piece carries on as the grid: the one with the slacks, or else the largest."""
-    for place in range(begin, stop if promotes or shared else 0):
+    for place in range(begin, stop if islands_get_own_slack or shared else 0):
         piece = pieces[place]
         rest = buses[piece.island]
         main = pieces[rest.rest - 1]
@@ -91,12 +93,12 @@ def _choose_main(buses: Any, pieces: Any, begin: int, stop: int, promotes: bool,
             main.main, piece.main, rest.rest = 0, 1, place + 1
     for place in range(begin, stop):
         piece = pieces[place]
-        piece.dead = not (piece.grounded or promotes or (piece.main and piece.rank < UNRANKED))
+        piece.dead = not (piece.grounded or islands_get_own_slack or (piece.main and piece.rank < UNRANKED))
         piece.node, piece.port = buses[piece.bus].node, max(buses[piece.bus].port, 0) - 1
         buses[piece.island].rest = 0
 
 
-@step
+@subroutine
 def _cut_off(graph: Graph, at: int, dead: int, filled: Any, units: Any, out: Any, stranded: Any) -> None:
     bus, stranded[filled.buses].bus = graph.buses[at], at
     filled.buses += bus.real and not bus.out
@@ -115,7 +117,14 @@ def _cut_off(graph: Graph, at: int, dead: int, filled: Any, units: Any, out: Any
 
 @kernel
 def find_changes(
-    graph: Graph, events: Events, begin: int, rank: Ints, promotes: bool, shared: bool, budget: int, changes: Changes
+    graph: Graph,
+    events: Events,
+    begin: int,
+    rank: Ints,
+    islands_get_own_slack: bool,
+    shared: bool,
+    budget: int,
+    changes: TopologyChanges,
 ) -> int:
     """Fill `changes` for the cases from `begin` on, until a table has passed `budget` rows. Returns their number.
 
@@ -135,7 +144,7 @@ def find_changes(
         take_out(graph, events, case, filled, ports, ends, units, out)
         if may_split(graph.terminals, ports, ends, begun.ports, filled.ports, queue):
             floating = search(graph, ports, begun.ports, filled.ports, queue)
-        _measure(graph, rank, promotes, queue, floating, filled, pieces)
+        _measure(graph, rank, islands_get_own_slack, queue, floating, filled, pieces)
         _locate(graph, begun, filled, ports, ends, pieces, units)
         for at in range(graph.n_buses, n_buses):
             if buses[at].island >= 0:
@@ -145,7 +154,7 @@ def find_changes(
             if events.kind[event] == BUS and buses[at].island >= 0 and buses[at].out == 1:
                 buses[at].out = 2
                 pieces[_piece(buses, pieces, filled, ground, at)].size -= 1
-        _choose_main(buses, pieces, begun.pieces, filled.pieces, promotes, shared)
+        _choose_main(buses, pieces, begun.pieces, filled.pieces, islands_get_own_slack, shared)
 
         for place in range(begun.pieces, filled.pieces):
             for at in range(n_buses if pieces[place].grounded and not pieces[place].main else 0):

@@ -5,14 +5,14 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Ints
-from ..machine.jit import helper, step
+from ..machine.jit import inlined, subroutine
 from .cases import BRANCH, BUS, MOVED_BRANCH, SPLIT, UNIT, Events
 from .graph import GROUND, UNRANKED, Graph
 
 _STAYS = -1  # as a bus's port: its node is opened, and its part keeps the node's angle
 
 
-@step
+@subroutine
 def apply_events(graph: Graph, events: Events, case: int, seeds: Ints) -> tuple[int, int]:
     """Disconnect and move terminals. Returns the number of `seeds`, whose nodes may come apart, and of all buses."""
     buses, terminals, count, half, split = graph.buses, graph.terminals, 0, graph.n_buses - 1, -1
@@ -41,7 +41,7 @@ def apply_events(graph: Graph, events: Events, case: int, seeds: Ints) -> tuple[
     return count, half + 1
 
 
-@step
+@subroutine
 def open_nodes(graph: Graph, seeds: int, filled: Any, ports: Any, ends: Any, sources: Any, flooded: Ints) -> int:
     """Give each part of an opened node a port, unless it keeps the node's angle. Returns the buses `flooded`.
 
@@ -97,13 +97,13 @@ def open_nodes(graph: Graph, seeds: int, filled: Any, ports: Any, ends: Any, sou
     return count
 
 
-@helper
+@inlined
 def _anchor(buses: Any, ports: Any, bus: int) -> int:
     """The side of the bus's node that stays."""
     return ports[buses[bus].port - 1].outer if buses[bus].port > 0 else bus
 
 
-@step
+@subroutine
 def take_out(graph: Graph, events: Events, case: int, filled: Any, ports: Any, ends: Any, units: Any, out: Any) -> None:
     """List the lost units, and the outaged branches with a port each. Until pieces are known, buses stand for them."""
     for event in range(events.first[case], events.first[case + 1]):
@@ -127,7 +127,7 @@ def take_out(graph: Graph, events: Events, case: int, filled: Any, ports: Any, e
         filled.branches, filled.ends, filled.ports = filled.branches + 1, filled.ends + 1, filled.ports + 1
 
 
-@step
+@subroutine
 def undo_events(graph: Graph, events: Events, case: int) -> None:
     for event in range(events.first[case], events.first[case + 1]):
         kind, target = events.kind[event], events.target[event]

@@ -7,11 +7,11 @@ growing only to regions that have run out. So it visits the pieces that come off
 from typing import Any
 
 from ..arrays import Ints
-from ..machine.jit import helper, step
+from ..machine.jit import inlined, subroutine
 from .graph import GROUND, Graph
 
 
-@step
+@subroutine
 def may_split(terminals: Any, ports: Any, ends: Any, begin: int, stop: int, basis: Ints) -> bool:
     """False proves that nothing comes off at the ports begin:stop: the cycle labels of a cut XOR to zero."""
     size = 0
@@ -29,7 +29,7 @@ def may_split(terminals: Any, ports: Any, ends: Any, begin: int, stop: int, basi
     return False
 
 
-@helper
+@inlined
 def leader(leaders: Ints, member: int) -> int:
     while leaders[member] != member:
         leaders[member] = leaders[leaders[member]]
@@ -37,7 +37,7 @@ def leader(leaders: Ints, member: int) -> int:
     return member
 
 
-@helper
+@inlined
 def _region(buses: Any, ports: Any, regions: Ints, at: int) -> int:
     """0 at a slack, and -1 where the search has not been."""
     if at == GROUND:
@@ -48,7 +48,7 @@ def _region(buses: Any, ports: Any, regions: Ints, at: int) -> int:
     return (ports[bus.port - 1].fixed if bus.port > 0 else bus.grounded) - 1
 
 
-@step
+@subroutine
 def search(graph: Graph, ports: Any, begin: int, stop: int, queue: Ints) -> int:
     """Returns how many buses are cut off. They lead the `queue`, and their region is that of their piece."""
     buses, terminals, regions, clusters, pending = (

@@ -6,10 +6,10 @@ import numpy as np
 
 from ..arrays import Floats, Ints, floats
 from ..machine.jit import kernel
-from ..machine.simd import LANES, greater, load, minimum, only, padded, splat, store, total
-from ..network.grid import Base
-from ..network.system import System
-from .changes import Changes
+from ..machine.simd import LANES, broadcast, greater, lane_sum, load, masked, minimum, padded, store
+from ..network.grid import BaseCase
+from ..network.system import DCSystem
+from .changes import TopologyChanges
 
 # MW left over that still count as fully shared.
 BALANCED_MW = 1e-6
@@ -25,7 +25,7 @@ class Participants(NamedTuple):
     room_down: Floats
 
     @staticmethod
-    def of(system: System, base: Base) -> "Participants | None":
+    def of(system: DCSystem, base: BaseCase) -> "Participants | None":
         if base.participation is None:
             return None
         units, weight, lowest, highest = base.participation
@@ -38,7 +38,7 @@ class Participants(NamedTuple):
 
 
 def share(
-    participants: Participants, changes: Changes, piece: Ints, row: Ints, needed: Floats, shares: Floats
+    participants: Participants, changes: TopologyChanges, piece: Ints, row: Ints, needed: Floats, shares: Floats
 ) -> Floats:
     """Add to `shares[snapshot, row]` what each participant gives to the pieces x snapshots `needed`.
 
@@ -71,16 +71,20 @@ def _share(
             # Raise the MW per unit of weight until no further unit is full.
             level, last, given = 0.0, -1.0, 0.0
             while True:
-                taken, free = splat(0.0), splat(0.0)
+                taken, free = broadcast(0.0), broadcast(0.0)
                 for at in range(0, size, LANES):
-                    offer = load(weight, at) * splat(level)
+                    offer = load(weight, at) * broadcast(level)
                     taken = taken + minimum(offer, load(room, at))
-                    free = free + only(greater(load(room, at), offer), load(weight, at))
-                given, open_weight = total(taken), total(free)
+                    free = free + masked(greater(load(room, at), offer), load(weight, at))
+                given, open_weight = lane_sum(taken), lane_sum(free)
                 if open_weight == 0 or open_weight == last:
                     break
                 level, last = max(level + (mw - given) / open_weight, level), open_weight
             out = shares[time, row[piece]]
             for at in range(0, size, LANES):
-                store(out, at, load(out, at) + splat(sign) * minimum(load(weight, at) * splat(level), load(room, at)))
+                store(
+                    out,
+                    at,
+                    load(out, at) + broadcast(sign) * minimum(load(weight, at) * broadcast(level), load(room, at)),
+                )
             needed[piece, time] -= sign * given

@@ -14,10 +14,12 @@ def best_angle(shifter: Stepless, bias: Floats, variants: Sequence[Variant]) -> 
     """One angle for all snapshots. The overload is convex in it, and bends where a flow meets a limit."""
     branch, leaves, enters, slopes = shifter.branch, [], [], []
     for variant in variants:
-        grid, own = variant.grid, variant.system.meters.weight[branch]
-        per_rad = variant.system.spread(ints([grid.from_bus[branch], grid.to_bus[branch]]), np.array([[own], [-own]]))
+        grid, own = variant.grid, variant.system.flow_equations.susceptance[branch]
+        per_rad = variant.system.flows_of_injections(
+            ints([grid.from_bus[branch], grid.to_bus[branch]]), np.array([[own], [-own]])
+        )
         per_rad[branch] -= own
-        slope = variant.monitors.read(per_rad)[:, 0]
+        slope = variant.monitors.flows_from_branches(per_rad)[:, 0]
         row, time = np.nonzero((np.abs(slope) > TOLERANCE_MW)[:, None] & np.isfinite(variant.limits.normal))
         at_zero = (variant.shift[branch] - bias[branch])[time] - variant.readings[row, time] / slope[row]
         reach = variant.limits.normal[row, time] / np.abs(slope[row])

@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ..arrays import Bools, Floats, Ints, floats, ints, ranges
+from ..arrays import Bools, Floats, Ints, chunk_slices, floats, ints
 from ..machine.execution import for_each
 from ..machine.simd import LANES, padded
-from ..network.solver import Meters, Workspace
-from ..network.system import System
+from ..network.solver import FlowEquations, Workspace
+from ..network.system import DCSystem
 from .kernel import Forced, WatchedRows, add_overloads
 from .trials import Effect, Trials, flows_after
 from .variant import Variant, loading, overload
@@ -28,14 +28,16 @@ def influence(variants: Sequence[Variant]) -> Floats:
         system, rows = variant.system, variant.overloaded
         direction = np.sign((np.sign(variant.readings) * variant.excess)[rows].sum(axis=1))
         own = sparse.csr_array(direction[None]) @ variant.weights[rows]
-        across = system.solve(system.meters.weighted(own), Meters(*system.meters[:2], np.ones(len(total))))
+        across = system.solve(
+            system.flow_equations.weighted(own), FlowEquations(*system.flow_equations[:2], np.ones(len(total)))
+        )
         total += np.abs(own.toarray() - across)[0] * np.abs(variant.base.flows).max(axis=1)
     return total
 
 
-def bounds_hold(intact: System, variants: Sequence[Variant]) -> bool:
+def bounds_hold(intact: DCSystem, variants: Sequence[Variant]) -> bool:
     """They take the shares of a loss as given. An action that moves power between two slacks can change those."""
-    several_slacks = len(intact.slack_buses) > 1 and not intact.grid.promotes
+    several_slacks = len(intact.slack_buses) > 1 and not intact.grid.islands_get_own_slack
     return not (several_slacks and any(each.sharing is not None and each.sharing.lost.any() for each in variants))
 
 
@@ -43,18 +45,18 @@ def _watched(variant: Variant) -> Iterator[WatchedRows]:
     """The overloaded rows, 16 at a time."""
     weights = variant.weights[variant.overloaded]
     meters, lane = (
-        variant.system.meters.weighted(weights),
+        variant.system.flow_equations.weighted(weights),
         np.repeat(np.arange(weights.shape[0]), np.diff(weights.indptr)),
     )
     read, line = np.unique(weights.indices, return_inverse=True)
     slot = np.zeros(variant.grid.n_branches, dtype=np.int64)
     slot[read] = np.arange(1, len(read) + 1)
-    for part in ranges(weights.shape[0], LANES):
+    for part in chunk_slices(weights.shape[0], LANES):
         rows, own = variant.overloaded[part], slice(weights.indptr[part.start], weights.indptr[part.stop])
         weight, snapshots = np.zeros((len(read) + 1, LANES)), np.flatnonzero(variant.excess[rows].any(axis=0))
         weight[line[own] + 1, lane[own] % LANES] = weights.data[own]
         flow, limit = (padded(values[rows][:, snapshots].T) for values in (variant.readings, variant.limits.normal))
-        block = meters._replace(first=meters.first[part.start : part.stop + 1])
+        block = meters._replace(indptr=meters.indptr[part.start : part.stop + 1])
         yield WatchedRows(block, slot, weight, snapshots, flow, limit)
 
 
@@ -86,7 +88,7 @@ class OverloadBounds:
     def _left(variant: Variant, effect: Effect) -> Floats:
         system, matrix, left = variant.system, effect.forced, np.empty(len(effect.driver))
         first, branch, blocks = ints(matrix.indptr), ints(matrix.indices), list(_watched(variant))
-        start, end = system.row[system.grid.from_bus], system.row[system.grid.to_bus]
+        start, end = system.row_of_bus[system.grid.from_bus], system.row_of_bus[system.grid.to_bus]
 
         def work(part: slice) -> None:
             own = first[part.start : part.stop + 1]
@@ -96,7 +98,7 @@ class OverloadBounds:
                 add_overloads(system.factor, forced, block, sums, space)
             left[part] = sums.sum(axis=1)
 
-        for_each(work, ranges(len(left), _TRIALS_PER_TASK))
+        for_each(work, chunk_slices(len(left), _TRIALS_PER_TASK))
         return left
 
     def close(self, trials: Trials, which: Ints) -> tuple[Floats, Floats]:

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ..arrays import Bools, Floats, Ints, ints, ragged
-from ..network.couplers import holding_buses, switch_tree
-from ..outages.singles import locality
+from ..arrays import Bools, Floats, Ints, gather_csr_rows, ints
+from ..network.couplers import slack_buses_of, switch_tree
+from ..outages.single_outages import memory_order_key
 from .actions import Action
 from .trials import Cuts
 from .variant import Variant
@@ -20,7 +20,7 @@ class Terminals:
     def __init__(self, variant: Variant) -> None:
         grid, self.variant = variant.grid, variant
         self.bus = np.concatenate([grid.from_bus, grid.to_bus, grid.unit_bus])
-        carries = variant.system.live & (grid.from_bus != grid.to_bus)
+        carries = variant.system.branch_is_live & (grid.from_bus != grid.to_bus)
         self.used: Bools = np.concatenate([carries, carries, variant.running])
         self.first_unit = 2 * grid.n_branches
 
@@ -46,8 +46,8 @@ class Terminals:
 def branch_cuts(terminals: Terminals, branches: Ints, action: Callable[[int], Action]) -> Cuts:
     """`action` takes a position in `branches`."""
     system = terminals.variant.system
-    order = np.flatnonzero(system.live[branches])
-    order = order[np.argsort(locality(system, branches[order]), kind="stable")]
+    order = np.flatnonzero(system.branch_is_live[branches])
+    order = order[np.argsort(memory_order_key(system, branches[order]), kind="stable")]
     none = np.full(len(order), -1)
     return terminals.cuts(
         np.arange(len(order) + 1), branches[order], none, none, lambda trial: action(int(order[trial]))
@@ -60,17 +60,19 @@ def coupler_cuts(terminals: Terminals, couplers: Ints, action: Callable[[int], A
     A coupler in a loop of couplers changes no branch's flow, and is left out.
     """
     grid, islands = terminals.variant.grid, terminals.variant.system.islands
-    slacks_on = np.bincount(islands.node[holding_buses(grid, islands)], minlength=grid.n_buses)
+    slacks_on = np.bincount(islands.node[slack_buses_of(grid, islands)], minlength=grid.n_buses)
     tree = switch_tree(grid, islands)
     bus = grid.from_bus[couplers]
-    acts, parts = grid.closed[couplers] & islands.energised[bus], tree.below[couplers] >= 0
+    acts, parts = grid.closed[couplers] & islands.energised[bus], tree.cut_off_root[couplers] >= 0
     between_slacks = np.flatnonzero(acts & ~parts & (slacks_on[islands.node[bus]] > 1))
     chosen = np.flatnonzero(acts & parts)
 
     used = np.flatnonzero(terminals.used)
-    used = used[np.argsort(tree.entry[terminals.bus[used]], kind="stable")]
-    sides = np.stack([tree.place[couplers[chosen]], tree.subtree_end[couplers[chosen]]], axis=1)
-    first, places = ragged(np.searchsorted(tree.entry[terminals.bus[used]], sides.ravel()), 2 * np.arange(len(chosen)))
+    used = used[np.argsort(tree.preorder[terminals.bus[used]], kind="stable")]
+    sides = np.stack([tree.branch_preorder[couplers[chosen]], tree.subtree_end[couplers[chosen]]], axis=1)
+    first, places = gather_csr_rows(
+        np.searchsorted(tree.preorder[terminals.bus[used]], sides.ravel()), 2 * np.arange(len(chosen))
+    )
     cuts = terminals.cuts(first, used[places], bus[chosen], np.full(len(chosen), -1), lambda k: action(int(chosen[k])))
     return cuts, [action(position) for position in between_slacks.tolist()]
 

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 from ..arrays import Floats, Ints
 from ..machine.jit import kernel
-from ..machine.simd import LANES, fma, greater, load, magnitude, only, splat, store
-from ..network.factorization import Factor
+from ..machine.simd import LANES, absolute, broadcast, fma, greater, load, masked, store
+from ..network.factorization import LUFactors
 from ..network.solver import Injections, Workspace, solve_block
 from ..screening.limits import TOLERANCE_MW
 
@@ -33,19 +33,19 @@ class WatchedRows(NamedTuple):
 
 
 @kernel
-def add_overloads(factor: Factor, forced: Forced, rows: WatchedRows, sums: Floats, work: Workspace) -> None:
+def add_overloads(factor: LUFactors, forced: Forced, rows: WatchedRows, sums: Floats, work: Workspace) -> None:
     """Add to each trial's line of `sums` the overload that it leaves on each row."""
     solve_block(factor, rows.meters, 0, work)
     x = work.angles
     for trial in range(len(forced.driver)):
-        change = splat(0.0)
+        change = broadcast(0.0)
         for p in range(forced.first[trial], forced.first[trial + 1]):
             branch = forced.branch[p]
             back = load(x, forced.end[branch] * LANES) - load(x, forced.start[branch] * LANES)
-            change = fma(splat(forced.mw[p]), load(rows.weight, rows.slot[branch] * LANES) + back, change)
+            change = fma(broadcast(forced.mw[p]), load(rows.weight, rows.slot[branch] * LANES) + back, change)
         total = load(sums, trial * LANES)
         for line in range(len(rows.snapshots)):
-            flow = fma(splat(forced.driver[trial, rows.snapshots[line]]), change, load(rows.flow, line * LANES))
-            excess = magnitude(flow) - load(rows.limit, line * LANES)
-            total = total + only(greater(excess, splat(TOLERANCE_MW)), excess)
+            flow = fma(broadcast(forced.driver[trial, rows.snapshots[line]]), change, load(rows.flow, line * LANES))
+            excess = absolute(flow) - load(rows.limit, line * LANES)
+            total = total + masked(greater(excess, broadcast(TOLERANCE_MW)), excess)
         store(sums, trial * LANES, total)

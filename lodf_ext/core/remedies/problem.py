@@ -8,19 +8,19 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Floats, Ints, sum_by
-from ..n1.driver import screen_outages
+from ..n1.screen_outages import screen_outages
 from ..network.factorization import SingularError
 from ..network.grid import Conditions, Grid, Outage, Participation
 from ..network.monitors import Monitors
-from ..network.system import System
+from ..network.system import DCSystem
 from ..outages.cases import Cases
 from ..screening.findings import Findings, Status
 from ..screening.limits import TOLERANCE_MW, Limits
-from ..screening.snapshots import Snapshots
+from ..screening.snapshots import SnapshotGroup
 from ..screening.violations import Violations
 from .actions import LEAST_BRANCHES, Action, changed_conditions, changed_grid, raised_mw
 from .supply import cuts_off, cuts_off_later
-from .variant import Variant, Watch, limits_after, loading, overload, solve_variant
+from .variant import MonitoredElements, Variant, limits_after, loading, overload, solve_variant
 
 
 class Remedy(NamedTuple):
@@ -57,7 +57,7 @@ def screen_variant(
         conditions = Conditions(whole.power[:, columns], None, variant.shift[:, columns], taking_part)
         return conditions, Limits._make(values[:, columns] for values in limits)
 
-    group = Snapshots(variant.system, np.arange(whole.power.shape[1]), read)
+    group = SnapshotGroup(variant.system, np.arange(whole.power.shape[1]), read)
     return screen_outages(
         [group], cases, variant.monitors, skipped=np.zeros(len(cases), dtype=bool), margin=margin, cap=cap,
         shared_loss=whole.participation is not None,
@@ -68,14 +68,14 @@ def screen_variant(
 class RemedyProblem:
     """The overloads of `system` after `outage`, and after each of `cases` on top of it."""
 
-    system: System
+    system: DCSystem
     conditions: Conditions
     outage: Outage
     cases: Cases
-    watch: Watch
+    watch: MonitoredElements
     limits: Limits
     rerating: Rerating | None = None
-    _last: tuple[frozenset[Action], System | None] = field(default=(frozenset(), None), init=False)
+    _last: tuple[frozenset[Action], DCSystem | None] = field(default=(frozenset(), None), init=False)
 
     def __post_init__(self) -> None:
         grid, given = self.system.grid, self.conditions.flows
@@ -89,11 +89,11 @@ class RemedyProblem:
     def _reproduce(self, given: Floats) -> None:
         """Add the injections and the phase shifts with which the DC power flow gives these flows."""
         system, grid = self.system, self.system.grid
-        rest = np.where(system.live[:, None], given - system.base(self.conditions).flows, 0.0)
-        self.bias = -rest * np.where(system.live, grid.reactance, 0.0)[:, None]
+        rest = np.where(system.branch_is_live[:, None], given - system.base_case(self.conditions).flows, 0.0)
+        self.bias = -rest * np.where(system.branch_is_live, grid.reactance, 0.0)[:, None]
         mismatch = sum_by(system.islands.node, grid.outflow(rest), grid.n_buses)
         buses = np.flatnonzero((np.abs(mismatch) > 1e-10).any(axis=1))
-        self.system = system.with_terminals(buses)
+        self.system = system.with_extra_units(buses)
         self.conditions = replace(self.conditions, power=np.vstack([self.conditions.power, mismatch[buses]]))
 
     @property
@@ -166,7 +166,7 @@ class RemedyProblem:
         outaged = grid.after(self.outage)
         if (limits := self._limits(actions, grid)) is None or self._hides(monitors := self.watch.on(outaged)):
             return None
-        readings = monitors.read_state(outaged, flows, power)
+        readings = monitors.flows_in_state(outaged, flows, power)
         return _of_readings(actions, readings, limits_after(limits, self.watch, self.outage))
 
     def _figures(self, actions: tuple[Action, ...], variant: Variant, cutoff: float) -> Remedy:

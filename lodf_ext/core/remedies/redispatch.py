@@ -8,7 +8,7 @@ from scipy import sparse
 
 from ...errors import LodfWarning
 from ..arrays import Floats, Ints, first_of_each, ints
-from ..outages.matrices import combined_factors
+from ..outages.matrices import weighted_ptdf
 from .actions import Action, Movable, Move
 from .variant import Variant, overload
 
@@ -49,7 +49,7 @@ class RedispatchProgram:
         for place in np.flatnonzero(is_slack & rivals):
             here = islands.node == islands.node[bus[place]]
             leaving = here[grid.from_bus].astype(float) - here[grid.to_bus]
-            row = (here[bus] & ~is_slack) - combined_factors(first.system, sparse.csr_array(leaving[None]), bus)
+            row = (here[bus] & ~is_slack) - weighted_ptdf(first.system, sparse.csr_array(leaving[None]), bus)
             row[0, place] = here[held].sum()
             rows.append(row)
         return np.vstack(rows)
@@ -105,7 +105,7 @@ def _factors(variant: Variant, rows: Ints, units: Ints) -> Floats:
     sharing, monitors = variant.sharing, variant.monitors.take(rows)
     needed = units if sharing is None else np.arange(len(variant.running))
     buses = variant.grid.unit_bus[needed]
-    factors = combined_factors(variant.system, variant.weights[rows], buses)
+    factors = weighted_ptdf(variant.system, variant.weights[rows], buses)
     if monitors.buses is not None:
         factors[monitors.interface_rows] += monitors.buses[:, buses].toarray()
     factors *= variant.running[needed]
@@ -119,7 +119,7 @@ def _change(variant: Variant, units: Ints, mw: Floats) -> Floats:
     power = np.bincount(units, mw, len(variant.running))
     made_up = 0.0 if variant.sharing is None else variant.sharing.share * power[variant.sharing.lost].sum()
     grid, more = variant.grid, (power * variant.running + made_up)[:, None]
-    return variant.monitors.read_state(grid, variant.system.spread(grid.unit_bus, more), more)[:, 0]
+    return variant.monitors.flows_in_state(grid, variant.system.flows_of_injections(grid.unit_bus, more), more)[:, 0]
 
 
 def _least_moves(factors: Floats, room: Floats, balance: Floats, up: Floats, down: Floats) -> Floats:

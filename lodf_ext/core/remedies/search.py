@@ -12,7 +12,7 @@ import numpy as np
 from ..arrays import ints
 from ..network.factorization import SingularError
 from ..network.grid import Outage
-from ..outages.response import Response
+from ..outages.response import OutageResponse
 from ..screening.limits import TOLERANCE_MW
 from .actions import Action, Repertoire, raised_mw
 from .angles import best_angle
@@ -153,8 +153,8 @@ class Search:
         """Opening a three-winding transformer needs no factorization, unless something is cut off with it."""
         if self.problem.direct and action.kind == "open" and len(action.switched) > 1:
             with suppress(SingularError):
-                response = Response(variant.system, Outage(action.switched))
-                if not response.splits:
+                response = OutageResponse(variant.system, Outage(action.switched))
+                if not response.causes_islanding:
                     after = response.after(variant.base)
                     return self.problem.judge_flows((*state.actions, action), after.flows, after.power)
         return self._judge((*state.actions, action))

@@ -88,7 +88,7 @@ def split_cuts(
     kinds, kind = np.unique(np.column_stack([shapes, tried]), axis=0, return_inverse=True)
     for number, shape in enumerate(kinds.tolist()):
         alike, (sizes, members) = buses[kind.ravel() == number], _patterns(*shape)
-        alike = alike[np.argsort(variant.system.row[alike])]
+        alike = alike[np.argsort(variant.system.row_of_bus[alike])]
         lengths.append(np.tile(sizes, len(alike)))
         moved.append(listed[(first[alike, None] + members).ravel()])
         at.append(np.repeat(alike, len(sizes)))

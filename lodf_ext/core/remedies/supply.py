@@ -16,7 +16,7 @@ from .variant import Variant
 def cuts_off(old: Variant, new: Variant) -> bool:
     """Has a unit that carries power in the `old` state lost its slack, or been parted from another one?"""
     powered = np.flatnonzero(old.base.power.any(axis=1))
-    if not new.grid.promotes:
+    if not new.grid.islands_get_own_slack:
         return not new.running[powered].all()
     before, after = (state.system.islands.island[state.grid.unit_bus[powered]] for state in (old, new))
     return len(np.unique(before * new.grid.n_buses + after)) > len(np.unique(before))

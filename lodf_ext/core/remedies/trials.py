@@ -14,11 +14,11 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 from scipy import sparse
 
-from ..arrays import Bools, Floats, Ints, floats, ints, ranges
+from ..arrays import Bools, Floats, Ints, chunk_slices, floats, ints
 from ..machine.execution import for_each
-from ..network.solver import Injections, Workspace, solve_own
-from ..network.system import System
-from ..outages.coupling import STIFF
+from ..network.solver import Injections, Workspace, solve_driving_point
+from ..network.system import DCSystem
+from ..outages.compensation_matrix import ILL_CONDITIONED
 from ..screening.limits import TOLERANCE_MW
 from .actions import Action
 from .variant import Variant
@@ -54,21 +54,21 @@ class Trials(Protocol):
     def effect(self, variant: Variant, which: Ints) -> Effect: ...
 
 
-def returning(system: System, forced: Any) -> Injections:
+def returning(system: DCSystem, forced: Any) -> Injections:
     """What the grid takes in, so that the forced flows return."""
     grid, branches = system.grid, forced.indices
-    at = np.stack([system.row[grid.to_bus[branches]], system.row[grid.from_bus[branches]]], axis=1)
+    at = np.stack([system.row_of_bus[grid.to_bus[branches]], system.row_of_bus[grid.from_bus[branches]]], axis=1)
     return Injections(2 * ints(forced.indptr), at.ravel(), np.stack([forced.data, -forced.data], axis=1).ravel())
 
 
-def _return_reactance(system: System, forced: Any) -> Floats:
+def _return_reactance(system: DCSystem, forced: Any) -> Floats:
     """q' B^-1 q for what each trial injects."""
     injections, out = returning(system, forced), np.empty(forced.shape[0])
 
     def work(part: slice) -> None:
-        solve_own(system.factor, injections, part.start, part.stop, out, Workspace.of(system.factor))
+        solve_driving_point(system.factor, injections, part.start, part.stop, out, Workspace.of(system.factor))
 
-    for_each(work, ranges(len(out), 4096))
+    for_each(work, chunk_slices(len(out), 4096))
     return out
 
 
@@ -102,14 +102,14 @@ class Cuts(NamedTuple):
     def effect(self, variant: Variant, which: Ints) -> Effect:
         system, ends, units = variant.system, self.ends[which], self.units[which]
         surplus = units @ variant.base.power - ends @ variant.base.flows  # what crosses the cut
-        weight = system.meters.weight[ends.indices]
+        weight = system.flow_equations.susceptance[ends.indices]
         forced = sparse.csr_array((ends.data * weight, ends.indices, ends.indptr), ends.shape)
         trial = np.repeat(np.arange(len(which)), np.diff(ends.indptr))
         stiffness = np.bincount(trial, weight, len(which)) - _return_reactance(system, forced)
-        sound = np.abs(stiffness) > STIFF * np.bincount(trial, np.abs(weight), len(which))
+        sound = np.abs(stiffness) > ILL_CONDITIONED * np.bincount(trial, np.abs(weight), len(which))
 
         # The cycle labels of a set of branches cancel if the grid falls apart without it.
-        labels = np.where(weight != 0, system.tree.cycles[ends.indices], 0)
+        labels = np.where(weight != 0, system.tree.cycle_labels[ends.indices], 0)
         running = np.concatenate([[0], np.bitwise_xor.accumulate(labels)])
         apart = running[ends.indptr[1:]] == running[ends.indptr[:-1]]
         disturbed = np.append(_disturbed(variant), False)[self.bus[which]]
@@ -159,16 +159,16 @@ class Retunings(NamedTuple):
         system, grid, count = variant.system, variant.grid, len(which)
         branch, islands = self.branch[which], system.islands
         start, end, remaining = grid.from_bus[branch], grid.to_bus[branch], variant.remaining[branch]
-        acts = (remaining > 0) & (self.closes[which] | system.live[branch])
+        acts = (remaining > 0) & (self.closes[which] | system.branch_is_live[branch])
         acts &= ~grid.ideal[branch] | (islands.node[start] != islands.node[end])
         within = islands.energised[start] & islands.energised[end]
-        if grid.promotes:
+        if grid.islands_get_own_slack:
             within &= islands.island[start] == islands.island[end]
 
         forced = sparse.csr_array((np.ones(count), branch, np.arange(count + 1)), (count, grid.n_branches))
         outside, reactance = _return_reactance(system, forced), self.reactance[which] / np.where(acts, remaining, 1.0)
-        loop = reactance + (1 - system.meters.weight[branch] * reactance) * outside
-        sound = acts & within & (np.abs(loop) > STIFF * (np.abs(reactance) + np.abs(outside)))
+        loop = reactance + (1 - system.flow_equations.susceptance[branch] * reactance) * outside
+        sound = acts & within & (np.abs(loop) > ILL_CONDITIONED * (np.abs(reactance) + np.abs(outside)))
         across = variant.angles[start] - variant.angles[end] - self.shift[which]
         rest = across - reactance[:, None] * variant.base.flows[branch]
         driver = np.divide(rest, loop[:, None], out=np.zeros_like(rest), where=sound[:, None])

@@ -7,11 +7,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..arrays import Bools, Floats, Ints, ints
-from ..network.grid import Base, Conditions, Grid, Outage, Participation
+from ..network.grid import BaseCase, Conditions, Grid, Outage, Participation
 from ..network.monitors import Monitors, monitors_of
-from ..network.solver import Injections, Meters
-from ..network.system import System
-from ..outages.response import Response
+from ..network.solver import FlowEquations, Injections
+from ..network.system import DCSystem
+from ..outages.response import OutageResponse
 from ..screening.limits import TOLERANCE_MW, Limits
 
 
@@ -25,7 +25,7 @@ def loading(flows: Floats, rating: Floats) -> Floats:
     return 100 * np.abs(flows) / rating
 
 
-class Watch(NamedTuple):
+class MonitoredElements(NamedTuple):
     """The monitored rows, in a form that outlasts switching. What a coupler reads depends on the buses around it."""
 
     rows: Ints  # branches and couplers, and -1 for each interface
@@ -46,11 +46,11 @@ class Sharing(NamedTuple):
 class Variant:
     """One state of the grid. Two-dimensional arrays have a column per snapshot."""
 
-    system: System
-    base: Base
+    system: DCSystem
+    base: BaseCase
     shift: Floats  # rad per branch
     outage: Outage  # all that is out
-    watch: Watch
+    watch: MonitoredElements
     limits: Limits  # `normal` holds now, `emergency` after a further outage
     sharing: Sharing | None = None  # None where the slacks make up for the outage
     latest: Outage = field(default_factory=Outage)  # the contingency, if it comes on top of the study's outage
@@ -78,7 +78,7 @@ class Variant:
 
     @cached_property
     def readings(self) -> Floats:
-        return self.monitors.read_state(self.grid, self.base.flows, self.base.power)
+        return self.monitors.flows_in_state(self.grid, self.base.flows, self.base.power)
 
     @cached_property
     def excess(self) -> Floats:
@@ -91,20 +91,22 @@ class Variant:
     @cached_property
     def circulates(self) -> bool:
         """Is some overload a loop flow that no unit feeds? It may lie in a part that can be switched off unharmed."""
-        if self.grid.promotes or not self.shift.any():
+        if self.grid.islands_get_own_slack or not self.shift.any():
             return False
         unfed = self.system.power_flow(np.zeros((self.grid.n_buses, self.shift.shape[1])), self.shift)
-        return bool((np.abs(self.monitors.read(unfed) - self.readings)[self.excess > 0] < TOLERANCE_MW).any())
+        return bool(
+            (np.abs(self.monitors.flows_from_branches(unfed) - self.readings)[self.excess > 0] < TOLERANCE_MW).any()
+        )
 
     @cached_property
     def angles(self) -> Floats:
         """Rad per bus, from the flows."""
         grid, system = self.grid, self.system
-        held = system.held_angle[grid.from_bus] - system.held_angle[grid.to_bus]
-        bias = np.where(system.live[:, None], self.shift - held[:, None], 0.0)
-        injection = grid.outflow(self.base.flows + system.meters.weight[:, None] * bias)
-        each = Meters(system.row, np.full(grid.n_buses, system.ground), np.ones(grid.n_buses))
-        return system.solve(Injections.dense(system.row, injection), each).T + system.held_angle[:, None]
+        held = system.slack_angle[grid.from_bus] - system.slack_angle[grid.to_bus]
+        bias = np.where(system.branch_is_live[:, None], self.shift - held[:, None], 0.0)
+        injection = grid.outflow(self.base.flows + system.flow_equations.susceptance[:, None] * bias)
+        each = FlowEquations(system.row_of_bus, np.full(grid.n_buses, system.reference_row), np.ones(grid.n_buses))
+        return system.solve(Injections.dense(system.row_of_bus, injection), each).T + system.slack_angle[:, None]
 
     @cached_property
     def running(self) -> Bools:
@@ -117,7 +119,7 @@ class Variant:
     def holding(self) -> Ints:
         """The units that hold an angle."""
         slacks = self.grid.slacks
-        units = slacks.unit[self.system.islands.references] if self.grid.promotes else slacks.unit
+        units = slacks.unit[self.system.islands.references] if self.grid.islands_get_own_slack else slacks.unit
         return units[units >= 0]
 
     @property
@@ -136,7 +138,7 @@ class Variant:
         return replace(later, outage=self.outage | outage, latest=outage)
 
 
-def limits_after(limits: Limits, watch: Watch, outage: Outage) -> Limits:
+def limits_after(limits: Limits, watch: MonitoredElements, outage: Outage) -> Limits:
     """A branch that has lost a circuit has lost that share of its limits."""
     if not outage.remaining:
         return limits
@@ -148,28 +150,28 @@ def solve_variant(
     grid: Grid,
     conditions: Conditions,
     outage: Outage,
-    watch: Watch,
+    watch: MonitoredElements,
     limits: Limits,
-    intact: System | None = None,
-    outaged: System | None = None,
+    intact: DCSystem | None = None,
+    outaged: DCSystem | None = None,
 ) -> Variant:
     """`intact` and `outaged` are the systems before and after the outage, where they are at hand."""
     power, sharing = conditions.power.copy(), None
     if outage == Outage():
         outaged = outaged or intact
     elif conditions.participation is not None:
-        intact = intact or System(grid)
-        response = Response(intact, outage, conditions.participation)
-        power, outaged = response.after(intact.base(conditions)).power, outaged or System(response.grid)
+        intact = intact or DCSystem(grid)
+        response = OutageResponse(intact, outage, conditions.participation)
+        power, outaged = response.after(intact.base_case(conditions)).power, outaged or DCSystem(response.grid)
         sharing = _sharing(response, conditions.participation)
     power[ints(outage.units)] = 0.0
-    system = outaged or System(grid.after(outage))
+    system = outaged or DCSystem(grid.after(outage))
     assert conditions.shift is not None
-    base = system.base(replace(conditions, power=power))
+    base = system.base_case(replace(conditions, power=power))
     return Variant(system, base, conditions.shift, outage, watch, limits_after(limits, watch, outage), sharing)
 
 
-def _sharing(response: Response, participation: Participation) -> Sharing:
+def _sharing(response: OutageResponse, participation: Participation) -> Sharing:
     unit_bus = response.grid.unit_bus
     lost = np.zeros(len(unit_bus), dtype=bool) if response.cut_off is None else response.cut_off[unit_bus]
     lost[list(response.outage.units)] = True

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Floats, Ints, ints
-from ..machine.jit import helper
+from ..machine.jit import inlined
 
 
 class ViolationBuffer(NamedTuple):
@@ -25,8 +25,8 @@ class ViolationBuffer(NamedTuple):
         return first, second, third, self.flow[:size].copy()
 
 
-@helper
-def note(found: ViolationBuffer, first: int, second: int, third: int, flow: float) -> None:
+@inlined
+def append_violation(found: ViolationBuffer, first: int, second: int, third: int, flow: float) -> None:
     entry = found.size[0]
     found.where[entry, 0], found.where[entry, 1], found.where[entry, 2] = first, second, third
     found.flow[entry] = flow

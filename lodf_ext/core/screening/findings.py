@@ -10,7 +10,7 @@ from ..arrays import Bools, Floats, Ints
 from .supply import UnitExcesses, too_much_lost
 
 # A loading must beat the highest so far by this much, so that rounding noise does not change its cause.
-RECORD_PERCENT = 1e-10
+LOADING_TIE_PERCENT = 1e-10
 # The attributes of `Findings` on what a case loses, in the order in which they are stacked elsewhere.
 LOSSES = ("lost_load", "lost_generation", "lost_demand", "lost_share")
 
@@ -92,7 +92,7 @@ class Findings:
         self.case_severity[cases] += part.case_severity
         violated = np.flatnonzero(part.row_count)
         self.row_count[rows[violated]] += part.row_count[violated]
-        higher = np.flatnonzero(part.row_loading > self.row_loading[rows] + RECORD_PERCENT)
+        higher = np.flatnonzero(part.row_loading > self.row_loading[rows] + LOADING_TIE_PERCENT)
         self.row_loading[rows[higher]] = part.row_loading[higher]
         self.row_cause[rows[higher]] = cases[part.row_cause[higher]]
         self.intact_loading[rows] = np.maximum(self.intact_loading[rows], part.intact_loading)

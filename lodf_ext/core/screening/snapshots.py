@@ -3,25 +3,25 @@
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
-from ..arrays import Ints, ranges
+from ..arrays import Ints, chunk_slices
 from ..machine.simd import LANES
 from ..network.grid import Conditions
-from ..network.system import System
+from ..network.system import DCSystem
 from .limits import Limits
 
 _SPAN_CELLS = 2**21  # branches x snapshots that a task holds
 _LONGEST_SPAN = 512
 
 
-class Snapshots(NamedTuple):
+class SnapshotGroup(NamedTuple):
     """Snapshots that share one topology. `read` gives the state and limits of some of them."""
 
-    system: System
+    system: DCSystem
     positions: Ints
     read: Callable[[Ints], tuple[Conditions, Limits]]
 
 
-def spans(system: System, snapshots: Ints) -> Iterator[Ints]:
+def snapshot_chunks(system: DCSystem, snapshots: Ints) -> Iterator[Ints]:
     """The snapshots, in pieces of bounded memory."""
     length = min(max(_SPAN_CELLS // max(system.grid.n_branches, 1) // LANES, 1) * LANES, _LONGEST_SPAN)
-    return (snapshots[part] for part in ranges(len(snapshots), length))
+    return (snapshots[part] for part in chunk_slices(len(snapshots), length))

@@ -30,7 +30,7 @@ def share_of(lost_demand: Floats, total_demand: Floats) -> Floats:
     return np.minimum(lost_demand / np.where(total_demand > TOLERANCE_MW, total_demand, np.inf), 1.0)
 
 
-def room(lowest: Floats, output: Floats, highest: Floats) -> Floats:
+def headroom(lowest: Floats, output: Floats, highest: Floats) -> Floats:
     """How far each unit can go up and down, along a new first axis. It is negative beyond a limit."""
     return np.stack([np.minimum(highest, _UNLIMITED) - output, output - np.maximum(lowest, -_UNLIMITED)])
 

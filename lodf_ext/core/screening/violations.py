@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Bools, Floats, Ints, floats, ints, rising_order
-from ..machine.resources import give_back_memory
+from ..arrays import Bools, Floats, Ints, floats, ints, radix_argsort
+from ..machine.resources import release_freed_memory
 
 _LARGE_TABLE = 500_000  # violations
 
@@ -80,7 +80,7 @@ class WorstViolations:
         """Ties are in no order. Parts that come sorted like this make `ranked` a mere merge."""
         kept = self.kept()
         # Read as integers, positive floats keep their order.
-        return kept.take(rising_order(~kept.loading.view(np.uint64)))
+        return kept.take(radix_argsort(~kept.loading.view(np.uint64)))
 
     def ranked(self) -> Violations:
         """A study's last step."""
@@ -92,7 +92,7 @@ class WorstViolations:
         order[tied] = _by_identity(kept, order[tied], run)
         table = kept.take(order)
         if len(order) >= _LARGE_TABLE:
-            give_back_memory()
+            release_freed_memory()
         return table
 
 
@@ -101,4 +101,4 @@ def _by_identity(violations: Violations, which: Ints, run: Ints) -> Ints:
     keys = [run, violations.case[which] + 1, violations.row[which], violations.snapshot[which]]
     shape = [int(key.max(initial=0)) + 1 for key in keys]
     fits = math.prod(shape) < 2**62
-    return which[rising_order(np.ravel_multi_index(keys, shape)) if fits else np.lexsort(keys[::-1])]
+    return which[radix_argsort(np.ravel_multi_index(keys, shape)) if fits else np.lexsort(keys[::-1])]

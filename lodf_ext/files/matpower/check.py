@@ -5,13 +5,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...adapters.parts import some
+from ...adapters.parts import list_names
 from ...calls import warn
 from ...caveats import Weight
 from ...core.arrays import Bools, ints
 from ...core.network.topology import find_islands
 from ...errors import InputError
-from ...inputs.model import model_of
+from ...inputs.model import prepared_network
 from . import columns as c
 from .case import Case
 
@@ -21,7 +21,7 @@ def _differs(ours: Any, theirs: Any, absolute: float = 0.0) -> Bools:
 
 
 def check_network(net: Any, case: Case) -> None:
-    host, now = model_of(net).host, ints([0])
+    host, now = prepared_network(net).host, ints([0])
     grid, at = host.grid, np.full(len(case.branch), -1)
     for table in ("line", "trafo", "impedance"):
         if len(net[table]):
@@ -55,12 +55,12 @@ def check_network(net: Any, case: Case) -> None:
 
 def warn_of_dead_buses(net: Any, place: str) -> pd.Index:
     """Returns the buses that no slack is connected to."""
-    host = model_of(net).host
+    host = prepared_network(net).host
     dead = ~find_islands(host.grid).energised[: len(host.buses)]
     mw = np.bincount(host.grid.unit_bus, np.abs(host.power("setpoints", ints([0]))[:, 0]), len(dead))
     if (lost := dead & (mw > 0) & net.bus["in_service"].to_numpy()).any():
         warn(
-            f"{place}: no slack is connected to bus {some(net.bus['file_number'][lost])}, so {mw[lost].sum():,.2f} MW "
+            f"{place}: no slack is connected to bus {list_names(net.bus['file_number'][lost])}, so {mw[lost].sum():,.2f} MW "
             "of load and generation there are left out. Give each island a reference bus, or its buses the type 4.",
             weight=Weight.DECISIVE,
             affected=int(lost.sum()),

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...adapters.parts import some
+from ...adapters.parts import list_names
 from ...aliases import Megawatts, PandasData, PypsaNetwork
 from ...calls import public_call
 from ...core.arrays import ints
@@ -18,9 +18,9 @@ from ...inputs import labels
 from ...inputs.branch_values import INTERFACE
 from ...inputs.contingencies import BASE, read_cases
 from ...inputs.members import expanded, named_members
-from ...inputs.model import model_of
+from ...inputs.model import prepared_network
 from ...inputs.monitored import Interface
-from ...inputs.operation import Operation
+from ...inputs.operation import OperatingStates
 from ...inputs.snapshots import snapshot_rows
 from .constraint_set import Constraints, ConstraintSet
 from .problem import DispatchProblem
@@ -70,9 +70,9 @@ def add_security_constraints(
     >>> lx.add_security_constraints(n, [("north", "south")])
     2
     """
-    prepared = model_of(n)
+    prepared = prepared_network(n)
     host = prepared.host
-    operation = Operation(prepared, "setpoints", snapshots=host.modelled_snapshots())
+    operation = OperatingStates(prepared, "setpoints", snapshots=host.modelled_snapshots())
     assert host.snapshots is not None
     wanted = _requested(rows)
     meaning = partial(_outages_named, host, contingencies or {})
@@ -94,8 +94,8 @@ def add_security_constraints(
             for column in columns[columns >= 0].tolist()
         ]
     case, row, column = np.unique(ints(triples).reshape(-1, 3), axis=0).T
-    for stage, reasons in zip(operation.stages, problem.skipped, strict=True):
-        for blocked in np.intersect1d(case[np.isin(column, stage.columns)], list(reasons)).astype(int).tolist():
+    for topology, reasons in zip(operation.topologies, problem.skipped, strict=True):
+        for blocked in np.intersect1d(case[np.isin(column, topology.columns)], list(reasons)).astype(int).tolist():
             raise IslandingError(
                 f"{listed.names[blocked]} {reasons[blocked]}, so it needs secure_dispatch with balance=."
             )
@@ -110,7 +110,7 @@ def _requested(rows: Any) -> list[tuple[Any, Any, Any]]:
     """(branch, outage, snapshot or None) for each row."""
     if isinstance(rows, pd.DataFrame):
         if missing := {"contingency", "element_type", "element"} - set(rows.columns):
-            raise InputError(f"rows has no column {some(sorted(missing))}. Pass a binding or violations table.")
+            raise InputError(f"rows has no column {list_names(sorted(missing))}. Pass a binding or violations table.")
         snapshots = rows["snapshot"] if "snapshot" in rows else [None] * len(rows)
         branches = zip(rows["element_type"], rows["element"], strict=True)
         return list(zip(branches, rows["outages" if "outages" in rows else "contingency"], snapshots, strict=True))
@@ -133,9 +133,9 @@ def _outages_named(host: Any, contingencies: Mapping[Any, Any], outage: Any) -> 
 
 
 def _rows_named(problem: DispatchProblem, branch: Any) -> list[int]:
-    host, watched = problem.operation.host, problem.watched
+    host, monitored_rows = problem.operation.host, problem.monitored_rows
     if isinstance(branch, tuple) and branch[0] == INTERFACE:
-        if branch not in watched.labels:
+        if branch not in monitored_rows.labels:
             raise UnknownElementError(f"rows names the interface {branch[1]!r}. Pass it in interfaces=.")
-        return [watched.labels.get_loc(branch)]
+        return [monitored_rows.labels.get_loc(branch)]
     return host.label_position[labels.branches(host, [branch])].tolist()

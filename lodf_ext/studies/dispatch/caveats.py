@@ -5,10 +5,10 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from ...adapters.parts import name_of, some
+from ...adapters.parts import list_names, name_of
 from ...caveats import Caveat, Weight
 from ...core.outages.cases import INTACT
-from ...core.outages.constraint_rows import NOT_BRANCHES, SPLITS
+from ...core.outages.constraint_rows import ISLANDING, NOT_BRANCHES
 from ...core.screening.findings import Findings
 from ...results import caveats, lost_load
 from ...results.caveats import contingency_count
@@ -22,13 +22,13 @@ SECURING = 'To secure what loses power, pass balance="host", "capacity" or weigh
 
 
 def balance_would_help(skipped: pd.DataFrame) -> bool:
-    return bool(skipped["reason"].isin([SPLITS, NOT_BRANCHES]).any())
+    return bool(skipped["reason"].isin([ISLANDING, NOT_BRANCHES]).any())
 
 
 def listing(skipped: pd.DataFrame) -> str:
     """The skipped contingencies, by reason."""
     return " ".join(
-        f"{contingency_count(len(names))} not secured ({reason}): {some(names)}."
+        f"{contingency_count(len(names))} not secured ({reason}): {list_names(names)}."
         for reason, names in skipped.groupby("reason", sort=False).groups.items()
     )
 
@@ -63,7 +63,7 @@ def _of_skipped(problem: DispatchProblem, findings: Findings, skipped: pd.DataFr
         overloading = int((table["violations"] > 0).sum())
         sentences.append(
             f"At this dispatch the worst loading among them is {findings.row_loading[row]:,.1f}%, on "
-            f"{name_of(*problem.watched.labels[row])} without {names[findings.row_cause[row]]}, and "
+            f"{name_of(*problem.monitored_rows.labels[row])} without {names[findings.row_cause[row]]}, and "
             f"{overloading or 'none'} of them {'overloads' if overloading < 2 else 'overload'} a branch."
         )
     sentences += lost_load.explanation(table, None, None, "")

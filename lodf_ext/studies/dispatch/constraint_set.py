@@ -9,7 +9,7 @@ from scipy import sparse
 from ...adapters.program import Affine, one_each
 from ...core.arrays import Bools, Floats, Ints, floats, ints
 from ...core.outages.cases import INTACT
-from ...core.outages.constraint_rows import Weights, outage_rows
+from ...core.outages.constraint_rows import LinearFlows, outage_rows
 from ...core.screening.violations import Violations
 from .added_rows import AddedRows
 from .problem import DispatchProblem
@@ -42,7 +42,7 @@ class ConstraintSet:
     ) -> None:
         self.problem, self._penalty, self._corrective = problem, penalty, corrective
         self.added, self.rows = Constraints(ints(), ints(), ints(), ints()), AddedRows(problem.optimiser)
-        self._parts: list[tuple[Weights, Affine, Ints]] = []  # the flow before any moves, their effect, the column
+        self._parts: list[tuple[LinearFlows, Affine, Ints]] = []  # the flow before any moves, their effect, the column
         self._accounts = self._account_of = ints()  # their variables, and each row's
 
     def keys(self, rows: Constraints) -> Ints:
@@ -59,25 +59,27 @@ class ConstraintSet:
         limit = np.where(intact, limits.normal[cells], limits.emergency[cells]) * problem.remaining(rows.case, rows.row)
         capacity = problem.optimiser.capacity
         given = ~np.isnan(problem.rules.overlay(problem.rules.emergency, columns, len(capacity))[cells])
-        follows = np.where(intact | ~given, np.append(capacity, -1)[problem.watched.rated[rows.row]], -1)
+        follows = np.where(intact | ~given, np.append(capacity, -1)[problem.monitored_rows.rated[rows.row]], -1)
         return limits.rating[cells], limit, follows
 
     def add(self, rows: Constraints) -> int:
         """Returns how many rows had a limit, and so were added."""
         before = len(self.rows)
-        for number, stage in enumerate(self.problem.operation.stages):
-            here = rows.take(np.isin(rows.column, stage.columns))
+        for number, topology in enumerate(self.problem.operation.topologies):
+            here = rows.take(np.isin(rows.column, topology.columns))
             if len(here.case) and (limited := np.isfinite(self._limits_of(here)[1])).any():
                 self._add_in(number, here.take(limited))
         return len(self.rows) - before
 
-    def _add_in(self, stage: int, rows: Constraints) -> None:
+    def _add_in(self, topology: int, rows: Constraints) -> None:
         problem, (rating, limit, capacity) = self.problem, self._limits_of(rows)
-        system, sharing = problem.operation.stages[stage].model.system, problem.sharing(rows.column)
-        weights = outage_rows(system, problem.listed.cases, problem.watched.monitors, rows.case, rows.row, sharing)
+        system, sharing = problem.operation.topologies[topology].model.system, problem.sharing(rows.column)
+        weights = outage_rows(
+            system, problem.listed.cases, problem.monitored_rows.monitors, rows.case, rows.row, sharing
+        )
         moves = Affine.of(np.full(len(limit), -1))
         if self._corrective is not None:
-            moves = self._corrective.effect(stage, rows.case, rows.row, rows.column)
+            moves = self._corrective.effect(topology, rows.case, rows.row, rows.column)
         self.added = Constraints._make(map(np.concatenate, zip(self.added, rows, strict=True)))
         self._parts.append((weights, moves, rows.column))
         allowed = Affine(one_each(capacity, limit / rating), np.where(capacity < 0, limit, 0.0))

@@ -12,7 +12,7 @@ from ...adapters.program import Affine, one_each
 from ...core.arrays import Floats, Ints, ints
 from ...core.outages.cases import INTACT
 from ...core.outages.constraint_rows import by_case, row_weights
-from ...core.outages.response import Response
+from ...core.outages.response import OutageResponse
 from ...core.screening.findings import Findings
 from ...core.screening.limits import TOLERANCE_MW
 from ...core.screening.violations import Violations
@@ -41,12 +41,14 @@ class Corrective:
         self.problem, self._headroom, self._most = problem, headroom, most
         self._variables: dict[tuple[int, int], Ints] = {}  # by (case, column): each control's, or -1
         self._last: dict[tuple[int, int], tuple[Ints, Floats]] = {}  # the moves that cleared it, which often do again
-        self._ports = lru_cache(maxsize=None)(problem.optimiser.ports)
-        self._rows = row_weights(problem.operation.host.grid, problem.watched.monitors)
+        self._ports = lru_cache(maxsize=None)(problem.optimiser.injection_per_mw)
+        self._rows = row_weights(problem.operation.host.grid, problem.monitored_rows.monitors)
 
     def _outaged(self, number: int, case: int) -> OutagedGrid:
-        problem, stage = self.problem, self.problem.operation.stages[number]
-        response = Response(stage.model.system, problem.listed.cases.outage(case), problem.sharing(stage.columns))
+        problem, topology = self.problem, self.problem.operation.topologies[number]
+        response = OutageResponse(
+            topology.model.system, problem.listed.cases.outage(case), problem.sharing(topology.columns)
+        )
         return OutagedGrid(response, self._rows)
 
     def _allowed(self, grid: OutagedGrid, column: int) -> Floats:
@@ -54,13 +56,13 @@ class Corrective:
         ports = self._ports(column)
         return np.where((np.diff(ports.indptr) > 0) & (abs(ports).T @ ~grid.alive == 0), self._most[:, column], 0.0)
 
-    def effect(self, stage: int, case: Ints, row: Ints, column: Ints) -> Affine:
+    def effect(self, topology: int, case: Ints, row: Ints, column: Ints) -> Affine:
         """A line for each (case, row, column): the flow that the case's moves add."""
         parts, order = [Affine.of(np.full(int((case == INTACT).sum()), -1))], [np.flatnonzero(case == INTACT)]
         for number, group in by_case(case):
             if number == INTACT:
                 continue
-            grid = self._outaged(stage, number)
+            grid = self._outaged(topology, number)
             factors = grid.factors(row[group])
             factors[np.abs(factors) < 1e-12] = 0.0
             for at, lines in by_case(column[group]):
@@ -93,9 +95,9 @@ class Corrective:
     def _overloaded(self, findings: list[Findings], allowance: Any) -> Iterator[_Overloaded]:
         """The most severe case first."""
         problem = self.problem
-        for number, (stage, found) in enumerate(zip(problem.operation.stages, findings, strict=True)):
-            state, limits = problem.state(stage.columns), problem.limits(stage.columns).emergency
-            extra, cases = allowance[:, stage.columns].toarray(), np.flatnonzero(found.case_count)
+        for number, (topology, found) in enumerate(zip(problem.operation.topologies, findings, strict=True)):
+            state, limits = problem.state(topology.columns), problem.limits(topology.columns).emergency
+            extra, cases = allowance[:, topology.columns].toarray(), np.flatnonzero(found.case_count)
             for case in cases[np.argsort(-found.case_loading[cases], kind="stable")].tolist():
                 grid, left = (
                     self._outaged(number, case),
@@ -103,7 +105,7 @@ class Corrective:
                 )
                 flows = problem.read(grid.response.after(state))
                 for k in np.flatnonzero((np.abs(flows) > limits * left + TOLERANCE_MW).any(axis=0)).tolist():
-                    column = int(stage.columns[k])
+                    column = int(topology.columns[k])
                     yield _Overloaded(case, column, grid, flows[:, k], limits[:, k] * left[:, 0], extra[:, k])
 
     def _read_room(self) -> None:

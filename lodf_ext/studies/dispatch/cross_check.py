@@ -13,8 +13,8 @@ from ...core.outages.cases import INTACT
 from ...core.screening.findings import Findings
 from ...core.screening.limits import Limits
 from ...core.screening.violations import Violations
-from ...inputs.model import Prepared
-from ...inputs.operation import Operation, Stage
+from ...inputs.model import PreparedNetwork
+from ...inputs.operation import OperatingStates, Topology
 from .problem import DispatchProblem
 
 
@@ -31,21 +31,21 @@ def cross_check(problem: DispatchProblem, balance: Any, corrected: Ints) -> Cros
     The `corrected` cases rely on moves, so their overloads do not count.
     """
     with silenced(), collecting():  # the state is the one that we have just written
-        fresh = Prepared(problem.operation.host.reread(), frozen=False)
-        operation = Operation(fresh, problem.optimiser.result_base, balance, problem.operation.index)
+        fresh = PreparedNetwork(problem.operation.host.reread(), frozen=False)
+        operation = OperatingStates(fresh, problem.optimiser.result_base, balance, problem.operation.index)
 
-        def read(stage: Stage, only_limited: bool, columns: Ints) -> tuple[Conditions, Limits]:
-            limits = problem.limits(columns, operation.host_of(stage).ratings(operation.times[columns]))
+        def read(topology: Topology, only_limited: bool, columns: Ints) -> tuple[Conditions, Limits]:
+            limits = problem.limits(columns, operation.host_of(topology).ratings(operation.times[columns]))
             if only_limited:
                 limits.rating[np.isinf(limits.emergency)] = np.inf
-            return operation.conditions(stage, columns, unit_ranges=True), limits
+            return operation.conditions(topology, columns, unit_ranges=True), limits
 
         secured, skipped = [], []
-        for number, stage in enumerate(operation.stages):
+        for number, topology in enumerate(operation.topologies):
             left_out: Bools = problem.left_out(number)
-            secured.append(problem.screen(stage, partial(read, stage, False), left_out))
+            secured.append(problem.screen(topology, partial(read, topology, False), left_out))
             if problem.skipped[number]:
-                skipped.append(problem.screen(stage, partial(read, stage, True), ~left_out | problem.listed.idle))
+                skipped.append(problem.screen(topology, partial(read, topology, True), ~left_out | problem.listed.idle))
     findings = _of_all_stages(problem, secured)
     found = Violations.joined([violations for _, violations in secured])
     count = findings.violation_count - int(findings.case_count[np.unique(corrected[corrected != INTACT])].sum())
@@ -53,7 +53,7 @@ def cross_check(problem: DispatchProblem, balance: Any, corrected: Ints) -> Cros
 
 
 def _of_all_stages(problem: DispatchProblem, parts: Sequence[tuple[Findings, Violations]]) -> Findings:
-    cases, rows = np.arange(len(problem.listed.names)), np.arange(len(problem.watched.labels))
+    cases, rows = np.arange(len(problem.listed.names)), np.arange(len(problem.monitored_rows.labels))
     whole = Findings.blank(len(cases), len(rows))
     for findings, _ in parts:
         whole.merge(findings, cases, rows)

@@ -9,7 +9,7 @@ from ...adapters.optimiser import DOWN, UP
 from ...adapters.program import one_each
 from ...core.arrays import Bools, Floats, Ints, floats, ints
 from ...core.outages.constraint_rows import lost_units
-from ...core.outages.response import Response
+from ...core.outages.response import OutageResponse
 from ...core.screening.limits import TOLERANCE_MW
 from .added_rows import AddedRows
 from .problem import DispatchProblem
@@ -41,14 +41,14 @@ class Headroom:
         self.units = ints() if sharing is None else sharing.units
         self._weight = np.zeros((0, len(problem.operation))) if sharing is None else sharing.weight
         stage_of, case_of, lost, takes_part = [], [], [ints()], []
-        for number, stage in enumerate(problem.operation.stages if sharing else ()):
-            system, shares = stage.model.system, problem.sharing(stage.columns)
+        for number, topology in enumerate(problem.operation.topologies if sharing else ()):
+            system, shares = topology.model.system, problem.sharing(topology.columns)
             island = np.where(system.islands.energised, system.islands.island, -1)[system.grid.unit_bus]
             for case in problem.lossy[number].tolist():
                 if (unit := problem.listed.cases.unit[case]) >= 0:
                     gone = np.arange(len(island)) == unit
                 else:
-                    gone = lost_units(Response(system, problem.listed.cases.outage(case), shares))
+                    gone = lost_units(OutageResponse(system, problem.listed.cases.outage(case), shares))
                 gone &= island >= 0
                 for home in np.unique(island[gone]):
                     stage_of.append(number)
@@ -61,10 +61,10 @@ class Headroom:
         self._takes_part = np.array(takes_part, dtype=bool).reshape(len(case_of), len(self.units))
         # Losses x columns: the share per unit of weight. With nobody to share it, a loss falls to the slack.
         self._per_weight = np.zeros((len(case_of), len(problem.operation)))
-        for number, stage in enumerate(problem.operation.stages):
-            total = self._takes_part[self._stage == number] @ self._weight[:, stage.columns]
+        for number, topology in enumerate(problem.operation.topologies):
+            total = self._takes_part[self._stage == number] @ self._weight[:, topology.columns]
             share = np.divide(1.0, total, out=np.zeros(total.shape), where=total > 0)
-            self._per_weight[np.ix_(self._stage == number, stage.columns)] = share
+            self._per_weight[np.ix_(self._stage == number, topology.columns)] = share
 
     def taken_up(self, case: int, column: int, units: Ints) -> Any:
         """Sparse, `units` x all units: what each takes on after the case, per MW that each unit injected."""

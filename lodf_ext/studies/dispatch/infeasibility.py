@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...adapters.parts import name_of, some
+from ...adapters.parts import list_names, name_of
 from ...core.arrays import ints
 from ...core.outages.cases import INTACT
 from ...core.screening.limits import TOLERANCE_MW
@@ -42,7 +42,7 @@ def explain(
     ]
     if limits:
         sentences.append(
-            f"No dispatch meets these limits: {some(dict.fromkeys(limits))}. Pass penalty= to make them soft."
+            f"No dispatch meets these limits: {list_names(dict.fromkeys(limits))}. Pass penalty= to make them soft."
         )
     needs = needs.take(np.isin(headroom.keys(needs), headroom.rows.keys))
     shares = [
@@ -52,7 +52,7 @@ def explain(
     ]
     if shares:
         sentences.append(
-            f"No dispatch leaves these units the headroom for their share: {some(dict.fromkeys(shares))}. "
+            f"No dispatch leaves these units the headroom for their share: {list_names(dict.fromkeys(shares))}. "
             "Give them less weight in balance."
         )
     return "infeasible", " ".join(sentences) or "No dispatch meets the added limits.", overloads

@@ -7,18 +7,18 @@ import numpy as np
 from ...adapters.optimiser import Optimiser
 from ...adapters.parts import Ratings
 from ...core.arrays import Bools, Floats, Ints, ints
-from ...core.n1.driver import screen_outages
-from ...core.network.grid import Base, Conditions, Participation
+from ...core.n1.screen_outages import screen_outages
+from ...core.network.grid import BaseCase, Conditions, Participation
 from ...core.outages.cases import Cases
-from ...core.outages.constraint_rows import SINGULAR, obstacles, without_limits
-from ...core.outages.response import PostOutage
+from ...core.outages.constraint_rows import SINGULAR, reasons_to_skip, without_limits
+from ...core.outages.response import PostOutageState
 from ...core.screening.findings import Findings
 from ...core.screening.limits import Limits
-from ...core.screening.snapshots import Snapshots
+from ...core.screening.snapshots import SnapshotGroup
 from ...core.screening.violations import Violations
 from ...inputs.contingencies import Contingencies
-from ...inputs.monitored import read_monitored, warn_of_loops
-from ...inputs.operation import Operation, Stage
+from ...inputs.monitored import read_monitored, warn_of_coupler_loops
+from ...inputs.operation import OperatingStates, Topology
 from ...inputs.ratings import LimitRules
 from ...results.tables import MAX_VIOLATIONS
 
@@ -32,11 +32,11 @@ class DispatchProblem:
     Cases that lose power count only if they are `balanced`.
     """
 
-    base: Base  # of the last solution, in all columns
+    base: BaseCase  # of the last solution, in all columns
 
     def __init__(
         self,
-        operation: Operation,
+        operation: OperatingStates,
         optimiser: Optimiser,
         listed: Contingencies,
         monitored: Any,
@@ -55,14 +55,14 @@ class DispatchProblem:
             else []
         )
         more = [*(label for label in named if label not in every.labels), *chosen.interfaces]
-        self.watched = read_monitored(host, [..., *more], distinct=True, couplers=True) if more else every
-        self.undetermined = len(self.watched.monitors.undetermined)
-        warn_of_loops(host, self.watched)
-        self.unmonitored = ~np.isin(self.watched.rated, chosen.rated)
-        self.rules = LimitRules(host, self.watched, ratings, emergency, operation.index)
+        self.monitored_rows = read_monitored(host, [..., *more], distinct=True, couplers=True) if more else every
+        self.undetermined = len(self.monitored_rows.monitors.undetermined)
+        warn_of_coupler_loops(host, self.monitored_rows)
+        self.unmonitored = ~np.isin(self.monitored_rows.rated, chosen.rated)
+        self.rules = LimitRules(host, self.monitored_rows, ratings, emergency, operation.index)
         if self.rules.ratings is not None:
             optimiser.replace_ratings(self.rules.ratings.branches, self.rules.ratings.values)
-        found = [obstacles(stage.model.system, listed.cases) for stage in operation.stages]
+        found = [reasons_to_skip(topology.model.system, listed.cases) for topology in operation.topologies]
         # Per stage: the cases that are not secured, with the reason, and those that may lose power.
         self.skipped = [{case: why for case, why in each.items() if why == SINGULAR or not balanced} for each in found]
         self.lossy = [ints(sorted(each.keys() - left.keys())) for each, left in zip(found, self.skipped, strict=True)]
@@ -71,13 +71,15 @@ class DispatchProblem:
 
     @property
     def shape(self) -> tuple[int, int]:
-        return len(self.watched.labels), len(self.operation)
+        return len(self.monitored_rows.labels), len(self.operation)
 
     def cell(self, row: Ints, column: Ints) -> Ints:
         return row * len(self.operation) + column
 
     def build(self, *, costs: bool = True) -> None:
-        self.optimiser.build([(stage.columns, stage.model.system) for stage in self.operation.stages], costs=costs)
+        self.optimiser.build(
+            [(topology.columns, topology.model.system) for topology in self.operation.topologies], costs=costs
+        )
 
     def sharing(self, columns: Ints) -> Participation | None:
         if self._weights is None or not len(self._sharers):
@@ -87,13 +89,13 @@ class DispatchProblem:
     def read_solution(self) -> None:
         """Flows come from the units' power, as they will in `screen`, and not from the solver."""
         grid, count = self.operation.host.grid, len(self.operation)
-        self.base = Base(np.empty((grid.n_branches, count)), np.empty((len(grid.unit_bus), count)))
-        for stage in self.operation.stages:
-            part = stage.model.system.base(self.optimiser.conditions(stage.columns))
-            self.base.flows[:, stage.columns], self.base.power[:, stage.columns] = part.flows, part.power
+        self.base = BaseCase(np.empty((grid.n_branches, count)), np.empty((len(grid.unit_bus), count)))
+        for topology in self.operation.topologies:
+            part = topology.model.system.base_case(self.optimiser.conditions(topology.columns))
+            self.base.flows[:, topology.columns], self.base.power[:, topology.columns] = part.flows, part.power
 
-    def state(self, columns: Ints) -> Base:
-        return Base(self.base.flows.take(columns, 1), self.base.power.take(columns, 1), self.sharing(columns))
+    def state(self, columns: Ints) -> BaseCase:
+        return BaseCase(self.base.flows.take(columns, 1), self.base.power.take(columns, 1), self.sharing(columns))
 
     def limits(self, columns: Ints, ratings: Ratings | None = None) -> Limits:
         """By default for the optimiser's ratings."""
@@ -104,23 +106,23 @@ class DispatchProblem:
         limits.emergency[self.unmonitored] = np.inf
         return limits
 
-    def read(self, state: Base | PostOutage) -> Floats:
+    def read(self, state: BaseCase | PostOutageState) -> Floats:
         """Rows x columns."""
-        return self.watched.monitors.read_state(self.operation.host.grid, state.flows, state.power)
+        return self.monitored_rows.monitors.flows_in_state(self.operation.host.grid, state.flows, state.power)
 
     def remaining(self, case: Ints, row: Ints) -> Floats:
         """The share of each row's limit that is left after its case."""
-        return self.listed.cases.remaining_of(case, self.watched.monitors.branch[row])
+        return self.listed.cases.remaining_of(case, self.monitored_rows.monitors.branch[row])
 
-    def left_out(self, stage: int) -> Bools:
-        return self.listed.idle | np.isin(np.arange(len(self.listed.names)), list(self.skipped[stage]))
+    def left_out(self, topology: int) -> Bools:
+        return self.listed.idle | np.isin(np.arange(len(self.listed.names)), list(self.skipped[topology]))
 
-    def screen(self, stage: Stage, read: Any, left_out: Bools | None) -> tuple[Findings, Violations]:
+    def screen(self, topology: Topology, read: Any, left_out: Bools | None) -> tuple[Findings, Violations]:
         """Without `left_out`, only the intact grid."""
         return screen_outages(
-            [Snapshots(stage.model.system, stage.columns, read)],
+            [SnapshotGroup(topology.model.system, topology.columns, read)],
             Cases.of([]) if left_out is None else self.listed.cases,
-            self.watched.monitors,
+            self.monitored_rows.monitors,
             skipped=np.zeros(0, dtype=bool) if left_out is None else left_out,
             margin=0.0,
             cap=MAX_VIOLATIONS,
@@ -140,6 +142,6 @@ class DispatchProblem:
             return Conditions(state.power, state.flows, participation=state.participation), limits
 
         return [
-            self.screen(stage, read, None if intact else self.left_out(number))
-            for number, stage in enumerate(self.operation.stages)
+            self.screen(topology, read, None if intact else self.left_out(number))
+            for number, topology in enumerate(self.operation.topologies)
         ]

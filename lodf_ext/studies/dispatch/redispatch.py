@@ -41,7 +41,7 @@ class Redispatch:
             given = by_control(operation, controls, schedule, "schedule", strict=False)
             refuse_where(operation, controls, np.isinf(given), "the schedule is infinite. Give MW.")
         self._given = given
-        self._power, self._balanced = problem.optimiser.market(required=schedule is None)
+        self._power, self._balanced = problem.optimiser.initial_schedule(required=schedule is None)
 
     def _schedule(self) -> Floats:
         """Controls x columns. A slack that has no figure of its own takes the balance, as in a power flow."""
@@ -49,13 +49,13 @@ class Redispatch:
         change = np.nan_to_num(self._given - self._power[controls.unit] / controls.sign[:, None])
         power = np.zeros(self._power.shape)
         for column in np.flatnonzero(change.any(axis=0)).tolist():
-            power[:, column] = optimiser.ports(column) @ change[:, column]
+            power[:, column] = optimiser.injection_per_mw(column) @ change[:, column]
         power += self._power
-        for stage in self.problem.operation.stages:
-            system, stored = stage.model.system, self._power[:, stage.columns]
-            power[:, stage.columns] = system.base(Conditions(power[:, stage.columns])).power
+        for topology in self.problem.operation.topologies:
+            system, stored = topology.model.system, self._power[:, topology.columns]
+            power[:, topology.columns] = system.base_case(Conditions(power[:, topology.columns])).power
             if self._balanced:  # what the stored dispatch lacks went into losses
-                power[:, stage.columns] -= system.base(Conditions(stored)).power - stored
+                power[:, topology.columns] -= system.base_case(Conditions(stored)).power - stored
         return np.where(np.isnan(self._given), power[controls.unit] / controls.sign[:, None], self._given)
 
     def build(self) -> None:

@@ -8,9 +8,9 @@ from scipy import sparse
 
 from ...adapters.program import one_each
 from ...core.arrays import Bools, Floats, Ints, first_of_each
-from ...core.network.system import System
-from ...core.outages.matrices import combined_factors
-from ...core.outages.response import Response
+from ...core.network.system import DCSystem
+from ...core.outages.matrices import weighted_ptdf
+from ...core.outages.response import OutageResponse
 from ...core.screening.limits import TOLERANCE_MW
 
 _NEW_ROWS = 8  # a few of the worst overloads usually settle the rest
@@ -19,11 +19,11 @@ _NEW_ROWS = 8  # a few of the worst overloads usually settle the rest
 class OutagedGrid:
     """What moves do to the monitored rows once an outage has happened. Moves are MW by unit, and must balance."""
 
-    def __init__(self, response: Response, rows: Any) -> None:
+    def __init__(self, response: OutageResponse, rows: Any) -> None:
         """`rows` is sparse, with each row's weights on the branches and then on the units."""
         self.response, grid, intact = response, response.grid, response.system
         self._on_branches, self._on_units = rows[:, : grid.n_branches], rows[:, grid.n_branches :]
-        self._system = System(grid)
+        self._system = DCSystem(grid)
         energised = self._system.islands.energised[grid.unit_bus] & intact.islands.energised[intact.grid.unit_bus]
         self.alive: Bools = energised & ~np.isin(np.arange(len(energised)), response.outage.units)
 
@@ -38,20 +38,20 @@ class OutagedGrid:
         by_island = one_each(np.where(self.alive, position[island[grid.unit_bus]], -1), 1.0, len(first)).T
         # Where an island has several slacks, the grid decides what each gets.
         at_slack = sparse.csr_array(node[np.setdiff1d(slacks, first), None] == node, dtype=np.float64)
-        arrives = combined_factors(system, at_slack[:, grid.to_bus] - at_slack[:, grid.from_bus], grid.unit_bus)
+        arrives = weighted_ptdf(system, at_slack[:, grid.to_bus] - at_slack[:, grid.from_bus], grid.unit_bus)
         further = (at_slack[:, grid.unit_bus].toarray() + arrives) * self.alive
         return sparse.csr_array(sparse.vstack([by_island, sparse.csr_array(further)]))
 
     def factors(self, rows: Ints) -> Floats:
         """Rows x units: MW more flow per MW moved."""
-        through_branches = combined_factors(self._system, self._on_branches[rows], self._system.grid.unit_bus)
+        through_branches = weighted_ptdf(self._system, self._on_branches[rows], self._system.grid.unit_bus)
         return (through_branches + self._on_units[rows].toarray()) * self.alive
 
     def change(self, moves: Floats) -> Floats:
         """Of each row's flow."""
         if not len(units := np.flatnonzero(moves)):
             return np.zeros(self._on_units.shape[0])
-        flows = self._system.spread(self._system.grid.unit_bus[units], moves[units, None])[:, 0]
+        flows = self._system.flows_of_injections(self._system.grid.unit_bus[units], moves[units, None])[:, 0]
         return self._on_branches @ flows + self._on_units @ moves
 
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...adapters.parts import some
+from ...adapters.parts import list_names
 from ...aliases import Balance, ByElement, ContingencyList, Megawatts, MonitoredBranches, Network, SnapshotSelection
 from ...calls import public_call, warn
 from ...caveats import Caveat
@@ -15,8 +15,8 @@ from ...core.arrays import floats
 from ...core.screening.violations import Violations
 from ...errors import InputError, UnsupportedError, logger
 from ...inputs.contingencies import read_cases
-from ...inputs.model import Prepared, model_of
-from ...inputs.operation import Operation
+from ...inputs.model import PreparedNetwork, prepared_network
+from ...inputs.operation import OperatingStates
 from ...results.progress import progress_bar
 from ...results.summary import counted
 from ...results.tables import case_table
@@ -111,18 +111,18 @@ def secure_dispatch(
     redispatch = None if redispatch is False else redispatch
     if schedule is not None and redispatch is None:
         raise InputError("schedule= is what a redispatch starts from. Also pass its price, such as redispatch=1.")
-    prepared = model_of(net)
+    prepared = prepared_network(net)
     if prepared.host.reading.ignore_taps:
         raise UnsupportedError("The host's optimiser uses its taps. Call secure_dispatch without ignore_taps.")
     # A prepared model's network must not change, so a copy takes the dispatch.
-    working = Prepared(prepared.host.frozen(), frozen=False) if prepared.frozen else prepared
+    working = PreparedNetwork(prepared.host.frozen(), frozen=False) if prepared.frozen else prepared
     working.host.check_optimiser_options(options, inspect.signature(secure_dispatch).parameters.keys() - {"options"})
     sharing: Balance = "host" if balance is None else balance
-    operation = Operation(working, "setpoints", sharing, snapshots)
+    operation = OperatingStates(working, "setpoints", sharing, snapshots)
     listed = read_cases(working.host, contingencies, single_circuit=single_circuit)
     optimiser = working.host.optimiser(operation.times, options)
-    for stage in operation.stages:
-        operation.conditions(stage, stage.columns[:1])  # refuses a NaN set point
+    for topology in operation.topologies:
+        operation.conditions(topology, topology.columns[:1])  # refuses a NaN set point
     problem = DispatchProblem(operation, optimiser, listed, monitored, ratings, emergency, balanced=balance is not None)
     most = None if corrective is None else read_corrective(operation, optimiser.controls, corrective)
     market = None if redispatch is None else Redispatch(problem, redispatch, schedule)
@@ -152,7 +152,7 @@ def secure_dispatch(
 
 def _warn_of_skipped(skipped: pd.DataFrame) -> None:
     if len(skipped):
-        cases = some(f"{name} ({reason})" for name, reason in skipped["reason"].items())
+        cases = list_names(f"{name} ({reason})" for name, reason in skipped["reason"].items())
         warn(f"Not secured: {cases}. {SECURING if balance_would_help(skipped) else 'Leave them out.'}", kind=None)
 
 

@@ -71,7 +71,7 @@ def schedule_table(problem: DispatchProblem) -> "pd.DataFrame | pd.Series[float]
 def overload_table(problem: DispatchProblem, found: Violations) -> pd.DataFrame:
     worst = WorstViolations(MAX_VIOLATIONS)
     worst.add(found)
-    return violation_table(worst.ranked(), problem.listed.names, problem.watched.labels, problem.operation.index)
+    return violation_table(worst.ranked(), problem.listed.names, problem.monitored_rows.labels, problem.operation.index)
 
 
 def binding_table(problem: DispatchProblem, reached: Violations, prices: Floats) -> pd.DataFrame:
@@ -80,12 +80,12 @@ def binding_table(problem: DispatchProblem, reached: Violations, prices: Floats)
         BASE if case == INTACT else "+".join(map(host.name, listed.members(case)))
         for case in reached.case[order].tolist()
     ]
-    table = violation_table(reached.take(order), listed.names, problem.watched.labels, problem.operation.index)
+    table = violation_table(reached.take(order), listed.names, problem.monitored_rows.labels, problem.operation.index)
     return table.assign(shadow_price=prices[order], outages=pd.Series(outages, dtype=object))
 
 
 def skipped_table(problem: DispatchProblem) -> pd.DataFrame:
-    reasons = {case: reason for stage in problem.skipped for case, reason in stage.items()}
+    reasons = {case: reason for topology in problem.skipped for case, reason in topology.items()}
     reasons |= dict.fromkeys(np.flatnonzero(problem.listed.idle).tolist(), IDLE)
     cases = sorted(reasons)
     return pd.DataFrame({"reason": [reasons[case] for case in cases]}, problem.listed.names[cases], dtype=object)

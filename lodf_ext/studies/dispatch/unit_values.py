@@ -8,16 +8,18 @@ import numpy as np
 import pandas as pd
 
 from ...adapters.optimiser import Dispatchable
-from ...adapters.parts import some
+from ...adapters.parts import list_names
 from ...core.arrays import Floats
-from ...core.network.grid import Kind
+from ...core.network.grid import UnitKind
 from ...errors import InputError
 from ...inputs import labels
 from ...inputs.branch_values import aligned
-from ...inputs.operation import Operation
+from ...inputs.operation import OperatingStates
 
 
-def by_control(operation: Operation, controls: Dispatchable, given: Any, what: str, *, strict: bool = True) -> Floats:
+def by_control(
+    operation: OperatingStates, controls: Dispatchable, given: Any, what: str, *, strict: bool = True
+) -> Floats:
     """Controls x columns, with NaN where nothing is given. One figure is for all but loads.
 
     If `strict`, a figure other than 0 for an element that cannot move is refused.
@@ -25,7 +27,7 @@ def by_control(operation: Operation, controls: Dispatchable, given: Any, what: s
     host, values = operation.host, np.full((len(controls.unit), len(operation)), np.nan)
     given = labels.as_mapping_if_empty(given)
     if isinstance(given, Real) and not isinstance(given, bool) and not np.isnan(float(given)):
-        values[controls.movable & (host.grid.unit_kind[controls.unit] != Kind.LOAD)] = given
+        values[controls.movable & (host.grid.unit_kind[controls.unit] != UnitKind.LOAD)] = given
         return values
     if not isinstance(given, Mapping | pd.Series | pd.DataFrame):
         raise InputError(f"{what} must be a number, or numbers by unit as a dict, Series or DataFrame, not {given!r}.")
@@ -47,12 +49,12 @@ def by_control(operation: Operation, controls: Dispatchable, given: Any, what: s
                 fixed.append(name)
     if fixed:
         raise InputError(
-            f"{what} names {some(fixed)}, which cannot be dispatched. Make it controllable, or leave it out."
+            f"{what} names {list_names(fixed)}, which cannot be dispatched. Make it controllable, or leave it out."
         )
     return values
 
 
-def _entries(operation: Operation, given: Any, what: str) -> list[tuple[Any, Floats]]:
+def _entries(operation: OperatingStates, given: Any, what: str) -> list[tuple[Any, Floats]]:
     """{"gen": Series} stands for one entry per gen."""
     if isinstance(given, pd.DataFrame):
         return list(zip(given.columns, labels.numbers(aligned(given, what, operation.index), what).T, strict=True))
@@ -68,12 +70,14 @@ def _entries(operation: Operation, given: Any, what: str) -> list[tuple[Any, Flo
     return entries
 
 
-def refuse_where(operation: Operation, controls: Dispatchable, faulty: Any, complaint: str) -> None:
+def refuse_where(operation: OperatingStates, controls: Dispatchable, faulty: Any, complaint: str) -> None:
     if len(places := np.flatnonzero(faulty.any(axis=1))):
-        raise InputError(f"{some(operation.host.name(controls.elements[place]) for place in places)}: {complaint}")
+        raise InputError(
+            f"{list_names(operation.host.name(controls.elements[place]) for place in places)}: {complaint}"
+        )
 
 
-def read_corrective(operation: Operation, controls: Dispatchable, corrective: Any) -> Floats:
+def read_corrective(operation: OperatingStates, controls: Dispatchable, corrective: Any) -> Floats:
     """Controls x columns: the MW that each may move."""
     most = by_control(operation, controls, corrective, "corrective")
     refuse_where(operation, controls, most < 0, "corrective must be 0 MW or more. It holds both up and down.")

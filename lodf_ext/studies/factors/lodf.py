@@ -6,7 +6,7 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
-from ...adapters.parts import some
+from ...adapters.parts import list_names
 from ...aliases import (
     Elements,
     MonitoredBranches,
@@ -14,7 +14,7 @@ from ...aliases import (
 )
 from ...calls import public_call, warn
 from ...core.outages import matrices
-from ...core.outages.singles import splits
+from ...core.outages.single_outages import causes_islanding
 from ...errors import InputError, IslandingError
 from ...inputs import labels
 from ...inputs.contingencies import going_out
@@ -66,20 +66,24 @@ def lodf(
         raise InputError(f"diagonal must be a number, such as -1 or 0, not {diagonal!r}.")
     prepared = one_topology(net)
     host = prepared.host
-    watched, columns = read_rows(host, monitored), labels.branches(host, outages)
-    splitting = splits(prepared.system, columns)
+    monitored_rows, columns = read_rows(host, monitored), labels.branches(host, outages)
+    splitting = causes_islanding(prepared.system, columns)
     if splitting.any() and islanding != "nan":
-        names = some(host.branch_names(columns[splitting]))
+        names = list_names(host.branch_names(columns[splitting]))
         if islanding == "raise":
             raise IslandingError(f"Losing {names} splits the grid, so no LODF exists. flows() and screen() solve this.")
         message = f"Losing {names} splits the grid. The zeros in their columns do not mean that no flow changes."
         warn(message)
     fill = np.nan if islanding == "nan" else 0.0
-    values, unsolvable = matrices.outage_factors(prepared.system, columns, watched.monitors, float(diagonal), fill)
+    values, unsolvable = matrices.outage_factors(
+        prepared.system, columns, monitored_rows.monitors, float(diagonal), fill
+    )
     if len(unsolvable):
-        message = f"Without {some(host.branch_names(columns[unsolvable]))}, reactances cancel. Their columns are NaN."
+        message = (
+            f"Without {list_names(host.branch_names(columns[unsolvable]))}, reactances cancel. Their columns are NaN."
+        )
         warn(message)
-    return attached(prepared, "lodf", labelled_frame(values, watched, labels.labels_of(host, columns)), attach)
+    return attached(prepared, "lodf", labelled_frame(values, monitored_rows, labels.labels_of(host, columns)), attach)
 
 
 @public_call
@@ -103,6 +107,6 @@ def multi_lodf(net: Network, outages: Elements, monitored: MonitoredBranches = N
     [1.0, 1.0]
     """
     prepared = one_topology(net)
-    watched = read_rows(prepared.host, monitored)
-    branches, values = joint_lodf(prepared, going_out(prepared.host, outages), watched.monitors)
-    return labelled_frame(values, watched, labels.labels_of(prepared.host, branches))
+    monitored_rows = read_rows(prepared.host, monitored)
+    branches, values = joint_lodf(prepared, going_out(prepared.host, outages), monitored_rows.monitors)
+    return labelled_frame(values, monitored_rows, labels.labels_of(prepared.host, branches))

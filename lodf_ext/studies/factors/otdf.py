@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...adapters.parts import Member, some
+from ...adapters.parts import Member, list_names
 from ...aliases import (
     Balance,
     Buses,
@@ -21,8 +21,8 @@ from ...core.outages import matrices
 from ...errors import InputError
 from ...inputs import labels
 from ...inputs.contingencies import going_out, outage_of
-from ...inputs.model import Prepared, one_topology, singular
-from ...inputs.operation import Operation
+from ...inputs.model import PreparedNetwork, one_topology, singular
+from ...inputs.operation import OperatingStates
 from .frames import bus_factors, labelled_frame, read_rows, take_out_at
 from .joint import joint_lodf, only_branches, whole_response
 
@@ -62,29 +62,29 @@ def otdf(
     [-1.0, -1.0]
     """
     prepared = one_topology(net)
-    watched, columns = read_rows(prepared.host, monitored), labels.buses(prepared.host, buses)
+    monitored_rows, columns = read_rows(prepared.host, monitored), labels.buses(prepared.host, buses)
     host, members = prepared.host, going_out(prepared.host, outages)
     if balance is None and only_branches(host, members):
-        branches, shifted = joint_lodf(prepared, members, watched.monitors, _REMEDY)
-        values = bus_factors(prepared, columns, watched.monitors, slack)
+        branches, shifted = joint_lodf(prepared, members, monitored_rows.monitors, _REMEDY)
+        values = bus_factors(prepared, columns, monitored_rows.monitors, slack)
         outaged = Monitors.of(branches, host.grid.n_branches)
         matrices.add_product(values, bus_factors(prepared, columns, outaged, slack), shifted)
-        values[:, np.isin(watched.monitors.branch, branches)] = 0.0
+        values[:, np.isin(monitored_rows.monitors.branch, branches)] = 0.0
     else:
-        values = _after_any_outage(prepared, members, balance, columns, watched.monitors, slack)
-    return labelled_frame(values, watched, host.buses[columns])
+        values = _after_any_outage(prepared, members, balance, columns, monitored_rows.monitors, slack)
+    return labelled_frame(values, monitored_rows, host.buses[columns])
 
 
 def _after_any_outage(
-    prepared: Prepared, members: list[Member], balance: Any, buses: Ints, monitors: Monitors, slack: Any
+    prepared: PreparedNetwork, members: list[Member], balance: Any, buses: Ints, monitors: Monitors, slack: Any
 ) -> Floats:
     host, system, state = prepared.host, prepared.system, None
     if balance is None:
         if lossy := [host.name(item) for item in members if host.outage(item).units or host.outage(item).buses]:
-            raise InputError(f"{some(lossy)} is no branch, so someone has to make up for it. {_REMEDY}")
+            raise InputError(f"{list_names(lossy)} is no branch, so someone has to make up for it. {_REMEDY}")
         whole_response(prepared, members, _REMEDY)
-    elif (operation := Operation(prepared, "auto", balance)).shared_loss:
-        state = system.base(operation.conditions(operation.stages[0], operation.stages[0].columns[:1]))
+    elif (operation := OperatingStates(prepared, "auto", balance)).shared_loss:
+        state = system.base_case(operation.conditions(operation.topologies[0], operation.topologies[0].columns[:1]))
 
     def factors(at: Ints) -> Floats:
         try:
@@ -92,7 +92,7 @@ def _after_any_outage(
                 system, outage_of(host, members, single_circuit=False), state, at, monitors
             )
         except SingularError as error:
-            raise singular(host, error, f"Without {some(map(host.name, members))}: ") from None
+            raise singular(host, error, f"Without {list_names(map(host.name, members))}: ") from None
 
     values = factors(buses)
     if slack is not None:

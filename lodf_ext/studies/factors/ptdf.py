@@ -51,9 +51,9 @@ def ptdf(
     [-0.67, -0.33, -0.33]
     """
     prepared = one_topology(net)
-    watched, columns = read_rows(prepared.host, monitored), labels.buses(prepared.host, buses)
-    values = bus_factors(prepared, columns, watched.monitors, slack)
-    return attached(prepared, "ptdf", labelled_frame(values, watched, prepared.host.buses[columns]), attach)
+    monitored_rows, columns = read_rows(prepared.host, monitored), labels.buses(prepared.host, buses)
+    values = bus_factors(prepared, columns, monitored_rows.monitors, slack)
+    return attached(prepared, "ptdf", labelled_frame(values, monitored_rows, prepared.host.buses[columns]), attach)
 
 
 @public_call
@@ -79,6 +79,8 @@ def transfer_ptdf(net: Network, transfers: Transfers, monitored: MonitoredBranch
     [0.33, -0.33, 0.67]
     """
     prepared = one_topology(net)
-    watched = read_rows(prepared.host, monitored)
+    monitored_rows = read_rows(prepared.host, monitored)
     names, injections = read_transfers(prepared, transfers)
-    return labelled_frame(matrices.shift_factors(prepared.system, injections, watched.monitors), watched, names)
+    return labelled_frame(
+        matrices.shift_factors(prepared.system, injections, monitored_rows.monitors), monitored_rows, names
+    )

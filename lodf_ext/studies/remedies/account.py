@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from ...core.outages.response import Response
+from ...core.outages.response import OutageResponse
 from ...core.remedies.problem import Remedy, RemedyProblem
 from ...core.remedies.search import Search
 from ...results.caveats import NOTHING_CHECKED, of_ratings, of_statuses
@@ -34,7 +34,7 @@ def verdict(problem: RemedyProblem, found: Sequence[Remedy], best: str) -> tuple
 
 
 def _carrying(problem: RemedyProblem, *, limited: bool) -> int:
-    limits, carrying = problem.start.limits, problem.start.monitors.carrying(problem.start.system)
+    limits, carrying = problem.start.limits, problem.start.monitors.can_carry_flow(problem.start.system)
     finite = np.isfinite(limits.normal) | (np.isfinite(limits.emergency) & bool(len(problem.cases)))
     return int((carrying & (finite.any(axis=1) if limited else ~finite.all(axis=1))).sum())
 
@@ -105,10 +105,10 @@ def _own_loss(problem: RemedyProblem) -> list[str]:
     intact, now = problem.system.islands, problem.start.system.islands
     if np.array_equal(intact.island, now.island) and np.array_equal(intact.energised, now.energised):
         return []
-    response = Response(problem.system, problem.outage, problem.conditions.participation)
-    if not response.splits:
+    response = OutageResponse(problem.system, problem.outage, problem.conditions.participation)
+    if not response.causes_islanding:
         return []
-    after = response.after(problem.system.base(problem.conditions))
+    after = response.after(problem.system.base_case(problem.conditions))
     load, generation = after.lost_load.max(), after.lost_generation.max()
     what = "takes the slack away" if np.array_equal(intact.island, now.island) else "splits the grid"
     return [f"The outage {what}, and costs {load:,.2f} MW of load and {generation:,.2f} MW of generation."]

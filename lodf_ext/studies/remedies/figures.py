@@ -32,7 +32,7 @@ def n1_figures(host: Host, problem: RemedyProblem, found: Sequence[Remedy], *, s
             for item in closed
             if isinstance(item, Element) and host.tables[item.type].metered[item.row]
         ]
-        cases = Cases.in_turn([every, Cases.of(more)])
+        cases = Cases.concatenated([every, Cases.of(more)])
         closed_so_far = np.cumsum(np.append(0, variant.grid.closed[cases.events.target]))
         cases = cases.take(np.flatnonzero(np.diff(closed_so_far[cases.events.first])))
         findings = screen_variant(variant, cases, variant.limits, MARGIN)[0]

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ...adapters.host import Host
-from ...adapters.parts import some
+from ...adapters.parts import list_names
 from ...aliases import (
     Balance,
     BaseFlows,
@@ -28,14 +28,14 @@ from ...core.outages.cases import BUS, SPLIT, Cases
 from ...core.remedies.actions import ActionKind
 from ...core.remedies.problem import RemedyProblem, Rerating
 from ...core.remedies.search import Search, Settings
-from ...core.remedies.variant import Watch
+from ...core.remedies.variant import MonitoredElements
 from ...core.screening.limits import Limits
 from ...errors import InputError, TooLargeError, UnsupportedError
 from ...inputs.candidates import read_kinds, read_repertoire
 from ...inputs.contingencies import going_out, outage_of, read_cases
-from ...inputs.model import model_of, singular
-from ...inputs.monitored import Monitored, read_monitored, warn_of_loops
-from ...inputs.operation import Operation
+from ...inputs.model import prepared_network, singular
+from ...inputs.monitored import Monitored, read_monitored, warn_of_coupler_loops
+from ...inputs.operation import OperatingStates
 from ...inputs.ratings import LimitRules
 from ...results.caveats import of_operation
 from ...results.progress import progress_bar
@@ -135,11 +135,11 @@ def remedies(
         {"max_actions": max_actions, "top": top, "beam_width": beam_width},
         {"max_splits": max_splits, "max_units": max_units, "max_screenings": max_screenings},
     )
-    operation = Operation(model_of(net), base, balance, snapshots, profiles)
+    operation = OperatingStates(prepared_network(net), base, balance, snapshots, profiles)
     _check_size(operation)
-    stage = operation.stages[0]
-    host, columns = operation.host_of(stage), stage.columns
-    members, watched = going_out(host, outages), _watched(host, monitored)
+    topology = operation.topologies[0]
+    host, columns = operation.host_of(topology), topology.columns
+    members, monitored_rows = going_out(host, outages), _watched(host, monitored)
     outage = outage_of(host, members, single_circuit=single_circuit)
     listed = read_cases(host, _listed(contingencies), single_circuit=single_circuit)
     cases = listed.cases.take(np.flatnonzero(~listed.idle))
@@ -148,7 +148,7 @@ def remedies(
             "With single_circuit, no further outage can follow the loss of a circuit. Take that circuit out of the "
             "network itself."
         )
-    rules = LimitRules(host, watched, ratings, emergency, operation.index)
+    rules = LimitRules(host, monitored_rows, ratings, emergency, operation.index)
     controls = host.controls(operation.source, operation.times)
     repertoire = read_repertoire(controls, tried_kinds, candidates, shift_range, _named_buses(outage, cases))
 
@@ -158,9 +158,9 @@ def remedies(
 
     per_unit, limits = controls.voltages(), rules.apply(host.ratings(operation.times), columns)
     rerating = None if per_unit is None else Rerating(per_unit, limits_of)
-    conditions = operation.conditions(stage, columns)
-    problem = RemedyProblem(stage.model.system, conditions, outage, cases, _watch(watched), limits, rerating)
-    out = some(map(host.name, members))
+    conditions = operation.conditions(topology, columns)
+    problem = RemedyProblem(topology.model.system, conditions, outage, cases, _watch(monitored_rows), limits, rerating)
+    out = list_names(map(host.name, members))
     try:
         cells = problem.start.base.flows.size * max(len(cases), 1)
     except SingularError as error:
@@ -202,7 +202,7 @@ def remedies(
             *(caveat.message for caveat in (*noted_caveats(), *of_operation(operation))),
         ],
         _steps=steps,
-        _controls=None if not found else controls if stage.model.frozen else controls.kept(),
+        _controls=None if not found else controls if topology.model.frozen else controls.kept(),
         _conditions=problem.conditions,
     )._name(host)
 
@@ -215,9 +215,9 @@ def _check_counts(needed: dict[str, Any], optional: dict[str, Any]) -> None:
         raise InputError(f"max_actions must be 1, 2 or 3, not {needed['max_actions']}. Apply a remedy, and search on.")
 
 
-def _check_size(operation: Operation) -> None:
-    operation.host.check_plain("A remedy holds for one network, not for several scenarios.")
-    if len(operation.stages) > 1:
+def _check_size(operation: OperatingStates) -> None:
+    operation.host.refuse_scenarios("A remedy holds for one network, not for several scenarios.")
+    if len(operation.topologies) > 1:
         raise UnsupportedError(
             "A remedy holds for one grid, but these snapshots have several. Select the snapshots= of one investment "
             "period."
@@ -241,15 +241,15 @@ def _watched(host: Host, monitored: Any) -> Monitored:
     if len(couplers) and isinstance(listed, list | tuple) and any(item is ... for item in listed):
         mw = host.ratings(ints([0])).mw[couplers, 0]
         monitored = [*listed, *(host.couplers[branch] for branch in couplers[(mw > 0) & (mw < np.inf)].tolist())]
-    watched = read_monitored(host, monitored, distinct=True, couplers=True)
-    warn_of_loops(host, watched)
-    return watched
+    monitored_rows = read_monitored(host, monitored, distinct=True, couplers=True)
+    warn_of_coupler_loops(host, monitored_rows)
+    return monitored_rows
 
 
-def _watch(watched: Monitored) -> Watch:
-    monitors, rated = watched.monitors, watched.rated
+def _watch(monitored_rows: Monitored) -> MonitoredElements:
+    monitors, rated = monitored_rows.monitors, monitored_rows.rated
     interfaces = [monitors.interfaces[[line]] for line in np.flatnonzero(rated[monitors.interface_rows] < 0)]
-    return Watch(np.where(monitors.branch < 0, rated, monitors.branch), interfaces)
+    return MonitoredElements(np.where(monitors.branch < 0, rated, monitors.branch), interfaces)
 
 
 def _named_buses(outage: Outage, cases: Cases) -> Ints:

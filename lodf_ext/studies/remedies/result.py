@@ -12,7 +12,7 @@ from ...adapters.host import Reading
 from ...calls import public_call
 from ...core.network.grid import Conditions
 from ...errors import InputError
-from ...inputs.model import Model, Prepared
+from ...inputs.model import Model, PreparedNetwork
 from ...results.summary import Report
 from .wording import Step, edits_of
 
@@ -77,7 +77,7 @@ class RemedyResult(Report):
         if isinstance(position, bool) or not isinstance(position, Integral) or not -count <= int(position) < count:
             raise InputError(f"position must be a row of the table, from 0 to {count - 1}, not {position!r}.")
         net = self._controls.apply(edits_of(self._controls, self._steps[position], self._conditions))
-        return Model(Prepared(ArraysHost(net, Reading()), frozen=True)) if isinstance(net, Arrays) else net
+        return Model(PreparedNetwork(ArraysHost(net, Reading()), frozen=True)) if isinstance(net, Arrays) else net
 
     def _sentences(self) -> list[str]:
         return [self._explained(self._scope), self._explained(self.message), *self._notes]

@@ -10,7 +10,7 @@ from ...adapters.controls import Controls, Edits, Tap, elements_of
 from ...adapters.parts import Element, SplitRows
 from ...core.arrays import Floats, ints
 from ...core.network.grid import Conditions
-from ...core.network.system import System
+from ...core.network.system import DCSystem
 from ...core.remedies.actions import Action, changed_conditions, changed_grid, raised_mw
 
 
@@ -101,6 +101,6 @@ def _power(controls: Controls, actions: Sequence[Action], conditions: Conditions
     grid = changed_grid(controls.host.grid, actions)
     if not np.isin(units, grid.slacks.unit).any():
         return changed.power[units]
-    system, power = System(grid), changed.power[: len(grid.unit_bus)]
-    delivered = system.base(Conditions(power, shift=changed.shift)).power
+    system, power = DCSystem(grid), changed.power[: len(grid.unit_bus)]
+    delivered = system.base_case(Conditions(power, shift=changed.shift)).power
     return np.where(system.islands.energised[grid.unit_bus, None], delivered, power)[units]

@@ -11,7 +11,7 @@ from ...aliases import FilePath, Network
 from ...calls import public_call
 from ...errors import InputError, MissingDependencyError
 from ...files.writing import check_writable, write_whole
-from ...inputs.model import model_of
+from ...inputs.model import prepared_network
 from ...results.ac import ACResult
 from ...studies.dispatch.result import DispatchResult
 from ...studies.n2 import N2Result
@@ -79,7 +79,7 @@ def report(
     from jinja2.utils import htmlsafe_json_dumps
     from plotly.offline import get_plotlyjs
 
-    host = model_of(net).host
+    host = prepared_network(net).host
     subjects = Subjects(host, getattr(result, "_names", None))
     contents, places, share = contents_of(result, subjects), layout(host), 1.0
     while True:

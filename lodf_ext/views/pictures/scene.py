@@ -5,14 +5,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...adapters.host import Host
-from ...adapters.parts import Element, Member, name_of, some
+from ...adapters.parts import Element, Member, list_names, name_of
 from ...core.arrays import Bools, Floats, Ints
 from ...core.network.grid import Outage
 from ...core.screening.limits import MARGIN, TOLERANCE_MW, Limits
 from ...inputs.contingencies import going_out, outage_of
-from ...inputs.model import model_of
+from ...inputs.model import prepared_network
 from ...inputs.monitored import read_monitored
-from ...inputs.operation import Operation
+from ...inputs.operation import OperatingStates
 from ...inputs.ratings import LimitRules
 from ...results.names import Names
 from ...results.summary import counted
@@ -84,19 +84,19 @@ class Scene(NamedTuple):
 def _title(host: Host, members: list[Member]) -> str:
     out = [host.name(item) for item in members if isinstance(item, Element)]
     splits = [host.name(item) for item in members if not isinstance(item, Element)]
-    title = ", ".join([f"without {some(out, 3)}"] * bool(out) + [f"with {some(splits, 2)}"] * bool(splits))
+    title = ", ".join([f"without {list_names(out, 3)}"] * bool(out) + [f"with {list_names(splits, 2)}"] * bool(splits))
     return "W" + title[1:] if title else "Intact grid"
 
 
 def scene(net: Any, outages: Any, monitored: Any, snapshot: Any, ratings: Any, emergency: Any, **options: Any) -> Scene:
     """Without a `snapshot`, the one in which the outage adds the most overload, else has the highest loading."""
-    operation = Operation(model_of(net), snapshots=None if snapshot is None else [snapshot], **options)
+    operation = OperatingStates(prepared_network(net), snapshots=None if snapshot is None else [snapshot], **options)
     host = operation.host
-    members, watched = going_out(host, outages), read_monitored(host, monitored, distinct=True, couplers=True)
-    before = np.abs(monitored_flows(operation, [], watched))
-    after = np.abs(monitored_flows(operation, members, watched)) if members else before
+    members, monitored_rows = going_out(host, outages), read_monitored(host, monitored, distinct=True, couplers=True)
+    before = np.abs(monitored_flows(operation, [], monitored_rows))
+    after = np.abs(monitored_flows(operation, members, monitored_rows)) if members else before
     limits = Limits(*np.empty((3, *after.shape)))
-    for group in operation.groups(LimitRules(host, watched, ratings, emergency, operation.index)):
+    for group in operation.groups(LimitRules(host, monitored_rows, ratings, emergency, operation.index)):
         for whole, part in zip(limits, group.read(group.positions)[1], strict=True):
             whole[:, group.positions] = part
     known = ~np.isnan(before + after).any(axis=1)  # not so for a coupler in a loop, of which there was a warning
@@ -113,10 +113,13 @@ def scene(net: Any, outages: Any, monitored: Any, snapshot: Any, ratings: Any, e
     title = _title(host, members)
     if operation.index is not None and (len(operation) > 1 or snapshot is not None):
         title += f", snapshot {operation.index[[time]].tolist()[0]}"
-    names, branch = Names(host), np.where(watched.monitors.branch < 0, watched.rated, watched.monitors.branch)
+    names, branch = (
+        Names(host),
+        np.where(monitored_rows.monitors.branch < 0, monitored_rows.rated, monitored_rows.monitors.branch),
+    )
     words = (names.beside_label(item) if isinstance(item, Element) else names.words(item) for item in members)
     return Scene(
         host, names, title, " + ".join(filter(None, words)),
-        outage_of(host, members, single_circuit=False), branch[known], watched.labels[known],
+        outage_of(host, members, single_circuit=False), branch[known], monitored_rows.labels[known],
         before, after, rating, limit, kinds,
     )  # fmt: skip

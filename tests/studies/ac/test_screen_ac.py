@@ -10,7 +10,7 @@ from hypothesis import assume, given
 from support import ac, cases, pick, seeds
 
 import lodf_ext as lx
-from lodf_ext.core.ac import driver, solver
+from lodf_ext.core.ac import screening, solver
 
 # Two lines of 0.4 pu can carry 150 MW together, but one alone gives out at 125 MW.
 WEAK = cases.Case([(0, 1, 0.4, 500), (0, 1, 0.4, 500), (1, 2, 0.01, 500)], {1: 149, 2: 1}, [(0, 0, 500, 10)])
@@ -115,7 +115,7 @@ def test_tables_stand_beside_the_dc_ones(host):
 
 def test_threads_and_workers_give_the_same_result(on_pandapower, monkeypatch):
     distributed = pytest.importorskip("distributed")
-    monkeypatch.setattr(driver, "_CASES_PER_TASK", 8)
+    monkeypatch.setattr(screening, "_CASES_PER_TASK", 8)
     net, results = ac.random_network(on_pandapower, 1), []
     model, outages = lx.prepare(net), on_pandapower.elements(net)
     for threads in ("1", "3"):
@@ -130,8 +130,8 @@ def test_threads_and_workers_give_the_same_result(on_pandapower, monkeypatch):
 
 
 def test_ctrl_c_attaches_nothing(on_pandapower, monkeypatch, ctrl_c):
-    net, block = on_pandapower.build(cases.SIX_BUS), driver.screen_block
-    monkeypatch.setattr(driver, "screen_block", lambda job, task: (_thread.interrupt_main(), block(job, task))[1])
+    net, block = on_pandapower.build(cases.SIX_BUS), screening.screen_block
+    monkeypatch.setattr(screening, "screen_block", lambda job, task: (_thread.interrupt_main(), block(job, task))[1])
     before = on_pandapower.clone(net)
     with pytest.raises(KeyboardInterrupt):
         lx.screen_ac(net)

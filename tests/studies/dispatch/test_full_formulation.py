@@ -67,7 +67,7 @@ def check(host, seed, *, corrective=0.0, redispatch=False):
 
     result = lx.secure_dispatch(net, listed, balance=balance, **options)
     expected = markets.least_cost(
-        market, promotes=host.LINE == "Line", weights=weights, corrective=corrective, redispatch=priced
+        market, islands_get_own_slack=host.LINE == "Line", weights=weights, corrective=corrective, redispatch=priced
     )
     if expected is None:
         assert result.status == "infeasible"

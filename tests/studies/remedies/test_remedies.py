@@ -139,7 +139,7 @@ def test_the_n1_comparison_is_the_screening_of_the_changed_grid(host):
 
 @pytest.mark.parametrize("option", ["balance", "base", "single_circuit", "monitored"])
 def test_the_shared_options_mean_what_they_do_for_flows(host, option):
-    net, outages, options, watched = host.build(cases.SIX_BUS), [line(host, 1)], {}, None
+    net, outages, options, monitored_rows = host.build(cases.SIX_BUS), [line(host, 1)], {}, None
     limits = np.array([rating for *_, rating in cases.SIX_BUS.lines], dtype=float)
     if option == "balance":
         outages, options = [*outages, (host.GENERATOR, host.label(2))], {"balance": "capacity"}
@@ -149,12 +149,15 @@ def test_the_shared_options_mean_what_they_do_for_flows(host, option):
         relief.table(host, net, host.LINE).loc[host.label(1), "parallel" if host.LINE == "line" else "num_parallel"] = 2
         options, limits[1] = {"single_circuit": True}, 15
     else:
-        watched, limits = [..., lx.Interface("west", {line(host, 0): 1, line(host, 4): 1}, 90)], np.append(limits, 90)
+        monitored_rows, limits = (
+            [..., lx.Interface("west", {line(host, 0): 1, line(host, 4): 1}, 90)],
+            np.append(limits, 90),
+        )
     ratings = {line(host, 1): 30} if option == "single_circuit" else None
     others, expected = [line(host, number) for number in range(11) if number != 1], []
-    result = lx.remedies(net, outages, candidates=others, monitored=watched, ratings=ratings, **options)
+    result = lx.remedies(net, outages, candidates=others, monitored=monitored_rows, ratings=ratings, **options)
     for other in others:
-        flows = one_row(lx.flows(net, [*outages, other], monitored=watched, **options))
+        flows = one_row(lx.flows(net, [*outages, other], monitored=monitored_rows, **options))
         expected.append(np.maximum(flows.abs() - limits, 0).sum())
     better = sorted(mw for mw in expected if mw < result.before["overload_mw"] - 1e-6)
     assert better

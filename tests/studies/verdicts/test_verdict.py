@@ -13,8 +13,8 @@ import lodf_ext as lx
 from lodf_ext.calls import public_call
 from lodf_ext.cli import main
 from lodf_ext.inputs.contingencies import read_cases
-from lodf_ext.inputs.model import model_of
-from lodf_ext.inputs.operation import Operation
+from lodf_ext.inputs.model import prepared_network
+from lodf_ext.inputs.operation import OperatingStates
 from lodf_ext.results.verdict import Assessment, Violated
 
 STUDIES = [lx.screen, lx.screen_n2, lx.screen_ac, lx.secure_dispatch]
@@ -204,7 +204,7 @@ def test_a_new_study_needs_no_logic_of_its_own(on_pypsa):
 
     @public_call
     def screen_angles(net, too_wide=0):
-        operation = Operation(model_of(net))
+        operation = OperatingStates(prepared_network(net))
         operation.conditions(operation.stages[0], operation.stages[0].columns)
         return AngleResult(too_wide)._concluded(operation, read_cases(operation.host, None))
 

@@ -5,16 +5,16 @@ import numpy as np
 from ..arrays import Floats, Ints
 from ..machine.simd import LANES
 from ..outages.cases import INTACT, Cases
-from ..screening.findings import RECORD_PERCENT, Findings, Status
+from ..screening.findings import LOADING_TIE_PERCENT, Findings, Status
 from ..screening.violations import Violations, WorstViolations
+from .chunk_state import ChunkState
 from .extremes import Extremes
-from .span import Span
 
 
-class Ledger:
+class BlockFindings:
     """`names` and `snapshots` are the numbers by which violations go out."""
 
-    def __init__(self, span: Span, snapshots: Ints, cases: Cases, names: Ints, cap: int, floor: float) -> None:
+    def __init__(self, span: ChunkState, snapshots: Ints, cases: Cases, names: Ints, cap: int, floor: float) -> None:
         self._span, self._snapshots, self.cases, self._names = span, snapshots, cases, np.append(names, INTACT)
         self.findings = findings = Findings.blank(len(names), len(span.order))
         self.worst = WorstViolations(cap, floor)
@@ -51,7 +51,7 @@ class Ledger:
         np.maximum(seen.record[rows], size.max(axis=0), out=seen.record[rows])
         loading = (size * known.percent_per_mw[rows]).max(axis=2)
         seen.case_loading[cases] = np.maximum(seen.case_loading[cases], loading.max(axis=1))
-        higher = np.flatnonzero(loading.max(axis=0) > seen.row_loading[rows] + RECORD_PERCENT)
+        higher = np.flatnonzero(loading.max(axis=0) > seen.row_loading[rows] + LOADING_TIE_PERCENT)
         seen.row_loading[first_row + higher] = loading[:, higher].max(axis=0)
         seen.row_cause[first_row + higher] = cases[loading[:, higher].argmax(axis=0)]
 

@@ -9,24 +9,24 @@ change in the units' power, which leaves each cut-off piece in balance,
 
 import numpy as np
 
-from ..arrays import Floats, Ints, floats, ints, ragged, sum_by
-from ..network.grid import Base
+from ..arrays import Floats, Ints, floats, gather_csr_rows, ints, sum_by
+from ..network.grid import BaseCase
 from ..network.solver import Injections
-from ..network.system import System
+from ..network.system import DCSystem
 from .batches import Batch
 from .columns import CaseColumns, Shares
 from .sharing import Participants, share
 
 
-class Correction:
+class Compensation:
     """A batch of cases in the base's snapshots. The flows of a stiff case are of no use.
 
     Rows of `base.power` beyond the units', if any, are MW that enter each bus besides.
     """
 
-    def __init__(self, system: System, batch: Batch, base: Base, participants: Participants | None) -> None:
+    def __init__(self, system: DCSystem, batch: Batch, base: BaseCase, participants: Participants | None) -> None:
         self._system, self._changes, self._base = system, batch.changes, base
-        changes, coupling, ends = batch.changes, batch.coupling, batch.changes.ends
+        changes, coupling, ends = batch.changes, batch.compensation_matrix, batch.changes.ends
         self.size, snapshots = len(changes.cases) - 1, base.flows.shape[1]
         self.lost_load, self.lost_generation, self.unbalanced = np.zeros((3, self.size, snapshots))
         self._shares, self._floating, self._balance = Shares.none(), ints(), np.zeros((0, snapshots))
@@ -36,7 +36,7 @@ class Correction:
             sources = changes.sources[changes.sources["source"] < len(base.power)]
             gap += sum_by(sources["port"], base.power[sources["source"]], len(gap))
         loses = len(changes.units) or not changes.pieces["grounded"].all()
-        first, at, mw = 2 * changes.cases["ends"], coupling.transfers.at, np.zeros((0, snapshots))
+        first, at, mw = 2 * changes.cases["ends"], coupling.transfers.rows, np.zeros((0, snapshots))
         if loses:
             case, rows, mw = self._rebalance(gap, participants)
             self._through_ports(batch, gap, case, rows, mw)
@@ -49,7 +49,7 @@ class Correction:
         branch, out = ints(ends["branch"]), changes.branches
         self.columns = CaseColumns(
             first, at, floats(mw.T), self._shares,
-            ints(changes.cases["ends"]), branch, floats(angles.T * (ends["sign"] * system.meters.weight[branch])),
+            ints(changes.cases["ends"]), branch, floats(angles.T * (ends["sign"] * system.flow_equations.susceptance[branch])),
             ints(changes.cases["branches"]), np.arange(len(out) + 1)[:-1], np.arange(1, len(out) + 1),
             1 - out["lost"], ints(out["branch"]),
         )  # fmt: skip
@@ -74,7 +74,7 @@ class Correction:
         self._balance, port = -surplus[floating], pieces["port"][floating]
         gap[port[port >= 0]] += self._balance[port >= 0]
         case = np.concatenate([unit_case[is_lost], piece_case[floating]])
-        rows = system.row[np.concatenate([system.grid.unit_bus[lost], pieces["node"][floating]])]
+        rows = system.row_of_bus[np.concatenate([system.grid.unit_bus[lost], pieces["node"][floating]])]
         order = np.argsort(case, kind="stable")
         return case[order], rows[order], np.vstack([-power[lost], self._balance])[order]
 
@@ -90,7 +90,7 @@ class Correction:
         of_case[sharing] = np.arange(len(sharing))
         surplus[main] = -share(participants, changes, main, row, -surplus[main], mw)
         self.unbalanced = sum_by(piece_case[main], np.abs(surplus[main]), self.size)
-        self._shares = Shares(of_case, system.row[system.grid.unit_bus[participation.units]], mw)
+        self._shares = Shares(of_case, system.row_of_bus[system.grid.unit_bus[participation.units]], mw)
         self._place = participants.place
         sources = changes.sources[changes.sources["source"] < len(self._place)]
         line, place = of_case[changes.case_of("ports")[sources["port"]]], self._place[sources["source"]]
@@ -104,13 +104,13 @@ class Correction:
             (np.flatnonzero(np.diff(first)), None),
             (np.flatnonzero(self._shares.row >= 0), self._shares),
         ):
-            chosen = chosen[batch.coupling.needs_solving(chosen)]
+            chosen = chosen[batch.compensation_matrix.needs_solving(chosen)]
             if len(chosen):
-                starts, entries = ragged(first, chosen)
+                starts, entries = gather_csr_rows(first, chosen)
                 injections = (
                     columns.injections(chosen) if columns else Injections.repeated(starts, rows[entries], mw[entries].T)
                 )
-                batch.coupling.take_off(
+                batch.compensation_matrix.take_off(
                     gap, injections, np.tile(chosen, snapshots), np.arange(snapshots).repeat(len(chosen))
                 )
 

@@ -10,29 +10,29 @@ A fixed port's row is that of the identity.
 import numpy as np
 
 from ..arrays import Bools, Floats, Ints
-from ..network.solver import Injections, Workspace, solve_near
-from ..network.system import System
-from .changes import Changes
+from ..network.solver import Injections, Workspace, solve_selected
+from ..network.system import DCSystem
+from .changes import TopologyChanges
 
 # Rounding errors grow by the inverse of K, scaled by the ports' own susceptance. Past 1 / STIFF the outaged
 # grid gets a factorization of its own. Islanding is never decided here.
-STIFF = 1e-6
+ILL_CONDITIONED = 1e-6
 # With more ports, that factorization is quicker than inverting K.
 _MOST_PORTS = 128
 
 
-class Coupling:
+class CompensationMatrix:
     """K^-1 for each case of a batch. A `stiff` case has none, and its ports get no angle."""
 
-    def __init__(self, system: System, changes: Changes, work: Workspace) -> None:
+    def __init__(self, system: DCSystem, changes: TopologyChanges, work: Workspace) -> None:
         self._system, self._work, ports, ends = system, work, changes.ports, changes.ends
         self._first = first = changes.cases["ports"].copy()
         size, case, branch, port = first[1:] - first[:-1], changes.case_of("ports"), ends["branch"], ends["port"]
         self._size = size = size * (size <= _MOST_PORTS)
-        self.stiff: Bools = first[1:] > first[:-1] + size
-        susceptance = system.meters.weight[branch]
-        each = system.meters.take(branch)._replace(weight=susceptance * ends["weight"]).as_injections()
-        self.transfers = each._replace(first=2 * np.append(ports["end"], len(ends)))  # W
+        self.ill_conditioned: Bools = first[1:] > first[:-1] + size
+        susceptance = system.flow_equations.susceptance[branch]
+        each = system.flow_equations.take(branch)._replace(susceptance=susceptance * ends["weight"]).as_injections()
+        self.transfers = each._replace(indptr=2 * np.append(ports["end"], len(ends)))  # W
         self._fixed, self._angle = ports["fixed"] != 0, ports["angle"]
 
         cells = -self._through_grid(self.transfers, case)
@@ -47,7 +47,7 @@ class Coupling:
             chosen, span = np.flatnonzero(size == count), np.arange(count)
             members = first[chosen, None] + span
             inverse, growth = _inverse(cells[row_start[members, None] + span], scale[members], self._fixed[members])
-            self.stiff[chosen] = stiff = ~(growth * STIFF < 1)
+            self.ill_conditioned[chosen] = stiff = ~(growth * ILL_CONDITIONED < 1)
             inverse[stiff] = 0.0
             self._inverses.append((members, inverse))
 
@@ -55,13 +55,13 @@ class Coupling:
         """W' B^-1 q for each column q and the ports of its case, one column after the other."""
         begin, size = self._first[case], self._size[case]
         out = np.empty(size.sum())
-        solve_near(self._system.factor, columns, self.transfers, begin, begin + size, out, self._work)
+        solve_selected(self._system.factor, columns, self.transfers, begin, begin + size, out, self._work)
         return out
 
     def needs_solving(self, case: Ints) -> Bools:
         """Do injections reach a port of that case whose angle is free?"""
         free = np.concatenate([[0], np.cumsum(~self._fixed)])[self._first]
-        return ((free[1:] > free[:-1]) & ~self.stiff)[case]
+        return ((free[1:] > free[:-1]) & ~self.ill_conditioned)[case]
 
     def take_off(self, gap: Floats, columns: Injections, case: Ints, time: Ints) -> None:
         """From the ports x snapshots `gap`, take what each column, of a case and a snapshot, sends through them."""
@@ -89,7 +89,7 @@ def _inverse(matrices: Floats, scale: Floats, fixed: Bools) -> tuple[Floats, Flo
     except np.linalg.LinAlgError:
         singular = np.linalg.slogdet(scaled)[0] == 0
         inverse = np.linalg.inv(np.where(singular[:, None, None], identity, scaled))
-        inverse[singular] = 2 / STIFF
+        inverse[singular] = 2 / ILL_CONDITIONED
     growth = np.abs(inverse).sum(axis=2).max(axis=1)
     inverse *= both
     if fixed.any():

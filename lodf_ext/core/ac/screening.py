@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..arrays import Bools, Floats, Ints, ints, ranges
-from ..machine.execution import Team
+from ..arrays import Bools, Floats, Ints, chunk_slices, ints
+from ..machine.execution import BlockExecutor
 from ..screening.findings import Status
 from ..screening.limits import TOLERANCE_MW, Limits
 from ..screening.violations import WorstViolations
@@ -96,8 +96,8 @@ class Screening:
             refused = dict.fromkeys(cases[::-1].tolist(), equations)
         else:
             ordered = hardest_first(equations, state.outages, cases)
-            blocks = (ordered[part] for part in ranges(len(ordered), _CASES_PER_TASK))
-            with Team(ACJob(equations, state.outages, meters, checks), client) as team:
+            blocks = (ordered[part] for part in chunk_slices(len(ordered), _CASES_PER_TASK))
+            with BlockExecutor(ACJob(equations, state.outages, meters, checks), client) as team:
                 for outcome in team.map(screen_block, map(self._task, blocks)):
                     self._merge(outcome, rows)
                     advance(len(outcome.cases) - len(outcome.refused))

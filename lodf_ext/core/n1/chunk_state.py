@@ -12,10 +12,10 @@ from ..arrays import Floats, Ints, floats
 from ..machine.simd import LANES
 from ..network.grid import Conditions
 from ..network.monitors import Monitors
-from ..network.solver import Meters, Workspace
-from ..network.system import System
+from ..network.solver import FlowEquations, Workspace
+from ..network.system import DCSystem
 from ..outages.sharing import Participants
-from ..outages.singles import locality
+from ..outages.single_outages import memory_order_key
 from ..screening.buffer import ViolationBuffer
 from ..screening.limits import TOLERANCE_MW, Limits
 from .extremes import MonitoredRows
@@ -30,7 +30,7 @@ FEW_SNAPSHOTS = 2
 _LEADING_ROWS = 32
 
 
-class Span:
+class ChunkState:
     """The base flows, and the rated rows with their thresholds. Blocks only read it.
 
     With a `margin`, an overload of the intact grid counts again once it grows by that share of its limit.
@@ -38,10 +38,10 @@ class Span:
     """
 
     def __init__(
-        self, system: System, monitors: Monitors, conditions: Conditions, limits: Limits, margin: float | None
+        self, system: DCSystem, monitors: Monitors, conditions: Conditions, limits: Limits, margin: float | None
     ) -> None:
-        self.system, self.base = system, system.base(conditions)
-        before = monitors.read_state(system.grid, self.base.flows, self.base.power)
+        self.system, self.base = system, system.base_case(conditions)
+        before = monitors.flows_in_state(system.grid, self.base.flows, self.base.power)
         self.order = _ordered_rows(system, monitors.branch, before, limits.rating)
         self.monitors, before = monitors.take(self.order), before[self.order]
         self.limits = limits = Limits(*(floats(np.broadcast_to(values[self.order], before.shape)) for values in limits))
@@ -90,39 +90,39 @@ class Span:
     def windows(self) -> Windows:
         """Fresh ones, which are closed: nothing has been seen, so anything is a record."""
         branch = self.rows.branch
-        start, end, weight = self.system.meters.take(branch)
-        meters = Meters(np.where(weight > 0, start, end), np.where(weight > 0, end, start), np.abs(weight))
+        start, end, weight = self.system.flow_equations.take(branch)
+        meters = FlowEquations(np.where(weight > 0, start, end), np.where(weight > 0, end, start), np.abs(weight))
         highest, lowest = (per_tile(extreme, self.rows.before[: len(branch)]) for extreme in (np.maximum, np.minimum))
         closed = np.full(highest.shape, np.inf)
         per_percent = np.minimum(per_tile(np.minimum, self.limits.rating[: len(branch)]), 1e30) / 100
-        bounds = np.stack([-closed, closed, highest, lowest, per_percent], axis=2) / meters.weight[:, None]
-        return Windows(meters, self.system.tree.place[branch], floats(bounds))
+        bounds = np.stack([-closed, closed, highest, lowest, per_percent], axis=2) / meters.susceptance[:, None]
+        return Windows(meters, self.system.tree.branch_preorder[branch], floats(bounds))
 
 
-class LazySpan:
+class LazyChunkState:
     """The first block that needs the span works it out, for the others of its process too. Only its inputs travel."""
 
     def __init__(self, snapshots: Ints, conditions: Conditions, limits: Limits) -> None:
         self.snapshots, self._conditions = snapshots, conditions
         # Most limits do not vary.
         self._limits = Limits(*(mw[:, :1].copy() if (mw == mw[:, :1]).all() else mw for mw in limits))
-        self._lock, self._span = threading.Lock(), list[Span]()
+        self._lock, self._span = threading.Lock(), list[ChunkState]()
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return LazySpan, (self.snapshots, self._conditions, self._limits)
+        return LazyChunkState, (self.snapshots, self._conditions, self._limits)
 
-    def get(self, system: System, monitors: Monitors, margin: float | None) -> Span:
+    def get(self, system: DCSystem, monitors: Monitors, margin: float | None) -> ChunkState:
         with self._lock:
             if not self._span:
-                self._span.append(Span(system, monitors, self._conditions, self._limits, margin))
+                self._span.append(ChunkState(system, monitors, self._conditions, self._limits, margin))
         return self._span[0]
 
 
-def _ordered_rows(system: System, branch: Ints, before: Floats, rating: Floats) -> Ints:
+def _ordered_rows(system: DCSystem, branch: Ints, before: Floats, rating: Floats) -> Ints:
     """The rated rows that can carry flow: leading branches, other branches in memory order, interfaces."""
     rated = np.isfinite(rating).any(axis=1)
-    plain = np.flatnonzero(rated & (branch >= 0) & np.append(system.live, False)[branch])
-    key = locality(system, branch[plain])
+    plain = np.flatnonzero(rated & (branch >= 0) & np.append(system.branch_is_live, False)[branch])
+    key = memory_order_key(system, branch[plain])
     if len(plain) > _LEADING_ROWS and before.shape[1] > FEW_SNAPSHOTS:
         loading = (np.abs(before) / rating).max(axis=1)[plain]
         key[np.argpartition(-loading, _LEADING_ROWS)[:_LEADING_ROWS]] = -1

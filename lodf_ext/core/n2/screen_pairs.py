@@ -7,16 +7,16 @@ from typing import Any
 import numpy as np
 
 from ...errors import TooLargeError
-from ..arrays import Bools, Ints, ints, ranges
-from ..machine.execution import Team
+from ..arrays import Bools, Ints, chunk_slices, ints
+from ..machine.execution import BlockExecutor
 from ..machine.simd import LANES, padded
-from ..n1.span import LazySpan
-from ..network.grid import Base
+from ..n1.chunk_state import LazyChunkState
+from ..network.grid import BaseCase
 from ..network.monitors import Monitors
 from ..outages.cases import Cases
 from ..screening.findings import LOSSES, Findings
 from ..screening.limits import Limits
-from ..screening.snapshots import Snapshots, spans
+from ..screening.snapshots import SnapshotGroup, snapshot_chunks
 from ..screening.supply import UnitExcesses
 from ..screening.violations import Violations
 from .block import N2Job, PairTask, PairViolations, Request, Survey, survey_block, sweep_block
@@ -31,7 +31,7 @@ _BYTES_PER_ROW = 6000  # a block's buffers, per branch, if all of its entries ar
 
 
 def screen_pairs(
-    groups: list[Snapshots],
+    groups: list[SnapshotGroup],
     cases: Cases,
     monitors: Monitors,
     *,
@@ -48,7 +48,8 @@ def screen_pairs(
     """
     with ExitStack() as stack:
         teams = [
-            stack.enter_context(Team(N2Job.of(group.system, cases, monitors, skipped), client)) for group in groups
+            stack.enter_context(BlockExecutor(N2Job.of(group.system, cases, monitors, skipped), client))
+            for group in groups
         ]
         studies = [
             _Study(group, team, memory, np.flatnonzero(~skipped), criterion)
@@ -90,20 +91,25 @@ class _Study:
     """The pairs of one topology."""
 
     def __init__(
-        self, group: Snapshots, team: Team[N2Job], memory: float, solved: Ints, criterion: LostLoadCriterion
+        self,
+        group: SnapshotGroup,
+        team: BlockExecutor[N2Job],
+        memory: float,
+        solved: Ints,
+        criterion: LostLoadCriterion,
     ) -> None:
         self.group, self.team, self.job, self.solved = group, team, team.job, solved
         self.criterion = criterion
         self.unit_excesses = UnitExcesses()
         self.bridges = BridgePairs(team.job, group)
         count, workers = len(team.job.singles), team.size
-        self.parts = ranges(count, LANES * -(-max(count // (2 * workers) + 1, _FEWEST_PER_TASK) // LANES))
+        self.parts = chunk_slices(count, LANES * -(-max(count // (2 * workers) + 1, _FEWEST_PER_TASK) // LANES))
         at_once, least = max(min(workers, len(self.parts)), 1), _BYTES_PER_ROW * group.system.grid.n_branches
         if memory < least:
             raise TooLargeError(f"N-2 on this grid needs {least / 1e9:.3g} GB at the least. Raise memory_gb.")
         if memory < at_once * least:
             at_once = int(memory // least)
-            self.parts = ranges(count, LANES * -(-count // (at_once * LANES)))
+            self.parts = chunk_slices(count, LANES * -(-count // (at_once * LANES)))
         self.room = int(min(memory / at_once - least, 2.0**60) // _BYTES_PER_ENTRY)
         # The stiff pairs join these later.
         self.special = np.unique(
@@ -114,7 +120,7 @@ class _Study:
         job = self.job
         yield self.special
         # Where cut-off pieces die, a bridge behind another changes nothing more.
-        bridges = np.flatnonzero(job.singles.bridge) if job.system.grid.promotes else ints()
+        bridges = np.flatnonzero(job.singles.bridge) if job.system.grid.islands_get_own_slack else ints()
         for place, bridge in enumerate(bridges):
             later = bridges[place + 1 :]
             yield job.keys(job.singles.case[bridge], job.singles.case[later[job.overlap(bridge, later)]])
@@ -133,12 +139,12 @@ class _Study:
 
     def run(self, collected: PairViolations, advance: Advance) -> list[PairStatuses]:
         system, statuses = self.job.system, []
-        for snapshots in spans(system, self.group.positions):
+        for snapshots in snapshot_chunks(system, self.group.positions):
             conditions, limits = self.group.read(snapshots)
-            base, span = system.base(conditions), LazySpan(snapshots, conditions, limits)
+            base, span = system.base_case(conditions), LazyChunkState(snapshots, conditions, limits)
             for time, snapshot in enumerate(snapshots.tolist()):
                 now = Limits(*(values[:, time].copy() for values in limits))
-                self._sweep(collected, snapshot, Base(base.flows[:, [time]], base.power[:, [time]]), now, advance)
+                self._sweep(collected, snapshot, BaseCase(base.flows[:, [time]], base.power[:, [time]]), now, advance)
             portions = self._portions(collected.wanted, max(_COUPLED_PER_TASK // len(snapshots), LANES))
             tasks = (CoupledPairs(span, keys, collected.request, self.criterion) for keys in portions)
             for part, more, excesses, pairs in self.team.map(coupled_block, tasks):
@@ -148,7 +154,9 @@ class _Study:
                 advance(len(snapshots) * pairs)
         return statuses
 
-    def _sweep(self, collected: PairViolations, snapshot: int, base: Base, limits: Limits, advance: Advance) -> None:
+    def _sweep(
+        self, collected: PairViolations, snapshot: int, base: BaseCase, limits: Limits, advance: Advance
+    ) -> None:
         if not self.parts:
             return
         carried = padded(base.flows[self.job.singles.branch, 0])
