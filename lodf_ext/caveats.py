@@ -5,7 +5,7 @@ from typing import Literal, NamedTuple
 
 CaveatKind = Literal[
     "skipped", "unsolved", "unrated", "undetermined", "stale", "lost_load", "unit_limits", "file", "model", "capped",
-    "warning",
+    "warning", "load_shedding",
 ]  # fmt: skip
 
 

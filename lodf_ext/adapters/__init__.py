@@ -3,8 +3,11 @@
 import sys
 from typing import TYPE_CHECKING, Any
 
+from ..core.arrays import Ints
 from ..errors import NotANetworkError, UnsupportedError
+from .controls import Controls
 from .host import Host
+from .parts import Source
 from .versions import check_version
 
 if TYPE_CHECKING:
@@ -44,3 +47,18 @@ def power_flow_for(adapter: type[Host]) -> "type[PowerFlow]":
 
         return PypsaFlow
     raise UnsupportedError("An AC study needs a pandapower or PyPSA network, which has resistances and reactive power.")
+
+
+def controls_for(host: Host, source: Source, times: Ints) -> Controls:
+    """The switching actions on the host's network, and the means to apply any actions to a copy of it."""
+    if host.package == "pandapower":
+        from .pandapower.controls import PandapowerControls
+
+        return PandapowerControls(host, source, times)
+    if host.package == "pypsa":
+        from .pypsa.controls import PypsaControls
+
+        return PypsaControls(host, source, times)
+    from .arrays.controls import ArraysControls
+
+    return ArraysControls(host, source, times)

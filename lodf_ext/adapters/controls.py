@@ -2,17 +2,15 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Sequence
-from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from ..core.arrays import Bools, Floats, Ints
+from ..core.arrays import Floats, Ints
 from ..core.network.grid import Grid
-from ..core.remedies.actions import Action, Stepless
+from ..core.remedies.actions import Action
+from .host import Host, Source
 from .parts import Element, Ratings, SplitRows
-
-if TYPE_CHECKING:
-    from .host import Host, Source
 
 
 class Tap(NamedTuple):
@@ -42,9 +40,8 @@ class Controls(ABC):
     """An action's `subject` is an Element. `times` are the host's, for the snapshots of the study."""
 
     angle_column: ClassVar[str] = ""  # of the transformer table
-    redispatched: ClassVar[tuple[str, ...]] = ()  # the types whose elements a redispatch can move
 
-    def __init__(self, host: "Host", source: "Source", times: Ints) -> None:
+    def __init__(self, host: Host, source: Source, times: Ints) -> None:
         self.host, self.source, self.times = host, source, times
 
     def opening(self, item: Element) -> Action:
@@ -58,23 +55,11 @@ class Controls(ABC):
         """For those of the items that would connect something; by default for all that would."""
         return []
 
-    def shifters(self, items: Sequence[Element] | None) -> tuple[list[Action], list[Stepless]]:
-        """The other tap positions of phase shifters, and those without steps; by default of all."""
-        return [], []
-
     def angle(self, item: Element) -> float:
         """The degrees in a transformer's `angle_column`."""
         column = self.host.column(item.type, self.angle_column)
         assert column is not None
         return float(column.iloc[item.row])
-
-    def dispatchable(self) -> Bools:
-        """Per unit: may a redispatch move it, unless the caller says which may?"""
-        return np.zeros(len(self.host.grid.unit_bus), dtype=bool)
-
-    def ranges(self) -> tuple[Floats, Floats]:
-        """Units x times: the least and the most MW that each may inject."""
-        return self.host.ranges(self.times)[1:]
 
     def why_no_redispatch(self) -> str | None:
         """If the network has no place for one."""
@@ -97,7 +82,7 @@ class Controls(ABC):
         """A copy of the network with the edits made, whose set points are the study's."""
 
 
-def elements_of(host: "Host", branches: Sequence[int] = (), units: Sequence[int] = ()) -> list[Element]:
+def elements_of(host: Host, branches: Sequence[int] = (), units: Sequence[int] = ()) -> list[Element]:
     """The element that each branch or unit belongs to. A branch's own comes before its switches and its trafo3w."""
     found = []
     for field, positions in (("branches", branches), ("units", units)):

@@ -9,16 +9,16 @@ import numpy as np
 from scipy import sparse
 
 from ..core.arrays import Floats, Ints
+from ..core.lp.program import Program, Solution, SolverStatus
 from ..errors import InputError
 from ..extras import import_optional
 from ..keywords import nearest
-from .program import Ending, Program, Solution
 
 highspy = import_optional("highspy", "secure_dispatch")
 
 _SETTINGS = {"output_flag": False, "small_matrix_value": 1e-12}
 _STATUS = highspy.HighsModelStatus
-_ENDINGS: dict[Any, Ending] = {
+_ENDINGS: dict[Any, SolverStatus] = {
     _STATUS.kOptimal: "optimal",
     _STATUS.kInfeasible: "infeasible",
     _STATUS.kUnboundedOrInfeasible: "infeasible_or_unbounded",
@@ -159,3 +159,8 @@ class HighsProgram(Program):
 
     def reduced_costs(self) -> Floats:
         return np.array(self.highs.getSolution().col_dual)
+
+
+def small_lp() -> HighsProgram:
+    """An empty LP for a few rows, which is solved many times over as it grows."""
+    return HighsProgram({"presolve": "off"}, brief=True)

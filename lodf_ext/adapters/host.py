@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, ClassVar, Literal, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -15,15 +15,15 @@ from ..core.network.grid import BusSplit, Outage, Slacks, UnitRanges
 from ..core.network.staleness import StoredResults
 from ..errors import InputError, UnsupportedError
 from ..keywords import refuse_unknown
-from .controls import Controls
+from .flexibility import Flexibility, SetPoints
 from .optimiser import Optimiser
 from .parts import Element, GridBuilder, Label, Member, Ratings, SplitRows, Switchgear, Table, name_of
+from .parts import Source as Source
 
 LEVELS = ["element_type", "element"]
 NEW_LINE = "new_line"
 # Each study replaces them all.
 LONG_TABLES = ("violations", "contingencies", "rounds", "binding", "skipped", "actions")
-Source = Literal["setpoints", "dispatch", "results"]
 
 
 class Candidate(NamedTuple):
@@ -266,9 +266,14 @@ class Host(ABC):
     def reference(self, out: Sequence[Member], source: Source, times: Ints, *, single_circuit: bool) -> Floats:
         """Metered branches x times: the host's own DC power flow on a copy without the elements."""
 
-    @abstractmethod
-    def controls(self, source: Source, times: Ints) -> Controls:
-        """What an operator can switch, shift and redispatch."""
+    def flexibility(self, times: Ints) -> Flexibility:
+        """What may move, how far, and at what price."""
+        return Flexibility(SetPoints.none(len(times)))
+
+    @cached_property
+    def load_shedding(self) -> Ints:
+        """The units that are generators in the host's tables, but stand for load that is not served."""
+        return ints()
 
     def run_power_flow(
         self, net: Any, power_flow: Callable[..., object] | None, keywords: Mapping[str, Any], others: Collection[str]

@@ -2,7 +2,7 @@
 
 from collections.abc import Hashable
 from itertools import combinations
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -13,6 +13,8 @@ from ..core.screening.limits import TOLERANCE_MW
 from ..errors import NetworkError
 
 Label = tuple[str, Hashable]
+# Where a study takes the units' power from: the set points, the last optimisation, or the last results of any kind.
+Source = Literal["setpoints", "dispatch", "results"]
 # The rating of a branch whose limit is 0 MW, since a rating of 0 means none. Only a violation loads it above 100%.
 NO_CAPACITY_MW = TOLERANCE_MW
 

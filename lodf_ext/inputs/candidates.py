@@ -7,6 +7,7 @@ from typing import Any, get_args
 import numpy as np
 
 from ..adapters.controls import Controls
+from ..adapters.flexibility import Flexibility, Role, SetPoints
 from ..adapters.host import Host
 from ..adapters.parts import Element
 from ..core.arrays import Ints, ints
@@ -92,7 +93,7 @@ def _chosen(host: Host, kinds: list[str], candidates: Any) -> Chosen:
 
 
 def read_repertoire(
-    controls: Controls, kinds: list[str], candidates: Any, shift_range: Any, spared: Ints
+    controls: Controls, flexibility: Flexibility, kinds: list[str], candidates: Any, shift_range: Any, spared: Ints
 ) -> Repertoire:
     """The buses in `spared` are not split: an outage names them, and would mean something else afterwards."""
     host, chosen = controls.host, _chosen(controls.host, kinds, candidates)
@@ -104,13 +105,13 @@ def read_repertoire(
     opens, listed = _openings(controls, elements("open"))
     if (closable := elements("close")) != []:
         listed += controls.closings(closable)
-    taps, stepless = _shifters(controls, elements("shift"), shift_range)
+    taps, stepless = _shifters(controls, flexibility, elements("shift"), shift_range)
     buses = np.arange(len(host.buses)) if (named := elements("split")) is None else ints([bus.row for bus in named])
     given = [item for item in chosen.get("split") or () if isinstance(item, Action)]
     listed += taps + [action for action in given if action.split and action.split.bus not in spared]
     return Repertoire(
         opens, np.setdiff1d(buses, spared), _single_ports(host), listed, stepless,
-        _movable(controls, elements("redispatch")),
+        _movable(controls, flexibility.set_points, elements("redispatch")),
     )  # fmt: skip
 
 
@@ -131,7 +132,9 @@ def _openings(controls: Controls, items: list[Element] | None) -> tuple[Ints, li
     return np.concatenate(branches), others
 
 
-def _shifters(controls: Controls, items: list[Element] | None, ranges: Any) -> tuple[list[Action], list[Stepless]]:
+def _shifters(
+    controls: Controls, flexibility: Flexibility, items: list[Element] | None, ranges: Any
+) -> tuple[list[Action], list[Stepless]]:
     ranges = labels.as_mapping_if_empty(ranges)
     if not (ranges is None or isinstance(ranges, Mapping)):
         raise InputError("shift_range must be a dict by transformer of (lowest, highest) or (lowest, highest, step).")
@@ -150,7 +153,7 @@ def _shifters(controls: Controls, items: list[Element] | None, ranges: Any) -> t
             angles = np.radians(lowest + step[0] * np.arange((highest - lowest) / step[0] + 1e-9)) + offset
             for angle in angles[np.argsort(np.abs(angles - host.grid.shift[branch]), kind="stable")].tolist():
                 steps.append(Action("shift", item, tunings=(Tuning(branch, angle),)))
-    own_steps, own_stepless = ([], []) if items == [] else controls.shifters(items)
+    own_steps, own_stepless = ([], []) if items == [] else flexibility.shifters(items)
     steps += [action for action in own_steps if action.subject not in given]
     return steps, stepless + [shifter for shifter in own_stepless if shifter.subject not in given]
 
@@ -179,19 +182,23 @@ def _single_ports(host: Host) -> Ints:
     return np.concatenate(alone)
 
 
-def _movable(controls: Controls, items: list[Element] | None) -> Movable:
-    host = controls.host
+def _movable(controls: Controls, set_points: SetPoints, items: list[Element] | None) -> Movable:
+    """The units among `items`. By default the controllable ones, but for links and storage with a state of charge."""
     if items == [] or controls.why_no_redispatch():
-        return Movable(ints(), *np.zeros((2, 0, len(controls.times))))
-    lowest, highest = controls.ranges()
-    if items is None:
-        units = np.flatnonzero(controls.dispatchable())
+        chosen = set_points.take(ints())
+    elif items is None:
+        chosen = set_points.take(
+            set_points.controllable & ~np.isin(set_points.role, (Role.LINK, Role.STORAGE_WITH_ENERGY))
+        )
     else:
-        units = ints([host.tables[item.type].units[item.row, 0] for item in items])
+        position = {element: number for number, element in enumerate(set_points.elements)}
         for item in items:
-            if item.type not in controls.redispatched:
+            if item not in position:
+                types = dict.fromkeys(set_points.table[set_points.role != Role.LINK].tolist())
                 raise InputError(
-                    f"{host.name(item)} has no set point with limits, so it cannot be redispatched. "
-                    f"Name elements of {', '.join(controls.redispatched)}."
+                    f"{controls.host.name(item)} has no set point with limits, so it cannot be redispatched. "
+                    f"Name elements of {', '.join(types)}."
                 )
-    return Movable(units, lowest[units], highest[units])
+        chosen = set_points.take(ints([position[item] for item in items]))
+    chosen = chosen.take(chosen.in_service)
+    return Movable(chosen.unit, chosen.lowest, chosen.highest, chosen.move_weight(), chosen.sheds_load)

@@ -221,6 +221,12 @@ def _weights(host: Host, balance: Any) -> Floats | None:
             if table.units.shape[1] != 1 or weight < 0:
                 raise InputError(f"balance: {host.name(item)} must be a generator, with a weight of 0 or more.")
             weights[table.units[item.row, 0]] = weight * table.in_service[item.row]
+    shedding = host.load_shedding[weights[host.load_shedding] > 0]
+    if len(shedding):
+        weights[shedding] = 0.0
+        warn(
+            f"balance: {list_names(host.unit_names(shedding))} shed load, which takes no share of a loss. Leave it out."
+        )
     if not weights.any():
         raise InputError("The weights in balance sum to zero. Give a generator in service a positive weight.")
     return weights

@@ -125,8 +125,14 @@ def of_units(excesses: Iterable[Excess], host: Host, name_of_case: Callable[[int
     with which another unit holds its voltage. A surplus can be curtailed, and a set point is the user's own choice.
     """
     groups: dict[tuple[UnitLimit, bool], list[Excess]] = {}
+    shedding: list[Excess] = []
     for excess in excesses:
-        groups.setdefault((excess.limit, excess.slack), []).append(excess)
+        if excess.limit == UnitLimit.MAX_P and excess.unit in host.load_shedding:
+            shedding.append(excess)
+        else:
+            groups.setdefault((excess.limit, excess.slack), []).append(excess)
+    if shedding:
+        yield _of_load_shedding(shedding, host, name_of_case)
     for (limit, slack), found in sorted(groups.items()):
         if limit == UnitLimit.LINK:
             yield _of_links(found, host, name_of_case)
@@ -156,3 +162,14 @@ def _of_links(found: list[Excess], host: Host, name_of_case: Callable[[int], obj
     if others := [other for other in links if other != name]:
         message += f" The same goes for {list_names(others)}."
     return Caveat("model", len(links), Weight.DECISIVE, message)
+
+
+def _of_load_shedding(excesses: list[Excess], host: Host, name_of_case: Callable[[int], object]) -> Caveat:
+    """The maximum of a load-shedding generator counts as zero, so its excess is the load that it sheds."""
+    worst = excesses[0]
+    count = len({excess.unit for excess in excesses})
+    when = "in the intact grid" if worst.case == INTACT else f"as the slack without {name_of_case(worst.case)}"
+    message = f"{host.unit_names(ints([worst.unit]))[0]} sheds up to {worst.amount:,.2f} MW of load {when}."
+    if count > 1:
+        message += f" Less is shed by {counted(count - 1, 'other load-shedding generator')}."
+    return Caveat("load_shedding", count, Weight.DECISIVE, message)

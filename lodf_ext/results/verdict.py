@@ -57,6 +57,13 @@ def violated_by(contingencies: pd.DataFrame) -> list[Violated]:
     ]
 
 
+def caveat_table(caveats: Iterable[Caveat]) -> pd.DataFrame:
+    """The table `result.caveats`."""
+    rows = [(caveat.kind, caveat.affected, caveat.weight >= Weight.DECISIVE, caveat.message) for caveat in caveats]
+    table = pd.DataFrame(rows, columns=["kind", "count", "decisive", "message"])
+    return table.astype({"kind": object, "count": "int64", "decisive": bool, "message": object})
+
+
 @dataclass(frozen=True, repr=False, eq=False)
 class Assessment(Report):
     """A result with a verdict.
@@ -139,9 +146,7 @@ class Assessment(Report):
     @property
     def caveats(self) -> pd.DataFrame:
         """A row per reason to doubt the result, the decisive ones first."""
-        rows = [(one.kind, one.affected, one.weight >= Weight.DECISIVE, one.message) for one in self._caveats]
-        table = pd.DataFrame(rows, columns=["kind", "count", "decisive", "message"])
-        return table.astype({"kind": object, "count": "int64", "decisive": bool, "message": object})
+        return caveat_table(self._caveats)
 
     @property
     def settings(self) -> dict[str, Any]:

@@ -1,22 +1,17 @@
 """Opening branches and splitting buses of a grid without a host. It has no shifters, and no limits for its units."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from ...core.arrays import Floats
 from ..controls import Controls, Edits
-from .editing import split_bus
-
-if TYPE_CHECKING:
-    from .host import Arrays
+from .arrays import Arrays, split_bus
 
 
 class ArraysControls(Controls):
     def why_no_redispatch(self) -> str:
         return "from_arrays knows no generators"
 
-    def apply(self, edits: Edits) -> "Arrays":
+    def apply(self, edits: Edits) -> Arrays:
         net: Arrays = self.host.net
         reactance: Floats = net.reactance.copy()
         reactance[[item.row for item in edits.opened]] = np.inf

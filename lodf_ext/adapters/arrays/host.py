@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from functools import reduce
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,23 +12,10 @@ from scipy.sparse.linalg import splu
 
 from ...core.arrays import Floats, Ints
 from ...core.network.grid import Slacks, UnitKind
-from ..controls import Controls
 from ..host import Host, Ranges, Reading, Source
 from ..parts import Element, GridBuilder, Member, Ratings, SplitRows
-from .controls import ArraysControls
-from .editing import split_bus
-
-
-class Arrays(NamedTuple):
-    """Buses are given by position."""
-
-    buses: pd.Index
-    start: Ints
-    end: Ints
-    reactance: Floats
-    slacks: Ints
-    injection: Floats  # per bus
-    rating: Floats
+from .arrays import Arrays as Arrays  # 0.2.0 pickled it under this module's name
+from .arrays import split_bus
 
 
 class ArraysHost(Host):
@@ -71,9 +58,6 @@ class ArraysHost(Host):
 
     def ranges(self, times: Ints) -> Ranges:
         return self._blank_ranges(times)
-
-    def controls(self, source: Source, times: Ints) -> Controls:
-        return ArraysControls(self, source, times)
 
     def reference(self, out: Sequence[Member], source: Source, times: Ints, *, single_circuit: bool) -> Floats:
         """A textbook DC power flow, solved by SciPy from scratch."""

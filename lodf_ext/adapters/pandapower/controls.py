@@ -1,10 +1,10 @@
 """Switches, taps and set points of a pandapower net."""
 
 import copy
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from dataclasses import replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandapower
@@ -13,22 +13,19 @@ from ...calls import warn
 from ...core.arrays import Bools, Floats, Ints
 from ...core.network.grid import Grid
 from ...core.network.topology import components
-from ...core.remedies.actions import Action, Stepless
+from ...core.remedies.actions import Action
 from ..controls import Controls, Edits
 from ..parts import Element, Ratings
 from . import editing, units
 from .branches import SWITCH_KINDS
 from .columns import Columns, flags, numbers
-from .set_points import SET_POINT_TABLES, write_power, write_stored_state
-from .shifters import tap_actions
-
-if TYPE_CHECKING:
-    from .host import PandapowerHost
+from .host import PandapowerHost
+from .set_points import write_power, write_stored_state
 
 
 class PandapowerControls(Controls):
-    host: "PandapowerHost"
-    angle_column, redispatched = "shift_degree", ("ext_grid", *SET_POINT_TABLES)
+    host: PandapowerHost
+    angle_column = "shift_degree"
 
     @cached_property
     def _couples(self) -> Bools:
@@ -75,26 +72,6 @@ class PandapowerControls(Controls):
                 own = tuple(branch for branch in table.branches[item.row].tolist() if possible[branch])
                 actions += [Action("close", item, switched=own)] if own else []
         return actions
-
-    def shifters(self, items: Sequence[Element] | None) -> tuple[list[Action], list[Stepless]]:
-        return tap_actions(self.host, items), []
-
-    def dispatchable(self) -> Bools:
-        """As for rundcopp, without the dclines."""
-        free = super().dispatchable()
-        for name in self.redispatched:
-            table = self.host.tables[name]
-            chosen = flags(self.host.net, name, "controllable", name == "gen") | (name == "ext_grid")
-            free[table.units[chosen & table.in_service, 0]] = True
-        return free
-
-    def ranges(self) -> tuple[Floats, Floats]:
-        """Without a `min_p_mw`, a generator does not become a load, nor a load a generator."""
-        lowest, highest = super().ranges()
-        for name, bound in (("gen", lowest), ("sgen", lowest), ("load", highest)):
-            own = self.host.tables[name].units[:, 0]
-            bound[own] = np.where(np.isinf(bound[own]), 0.0, bound[own])
-        return lowest, highest
 
     def why_no_redispatch(self) -> str | None:
         return "a net holds one set point per unit, so select one snapshot for that" if len(self.times) > 1 else None

@@ -15,15 +15,15 @@ from ...core.network.staleness import StoredResults
 from ...core.network.topology import components
 from ...errors import InputError, UnsupportedError
 from ...keywords import nearest
-from ..controls import Controls
+from ..flexibility import Flexibility
 from ..host import Host, Ranges, Reading, Source
 from ..optimiser import Optimiser
 from ..parts import Element, GridBuilder, Member, Ratings, list_names, names_where
 from . import attach, controllers, editing, groups, reference, stored, units
 from .branches import SWITCH_KINDS, BranchReader
 from .columns import Columns, Profiles, flags
-from .controls import PandapowerControls
 from .file_warnings import file_warnings, keep_file_warnings
+from .flexibility import read_flexibility
 from .keywords import for_power_flow
 from .mva_ratings import fill_mva_ratings, is_placeholder
 from .ratings import fill_ratings
@@ -152,8 +152,8 @@ class PandapowerHost(Host):
         if not net.get("_options", {}).get("ac", True):
             controllers.warn_of_tap_controllers(net)
 
-    def controls(self, source: Source, times: Ints) -> Controls:
-        return PandapowerControls(self, source, times)
+    def flexibility(self, times: Ints) -> Flexibility:
+        return read_flexibility(self, times)
 
     def check_optimiser_options(self, options: Mapping[str, Any], ours: Collection[str]) -> None:
         for name in options.keys() - {"solver_options"}:

@@ -6,29 +6,31 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from ...core.arrays import Bools, Floats, Ints, floats
+from ...core.arrays import Bools, Floats, floats
 from ...errors import InputError, UnsupportedError
+from ..flexibility import Role, SetPoints
 from ..host import Host
-from ..optimiser import Dispatchable
-from ..parts import Element, Label, list_names, name_of
-from ..versions import version_of
-from .columns import flags, numbers
-from .units import sign_of
+from ..parts import Label, list_names, name_of
+from .columns import numbers
 
 # rundcopp negates these tables' whole polynomial, and evaluates it at the negated power.
 _CONSUMERS = ("load", "storage", "dcline")
+# The tables that have variables, in the order of those.
+TABLES = ("ext_grid", "gen", "sgen", "load", "storage", "dcline")
 
 
 class Offers(NamedTuple):
-    """One variable per element: its `p_mw` (a dcline's `p_from_mw`). Unit power = fixed + ports @ variables."""
+    """The variables of the dispatch: each element's `p_mw`, or a dcline's `p_from_mw`.
 
+    The units' power is fixed + injection @ variables.
+    """
+
+    set_points: SetPoints  # one for each variable
     labels: list[Label]
-    rows: dict[str, Ints]  # by table, in the order of the variables
-    lowest: Floats
+    lowest: Floats  # the bounds of the variables
     highest: Floats
-    fixed: Floats
-    ports: Any
-    controls: Dispatchable
+    fixed: Floats  # MW per unit
+    injection: Any  # sparse, units x variables
 
 
 class Costs(NamedTuple):
@@ -40,55 +42,58 @@ class Costs(NamedTuple):
     lines: list[tuple[int, float, float]]  # variable, slope, value at zero
 
 
-def read_offers(host: Host, planned: Floats, energised: Bools) -> Offers:
-    net, fixed = host.net, planned.copy()
-    labels: list[Label] = []
-    rows, bounds, blocks, own, signs, movable = {}, [], [], [], [], []
-    for name in ("ext_grid", "gen", "sgen", "load", "storage", "dcline"):
-        table = host.tables[name]
-        free = flags(net, name, "controllable", name == "gen") | (name in ("ext_grid", "dcline"))
-        chosen = np.flatnonzero(
-            table.in_service & energised[host.grid.unit_bus[table.units]].all(axis=1) & (free | (name == "gen"))
-        )
-        least, most = (numbers(net, name, column, np.nan)[chosen] for column in ("min_p_mw", "max_p_mw"))
-        least, most, units = (
-            np.where(np.isnan(least), -np.inf, least),
-            np.where(np.isnan(most), np.inf, most),
-            table.units[chosen],
-        )
-        shares = np.full(units.shape, float(sign_of(name)))
-        if name == "gen":
-            least, most = (np.where(free[chosen], bound, planned[units[:, 0]]) for bound in (least, most))
-        fixed[units] = 0.0
-        forward = np.ones(len(chosen), dtype=bool)
-        if name == "dcline":
-            forward = (numbers(net, name, "p_mw")[chosen] > 0) | (version_of("pandapower") < (3, 2))
-            loss = numbers(net, name, "loss_mw")[chosen]
-            kept = 1 - numbers(net, name, "loss_percent")[chosen] / 100
-            least, most = np.where(forward, 0.0, loss - most * kept), np.where(forward, most, loss)
-            shares[:, 1], fixed[units[:, 1]] = np.where(forward, kept, 1 / kept), -loss / np.where(forward, 1.0, kept)
-        variables = np.repeat(np.arange(len(chosen)), units.shape[1])
-        blocks.append(sparse.csc_array((shares.ravel(), (units.ravel(), variables)), (len(fixed), len(chosen))))
-        labels += [(name, label) for label in table.labels[chosen].tolist()]
-        rows[name] = chosen
-        bounds.append([least, most])
-        own.append(np.where(forward, units[:, 0], units[:, -1]))
-        signs.append(np.where(forward, 1.0, -1.0) * sign_of(name))
-        movable.append(free[chosen])
-    lowest, highest = np.concatenate(bounds, axis=1)
-    if (crossed := np.flatnonzero(lowest > highest)).size:
-        raise InputError(
-            f"{list_names(name_of(*labels[k]) for k in crossed)}: min_p_mw is above max_p_mw. Correct one of them."
-        )
-    elements = [Element(name, row) for name, chosen in rows.items() for row in chosen.tolist()]
-    controls = Dispatchable(elements, np.concatenate(own), np.concatenate(signs), np.concatenate(movable))
-    return Offers(labels, rows, lowest, highest, fixed, sparse.hstack(blocks, format="csc"), controls)
+def read_offers(host: Host, every: SetPoints, planned: Floats, energised: Bools) -> Offers:
+    """Make a variable of each set point that rundcopp dispatches. `planned` is each unit's MW at its set point."""
+    dclines = host.tables["dcline"].units
+    is_energised = energised[host.grid.unit_bus[every.unit]]
+    is_energised[every.role == Role.LINK] = energised[host.grid.unit_bus[dclines]].all(axis=1)
+    # A gen that is not controllable is a variable too, with equal bounds, because its cost counts.
+    set_points = every.take(every.in_service & is_energised & (every.controllable | (every.table == "gen")))
+    labels = [(name, label) for name in TABLES for label in _labels_in(host, set_points, name)]
+
+    # The unit of each set point injects `factor` x variable + `fixed`.
+    unit = set_points.unit
+    factor = set_points.sign.copy()
+    fixed = planned.copy()
+    fixed[unit] = 0.0
+
+    # A dcline's from bus draws the variable itself, and its to bus injects that less the losses.
+    link = np.flatnonzero(set_points.role == Role.LINK)
+    rows = set_points.row[link]
+    from_unit = dclines[rows, 0]
+    to_unit = dclines[rows, 1]
+    forward = unit[link] == from_unit
+    efficiency = 1 - numbers(host.net, "dcline", "loss_percent")[rows] / 100
+    to_factor = np.where(forward, efficiency, 1 / efficiency)
+    fixed[from_unit] = 0.0
+    fixed[to_unit] = -numbers(host.net, "dcline", "loss_mw")[rows] / np.where(forward, 1.0, efficiency)
+    factor[link] = np.where(forward, -1.0, to_factor)
+    units = np.concatenate([unit, np.where(forward, to_unit, from_unit)])
+    variables = np.concatenate([np.arange(len(unit)), link])
+    factors = np.concatenate([factor, np.where(forward, to_factor, -1.0)])
+    injection = sparse.csc_array((factors, (units, variables)), (len(fixed), len(unit)))
+
+    at_lowest = (np.where(set_points.controllable, set_points.lowest[:, 0], planned[unit]) - fixed[unit]) / factor
+    at_highest = (np.where(set_points.controllable, set_points.highest[:, 0], planned[unit]) - fixed[unit]) / factor
+    lowest = np.where(factor > 0, at_lowest, at_highest)
+    highest = np.where(factor > 0, at_highest, at_lowest)
+    crossed = np.flatnonzero(lowest > highest)
+    if len(crossed):
+        names = list_names(name_of(*labels[variable]) for variable in crossed)
+        raise InputError(f"{names}: min_p_mw is above max_p_mw. Correct one of them.")
+    return Offers(set_points, labels, lowest, highest, fixed, injection)
+
+
+def _labels_in(host: Host, set_points: SetPoints, table: str) -> list[Hashable]:
+    return host.tables[table].labels[set_points.row[set_points.table == table]].tolist()
 
 
 def read_costs(net: Any, offers: Offers, set_points: Floats) -> Costs:
     """Without any cost table, each MW away from the set point costs 1."""
     count, variable = len(offers.labels), {label: place for place, label in enumerate(offers.labels)}
-    linear, quadratic, constant = np.zeros(count), np.zeros(count), 0.0
+    linear = offers.set_points.price[:, 0] * offers.set_points.sign
+    quadratic = np.zeros(count)
+    constant = 0.0
     piecewise = net.pwl_cost[net.pwl_cost["power_type"] == "p"]
     if not len(net.poly_cost) + len(piecewise):
         return Costs(
@@ -113,7 +118,6 @@ def read_costs(net: Any, offers: Offers, set_points: Floats) -> Costs:
             )
         # Beside piecewise costs, rundcopp drops the constants.
         constant += 0.0 if len(piecewise) else sign * terms[row, 0]
-        linear[variable[label]] += terms[row, 1]
         quadratic[variable[label]] += sign * terms[row, 2]
     lines = [
         (variable[label], *line)

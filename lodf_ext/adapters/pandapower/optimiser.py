@@ -8,16 +8,18 @@ import pandas as pd
 from scipy import sparse
 
 from ...core.arrays import Floats, Ints, first_of_each, ints
+from ...core.dispatch.model import UP, PowerBounds
+from ...core.dispatch.problem import DispatchTopology
+from ...core.dispatch.redispatch import InitialSchedule
+from ...core.lp.program import Affine, Solution, selection_matrix
 from ...core.network.grid import Conditions, UnitKind
-from ...core.network.system import DCSystem
 from ...core.network.topology import find_islands
 from ...core.outages.matrices import weighted_ptdf
 from ..host import Host
-from ..optimiser import UP, Optimiser, PowerBounds
+from ..optimiser import Optimiser
 from ..parts import Ratings, list_names, name_of
-from ..program import Affine, Solution, one_each
 from . import editing, reference
-from .offers import read_costs, read_offers
+from .offers import TABLES, read_costs, read_offers
 from .program import PricedProgram
 from .ratings import opf_ratings
 
@@ -38,14 +40,15 @@ class PandapowerOptimiser(Optimiser):
         self.capacity, self.hours = np.full(host.grid.n_branches, -1), np.ones(1)
         energised = find_islands(host.grid).energised
         self._planned = np.where(energised[host.grid.unit_bus], host.power("setpoints", _NOW)[:, 0], 0.0)
-        self._offers = read_offers(host, self._planned, energised)
-        self.controls = self._offers.controls
-        self._power = Affine(sparse.csr_array(self._offers.ports), self._offers.fixed)
+        self._every_set_point = host.flexibility(_NOW).set_points
+        self._offers = read_offers(host, self._every_set_point, self._planned, energised)
+        self.set_points = self._offers.set_points
+        self._power = Affine(sparse.csr_array(self._offers.injection), self._offers.fixed)
 
     def replace_ratings(self, branches: Ints, mw: Floats) -> None:
         self._rerated = branches
 
-    def build(self, topologies: list[tuple[Ints, DCSystem]], *, costs: bool = True) -> None:
+    def build(self, topologies: list[DispatchTopology], *, costs: bool = True) -> None:
         host, grid, offers = self._host, self._host.grid, self._offers
         self._system = system = topologies[0][1]
         self._ratings = opf_ratings(host)
@@ -53,20 +56,20 @@ class PandapowerOptimiser(Optimiser):
         for adjusted, own in zip(self._ratings[1:], host.ratings(_NOW)[1:], strict=True):
             adjusted[self._rerated] = own[self._rerated]
         self._idle_flows = system.power_flow(grid.injection(offers.fixed[:, None]))[:, 0]
-        at_bus = sparse.csr_array(one_each(grid.unit_bus, 1.0, grid.n_buses).T)
-        self._injects = sparse.csr_array(at_bus @ offers.ports)
+        at_bus = sparse.csr_array(selection_matrix(grid.unit_bus, 1.0, grid.n_buses).T)
+        self._injects = sparse.csr_array(at_bus @ offers.injection)
         self.program.add_variables(np.maximum(offers.lowest, -_FAR_MW), np.minimum(offers.highest, _FAR_MW))
         if costs:
             balanced = system.base_case(Conditions(self._planned[:, None])).power[:, 0]
-            first = offers.ports.indptr[:-1]
-            set_points = balanced[offers.ports.indices[first]] * offers.ports.data[first]
+            first = offers.injection.indptr[:-1]
+            set_points = balanced[offers.injection.indices[first]] * offers.injection.data[first]
             self.program.price(read_costs(host.net, offers, set_points))
 
         # Each slack holds its angle, so the grid decides what leaves there. Its units must supply that.
         node = system.islands.node
         at_slack = sparse.csr_array(node[system.slack_buses, None] == node, dtype=np.float64)
         arrives = at_slack[:, grid.to_bus] - at_slack[:, grid.from_bus]
-        self._balance = self.program.hold_at_zero(self._in_power_flow(arrives, at_slack @ at_bus))
+        self._balance = self.program.constrain_to_zero(self._in_power_flow(arrives, at_slack @ at_bus))
         self._at_slack, self._arrives = at_slack, arrives
 
     def dispatched(self, power: Any, column: Ints) -> Affine:
@@ -77,22 +80,22 @@ class PandapowerOptimiser(Optimiser):
         per_variable = sparse.csr_array(weighted_ptdf(self._system, flows, buses)) @ self._injects[buses]
         return Affine(per_variable, flows @ self._idle_flows).plus(self._power.combined(power))
 
-    def hold(self, flows: Any, power: Any, column: Ints, rest: Affine) -> tuple[Ints, Floats]:
+    def constrain(self, flows: Any, power: Any, column: Ints, rest: Affine) -> tuple[Ints, Floats]:
         total = self._in_power_flow(flows, power).plus(rest)
-        self._held.append((rows := self.program.hold_below_zero(total), flows, power))
+        self._held.append((rows := self.program.constrain_below_zero(total), flows, power))
         return rows, -total.constant
 
     def solve(self, seconds: float | None, *, relaxed: bool = False) -> Solution:
         solution = self.program.solve(seconds)
-        if solution.ending == "optimal":
+        if solution.status == "optimal":
             self._mw, self._cost = self.program.values()[: len(self._offers.labels)], solution.objective
         return solution
 
-    def conflict(self, seconds: float | None) -> str:
+    def why_infeasible(self, seconds: float | None) -> str:
         buses = list_names(self._host.buses[self._system.slack_buses])
         return f"Within min_p_mw and max_p_mw, the units cannot meet the power balance at slack bus {buses}."
 
-    def objection(self) -> str:
+    def why_not_optimal(self) -> str:
         if len(far := np.flatnonzero(np.abs(self._mw) >= 0.999 * _FAR_MW)):
             names = list_names(name_of(*self._offers.labels[variable]) for variable in far)
             return f"The problem is unbounded. Give {names} a min_p_mw and a max_p_mw."
@@ -105,15 +108,14 @@ class PandapowerOptimiser(Optimiser):
         return self._ratings
 
     def _range(self) -> Floats:
-        """The lowest and highest MW that each unit can inject."""
-        offers, own, ranges = self._offers, self.controls.unit, self._host.ranges(_NOW)
-        ends = np.stack([ranges.lowest[:, 0], ranges.highest[:, 0]])
-        offered = np.sort(offers.fixed[own] + self._own_rate() * [offers.lowest, offers.highest], axis=0)
-        ends[:, own[self.controls.movable]] = offered[:, self.controls.movable]
-        return ends
+        """2 x units: the lowest and the highest MW that each can inject."""
+        every = self._every_set_point
+        limits = np.repeat([[-np.inf], [np.inf]], len(self._planned), axis=1)
+        limits[:, every.unit] = every.lowest[:, 0], every.highest[:, 0]
+        return limits
 
     def _own_rate(self) -> Floats:
-        return self._power.matrix[self.controls.unit].diagonal()
+        return self._power.matrix[self.set_points.unit].diagonal()
 
     def bounds(self, direction: int) -> PowerBounds:
         most = direction * self._range()[int(direction == UP)]
@@ -121,19 +123,19 @@ class PandapowerOptimiser(Optimiser):
         return PowerBounds(units, np.zeros_like(units), Affine(sparse.csr_array((len(units), 1)), most[units]))
 
     def injection_per_mw(self, column: int) -> Any:
-        return sparse.csc_array(self._offers.ports @ sparse.diags_array(self.controls.sign / self._own_rate()))
+        return sparse.csc_array(self._offers.injection @ sparse.diags_array(self.set_points.sign / self._own_rate()))
 
-    def sharing_weights(self, given: Floats | None) -> Floats:
+    def participation_weights(self, given: Floats | None) -> Floats:
         lowest, highest = self._range()
         weights = self._host.ranges(_NOW).capacity[:, 0] if given is None else given
         return (weights * (lowest < highest))[:, None]
 
-    def initial_schedule(self, *, required: bool) -> tuple[Floats, bool]:
+    def initial_schedule(self, *, required: bool) -> InitialSchedule:
         power, stored = self._planned[:, None].copy(), bool(self._host.net.get("OPF_converged"))
         if stored:
-            moved = np.unique(self._offers.ports[:, np.flatnonzero(self.controls.movable)].indices)
+            moved = np.unique(self._offers.injection[:, np.flatnonzero(self.set_points.controllable)].indices)
             power[moved] = self._host.power("results", _NOW)[moved]
-        return power, stored
+        return InitialSchedule(power, stored)
 
     def _bus_prices(self) -> Floats:
         """What one more MW of load at each bus would add to the cost."""
@@ -151,14 +153,13 @@ class PandapowerOptimiser(Optimiser):
     def write_back(self) -> None:
         """The result tables come from rundcpp, on a copy that has the dispatch as its set points."""
         net, offers, solved = self._host.net, self._offers, editing.working_copy(self._host.net)
-        power = offers.fixed + offers.ports @ self._mw
-        chosen = dict(
-            zip(offers.rows, np.split(self._mw, np.cumsum([len(rows) for rows in offers.rows.values()])), strict=False)
-        )
-        for name, rows in offers.rows.items():
+        power = offers.fixed + offers.injection @ self._mw
+        rows_in = {name: self.set_points.row[self.set_points.table == name] for name in TABLES}
+        chosen = {name: self._mw[self.set_points.table == name] for name in TABLES}
+        for name, rows in rows_in.items():
             if name == "dcline":
                 units = self._host.tables[name].units[rows]
-                forward = np.isin(units[:, 0], self.controls.unit)
+                forward = np.isin(units[:, 0], self.set_points.unit)
                 sent = np.where(forward, np.maximum(chosen[name], 1e-300), np.minimum(power[units[:, 1]], 0.0))
                 editing.set_cells(solved, name, "p_mw", rows, sent)
             elif name != "ext_grid":
@@ -166,7 +167,7 @@ class PandapowerOptimiser(Optimiser):
                 editing.set_cells(solved, name, "scaling", rows, 1.0)
         reference.run_dc(solved)
         for name in ("ext_grid", "gen"):  # rundcpp shares a bus's balance equally among its slacks
-            solved[f"res_{name}"].loc[net[name].index[offers.rows[name]], "p_mw"] = chosen[name]
+            solved[f"res_{name}"].loc[net[name].index[rows_in[name]], "p_mw"] = chosen[name]
         solved.res_bus["lam_p"] = pd.Series(self._bus_prices(), self._host.buses)
         results = {key: table for key, table in solved.items() if key.startswith("res_")}
         dict.update(net, results, res_cost=self._cost, OPF_converged=True, converged=False)

@@ -7,8 +7,8 @@ import numpy as np
 from scipy import sparse
 
 from ...core.arrays import Floats, Ints, ints
+from ...core.lp.program import Solution
 from ..highs import HighsProgram
-from ..program import Solution
 from .offers import Costs
 
 # Tangents are added until each square's cost is met to this much, absolutely and relatively.
@@ -58,13 +58,13 @@ class PricedProgram(HighsProgram):
         self.allow(seconds)
         highs.setOptionValue("qp_iteration_limit", _qp_steps(highs.getNumCol() + highs.getNumRow()))
         solution = self.run()
-        if solution.ending == "failed" and len(self._curved) and self._squares is None:
+        if solution.status == "failed" and len(self._curved) and self._squares is None:
             # HiGHS's quadratic solver can stall where many costs are linear. Its simplex does not.
             self.set_squares(ints(), np.zeros(0))
             self._squares = self.add_variables(np.zeros(len(self._curved)), cost=1.0)
             solution = self.run()
         for _ in range(_TANGENT_ROUNDS):
-            if solution.ending != "optimal" or not self._add_tangents():
+            if solution.status != "optimal" or not self._add_tangents():
                 return solution
             solution = self.run()
         return Solution("failed", np.nan, "The quadratic costs did not converge.")

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...core.arrays import Floats, Ints, ints
+from ...core.arrays import Bools, Floats, Ints, ints
 from ...core.network.grid import Slacks, UnitKind
 from ...errors import NetworkError
 from ..host import Host, Ranges
@@ -121,10 +121,15 @@ def shunt_power(host: Host, column: Columns, quantity: str) -> Floats:
     return drawn * np.where(np.isnan(own_kv), 1.0, bus_kv / own_kv) ** 2
 
 
+def runs_forward(p_mw: Floats) -> Bools:
+    """Whether each dcline sends from its from bus. Before pandapower 3.2, its losses did not turn with its power."""
+    return np.asarray((p_mw > 0) | (version_of("pandapower") < (3, 2)))
+
+
 def _dcline_draw(column: Columns) -> list[Floats]:
     """MW drawn at the from and to bus. At p_mw = 0 the from bus pays the fixed loss."""
     mw = column("dcline", "p_mw")
-    forward = (mw > 0) | (version_of("pandapower") < (3, 2))  # before, the losses did not turn with the power
+    forward = runs_forward(mw)
     sent = np.where(forward, mw, -mw)
     arriving = sent * (1 - column("dcline", "loss_percent") / 100) - column("dcline", "loss_mw")
     return [np.where(forward, sent, -arriving), np.where(forward, -arriving, sent)]

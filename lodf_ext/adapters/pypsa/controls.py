@@ -1,14 +1,14 @@
 """Active flags, phase shifts and set points of a PyPSA network."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ...calls import warn
-from ...core.arrays import Bools, Floats, Ints
-from ...core.remedies.actions import Action, Stepless
+from ...core.arrays import Floats, Ints
+from ...core.remedies.actions import Action
 from ...errors import UnsupportedError
 from ..controls import Controls, Edits
 from ..parts import Element, list_names
@@ -18,7 +18,7 @@ from .columns import PASSIVE, built, numbers, series, static
 
 
 class PypsaControls(Controls):
-    angle_column, redispatched = "phase_shift", ("Generator", "StorageUnit")
+    angle_column = "phase_shift"
 
     def closings(self, items: Iterable[Element] | None) -> list[Action]:
         n, grid, actions = self.host.net, self.host.grid, []
@@ -32,17 +32,6 @@ class PypsaControls(Controls):
         wanted = None if items is None else set(items)
         return [action for action in actions if wanted is None or action.subject in wanted]
 
-    def shifters(self, items: Sequence[Element] | None) -> tuple[list[Action], list[Stepless]]:
-        """Those with a `phase_shift_min` below their `phase_shift_max`. A standard type fixes the shift."""
-        n, branches = self.host.net, positions(self.host.tables, "Transformer")
-        lowest, highest = (np.radians(numbers(n, "Transformer", f"phase_shift_{end}")) for end in ("min", "max"))
-        rows = np.flatnonzero((lowest < highest) & (static(n, "Transformer")["type"].to_numpy() == "")).tolist()
-        return [], [
-            Stepless(item, int(branches[row]), float(lowest[row]), float(highest[row]))
-            for row in rows
-            if (item := Element("Transformer", row)) and (items is None or item in items)
-        ]
-
     def angle(self, item: Element) -> float:
         if static(self.host.net, item.type)["type"].iloc[item.row]:
             raise UnsupportedError(
@@ -50,11 +39,6 @@ class PypsaControls(Controls):
                 "Run n.calculate_dependent_values(), and clear the type."
             )
         return super().angle(item)
-
-    def dispatchable(self) -> Bools:
-        free, table = super().dispatchable(), self.host.tables["Generator"]
-        free[table.units[table.in_service, 0]] = True
-        return free
 
     def apply(self, edits: Edits) -> Any:
         with editing.quiet():

@@ -14,14 +14,14 @@ from ...core.arrays import Bools, Floats, Ints
 from ...core.network.grid import UnitRanges
 from ...core.network.staleness import StoredResults
 from ...errors import InputError, NetworkError, UnsupportedError
-from ..controls import Controls
+from ..flexibility import Flexibility
 from ..host import Host, Ranges, Reading, Source
 from ..optimiser import Optimiser
 from ..parts import GridBuilder, Member, Ratings, list_names
 from . import attach, doubts, editing, reference, stored, units
 from .branches import add_branches, capacity, positions
 from .columns import PASSIVE, built, has_other_carrier, numbers, series, static
-from .controls import PypsaControls
+from .flexibility import read_flexibility
 from .scenarios import ONE_AT_A_TIME, in_scenario
 from .solution import varying_shifts
 
@@ -144,7 +144,12 @@ class PypsaHost(Host):
         unknown = units.without_capacity(self)
         ranges.lowest[unknown], ranges.highest[unknown] = -np.inf, np.inf
         ranges.highest[units.unavailable(self, times)] = 0.0
+        ranges.highest[self.load_shedding] = 0.0  # it supplies nothing, and any MW on it is reported as shed
         return ranges
+
+    @cached_property
+    def load_shedding(self) -> Ints:
+        return units.load_shedding(self)
 
     def reference(self, out: Sequence[Member], source: Source, times: Ints, *, single_circuit: bool) -> Floats:
         return reference.solve_without(self, out, times, solved=source != "setpoints", single_circuit=single_circuit)
@@ -159,8 +164,8 @@ class PypsaHost(Host):
         self.refuse_scenarios(_NO_SCENARIOS)
         return modelled_snapshots(self.net)
 
-    def controls(self, source: Source, times: Ints) -> Controls:
-        return PypsaControls(self, source, times)
+    def flexibility(self, times: Ints) -> Flexibility:
+        return read_flexibility(self, times)
 
     def check_optimiser_options(self, options: Mapping[str, Any], ours: Collection[str]) -> None:
         from .keywords import check_keywords

@@ -10,19 +10,22 @@ import pandas as pd
 from scipy import sparse
 
 from ...core.arrays import Floats, Ints, sum_by
+from ...core.dispatch.model import PowerBounds
+from ...core.dispatch.problem import DispatchTopology
+from ...core.dispatch.redispatch import InitialSchedule
+from ...core.lp.program import Affine, Solution, selection_matrix
 from ...core.network.grid import Conditions
 from ...core.network.system import DCSystem
 from ...core.outages.matrices import weighted_ptdf
 from ...errors import InputError, UnsupportedError
 from ..host import Host
-from ..optimiser import Optimiser, PowerBounds
+from ..optimiser import Optimiser
 from ..parts import Ratings, list_names, names_where
-from ..program import Affine, Solution, one_each
 from . import building, set_points
 from .branches import positions
 from .columns import PASSIVE, active, has_other_carrier, numbers, series
 from .program import LinopyProgram
-from .variables import Variables, read_controls
+from .variables import Variables
 from .warm_program import WarmProgram, can_stay_warm
 
 _EXPLAINING_SECONDS = 10.0
@@ -49,7 +52,9 @@ class PypsaOptimiser(Optimiser):
         self._options = None if options is None else dict(options)
         self._all_duals = (self._options or {}).pop("assign_all_duals", False)
         self._backup: building.Backup | None = None
-        self._variables, self.controls = Variables(host, times), read_controls(host)
+        self._variables = Variables(host, times)
+        every_set_point = host.flexibility(times).set_points
+        self.set_points = every_set_point.take(every_set_point.in_service)
         self._values: Floats | None = None
         self._set_points_pin = True
         self._ratings: dict[str, pd.DataFrame] = {}
@@ -74,7 +79,7 @@ class PypsaOptimiser(Optimiser):
             if named.any():
                 self._ratings[component] = pd.DataFrame(own[named].T, n.snapshots[self._times], table.labels[named])
 
-    def build(self, topologies: list[tuple[Ints, DCSystem]], *, costs: bool = True) -> None:
+    def build(self, topologies: list[DispatchTopology], *, costs: bool = True) -> None:
         n, self._stages = self._n, topologies
         for _, system in topologies:
             self._check_carriers(system)
@@ -132,12 +137,12 @@ class PypsaOptimiser(Optimiser):
 
     def solve(self, seconds: float | None, *, relaxed: bool = False) -> Solution:
         solution = self.program.solve(seconds, relaxed=relaxed)
-        if solution.ending == "optimal":
+        if solution.status == "optimal":
             self._values = self.program.values()
             self._solved = self._power.at(self._values).reshape(-1, len(self._times))
         return solution
 
-    def conflict(self, seconds: float | None) -> str:
+    def why_infeasible(self, seconds: float | None) -> str:
         model, solving = self._n.model, self.program.solving
         with suppress(Exception):  # each solver fails in its own way, and the status stands without this
             if isinstance(self.program, WarmProgram):
@@ -176,20 +181,20 @@ class PypsaOptimiser(Optimiser):
     def dispatched(self, power: Any, column: Ints) -> Affine:
         return self._summed(self._power, power, column)
 
-    def hold(self, flows: Any, power: Any, column: Ints, rest: Affine) -> tuple[Ints, Floats]:
+    def constrain(self, flows: Any, power: Any, column: Ints, rest: Affine) -> tuple[Ints, Floats]:
         total = self._summed(self._flows, flows, column).plus(self.dispatched(power, column)).plus(rest)
         for columns, system in self._stages:
             if len(lines := np.flatnonzero(np.isin(column, columns))):
                 left = self._left_to_slacks(system, flows[lines], power[lines], column[lines])
-                total = total.plus(left.combined(one_each(lines, 1.0, len(column)).T))
-        return self.program.hold_below_zero(total), -total.constant
+                total = total.plus(left.combined(selection_matrix(lines, 1.0, len(column)).T))
+        return self.program.constrain_below_zero(total), -total.constant
 
     def _left_to_slacks(self, system: DCSystem, flows: Any, power: Any, column: Ints) -> Affine:
         """`lpf` has the slacks supply the shunts, and take back what was generated for the model's losses."""
         grid, island = system.grid, system.islands.island
         slack_of = np.full(grid.n_buses, -1)
         slack_of[island[system.slack_buses]] = grid.slacks.unit[system.islands.references]
-        per_draw = power @ one_each(slack_of[island], 1.0, power.shape[1]).T  # lines x buses
+        per_draw = power @ selection_matrix(slack_of[island], 1.0, power.shape[1]).T  # lines x buses
         shunts = -(per_draw @ sum_by(grid.unit_bus, self._shunt_power, grid.n_buses))[:, 0]
         if self._losses is None:
             return Affine(sparse.csr_array((len(column), 1)), shunts)
@@ -207,20 +212,21 @@ class PypsaOptimiser(Optimiser):
 
     @cached_property
     def _responses(self) -> tuple[Ints, Ints, Floats]:
-        return self._variables.responses(self.controls)
+        return self._variables.responses(self.set_points)
 
     def injection_per_mw(self, column: int) -> Any:
         unit, control, mw = self._responses
-        shape = len(self._host.grid.unit_bus), len(self.controls.unit)
+        shape = len(self._host.grid.unit_bus), len(self.set_points.unit)
         used = mw[:, column] != 0
         return sparse.csc_array((mw[used, column], (unit[used], control[used])), shape)
 
-    def sharing_weights(self, given: Floats | None) -> Floats:
+    def participation_weights(self, given: Floats | None) -> Floats:
         n, host, times = self._n, self._host, self._times
         generators = host.tables["Generator"]
         if given is None:
             given, size = np.zeros(len(host.grid.unit_bus)), numbers(n, "Generator", "p_nom")
             takes_part = generators.in_service & (numbers(n, "Generator", "sign") > 0)
+            takes_part &= ~np.isin(generators.units[:, 0], host.load_shedding)
             modular = (numbers(n, "Generator", "committable") != 0) & (numbers(n, "Generator", "p_nom_mod", 0.0) > 0)
             if (chosen := takes_part & (modular | (numbers(n, "Generator", "p_nom_extendable") != 0))).any():
                 raise UnsupportedError(
@@ -238,7 +244,7 @@ class PypsaOptimiser(Optimiser):
             weights[host.tables[component].units[:, 0]] *= sized[:, None] & there & ranged
         return weights
 
-    def initial_schedule(self, *, required: bool) -> tuple[Floats, bool]:
+    def initial_schedule(self, *, required: bool) -> InitialSchedule:
         host, pinned = self._host, ~np.isnan(series(self._n, "Generator", "p_set", self._times))
         running = pinned[host.tables["Generator"].in_service]
         self._set_points_pin = (host.optimised or not required) and not (running.all() or set_points.were_left(self._n))
@@ -249,7 +255,7 @@ class PypsaOptimiser(Optimiser):
             )
         power = host.power("dispatch" if host.optimised else "setpoints", self._times)
         power[host.tables["ShuntImpedance"].units[:, 0]] = 0.0
-        return power, host.optimised
+        return InitialSchedule(power, host.optimised)
 
     def write_back(self) -> None:
         if self._options is None:

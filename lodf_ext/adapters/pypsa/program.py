@@ -10,10 +10,10 @@ import xarray
 from scipy import sparse
 
 from ...core.arrays import Floats, Ints, floats, ints
+from ...core.lp.program import Affine, Program, Solution, SolverStatus, with_width
 from ...errors import InputError
-from ..program import Affine, Ending, Program, Solution, widened
 
-_ENDINGS: dict[str, Ending] = {
+_ENDINGS: dict[str, SolverStatus] = {
     "optimal": "optimal",
     "infeasible": "infeasible",
     "infeasible_or_unbounded": "infeasible_or_unbounded",
@@ -54,7 +54,7 @@ class LinopyProgram(Program):
 
     def _matrix(self) -> Any:
         width = self._own + self._variables.shape[1]
-        blocks = [sparse.csr_array((0, width)), *(widened(block, width) for block in self._blocks)]
+        blocks = [sparse.csr_array((0, width)), *(with_width(block, width) for block in self._blocks)]
         return sparse.csr_array(sparse.vstack(blocks, format="csr"))
 
     def set_upper(self, rows: Ints, upper: Floats) -> None:

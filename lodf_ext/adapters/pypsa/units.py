@@ -22,6 +22,9 @@ ONE_PORTS = {
     "ShuntImpedance": UnitKind.LOAD,
 }
 MULTI_PORTS = ("Link", "Process")
+# How `add_load_shedding`, PyPSA-Eur, PyPSA-Earth and eTraGo mark a generator that stands for load that is not served.
+_SHEDDING_CARRIER = re.compile(r"load([ _-]?shed(ding)?)?", re.IGNORECASE)
+_SHEDDING_NAME = re.compile(r"load[ _-]?shedding", re.IGNORECASE)
 
 
 def ports(n: Any, component: str) -> list[str]:
@@ -121,6 +124,7 @@ def fill_ranges(host: Host, times: Ints, ranges: Ranges) -> None:
         ranges.lowest[units], ranges.highest[units] = np.minimum(*ends), np.maximum(*ends)
         if component == "Generator":
             ranges.capacity[units] = np.where(np.isfinite(size) & (sign > 0), size * sign, 0.0)
+    ranges.capacity[host.load_shedding] = 0.0
 
 
 def without_capacity(host: Host) -> Ints:
@@ -156,3 +160,15 @@ def inactive_but_injecting(host: Host, times: Ints) -> list[str]:
             idle &= np.nan_to_num(series(n, component, "p_set", times)).any(axis=1)
             names += [name_of(component, label) for label in table.labels[idle]]
     return names
+
+
+def load_shedding(host: Host) -> Ints:
+    """The generators that stand for shed load, by their carrier or name. One that can draw power is a flexible load."""
+    n = host.net
+    generators = static(n, "Generator")
+    carriers = [carrier for carrier in generators["carrier"].unique() if _SHEDDING_CARRIER.fullmatch(str(carrier))]
+    named = np.array([bool(_SHEDDING_NAME.search(str(name))) for name in generators.index.tolist()], dtype=bool)
+    is_marked = named | generators["carrier"].isin(carriers).to_numpy()
+    if is_marked.any():
+        is_marked &= (numbers(n, "Generator", "sign") > 0) & (numbers(n, "Generator", "p_min_pu") >= 0)
+    return host.tables["Generator"].units[is_marked, 0]

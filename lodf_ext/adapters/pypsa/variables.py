@@ -7,28 +7,16 @@ import numpy as np
 from scipy import sparse
 
 from ...core.arrays import Floats, Ints, ints
+from ...core.dispatch.model import DOWN, UP, PowerBounds
+from ...core.lp.program import Affine, selection_matrix
+from ..flexibility import SetPoints
 from ..host import Host
-from ..optimiser import DOWN, UP, Dispatchable, PowerBounds
-from ..parts import Element
-from ..program import Affine, one_each
 from . import units
 from .columns import numbers
+from .flexibility import ROLES
 
-DISPATCHED = ("Generator", "StorageUnit", "Store", *units.MULTI_PORTS)
 # The variables of each one-port, and how each counts towards its power.
 _POWER = {"Generator": {"p": 1}, "Store": {"p": 1}, "StorageUnit": {"p_dispatch": 1, "p_store": -1}}
-
-
-def read_controls(host: Host) -> Dispatchable:
-    elements, own, signs = [], [ints()], [np.zeros(0)]
-    for component in DISPATCHED:
-        table = host.tables[component]
-        sign = numbers(host.net, component, "sign") if component in _POWER else np.full(len(table.labels), -1.0)
-        if len(rows := np.flatnonzero(table.in_service & (sign != 0))):
-            elements += [Element(component, row) for row in rows.tolist()]
-            own.append(table.units[rows, 0])
-            signs.append(sign[rows])
-    return Dispatchable(elements, np.concatenate(own), np.concatenate(signs), np.ones(len(elements), dtype=bool))
 
 
 class Variables:
@@ -91,12 +79,12 @@ class Variables:
             labels[row], rate[row] = np.where(arrives, labels[row, source], -1), rate[row, source]
         return labels, rate, ~(delay > 0) & (curved < 0).all(axis=1)
 
-    def responses(self, controls: Dispatchable) -> tuple[Ints, Ints, Floats]:
+    def responses(self, set_points: SetPoints) -> tuple[Ints, Ints, Floats]:
         """Per port: its unit, its control, and for each column the MW injected per MW more of set point."""
         position = np.full(len(self._host.grid.unit_bus) + 1, -1)
-        position[controls.unit] = np.arange(len(controls.unit))
+        position[set_points.unit] = np.arange(len(set_points.unit))
         found = [(ints(), ints(), np.zeros((0, len(self._times))))]
-        for component in (name for name in DISPATCHED if len(self._host.tables[name].labels)):
+        for component in (name for name in ROLES if len(self._host.tables[name].labels)):
             own = self._host.tables[component].units
             if component in _POWER:
                 rates = [self._sign(component) * (self.labels(component, next(iter(_POWER[component]))) >= 0)]
@@ -117,7 +105,7 @@ class Variables:
         found = {way: [(ints(), ints(), Affine.of(ints()))] for way in (UP, DOWN)}
         for name, constraint in self._n.model.constraints.items():
             match = re.fullmatch(r"(\w+)-(?:fix|ext|com|com-ext|com-mod)-(p|p_dispatch|p_store)-(lower|upper).*", name)
-            if match is None or match[1] not in DISPATCHED or (match[2] != "p" and match[3] == "lower"):
+            if match is None or match[1] not in ROLES or (match[2] != "p" and match[3] == "lower"):
                 continue
             component, attribute, side = match.groups()
             row, column, limit = self._limits(constraint, self.labels(component, attribute))
@@ -147,6 +135,6 @@ class Variables:
         others = np.where(own | (labels < 0), 0.0, -np.nan_to_num(factors))
         place = np.nonzero(others)
         rest = sparse.csr_array((others[place], (place[0], labels[place])), (len(labels), len(cell) - 1))
-        limit = Affine(rest, rhs[kept]).combined(one_each(line, 1 / factors[line, term], len(labels)))
+        limit = Affine(rest, rhs[kept]).combined(selection_matrix(line, 1 / factors[line, term], len(labels)))
         row, column = np.divmod(cell[labels[line, term]], len(self._times))
         return row, column, limit

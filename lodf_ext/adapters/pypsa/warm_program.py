@@ -11,8 +11,8 @@ from linopy.solvers import IO_APIS
 from scipy import sparse
 
 from ...core.arrays import Floats, Ints, first_of_each
+from ...core.lp.program import Solution
 from ..highs import HighsProgram
-from ..program import Solution
 from .program import LinopyProgram, label_count
 
 # Arguments of linopy's solve that only say how the problem gets to the solver.

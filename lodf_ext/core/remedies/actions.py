@@ -6,7 +6,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from ..arrays import Floats, Ints
+from ..arrays import Bools, Floats, Ints
 from ..network.grid import BusSplit, Conditions, Grid, Outage
 
 ActionKind = Literal["open", "close", "split", "shift", "redispatch"]
@@ -25,6 +25,7 @@ class Move(NamedTuple):
     unit: int
     snapshot: int
     mw: float  # more injected
+    sheds_load: bool = False  # the unit stands for load that is not served
 
 
 class Action(NamedTuple):
@@ -63,6 +64,11 @@ class Movable(NamedTuple):
     units: Ints
     lowest: Floats
     highest: Floats
+    weight: Floats  # what a MW of each weighs in the smallest redispatch
+    sheds_load: Bools
+
+    def take(self, which: Bools) -> "Movable":
+        return Movable._make(values[which] for values in self)
 
 
 class Repertoire(NamedTuple):
@@ -101,5 +107,10 @@ def changed_conditions(conditions: Conditions, actions: Iterable[Action]) -> Con
 
 
 def raised_mw(actions: Iterable[Action]) -> float:
-    """The size of a redispatch: the MW by which units go up, which equals those by which others go down."""
-    return float(np.sum([max(move.mw, 0.0) for action in actions for move in action.moves]))
+    """The size of a redispatch: the MW by which units go up. Others go down by that, plus the load that is shed."""
+    return float(np.sum([max(move.mw, 0.0) for action in actions for move in action.moves if not move.sheds_load]))
+
+
+def shed_mw(actions: Iterable[Action]) -> float:
+    """The MW of load that the actions shed, summed over the snapshots."""
+    return float(np.sum([max(move.mw, 0.0) for action in actions for move in action.moves if move.sheds_load]))

@@ -38,7 +38,7 @@ def influence(variants: Sequence[Variant]) -> Floats:
 def bounds_hold(intact: DCSystem, variants: Sequence[Variant]) -> bool:
     """They take the shares of a loss as given. An action that moves power between two slacks can change those."""
     several_slacks = len(intact.slack_buses) > 1 and not intact.grid.islands_get_own_slack
-    return not (several_slacks and any(each.sharing is not None and each.sharing.lost.any() for each in variants))
+    return not (several_slacks and any(each.sharing is not None and each.sharing.losses for each in variants))
 
 
 def _watched(variant: Variant) -> Iterator[WatchedRows]:

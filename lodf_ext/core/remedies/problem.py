@@ -18,9 +18,19 @@ from ..screening.findings import Findings, Status
 from ..screening.limits import TOLERANCE_MW, Limits
 from ..screening.snapshots import SnapshotGroup
 from ..screening.violations import Violations
-from .actions import LEAST_BRANCHES, Action, changed_conditions, changed_grid, raised_mw
+from .actions import LEAST_BRANCHES, Action, changed_conditions, changed_grid, raised_mw, shed_mw
 from .supply import cuts_off, cuts_off_later
 from .variant import MonitoredElements, Variant, limits_after, loading, overload, solve_variant
+
+
+class Rank(NamedTuple):
+    """What remedies are sorted by, field after field. Lower is better."""
+
+    overload_mw: float
+    shed_mw: float = 0.0
+    action_count: int = 0
+    redispatch_mw: float = 0.0
+    loading_percent: float = 0.0
 
 
 class Remedy(NamedTuple):
@@ -32,9 +42,15 @@ class Remedy(NamedTuple):
     findings: Findings | None = None  # by contingency; `case_severity` is the overload
 
     @property
-    def rank(self) -> tuple[float, int, float, float]:
-        """Lower is better. Rounding keeps noise from deciding between equals."""
-        return round(self.overload, 8), len(self.actions), round(raised_mw(self.actions), 6), round(self.loading, 6)
+    def rank(self) -> Rank:
+        """Rounding keeps noise from deciding between equals."""
+        return Rank(
+            overload_mw=round(self.overload, 8),
+            shed_mw=round(shed_mw(self.actions), 6),
+            action_count=len(self.actions),
+            redispatch_mw=round(raised_mw(self.actions), 6),
+            loading_percent=round(self.loading, 6),
+        )
 
 
 class Rerating(NamedTuple):

@@ -8,10 +8,9 @@ import numpy as np
 from ..arrays import Ints
 from ..machine.simd import LANES
 from .bounds import OverloadBounds
-from .problem import Remedy
+from .problem import Rank, Remedy
 from .trials import Trials
 
-Rank = tuple[float, int, float, float]
 # Trials x branches x snapshots in a batch: what stays in cache, and the most that filling all lanes may take.
 _BATCH_CELLS, _MOST_BATCH_CELLS = 2**17, 2**22
 _NOISE_MW = 1e-7
@@ -22,7 +21,7 @@ class Ranking:
 
     def __init__(self, size: int, bar: float = np.inf) -> None:
         self.size = size
-        self.cutoff: Rank = (bar if size else -np.inf, 0, 0.0, 0.0)  # what it takes to get in
+        self.cutoff = Rank(bar if size else -np.inf)  # what it takes to get in
         self._kept: dict[Hashable, Remedy] = {}
 
     def add(self, group: Hashable, remedy: Remedy) -> None:
@@ -76,7 +75,7 @@ class TrialQueue:
                     yield family, number - int(self._first[family])
                     rest = self._waiting
                     self._waiting = rest[self._quick[rest] <= self._least_in_group[self._group[rest]]]
-            elif len(self._waiting) and (upcoming, self._depth, 0.0, 0.0) < cutoff():
+            elif len(self._waiting) and Rank(upcoming, action_count=self._depth) < cutoff():
                 batch, self._waiting = self._waiting[:size], self._waiting[size:]
                 self._refine(batch[self._quick[batch] <= cutoff()[0]])
             else:
@@ -89,4 +88,4 @@ class TrialQueue:
                 bound, loading = self._bounds.close(family, own - first)
                 bound = np.maximum(bound - _NOISE_MW, self._quick[own])
                 for number, mw, percent in zip(own.tolist(), bound.tolist(), loading.round(6).tolist(), strict=True):
-                    heapq.heappush(self._refined, ((mw, self._depth, 0.0, percent), number))
+                    heapq.heappush(self._refined, (Rank(mw, action_count=self._depth, loading_percent=percent), number))

@@ -14,13 +14,13 @@ from ..network.factorization import SingularError
 from ..network.grid import Outage
 from ..outages.response import OutageResponse
 from ..screening.limits import TOLERANCE_MW
-from .actions import Action, Repertoire, raised_mw
+from .actions import Action, Movable, Repertoire, raised_mw, shed_mw
 from .angles import best_angle
 from .bounds import OverloadBounds, bounds_hold
 from .families import families, without
-from .problem import Remedy, RemedyProblem
-from .ranking import Rank, Ranking, TrialQueue
-from .redispatch import RedispatchProgram
+from .problem import Rank, Remedy, RemedyProblem
+from .ranking import Ranking, TrialQueue
+from .redispatch import RedispatchRemedy
 from .splits import Coverage
 from .trials import Trials, flows_after
 from .variant import Variant
@@ -53,7 +53,9 @@ class Search:
         self.estimated = False  # the bounds may have passed over a remedy
         self.units_allowed: int | None = None
         self._known: dict[frozenset[Action], Remedy | None] = {}
-        self._redispatched: dict[frozenset[Action], Remedy] = {}  # by the actions before it
+        self._redispatched: dict[
+            tuple[frozenset[Action], bool], Remedy
+        ] = {}  # by the actions before it, and whether it sheds load
         self._listed = Ranking(settings.top, problem.before.overload - TOLERANCE_MW)
         self._beam, self._screenings = Ranking(0), 0
 
@@ -64,7 +66,7 @@ class Search:
             self._beam = Ranking(self.settings.beam_width * (depth < self.settings.max_actions))
             for state in states:
                 self._screenings = self.settings.max_screenings  # left for this step
-                if state.overload and self._listed.cutoff > (0.0, depth, 0.0, 0.0):
+                if state.overload and self._listed.cutoff > Rank(0.0, action_count=depth):
                     self._extend(state)
                 self._advance(self._screenings)
             states = self._beam.best()
@@ -92,8 +94,7 @@ class Search:
 
         for shifter in repertoire.stepless:
             self._settle(state, dict(variants), partial(best_angle, shifter, problem.bias))
-        if len(repertoire.movable.units) and (remedy := self._settle(state, dict(variants), self._redispatch)):
-            self._redispatched[frozenset(state.actions)] = remedy
+        self._try_redispatch(state, variants)
         for action in found.others:
             self._offer(self._judge_other(state, variant, action))
         self._branch_and_bound(
@@ -115,13 +116,27 @@ class Search:
                 variants[case] = first.after(self.problem.cases.outage(case))
         return len(new) <= room
 
-    def _redispatch(self, variants: Sequence[Variant]) -> Action | None:
-        program = RedispatchProgram(
-            self.repertoire.movable, self.problem.conditions.power, variants, self.settings.max_units
-        )
-        action = program.smallest()
-        if program.allowed < len(program.units):
-            self.units_allowed = program.allowed
+    def _try_redispatch(self, state: Remedy, variants: dict[int, Variant]) -> None:
+        """Offer the smallest redispatch that sheds no load. If it leaves an overload, also offer one that does."""
+        movable = self.repertoire.movable
+        remedy = self._settle(state, dict(variants), partial(self._redispatch, movable.take(~movable.sheds_load)))
+        if remedy is not None:
+            self._redispatched[frozenset(state.actions), False] = remedy
+        if movable.sheds_load.any() and (remedy is None or remedy.overload):
+            remedy = self._settle(state, dict(variants), partial(self._redispatch, movable))
+            if remedy is not None:
+                self._redispatched[frozenset(state.actions), True] = remedy
+
+    def _redispatch(self, movable: Movable, variants: Sequence[Variant]) -> Action | None:
+        """The smallest redispatch of these units. If some of them shed load, None unless that helps."""
+        if not len(movable.units):
+            return None
+        redispatch = RedispatchRemedy(movable, self.problem.conditions.power, variants, self.settings.max_units)
+        action = redispatch.smallest()
+        if redispatch.units_allowed < len(redispatch.units):
+            self.units_allowed = redispatch.units_allowed
+        if action is not None and movable.sheds_load.any() and not shed_mw([action]):
+            return None
         return action
 
     def _settle(
@@ -191,7 +206,7 @@ class Search:
         if remedy is None:
             return
         group = frozenset(map(_group, remedy.actions))
-        if remedy.overload and not raised_mw(remedy.actions):
+        if remedy.overload and not any(action.moves for action in remedy.actions):
             self._beam.add(group, remedy)
         if remedy.rank < self._listed.cutoff and self._needs_each_action(remedy):
             self._listed.add(group, remedy)
@@ -203,8 +218,8 @@ class Search:
             if (fewer := self._judge(part)) is not None and fewer.overload <= bar:
                 return False
             # Without the other action, a different redispatch may do as well with no more MW.
-            other = self._redispatched.get(frozenset(part[:-1])) if part[-1].moves else None
-            if other and other.overload <= bar and raised_mw(other.actions) <= raised_mw(actions) + TOLERANCE_MW:
+            other = self._redispatched.get((frozenset(part[:-1]), shed_mw(actions) > 0)) if part[-1].moves else None
+            if other and other.overload <= bar and _moves_no_more(other.actions, actions):
                 return False
         return True
 
@@ -214,3 +229,11 @@ def _group(action: Action) -> Hashable:
     if action.kind == "shift":
         return action.kind, action.subject
     return (action.kind, action.split.bus) if action.split and action.subject is None else action
+
+
+def _moves_no_more(actions: Sequence[Action], others: Sequence[Action]) -> bool:
+    """Whether `actions` shed less load than `others`, or the same load with no larger a redispatch."""
+    more_shed_mw = shed_mw(actions) - shed_mw(others)
+    if abs(more_shed_mw) > TOLERANCE_MW:
+        return more_shed_mw < 0
+    return raised_mw(actions) <= raised_mw(others) + TOLERANCE_MW

@@ -11,7 +11,10 @@ from ..network.grid import BaseCase, Conditions, Grid, Outage, Participation
 from ..network.monitors import Monitors, monitors_of
 from ..network.solver import FlowEquations, Injections
 from ..network.system import DCSystem
+from ..outages.constraint_rows import lost_units, row_weights
 from ..outages.response import OutageResponse
+from ..redispatch.loss_shares import IslandLoss, island_losses, share_per_weight
+from ..redispatch.sensitivities import Sensitivities, SharedLosses
 from ..screening.limits import TOLERANCE_MW, Limits
 
 
@@ -36,10 +39,11 @@ class MonitoredElements(NamedTuple):
 
 
 class Sharing(NamedTuple):
-    """Per unit: is its power lost to the grid, and which share of such a loss does it make up for?"""
+    """What the outage takes from each island, and the units that make up for it."""
 
-    lost: Bools
-    share: Floats
+    losses: list[IslandLoss]
+    participants: Ints
+    weight: Floats  # participants x snapshots
 
 
 @dataclass(frozen=True, eq=False)
@@ -122,6 +126,24 @@ class Variant:
         units = slacks.unit[self.system.islands.references] if self.grid.islands_get_own_slack else slacks.unit
         return units[units >= 0]
 
+    @cached_property
+    def sensitivities(self) -> Sensitivities:
+        return Sensitivities(self.system, row_weights(self.grid, self.monitors), self.running)
+
+    def shared_losses(self, snapshot: int) -> SharedLosses | None:
+        """None if the outage loses no power, or the slacks make up for it."""
+        if self.sharing is None or not self.sharing.losses:
+            return None
+        losses = self.sharing.losses
+        weight = self.sharing.weight[:, [snapshot]]
+        takes_part = np.stack([loss.takes_part for loss in losses])
+        lost = np.zeros((len(losses), len(self.running)))
+        for number, loss in enumerate(losses):
+            lost[number, loss.lost_units] = 1.0
+        share = np.zeros((len(self.running), len(losses)))
+        share[self.sharing.participants] = (takes_part * share_per_weight(takes_part, weight)).T * weight
+        return SharedLosses(lost, share)
+
     @property
     def conditions(self) -> Conditions:
         """What gives this state on its own system."""
@@ -172,8 +194,6 @@ def solve_variant(
 
 
 def _sharing(response: OutageResponse, participation: Participation) -> Sharing:
-    unit_bus = response.grid.unit_bus
-    lost = np.zeros(len(unit_bus), dtype=bool) if response.cut_off is None else response.cut_off[unit_bus]
-    lost[list(response.outage.units)] = True
-    weight = np.bincount(participation.units, participation.weight.mean(axis=1), len(lost)) * ~lost
-    return Sharing(lost, weight / (weight.sum() or 1.0))
+    """A unit whose power can have only one value takes no share."""
+    losses = list(island_losses(response.system, lost_units(response), participation.units))
+    return Sharing(losses, participation.units, participation.weight * (participation.lowest < participation.highest))

@@ -1,7 +1,7 @@
-"""Least-cost dispatch under security constraints.
+"""`secure_dispatch` and `add_security_constraints`.
 
-`secure_dispatch` states a `problem`, and the `loop` adds what each solution violates: limits on flows
-(`constraint_set`), room for lost power (`headroom`), and moves after an outage (`corrective`, `relief`).
+`study` states the problem, `loop` adds the constraints of `core/dispatch/` as solutions violate them, and `conclusion`
+writes the dispatch to the network and builds the result.
 """
 
 from .result import DispatchResult  # 0.1.0 pickled it under this module's name

@@ -12,6 +12,7 @@ from ...adapters.parts import list_names
 from ...aliases import Megawatts, PandasData, PypsaNetwork
 from ...calls import public_call
 from ...core.arrays import ints
+from ...core.dispatch.flow_constraints import FlowConstraints, FlowLimits
 from ...core.outages.cases import INTACT
 from ...errors import InputError, IslandingError, UnknownElementError
 from ...inputs import labels
@@ -22,8 +23,7 @@ from ...inputs.model import prepared_network
 from ...inputs.monitored import Interface
 from ...inputs.operation import OperatingStates
 from ...inputs.snapshots import snapshot_rows
-from .constraint_set import Constraints, ConstraintSet
-from .problem import DispatchProblem
+from .study import DispatchStudy
 
 
 @public_call
@@ -81,7 +81,14 @@ def add_security_constraints(
     named = {"+".join(names): names for names in ([host.name(item) for item in group] for group in distinct)}
     listed = read_cases(host, named, single_circuit=single_circuit)
     watching = [..., *([interfaces] if isinstance(interfaces, Interface) else interfaces)]
-    problem = DispatchProblem(operation, host.optimiser(operation.times, None), listed, watching, ratings, emergency)
+    study = DispatchStudy(
+        operation,
+        host.optimiser(operation.times, None),
+        listed,
+        monitored=watching,
+        ratings=ratings,
+        emergency=emergency,
+    )
 
     column_of = np.full(len(host.snapshots), -1)
     column_of[operation.times] = np.arange(len(operation))
@@ -90,19 +97,19 @@ def add_security_constraints(
         columns = column_of if snapshot is None else column_of[snapshot_rows(host.snapshots, snapshot)]
         triples += [
             (case_of[group], row, column)
-            for row in _rows_named(problem, branch)
+            for row in _rows_named(study, branch)
             for column in columns[columns >= 0].tolist()
         ]
     case, row, column = np.unique(ints(triples).reshape(-1, 3), axis=0).T
-    for topology, reasons in zip(operation.topologies, problem.skipped, strict=True):
+    for topology, reasons in zip(operation.topologies, study.skipped, strict=True):
         for blocked in np.intersect1d(case[np.isin(column, topology.columns)], list(reasons)).astype(int).tolist():
             raise IslandingError(
                 f"{listed.names[blocked]} {reasons[blocked]}, so it needs secure_dispatch with balance=."
             )
-    problem.build()
-    both_ways = Constraints(np.tile(case, 2), np.tile(row, 2), np.tile(column, 2), np.repeat([1, -1], len(case)))
-    added = ConstraintSet(problem).add(both_ways)
-    problem.optimiser.write_back()
+    study.build()
+    both_ways = FlowLimits(np.tile(case, 2), np.tile(row, 2), np.tile(column, 2), np.repeat([1, -1], len(case)))
+    added = FlowConstraints(study).add(both_ways)
+    study.optimiser.write_back()
     return added
 
 
@@ -132,8 +139,8 @@ def _outages_named(host: Any, contingencies: Mapping[Any, Any], outage: Any) -> 
     return members
 
 
-def _rows_named(problem: DispatchProblem, branch: Any) -> list[int]:
-    host, monitored_rows = problem.operation.host, problem.monitored_rows
+def _rows_named(study: DispatchStudy, branch: Any) -> list[int]:
+    host, monitored_rows = study.operation.host, study.monitored_rows
     if isinstance(branch, tuple) and branch[0] == INTERFACE:
         if branch not in monitored_rows.labels:
             raise UnknownElementError(f"rows names the interface {branch[1]!r}. Pass it in interfaces=.")

@@ -15,7 +15,7 @@ from ...results.caveats import contingency_count
 from ...results.tables import case_table
 from ...results.verdict import Violated, verdict_of, violated_by
 from .cross_check import CrossCheck
-from .problem import DispatchProblem
+from .study import DispatchStudy
 from .tables import IDLE
 
 SECURING = 'To secure what loses power, pass balance="host", "capacity" or weights.'
@@ -33,27 +33,27 @@ def listing(skipped: pd.DataFrame) -> str:
     )
 
 
-def of_dispatch(problem: DispatchProblem, check: CrossCheck, skipped: pd.DataFrame) -> Iterator[Caveat]:
-    host, names, findings = problem.operation.host, problem.listed.names, check.secured
-    yield from caveats.of_ratings(findings.checked, int(findings.unrated.sum()), problem.undetermined)
+def of_dispatch(study: DispatchStudy, check: CrossCheck, skipped: pd.DataFrame) -> Iterator[Caveat]:
+    host, names, findings = study.operation.host, study.listed.names, check.secured
+    yield from caveats.of_ratings(findings.checked, int(findings.unrated.sum()), study.undetermined)
     yield from caveats.of_units(findings.unit_excesses, host, names.__getitem__)
-    if len(names) and problem.unmonitored.all():
+    if len(names) and study.unmonitored.all():
         yield Caveat("unrated", 0, Weight.DECISIVE, "No branch is monitored, so none is limited after a contingency.")
     if 0 < len(skipped) == len(names):
         yield Caveat("skipped", len(skipped), Weight.NOT_SECURE, "Nothing is secured: every contingency was skipped.")
     if len(screened := skipped[skipped["reason"] != IDLE]):
-        yield _of_skipped(problem, check.skipped, screened)
+        yield _of_skipped(study, check.skipped, screened)
 
 
-def _of_skipped(problem: DispatchProblem, findings: Findings, skipped: pd.DataFrame) -> Caveat:
+def _of_skipped(study: DispatchStudy, findings: Findings, skipped: pd.DataFrame) -> Caveat:
     """They have been screened at the dispatch, and are decisive unless that screening finds them secure."""
-    names = problem.listed.names
+    names = study.listed.names
     table = case_table(findings, names)
     table = table[table.index.isin(skipped.index)]
     after = (excess for excess in findings.unit_excesses if excess.case != INTACT)
     doubts = [
         *caveats.of_statuses(table["status"]),
-        *caveats.of_units(after, problem.operation.host, names.__getitem__),
+        *caveats.of_units(after, study.operation.host, names.__getitem__),
     ]
     verdict = verdict_of([Violated(int(table["violations"].sum()), "overload"), *violated_by(table)], doubts)
 
@@ -63,7 +63,7 @@ def _of_skipped(problem: DispatchProblem, findings: Findings, skipped: pd.DataFr
         overloading = int((table["violations"] > 0).sum())
         sentences.append(
             f"At this dispatch the worst loading among them is {findings.row_loading[row]:,.1f}%, on "
-            f"{name_of(*problem.monitored_rows.labels[row])} without {names[findings.row_cause[row]]}, and "
+            f"{name_of(*study.monitored_rows.labels[row])} without {names[findings.row_cause[row]]}, and "
             f"{overloading or 'none'} of them {'overloads' if overloading < 2 else 'overload'} a branch."
         )
     sentences += lost_load.explanation(table, None, None, "")

@@ -4,7 +4,7 @@ import pickle
 from collections.abc import Hashable
 from typing import Any
 
-from ...adapters import adapter_for
+from ...adapters import adapter_for, controls_for
 from ...adapters.controls import Edits
 from ...adapters.host import Host, Reading, Source
 from ...core.arrays import Ints
@@ -35,4 +35,4 @@ class DispatchedNetwork:
                 raise InputError("The network could not be pickled with this result. Take the MW from .schedule.")
             self._net = pickle.loads(self._pickled)
         host = adapter_for(self._net)(self._net, Reading(period=self._period))
-        return host.controls(self._source, self._times).apply(Edits.none(self._times))
+        return controls_for(host, self._source, self._times).apply(Edits.none(self._times))

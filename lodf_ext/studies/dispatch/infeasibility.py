@@ -1,58 +1,92 @@
-"""Naming the limits that no dispatch can meet."""
+"""Naming the limits that no dispatch can meet.
+
+Each added row gets a slack variable, and their sum is minimised in place of the costs. The rows that this solution still
+exceeds are the ones to name.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 
 from ...adapters.parts import list_names, name_of
 from ...core.arrays import ints
+from ...core.dispatch.flow_constraints import FlowConstraints
+from ...core.dispatch.headroom import Headroom
 from ...core.outages.cases import INTACT
 from ...core.screening.limits import TOLERANCE_MW
 from ...core.screening.violations import Violations
 from ...inputs.contingencies import BASE
-from .constraint_set import ConstraintSet
-from .headroom import Headroom
+from .study import DispatchStudy
 from .tables import overload_table
 
+# The message names a few of the worst, and counts up to this many.
+_MOST_COUNTED = 50
+_NO_DETAILS = "No dispatch meets the added limits."
 
-def explain(
-    security: ConstraintSet, headroom: Headroom, intact_settled: bool, seconds: float | None
-) -> tuple[str, str, Violations]:
-    """The status, the message, and the overloads of the solution that exceeds the added rows least."""
-    problem, optimiser, nothing = security.problem, security.problem.optimiser, Violations.empty()
-    if not len(security.rows) + len(headroom.rows):
-        reason = f"No dispatch exists even without added limits. {optimiser.conflict(seconds)}"
-        return "infeasible", reason.strip(), nothing
-    rounded = security.rows.margin.any() or headroom.rows.margin.any()
-    security.rows.drop_margins()
-    headroom.rows.drop_margins()
-    # Once the intact grid has been settled, its limits are not at fault.
-    soft = np.append(security.rows.rows[(security.added.case != INTACT) | (not intact_settled)], headroom.rows.rows)
+
+class Explanation(NamedTuple):
+    """The status and message of the result, and the overloads of the dispatch that exceeds the added rows least."""
+
+    status: str
+    message: str
+    overloads: Violations
+
+
+def explain_infeasibility(
+    study: DispatchStudy,
+    constraints: FlowConstraints,
+    headroom: Headroom,
+    *,
+    intact_is_feasible: bool,
+    seconds: float | None,
+) -> Explanation:
+    """This changes the model's objective and rows, so it is the last thing to do with the model."""
+    optimiser = study.optimiser
+    if not len(constraints.rows) + len(headroom.rows):
+        reason = f"No dispatch exists even without added limits. {optimiser.why_infeasible(seconds)}"
+        return Explanation("infeasible", reason.strip(), Violations.empty())
+
+    was_tightened = constraints.rows.margin_mw.any() or headroom.rows.margin_mw.any()
+    constraints.rows.restore_bounds()
+    headroom.rows.restore_bounds()
+    may_be_at_fault = (constraints.added.case != INTACT) | (not intact_is_feasible)
+    soft_rows = np.append(constraints.rows.rows[may_be_at_fault], headroom.rows.rows)
     optimiser.program.clear_costs()
-    optimiser.program.soften(soft, optimiser.program.add_variables(np.zeros(len(soft)), cost=1.0))
-    if (least := optimiser.solve(seconds)).ending != "optimal":
-        return "infeasible", "No dispatch meets the added limits.", nothing
-    if rounded and least.objective <= TOLERANCE_MW:
-        return "failed", "The limits leave no room for the solver's rounding. Use HiGHS, which does not round.", nothing
-    problem.read_solution()
-    state, excess = security.state_of_added()
-    overloads, needs, sentences = state.take(excess > TOLERANCE_MW), headroom.lacking(), []
-    limits = [
-        f"{name_of(row.element_type, row.element)} "
-        + ("in the intact grid" if row.contingency == BASE else f"without {row.contingency}")
-        for row in overload_table(problem, overloads).head(50).itertuples()
-    ]
-    if limits:
-        sentences.append(
-            f"No dispatch meets these limits: {list_names(dict.fromkeys(limits))}. Pass penalty= to make them soft."
-        )
-    needs = needs.take(np.isin(headroom.keys(needs), headroom.rows.keys))
-    shares = [
-        f"{problem.operation.host.unit_names(ints([headroom.units[needs.sharer[k]]]))[0]} "
-        f"without {problem.listed.names[headroom.case[needs.loss[k]]]}"
-        for k in np.argsort(-needs.mw)[:50]
-    ]
-    if shares:
-        sentences.append(
-            f"No dispatch leaves these units the headroom for their share: {list_names(dict.fromkeys(shares))}. "
-            "Give them less weight in balance."
-        )
-    return "infeasible", " ".join(sentences) or "No dispatch meets the added limits.", overloads
+    optimiser.program.soften(soft_rows, optimiser.program.add_variables(np.zeros(len(soft_rows)), cost=1.0))
+    solution = optimiser.solve(seconds)
+    if solution.status != "optimal":
+        return Explanation("infeasible", _NO_DETAILS, Violations.empty())
+    if was_tightened and solution.objective <= TOLERANCE_MW:
+        message = "The limits leave no room for the solver's rounding. Use HiGHS, which does not round."
+        return Explanation("failed", message, Violations.empty())
+
+    study.read_solution()
+    state, excess_mw = constraints.state_in_solution()
+    overloads = state.take(excess_mw > TOLERANCE_MW)
+    sentences = [_of_flow_limits(study, overloads), _of_headroom(study, headroom)]
+    return Explanation("infeasible", " ".join(filter(None, sentences)) or _NO_DETAILS, overloads)
+
+
+def _of_flow_limits(study: DispatchStudy, overloads: Violations) -> str:
+    limits = []
+    for row in overload_table(study, overloads).head(_MOST_COUNTED).itertuples():
+        when = "in the intact grid" if row.contingency == BASE else f"without {row.contingency}"
+        limits.append(f"{name_of(row.element_type, row.element)} {when}")
+    if not limits:
+        return ""
+    return f"No dispatch meets these limits: {list_names(dict.fromkeys(limits))}. Pass penalty= to make them soft."
+
+
+def _of_headroom(study: DispatchStudy, headroom: Headroom) -> str:
+    shortfalls = headroom.shortfalls()
+    shortfalls = shortfalls.take(headroom.is_added(shortfalls))
+    shares = []
+    for entry in np.argsort(-shortfalls.mw)[:_MOST_COUNTED]:
+        unit = study.operation.host.unit_names(ints([headroom.participants[shortfalls.participant[entry]]]))[0]
+        shares.append(f"{unit} without {study.listed.names[headroom.case_of_loss[shortfalls.loss[entry]]]}")
+    if not shares:
+        return ""
+    return (
+        f"No dispatch leaves these units the headroom for their share: {list_names(dict.fromkeys(shares))}. "
+        "Give them less weight in balance."
+    )

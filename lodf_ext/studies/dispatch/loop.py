@@ -1,4 +1,11 @@
-"""Optimise, screen, add the violated limits, and optimise again."""
+"""Constraint generation: optimise, screen the solution, add the constraints that it violates, and optimise again.
+
+The limits of the intact grid come first. The optimum that meets them is the cost without contingencies. Only then are
+the contingencies screened.
+
+With unit commitment, violated constraints are found on the LP relaxation first, which is much faster than solving the
+MILP in each round. Those rounds do not count towards `max_rounds`.
+"""
 
 import time
 from collections.abc import Callable
@@ -7,23 +14,25 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from ...adapters.program import Solution
-from ...core.arrays import Floats, Ints, first_of_each
-from ...core.screening.limits import TOLERANCE_MW
+from ...core.arrays import Floats
+from ...core.dispatch.corrective import CorrectiveMoves, CorrectiveRanges, Moves
+from ...core.dispatch.flow_constraints import FlowConstraints, FlowLimits
+from ...core.dispatch.headroom import Headroom, HeadroomShortfalls
+from ...core.lp.program import Solution
 from ...core.screening.violations import Violations
 from ...results.summary import counted
-from .constraint_set import Constraints, ConstraintSet
-from .corrective import Corrective
-from .headroom import Headroom, Needs
-from .infeasibility import explain
-from .problem import DispatchProblem
-from .tables import Moves
+from .infeasibility import explain_infeasibility
+from .study import DispatchStudy
 
 # No solver's tolerance or rounding explains a row that is exceeded by more than this share of the largest power.
-_MOST_ROUNDING = 1e-4
+_LARGEST_ROUNDING = 1e-4
+# A row's margin doubles with each tightening, so it may grow to this multiple of the excess that caused it.
+_MARGIN_PER_EXCESS = 10
 
 
 class Round(NamedTuple):
+    """A row of `DispatchResult.rounds`."""
+
     objective: float
     violations: int
     rows_added: int
@@ -31,173 +40,203 @@ class Round(NamedTuple):
     relaxed: bool
 
 
-class _Unmet(NamedTuple):
-    """What a solution leaves to do. Some of the rows may be in the problem already."""
+class Outcome(NamedTuple):
+    """The `status` and `message` of a `DispatchResult`."""
 
-    rows: Constraints
-    excess: Floats
-    needs: Needs
-    violations: int
-
-    def __bool__(self) -> bool:
-        return bool(len(self.excess) + len(self.needs.mw))
+    status: str
+    message: str = ""
 
 
-class Loop:
+class UnsecuredOptimum(NamedTuple):
+    """The optimum without contingencies."""
+
+    objective: float
+    power: Floats  # units x snapshots
+
+
+class _Violated(NamedTuple):
+    """The constraints that a solution violates. Some of them may be in the model already."""
+
+    limits: FlowLimits
+    excess_mw: Floats  # per limit
+    shortfalls: HeadroomShortfalls
+    violation_count: int  # of all violations, also those whose constraint is not worth adding yet
+
+    @property
+    def is_empty(self) -> bool:
+        return not len(self.excess_mw) and not len(self.shortfalls.mw)
+
+
+class DispatchLoop:
+    """Runs the rounds. Afterwards it holds the added constraints, the corrective moves and the remaining overloads."""
+
     def __init__(
-        self, problem: DispatchProblem, penalty: float | None, corrective: Floats | None, seconds: float | None
+        self, study: DispatchStudy, penalty: float | None, corrective: CorrectiveRanges | None, seconds: float | None
     ) -> None:
-        self.problem, self.optimiser = problem, problem.optimiser
-        self.deadline = None if seconds is None else time.monotonic() + seconds
-        self.headroom = Headroom(problem)
-        self.corrective = None
-        if corrective is not None and corrective.any():
-            self.corrective = Corrective(problem, self.headroom, corrective)
-        self.security = ConstraintSet(problem, penalty, self.corrective)
+        self.study = study
+        self._optimiser = study.optimiser
+        self._deadline = None if seconds is None else time.monotonic() + seconds
+        self._headroom = Headroom(study)
+        self._corrective = None
+        if corrective is not None and corrective.max_move.any():
+            from ...adapters.highs import small_lp  # highspy is an optional package
+
+            self._corrective = CorrectiveMoves(study, self._headroom, corrective, small_lp)
+        move_effect = None if self._corrective is None else self._corrective.effect
+        self.constraints = FlowConstraints(study, penalty, move_effect)
         self.rounds: list[Round] = []
-        self.unsecured = np.nan  # the optimum without contingencies
-        self.overloads, self.moves = Violations.empty(), Moves.none()
+        self.unsecured: UnsecuredOptimum | None = None  # None until the limits of the intact grid are met
+        self.overloads = Violations.empty()
+        self.moves = Moves.none()
 
     def _seconds_left(self) -> float | None:
-        return None if self.deadline is None else max(self.deadline - time.monotonic(), 0.0)
+        return None if self._deadline is None else max(self._deadline - time.monotonic(), 0.0)
 
-    def _expired(self) -> bool:
+    def _timed_out(self) -> bool:
         return self._seconds_left() == 0
 
-    def run(self, max_rounds: int, advance: Callable[[int], object]) -> tuple[str, str]:
-        """The status and the message.
-
-        Between two integer solves, the rows are settled on the relaxation, whose rounds are cheap and do not count.
-        """
-        relaxed, counts = False, {False: 0, True: 0}
+    def run(self, max_rounds: int, advance: Callable[[int], object]) -> Outcome:
+        """Solve until nothing is violated, or a limit on rounds or time is reached. `advance` counts the rounds."""
+        relaxed = False
+        full_rounds = 0
+        relaxed_rounds = 0
         while True:
             started = time.monotonic()
-            solution = self.optimiser.solve(self._seconds_left(), relaxed=relaxed)
-            if solution.ending != "optimal":
+            solution = self._optimiser.solve(self._seconds_left(), relaxed=relaxed)
+            if solution.status != "optimal":
                 self.rounds.append(Round(np.nan, 0, 0, time.monotonic() - started, relaxed))
-                return self._give_up(solution)
-            self.problem.read_solution()
-            counts[relaxed] += 1
+                return self._outcome_without_solution(solution)
+            self.study.read_solution()
+            if relaxed:
+                relaxed_rounds += 1
+            else:
+                full_rounds += 1
             advance(1)
+
             try:
-                unmet = self._screen(solution)
+                violated = self._screen(solution)
             except TimeoutError:
                 self.rounds.append(Round(solution.objective, 0, 0, time.monotonic() - started, relaxed))
-                return "time_limit", "The time ran out in the search for corrective moves."
-            last = counts[False] == max_rounds or self._expired()
-            added = 0 if last else self._add(unmet)
-            self.rounds.append(Round(solution.objective, unmet.violations, added, time.monotonic() - started, relaxed))
-            if not unmet and not relaxed:
-                return self._status()
-            if last:
-                remain = f"The last solution still has {counted(self._note_overloads(None), 'violation')}."
-                return "round_limit" if counts[False] == max_rounds else "time_limit", remain
-            if not relaxed and (complaint := self._back_off_if_stalled(unmet, added)):
-                return "failed", complaint
-            settled = not np.isnan(self.unsecured)
-            relaxed = self.optimiser.program.integer and settled and added > 0 and counts[True] < max_rounds
+                return Outcome("time_limit", "The time ran out in the search for corrective moves.")
+            is_last = full_rounds == max_rounds or self._timed_out()
+            added = 0 if is_last else self._add(violated)
+            seconds = time.monotonic() - started
+            self.rounds.append(Round(solution.objective, violated.violation_count, added, seconds, relaxed))
 
-    def _give_up(self, solution: Solution) -> tuple[str, str]:
-        if solution.ending == "infeasible_or_unbounded":
-            return self._tell_unbounded_from_infeasible()
-        if solution.ending != "infeasible":
-            return solution.ending, solution.message
-        settled = not np.isnan(self.unsecured)
-        status, message, self.overloads = explain(self.security, self.headroom, settled, self._seconds_left())
-        return status, message
+            if violated.is_empty and not relaxed:
+                return self._outcome_of_final_solution()
+            if is_last:
+                message = f"The last solution still has {counted(self._list_overloads(None), 'violation')}."
+                return Outcome("round_limit" if full_rounds == max_rounds else "time_limit", message)
+            if not relaxed and not added and (complaint := self._tighten_exceeded_rows(violated)):
+                return Outcome("failed", complaint)
+            can_relax = self._optimiser.program.integer and self.unsecured is not None
+            relaxed = can_relax and added > 0 and relaxed_rounds < max_rounds
 
-    def _tell_unbounded_from_infeasible(self) -> tuple[str, str]:
-        """Without its costs a problem cannot be unbounded."""
-        program = self.optimiser.program
-        program.clear_costs()
-        program.add_variables(np.zeros(1), cost=1.0)  # linopy needs an objective
-        solution = self.optimiser.solve(self._seconds_left())
-        if solution.ending == "optimal":
-            return "failed", "The problem is unbounded, not infeasible. Give each unit and each capacity a limit."
-        if solution.ending in ("infeasible", "infeasible_or_unbounded"):
-            return self._give_up(solution._replace(ending="infeasible"))
-        return solution.ending, f"The problem is infeasible or unbounded. {solution.message}"
+    def _screen(self, solution: Solution) -> _Violated:
+        """Find the constraints that the last solution violates."""
+        study = self.study
+        constraints = self.constraints
+        penalised_mw = constraints.penalised_overload_mw()
+        screened = study.screen_solution(penalised_mw, intact=True)
+        if self.unsecured is None:
+            intact_violations = Violations.joined([part.violations for part in screened])
+            if constraints.is_added(FlowLimits.violated_in(intact_violations)).all():
+                self.unsecured = UnsecuredOptimum(solution.objective, study.base.power)
 
-    def _status(self) -> tuple[str, str]:
-        if objection := self.optimiser.objection():
-            return "failed", objection
-        paid = self._paid()
-        if (self.corrective is None and not paid.nnz) or not (count := self._note_overloads(paid)):
-            return "optimal", ""
-        if not paid.nnz:
-            return "failed", "No corrective moves were found for a dispatch that should have them."
-        return "overloaded", f"Cheaper to pay for than to avoid: {counted(count, 'overload')}."
+        after_outages = [] if self.unsecured is None else study.screen_solution(penalised_mw, intact=False)
+        if self._corrective is None:
+            screened += after_outages
+        limits, excess_mw = constraints.worst_limits(Violations.joined([part.violations for part in screened]))
+        count = sum(part.findings.violation_count for part in screened)
+        if self.unsecured is None:
+            return _Violated(limits, excess_mw, HeadroomShortfalls.none(), count)
 
-    def _note_overloads(self, paid: Any | None) -> int:
-        """Those of the last solution. If it is final, what is `paid` for is known, and the moves are settled."""
-        nothing = sparse.csc_array(self.problem.shape)
-        intact, after = (self.problem.overloads(nothing, intact=intact) for intact in (True, False))
-        left, count = Violations.empty(), 0
-        if self.corrective is not None and paid is not None:
-            self.moves, left = self.corrective.settle([findings for findings, _ in after], paid)
-            after, count = [], len(left.case)
-        self.overloads = Violations.joined([left, *(found for _, found in intact + after)])
-        return count + sum(findings.violation_count for findings, _ in intact + after)
+        if self._corrective is not None:
+            incurable, overload_mw = self._corrective.incurable_limits(
+                after_outages, penalised_mw, constraints, self._timed_out
+            )
+            limits = FlowLimits.joined([limits, incurable])
+            excess_mw = np.append(excess_mw, overload_mw)
+            count += len(overload_mw)
+        shortfalls = self._headroom.shortfalls()
+        return _Violated(limits, excess_mw, shortfalls, count + len(shortfalls.mw))
 
-    def _paid(self) -> Any:
-        """Sparse rows x columns: the MW of overload that the last solution pays the penalty for."""
-        paid = self.security.paid()
-        if not (paying := paid > TOLERANCE_MW / 10).any():
-            return sparse.csc_array(self.problem.shape)
-        state, excess = self.security.state_of_added()
-        state, mw = state.take(paying), np.maximum(excess, paid)[paying]
-        worst = _worst_of_each(self.problem.cell(state.row, state.snapshot), mw)
-        return sparse.csc_array((mw[worst], (state.row[worst], state.snapshot[worst])), self.problem.shape)
+    def _add(self, violated: _Violated) -> int:
+        """Add the violated constraints that are not in the model yet, and return the number of new rows."""
+        new_limits = violated.limits.take(~self.constraints.is_added(violated.limits))
+        new_shortfalls = violated.shortfalls.take(~self._headroom.is_added(violated.shortfalls))
+        return self.constraints.add(new_limits) + self._headroom.add(new_shortfalls)
 
-    def _screen(self, solution: Solution) -> _Unmet:
-        """The intact grid is settled first."""
-        problem, security, paid = self.problem, self.security, self._paid()
-        results = problem.overloads(paid, intact=True)
-        found = Violations.joined([found for _, found in results])
-        if np.isnan(self.unsecured) and security.is_added(Constraints.against(found)).all():
-            self.unsecured = solution.objective
-        settled = not np.isnan(self.unsecured)
-        after = problem.overloads(paid, intact=False) if settled else []
-        if self.corrective is None:
-            results += after
-        rows, excess = self._worst(Violations.joined([found for _, found in results]))
-        count = sum(findings.violation_count for findings, _ in results)
-        if self.corrective is not None and settled:
-            stuck, short = self.corrective.search([findings for findings, _ in after], paid, security, self._expired)
-            rows = Constraints._make(map(np.concatenate, zip(rows, stuck, strict=True)))
-            excess, count = np.append(excess, short), count + len(short)
-        needs = self.headroom.lacking() if settled else Needs.none()
-        return _Unmet(rows, excess, needs, count + len(needs.mw))
+    def _tighten_exceeded_rows(self, violated: _Violated) -> str:
+        """For a solution that violates only rows that are in the model, by the solver's tolerance or rounding.
 
-    def _worst(self, found: Violations) -> tuple[Constraints, Floats]:
-        """A branch's worst outage usually settles its others too. A lost unit, though, only answers for itself."""
-        rows, excess = Constraints.against(found), np.abs(found.flow) - found.limit
-        chosen, known = np.zeros(len(excess), dtype=bool), self.security.is_added(rows)
-        new = np.flatnonzero(~known)
-        lossy = new[np.isin(found.case[new], np.concatenate(self.problem.lossy))]
-        for among, owner in ((new, found.row), (lossy, found.case)):
-            chosen[among[_worst_of_each(self.problem.cell(owner[among], found.snapshot[among]), excess[among])]] = True
-        order = np.flatnonzero(chosen | known)
-        order = order[np.argsort(-excess[order], kind="stable")]
-        return rows.take(order), excess[order]
-
-    def _add(self, unmet: _Unmet) -> int:
-        new_needs = unmet.needs.take(~np.isin(self.headroom.keys(unmet.needs), self.headroom.rows.keys))
-        return self.security.add(unmet.rows.take(~self.security.is_added(unmet.rows))) + self.headroom.add(new_needs)
-
-    def _back_off_if_stalled(self, unmet: _Unmet, added: int) -> str:
-        """With nothing new to add, the solver itself has exceeded its rows. Returns a complaint if that is by far."""
-        if added:
-            return ""
-        excess = max(unmet.excess.max(initial=0.0), unmet.needs.mw.max(initial=0.0))
-        margin = max(rows.margin.max(initial=0.0) for rows in (self.security.rows, self.headroom.rows))
-        if max(excess, margin / 10) > _MOST_ROUNDING * np.abs(self.problem.base.power).max(initial=1.0):
-            return f"The solver exceeds its rows by {excess:.1e} MW. Tighten its feasibility tolerance."
-        self.security.rows.back_off(self.security.keys(unmet.rows), excess)
-        self.headroom.rows.back_off(self.headroom.keys(unmet.needs), excess)
+        Returns a complaint if the excess is too large for that, else "".
+        """
+        excess_mw = max(violated.excess_mw.max(initial=0.0), violated.shortfalls.mw.max(initial=0.0))
+        margin_mw = max(rows.margin_mw.max(initial=0.0) for rows in (self.constraints.rows, self._headroom.rows))
+        largest_power_mw = np.abs(self.study.base.power).max(initial=1.0)
+        if max(excess_mw, margin_mw / _MARGIN_PER_EXCESS) > _LARGEST_ROUNDING * largest_power_mw:
+            return f"The solver exceeds its rows by {excess_mw:.1e} MW. Tighten its feasibility tolerance."
+        self.constraints.rows.tighten(self.constraints.keys(violated.limits), excess_mw)
+        self._headroom.rows.tighten(self._headroom.keys(violated.shortfalls), excess_mw)
         return ""
 
+    def _outcome_of_final_solution(self) -> Outcome:
+        """For a solution that violates no constraint. It may still pay a penalty, or rely on corrective moves."""
+        objection = self._optimiser.why_not_optimal()
+        if objection:
+            return Outcome("failed", objection)
+        penalised_mw = self.constraints.penalised_overload_mw()
+        if self._corrective is None and not penalised_mw.nnz:
+            return Outcome("optimal")
+        count = self._list_overloads(penalised_mw)
+        if not count:
+            return Outcome("optimal")
+        if not penalised_mw.nnz:
+            return Outcome("failed", "No corrective moves were found for a dispatch that should have them.")
+        return Outcome("overloaded", f"Cheaper to pay for than to avoid: {counted(count, 'overload')}.")
 
-def _worst_of_each(groups: Ints, excess: Floats) -> Ints:
-    order = np.argsort(-excess, kind="stable")
-    return order[first_of_each(groups[order])]
+    def _list_overloads(self, penalised_mw: Any | None) -> int:
+        """Set `overloads` to those of the last solution, and return their number.
+
+        For the final solution, `penalised_mw` is given. The corrective moves are then worked out, and count.
+        """
+        no_allowance = sparse.csc_array(self.study.shape)
+        screened = self.study.screen_solution(no_allowance, intact=True)
+        after_outages = self.study.screen_solution(no_allowance, intact=False)
+        after_moves = Violations.empty()
+        if self._corrective is not None and penalised_mw is not None:
+            self.moves, after_moves = self._corrective.least_moves(after_outages, penalised_mw)
+        else:
+            screened += after_outages
+        self.overloads = Violations.joined([after_moves, *(part.violations for part in screened)])
+        return len(after_moves.case) + sum(part.findings.violation_count for part in screened)
+
+    def _outcome_without_solution(self, solution: Solution) -> Outcome:
+        if solution.status == "infeasible_or_unbounded":
+            return self._tell_unbounded_from_infeasible()
+        if solution.status != "infeasible":
+            return Outcome(solution.status, solution.message)
+        explanation = explain_infeasibility(
+            self.study,
+            self.constraints,
+            self._headroom,
+            intact_is_feasible=self.unsecured is not None,
+            seconds=self._seconds_left(),
+        )
+        self.overloads = explanation.overloads
+        return Outcome(explanation.status, explanation.message)
+
+    def _tell_unbounded_from_infeasible(self) -> Outcome:
+        """Solve again without the costs, since the problem cannot be unbounded then."""
+        program = self._optimiser.program
+        program.clear_costs()
+        program.add_variables(np.zeros(1), cost=1.0)  # linopy needs an objective
+        solution = self._optimiser.solve(self._seconds_left())
+        if solution.status == "optimal":
+            message = "The problem is unbounded, not infeasible. Give each unit and each capacity a limit."
+            return Outcome("failed", message)
+        if solution.status in ("infeasible", "infeasible_or_unbounded"):
+            return self._outcome_without_solution(solution._replace(status="infeasible"))
+        return Outcome(solution.status, f"The problem is infeasible or unbounded. {solution.message}")

@@ -41,6 +41,7 @@ class DispatchResult(Assessment):
         The contingencies that were not secured, with the `reason`.
     actions
         Whose set point changes by how much (`change_mw`) after which contingency. Redispatch stands under "base".
+        `shed_mw` is the part of it that is shed load.
     schedule
         The set points, in MW: snapshots x units, or by unit without snapshots. None without a dispatch.
     verdict, caveats, settings
@@ -62,6 +63,7 @@ class DispatchResult(Assessment):
     _actions: pd.DataFrame | None = None
     _secured: pd.DataFrame | None = None  # the contingencies that were not skipped, as `screen` lists them
     _network: DispatchedNetwork | None = None
+    _shed_for_security_mw: float = 0.0  # the most load in one snapshot that is shed to keep to the limits
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """Up to 0.2.0, `secure` was not stored, and skipped contingencies were not screened."""
@@ -89,13 +91,17 @@ class DispatchResult(Assessment):
     def actions(self) -> pd.DataFrame:
         """A row per move."""
         if self._actions is None:
-            return pd.DataFrame(columns=["contingency", "element_type", "element", "change_mw"])
+            return pd.DataFrame(columns=["contingency", "element_type", "element", "change_mw", "shed_mw"])
         return self._actions
 
     def _limit_violations(self) -> list[Violated]:
         if self.status == "infeasible":
             return [Violated(1, "problem without a feasible dispatch")]
-        return [Violated(max(len(self.violations), 1) * (self.status == "overloaded"), "overload")]
+        overloads = max(len(self.violations), 1) if self.status == "overloaded" else 0
+        return [
+            Violated(overloads, "overload"),
+            Violated(int(self._shed_for_security_mw > 0), "dispatch that has to shed load"),
+        ]
 
     def _contingency_table(self) -> pd.DataFrame:
         return super()._contingency_table() if self._secured is None else self._secured
@@ -111,9 +117,11 @@ class DispatchResult(Assessment):
         lines = [f"{self.status.replace('_', ' ').capitalize()} after {effort}. {self.message}".strip()]
         if self.status in SOLVED:
             lines.append(f"Objective {self.objective:,.2f}, of which security costs {self.security_cost:,.2f}.")
+        if self._shed_for_security_mw:
+            lines.append(f"To keep to the limits, it sheds up to {self._shed_for_security_mw:,.2f} MW of load.")
         before = self.actions["contingency"] == BASE
         if before.any():
-            mw = self.actions["change_mw"][before]
+            mw = (self.actions["change_mw"] - self.actions.get("shed_mw", 0.0))[before]
             lines.append(f"Redispatch: {mw[mw > 0].sum():,.2f} MW up and {abs(mw[mw < 0].sum()):,.2f} MW down in all.")
         if cases := self.actions["contingency"][~before].nunique():
             lines.append(f"Units move after {counted(cases, 'contingency', 'contingencies')}; see .actions.")

@@ -10,28 +10,19 @@ import pandas as pd
 from ...adapters.parts import list_names
 from ...aliases import Balance, ByElement, ContingencyList, Megawatts, MonitoredBranches, Network, SnapshotSelection
 from ...calls import public_call, warn
-from ...caveats import Caveat
-from ...core.arrays import floats
-from ...core.screening.violations import Violations
+from ...core.dispatch.redispatch import Redispatch
 from ...errors import InputError, UnsupportedError, logger
 from ...inputs.contingencies import read_cases
 from ...inputs.model import PreparedNetwork, prepared_network
 from ...inputs.operation import OperatingStates
 from ...results.progress import progress_bar
-from ...results.summary import counted
-from ...results.tables import case_table
 from . import tables
-from .caveats import SECURING, balance_would_help, of_dispatch
-from .cross_check import cross_check
-from .dispatched_network import DispatchedNetwork
-from .loop import Loop
-from .problem import DispatchProblem
-from .redispatch import Redispatch
+from .caveats import SECURING, balance_would_help
+from .conclusion import DispatchMode, conclude
+from .loop import DispatchLoop
 from .result import SOLVED, DispatchResult
-from .unit_values import read_corrective
-
-# A row this close to its limit, beyond any margin for the solver's rounding, has reached it.
-_REACHED_MW = 1e-4
+from .study import DispatchStudy
+from .unit_values import read_corrective, read_redispatch, sheds_as_last_resort
 
 
 @public_call
@@ -123,29 +114,43 @@ def secure_dispatch(
     optimiser = working.host.optimiser(operation.times, options)
     for topology in operation.topologies:
         operation.conditions(topology, topology.columns[:1])  # refuses a NaN set point
-    problem = DispatchProblem(operation, optimiser, listed, monitored, ratings, emergency, balanced=balance is not None)
-    most = None if corrective is None else read_corrective(operation, optimiser.controls, corrective)
-    market = None if redispatch is None else Redispatch(problem, redispatch, schedule)
+    study = DispatchStudy(
+        operation,
+        optimiser,
+        listed,
+        monitored=monitored,
+        ratings=ratings,
+        emergency=emergency,
+        secure_lost_power=balance is not None,
+    )
+    ranges = None if corrective is None else read_corrective(operation, optimiser.set_points, corrective)
+    offers = None if redispatch is None else read_redispatch(operation, optimiser.set_points, redispatch, schedule)
+    initial_schedule = None if offers is None else optimiser.initial_schedule(required=schedule is None)
     if contingencies is not None:
-        _warn_of_skipped(tables.skipped_table(problem))
+        _warn_of_skipped(tables.skipped_table(study))
+
     try:
-        loop = Loop(problem, penalty, most, time_limit)
-        problem.build(costs=market is None)
-        if market is not None:
-            market.build()
+        loop = DispatchLoop(study, penalty, ranges, time_limit)
+        study.build(costs=offers is None)
+        mode = DispatchMode(sharing, redispatch=None, prices_name_shedding=False)
+        if offers is not None and initial_schedule is not None:
+            priced_moves = Redispatch(study, offers, initial_schedule)
+            mode = DispatchMode(sharing, priced_moves, prices_name_shedding=not sheds_as_last_resort(redispatch))
         with progress_bar(None, "rounds", wanted=progress) as advance:
-            status, message = loop.run(max_rounds, advance)
-        result = _conclude(loop, market, sharing, status, message)
+            outcome = loop.run(max_rounds, advance)
+        result = conclude(loop, mode, outcome)
     except BaseException:
         optimiser.undo()
         raise
     if result.status not in SOLVED:
         optimiser.undo()
-        if market is None:  # the stored dispatch is what the next attempt starts from
+        if offers is None:  # the stored dispatch is what the next attempt starts from
             optimiser.mark_unsolved()
         logger.warning("secure_dispatch ended as %s, and wrote no dispatch. %s", result.status, result.message)
     if attach:
-        names = ["rounds", "binding", "violations", "skipped"] + ["actions"] * (most is not None or market is not None)
+        names = ["rounds", "binding", "violations", "skipped"] + ["actions"] * (
+            ranges is not None or offers is not None
+        )
         working.host.attach_study({name: getattr(result, name) for name in names})
     return result
 
@@ -154,46 +159,3 @@ def _warn_of_skipped(skipped: pd.DataFrame) -> None:
     if len(skipped):
         cases = list_names(f"{name} ({reason})" for name, reason in skipped["reason"].items())
         warn(f"Not secured: {cases}. {SECURING if balance_would_help(skipped) else 'Leave them out.'}", kind=None)
-
-
-def _conclude(loop: Loop, market: Redispatch | None, balance: Balance, status: str, message: str) -> DispatchResult:
-    """Write a solution to the network, and check it there."""
-    problem, security, overloads = loop.problem, loop.security, loop.overloads
-    operation, listed, skipped = problem.operation, problem.listed, tables.skipped_table(problem)
-    doubts: list[Caveat] = []
-    secured = network = None
-    if status in SOLVED:
-        problem.optimiser.write_back()
-        check = cross_check(problem, balance, loop.moves.case)
-        if status == "optimal" and check.overload_count:
-            status, overloads = "failed", check.overloads
-            message = (
-                f"The host's power flow finds {counted(check.overload_count, 'overload')} that its optimiser does not. "
-                "Look for options or extra_functionality that change the flows or the units' room."
-            )
-        else:
-            doubts += of_dispatch(problem, check, skipped)
-            secured = case_table(check.secured, listed.names, listed.idle)
-            network = DispatchedNetwork(operation.host, problem.optimiser.result_source, operation.times)
-    reached, prices, moves, objective = Violations.empty(), floats(), tables.Moves.none(), np.nan
-    if status in SOLVED:
-        state, excess = security.state_of_added()
-        at_limit = excess >= -_REACHED_MW - 2 * security.rows.margin
-        duals = problem.optimiser.program.duals()[security.rows.rows]
-        at_limit |= np.abs(duals) > 1e-6
-        reached, prices, objective = state.take(at_limit), np.abs(duals[at_limit]), loop.rounds[-1].objective
-        moves = loop.moves if market is None else tables.Moves.joined([market.moves(), loop.moves])
-    return DispatchResult(
-        status=status,
-        message=message,
-        objective=objective,
-        security_cost=objective - loop.unsecured,
-        rounds=pd.DataFrame(loop.rounds, pd.RangeIndex(1, len(loop.rounds) + 1, name="round")),
-        binding=tables.binding_table(problem, reached, prices),
-        violations=tables.overload_table(problem, overloads),
-        skipped=skipped,
-        schedule=tables.schedule_table(problem) if status in SOLVED else None,
-        _actions=tables.action_table(problem, moves),
-        _secured=secured,
-        _network=network,
-    )._concluded(operation, listed, doubts)

@@ -1,14 +1,20 @@
 """What a search says of itself: its verdict, what it tried, and where it stopped short."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 import pandas as pd
 
+from ...adapters.flexibility import SetPoints
+from ...adapters.host import Host
+from ...caveats import Caveat, Weight
+from ...core.arrays import floats, ints
 from ...core.outages.response import OutageResponse
+from ...core.remedies.actions import shed_mw
 from ...core.remedies.problem import Remedy, RemedyProblem
 from ...core.remedies.search import Search
 from ...results.caveats import NOTHING_CHECKED, of_ratings, of_statuses
+from ...results.moves import of_shed_load, of_unlimited_moves
 from ...results.summary import counted
 from ...results.tables import STATUS_NAMES
 from .result import RemedyStatus
@@ -44,7 +50,7 @@ def unrated(problem: RemedyProblem) -> int:
 
 
 def effort(search: Search, kinds: Sequence[str], why_no_redispatch: str | None) -> list[str]:
-    settings, coverage, units = search.settings, search.coverage, len(search.repertoire.movable.units)
+    settings, coverage, units = search.settings, search.coverage, int((~search.repertoire.movable.sheds_load).sum())
     parts = [counted(search.tried[kind], _NOUNS[kind]) for kind in kinds if kind in _NOUNS]
     if search.tried["redispatch"]:
         parts.append(f"the smallest redispatch of {counted(units, 'unit')}")
@@ -91,16 +97,16 @@ def shortfalls(search: Search) -> list[str]:
     return lines
 
 
-def caveats(problem: RemedyProblem, names: pd.Index) -> list[str]:
+def caveats(problem: RemedyProblem, names: pd.Index) -> list[Caveat]:
     """`names` are those of the problem's contingencies."""
     undetermined, findings = len(problem.start.monitors.undetermined), problem.before.findings
     doubts = list(of_ratings(_carrying(problem, limited=True), unrated(problem), undetermined, other_limits=1))
     if findings is not None:
         doubts += of_statuses(pd.Series(STATUS_NAMES[findings.status], names))
-    return [*_own_loss(problem), *(doubt.message for doubt in doubts)]
+    return [*_own_loss(problem), *doubts]
 
 
-def _own_loss(problem: RemedyProblem) -> list[str]:
+def _own_loss(problem: RemedyProblem) -> list[Caveat]:
     """No overload is not all well, if the outage has cut something off."""
     intact, now = problem.system.islands, problem.start.system.islands
     if np.array_equal(intact.island, now.island) and np.array_equal(intact.energised, now.energised):
@@ -111,4 +117,22 @@ def _own_loss(problem: RemedyProblem) -> list[str]:
     after = response.after(problem.system.base_case(problem.conditions))
     load, generation = after.lost_load.max(), after.lost_generation.max()
     what = "takes the slack away" if np.array_equal(intact.island, now.island) else "splits the grid"
-    return [f"The outage {what}, and costs {load:,.2f} MW of load and {generation:,.2f} MW of generation."]
+    message = f"The outage {what}, and costs {load:,.2f} MW of load and {generation:,.2f} MW of generation."
+    return [Caveat("lost_load", 1, Weight.NOTE, message)]
+
+
+def of_moves(host: Host, set_points: SetPoints, found: Sequence[Remedy]) -> Iterator[Caveat]:
+    """Say if the best remedy sheds load, and if any listed one moves a unit that has no limit."""
+    if found and (best_shed_mw := shed_mw(found[0].actions)):
+        units = ints([move.unit for action in found[0].actions for move in action.moves if move.sheds_load])
+        yield of_shed_load(host, units, best_shed_mw, "As a last resort, the best remedy sheds")
+    moves = [move for remedy in found for action in remedy.actions for move in action.moves]
+    set_point_of_unit = np.full(len(host.grid.unit_bus), -1)
+    set_point_of_unit[set_points.unit] = np.arange(len(set_points.unit))
+    yield from of_unlimited_moves(
+        host,
+        set_points,
+        moved=set_point_of_unit[ints([move.unit for move in moves])],
+        snapshot=ints([move.snapshot for move in moves]),
+        change_mw=floats([move.mw for move in moves]),
+    )

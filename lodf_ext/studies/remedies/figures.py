@@ -16,7 +16,7 @@ from ...inputs.contingencies import outage_of, read_cases
 
 
 def own_figures(found: Sequence[Remedy]) -> pd.DataFrame:
-    rows = [(remedy.rank[0], remedy.loading, raised_mw(remedy.actions)) for remedy in found]
+    rows = [(remedy.rank.overload_mw, remedy.loading, raised_mw(remedy.actions)) for remedy in found]
     return pd.DataFrame(rows, columns=["overload_mw", "max_loading_percent", "redispatch_mw"])
 
 

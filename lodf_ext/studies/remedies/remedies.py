@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from ...adapters import controls_for
 from ...adapters.host import Host
 from ...adapters.parts import list_names
 from ...aliases import (
@@ -25,7 +26,7 @@ from ...core.arrays import Ints, ints
 from ...core.network.factorization import SingularError
 from ...core.network.grid import Grid, Outage
 from ...core.outages.cases import BUS, SPLIT, Cases
-from ...core.remedies.actions import ActionKind
+from ...core.remedies.actions import ActionKind, shed_mw
 from ...core.remedies.problem import RemedyProblem, Rerating
 from ...core.remedies.search import Search, Settings
 from ...core.remedies.variant import MonitoredElements
@@ -43,7 +44,7 @@ from ...results.summary import counted
 from . import account
 from .figures import n1_figures, own_figures
 from .result import RemedyResult
-from .wording import action_table, step_of, text_of
+from .wording import action_table, kind_of, step_of, text_of
 
 _MOST_ACTIONS = 3
 _MOST_CELLS = 2**22  # branches x snapshots
@@ -149,8 +150,11 @@ def remedies(
             "network itself."
         )
     rules = LimitRules(host, monitored_rows, ratings, emergency, operation.index)
-    controls = host.controls(operation.source, operation.times)
-    repertoire = read_repertoire(controls, tried_kinds, candidates, shift_range, _named_buses(outage, cases))
+    controls = controls_for(host, operation.source, operation.times)
+    flexibility = host.flexibility(operation.times)
+    repertoire = read_repertoire(
+        controls, flexibility, tried_kinds, candidates, shift_range, _named_buses(outage, cases)
+    )
 
     def limits_of(grid: Grid) -> Limits | None:
         own = controls.ratings(grid)
@@ -176,14 +180,21 @@ def remedies(
     figures = own_figures([problem.before, *found])
     if compare_n1:
         figures = figures.join(n1_figures(host, problem, [problem.before, *found], single_circuit=single_circuit))
+    figures["shed_mw"] = [shed_mw(remedy.actions) for remedy in (problem.before, *found)]
     table = figures.iloc[1:].reset_index(drop=True)
     table.insert(0, "action", texts)
-    table.insert(1, "kind", ["+".join(action.kind for action in remedy.actions) for remedy in found])
+    table.insert(1, "kind", [kind_of(remedy.actions) for remedy in found])
     status, message = account.verdict(problem, found, texts[0] if texts else "")
     scope = f"Without {out}" if members else "The intact grid"
     scope += f", and {counted(len(cases), 'contingency', 'contingencies')} from there" if len(cases) else ""
     shortfalls = account.shortfalls(search)
     effort = account.effort(search, tried_kinds, controls.why_no_redispatch()) if problem.before.overload else []
+    caveats = [
+        *account.caveats(problem, listed.names[~listed.idle]),
+        *account.of_moves(host, flexibility.set_points, found),
+        *noted_caveats(),
+        *of_operation(operation),
+    ]
     return RemedyResult(
         table=table,
         actions=action_table(controls, steps, operation.index),
@@ -195,12 +206,8 @@ def remedies(
         base=operation.base_name,
         unrated=account.unrated(problem),
         _scope=f"{scope}, in {counted(len(operation), 'snapshot')} (base: {operation.base_name}).",
-        _notes=[
-            *effort,
-            *shortfalls,
-            *account.caveats(problem, listed.names[~listed.idle]),
-            *(caveat.message for caveat in (*noted_caveats(), *of_operation(operation))),
-        ],
+        _notes=[*effort, *shortfalls, *(caveat.message for caveat in caveats)],
+        _caveats=tuple(caveats),
         _steps=steps,
         _controls=None if not found else controls if topology.model.frozen else controls.kept(),
         _conditions=problem.conditions,

@@ -10,10 +10,12 @@ from ...adapters.arrays.host import Arrays, ArraysHost
 from ...adapters.controls import Controls
 from ...adapters.host import Reading
 from ...calls import public_call
+from ...caveats import Caveat
 from ...core.network.grid import Conditions
 from ...errors import InputError
 from ...inputs.model import Model, PreparedNetwork
 from ...results.summary import Report
+from ...results.verdict import caveat_table
 from .wording import Step, edits_of
 
 RemedyStatus = Literal["relieved", "reduced", "no_remedy", "no_overload", "unchecked"]
@@ -27,7 +29,8 @@ class RemedyResult(Report):
     ----------
     table
         A row per remedy, best first: `action`, `kind`, and the `overload_mw` and `max_loading_percent` that
-        it leaves. Only what lowers the overload is listed.
+        it leaves. `redispatch_mw` is the MW by which it raises units, and `shed_mw` the load that it sheds. Only what
+        lowers the overload is listed.
     actions
         A row per element that the remedy at each `position` touches.
     before
@@ -61,8 +64,14 @@ class RemedyResult(Report):
     _steps: list[list[Step]]
     _controls: Controls | None
     _conditions: Conditions
+    _caveats: tuple[Caveat, ...] = ()  # a result that 0.2.0 has stored has them only as sentences, in `_notes`
 
     _shown_rows = 20  # the caller has chosen how many there are
+
+    @property
+    def caveats(self) -> pd.DataFrame:
+        """A row for each reason to doubt the remedies: `kind`, `count`, `decisive` and `message`."""
+        return caveat_table(self._caveats)
 
     @public_call
     def apply(self, position: int = 0) -> Any:

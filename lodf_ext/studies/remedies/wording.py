@@ -11,7 +11,7 @@ from ...adapters.parts import Element, SplitRows
 from ...core.arrays import Floats, ints
 from ...core.network.grid import Conditions
 from ...core.network.system import DCSystem
-from ...core.remedies.actions import Action, changed_conditions, changed_grid, raised_mw
+from ...core.remedies.actions import Action, changed_conditions, changed_grid, raised_mw, shed_mw
 
 
 class Step(NamedTuple):
@@ -42,12 +42,28 @@ def step_of(controls: Controls, action: Action) -> Step:
 def text_of(controls: Controls, step: Step) -> str:
     name, action = controls.host.name, step.action
     if step.subject is None:
-        return f"redispatch {raised_mw([action]):,.2f} MW"
+        return _redispatch_in_words(action)
     if action.kind == "split":
         return name(SplitRows(step.subject.row, tuple(step.members)))
     if isinstance(action.setting, Tap):
         return f"shift {name(step.subject)} to {action.setting.column.removesuffix('_pos')} {action.setting.position}"
     return f"{action.kind} {name(step.subject)}" + (f" to {step.setting:.2f} degrees" if action.tunings else "")
+
+
+def _redispatch_in_words(action: Action) -> str:
+    redispatch = f"redispatch {raised_mw([action]):,.2f} MW"
+    if not shed_mw([action]):
+        return redispatch
+    shed = f"shed {shed_mw([action]):,.2f} MW of load"
+    return f"{redispatch} and {shed}" if raised_mw([action]) else shed
+
+
+def kind_of(actions: Sequence[Action]) -> str:
+    """The `kind` column of a remedy, such as "open+redispatch"."""
+    kinds: list[str] = [action.kind for action in actions]
+    if shed_mw(actions):
+        kinds.append("shed")
+    return "+".join(kinds)
 
 
 def action_table(controls: Controls, rows: Sequence[Sequence[Step]], snapshots: pd.Index | None) -> pd.DataFrame:
@@ -62,7 +78,7 @@ def action_table(controls: Controls, rows: Sequence[Sequence[Step]], snapshots: 
             yield from (("move", item, np.nan, np.nan, np.nan, -1) for item in step.members)
         else:
             for item, move in zip(step.members, action.moves, strict=True):
-                yield action.kind, item, np.nan, np.nan, move.mw, move.snapshot
+                yield "shed" if move.sheds_load else action.kind, item, np.nan, np.nan, move.mw, move.snapshot
 
     listed = [
         (position, kind, item.type, host.tables[item.type].labels[item.row], *rest)
