@@ -1,4 +1,8 @@
-"""What the AC studies ask of a host: its own power flow, and the model that it solved."""
+"""What the AC studies ask of a host: its own AC power flow, and the model that it has solved.
+
+The pandapower and the PyPSA adapter each implement `PowerFlow`, and `inputs/ac_states.py` makes one for each topology
+of a study. Throughout, a snapshot is given by its position among the host's snapshots.
+"""
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
@@ -14,70 +18,99 @@ from .parts import Element, Member, Ratings
 
 
 class Intact(NamedTuple):
-    circuit: Circuit | str  # or what the kernels do not model of it
+    """The host's AC model of the intact grid in one snapshot, and its solution."""
+
+    circuit: Circuit | str  # or, in words, the feature of the network that the kernels do not model
     solution: ACSolution
 
 
 class PowerFlow(ABC):
-    """The host's AC solver, on copies of its network. `options` go to that solver."""
+    """A host's AC solver, which runs on copies of the network.
 
-    host_type: ClassVar[type[Host]]  # reads a network for it
-    lost_slack_remedy: ClassVar[str]  # how to have other units take over
+    `source` says where the units' power comes from, and `options` are passed on to the solver. With `single_circuit`,
+    the outage of a branch with parallel circuits takes out only one of them.
+    """
+
+    host_type: ClassVar[type[Host]]  # the adapter class that reads a network for this solver
+    lost_slack_remedy: ClassVar[str]  # a sentence that tells the user how to have other units take over from a slack
 
     def __init__(self, host: Host, source: Source, options: Mapping[str, Any], *, single_circuit: bool) -> None:
-        self.host, self.source, self.options, self.single_circuit = host, source, dict(options), single_circuit
-        self.grid = host.grid  # with the slacks that this solver can use
+        self.host = host
+        self.source = source
+        self.options = dict(options)
+        self.single_circuit = single_circuit
+        self.grid = host.grid  # a subclass may narrow its slacks down to those that the solver can use
 
     @abstractmethod
     def intact(self, times: Ints) -> Iterator[Intact]:
-        """One for each time. Raises NetworkError where the host finds no solution."""
+        """Solve the intact grid in each of the given snapshots. Raises NetworkError if there is no solution."""
 
     @abstractmethod
     def without(self, out: Sequence[Member], time: int, split_buses: Sequence[int]) -> ACSolution | None:
-        """With the elements really taken out; None if the power flow diverges. Raises HostFailedError for an error."""
+        """Solve one snapshot with the given elements really taken out, and the given splits really made.
+
+        `split_buses` has the bus of each split, in order. Return None if the power flow diverges. Raises
+        HostFailedError if the solver stops with an error.
+        """
 
     @abstractmethod
     def voltage_limits(self, time: int) -> Floats:
-        """Buses x (intact, after an outage) x (lowest, highest), in per unit; NaN for none."""
+        """Return the limits in pu, as buses x (intact, after an outage) x (lowest, highest); NaN for none."""
 
     @staticmethod
     @abstractmethod
     def attach(net: Any, tables: Mapping[str, pd.DataFrame], branches: pd.DataFrame, buses: pd.DataFrame) -> None:
-        """Replace the last AC study's tables, and leave the DC studies' alone."""
+        """Store a result's tables on `net`, in place of the last AC study's. Those of the DC studies are left alone.
+
+        `branches` and `buses` have a row per element, and `tables` holds the other tables by name.
+        """
 
     def ratings(self, time: int) -> Ratings:
-        """In MVA, and for currents in MVA at the rated voltage."""
+        """Return the branches' ratings in one snapshot, in MVA. A current counts as MVA at the rated voltage."""
         return self.host.ratings(np.array([time]))
 
     def reactive_ranges(self, time: int) -> Floats:
-        """Units x (lowest, highest): the Mvar limits that the solver does not enforce; infinite for none."""
+        """Return the Mvar limits that the solver does not enforce, as units x (lowest, highest); infinite for none."""
         return np.tile([-np.inf, np.inf], (len(self.host.grid.unit_bus), 1))
 
     def gauges(self) -> Gauges:
-        """For each of the `ratings`."""
-        count = self.host.grid.n_branches
-        return Gauges(np.ones((count, 2)), np.ones(count, dtype=bool))
+        """Return how each branch's loading is measured. By default it is the apparent power at the worse end."""
+        n_branches = self.host.grid.n_branches
+        return Gauges(weight=np.ones((n_branches, 2)), by_power=np.ones(n_branches, dtype=bool))
 
     def read_at_far_end(self) -> Bools:
-        """Per branch: the host reports its MW at the to end."""
+        """Return per branch whether the host reports its MW at the to end, and not at the from end."""
         return np.zeros(self.host.grid.n_branches, dtype=bool)
 
     def opened_by(self, element: Element) -> OpenEnds:
-        """The branches that the element's loss only opens, so that they stay charged; and a rated switch's place."""
+        """Return the branches that the loss of `element` opens without removing them, so that they may stay charged.
+
+        If `element` is a rated switch, its own branch number is included, as open at both ends.
+        """
         return {}
 
     def notes(self) -> list[str]:
-        """What the user may expect to count, but the host's solver leaves out with these options."""
+        """Return sentences on what the user may expect to count, but the solver leaves out with these options."""
         return []
 
     def _blank_solution(self, vm: Floats, split_buses: Sequence[int]) -> ACSolution:
-        """Without flows. `vm` ends with the new half of each split bus."""
-        buses, count = len(self.host.buses), self.host.grid.n_branches
-        both = np.repeat(vm[:buses, None], 2, axis=1)
-        for bus, half in zip(split_buses, vm[buses:], strict=True):
-            both[bus] = np.fmin(both[bus, 0], half), np.fmax(both[bus, 1], half)
-        flows = Flows(np.zeros((count, 2)), np.zeros((count, 2), dtype=complex))
-        return ACSolution(both, flows, np.full(count, np.nan), np.zeros((len(self.host.grid.unit_bus), 2)))
+        """Return a solution with the voltage magnitudes `vm`, for the subclass to fill in flows, loadings and outputs.
+
+        `vm` is in pu: first for each bus, and then for the new half of each of `split_buses`.
+        """
+        n_buses = len(self.host.buses)
+        grid = self.host.grid
+        vm_range = np.repeat(vm[:n_buses, None], 2, axis=1)  # buses x (lowest, highest)
+        for bus, new_half_vm in zip(split_buses, vm[n_buses:], strict=True):
+            vm_range[bus, 0] = np.fmin(vm_range[bus, 0], new_half_vm)
+            vm_range[bus, 1] = np.fmax(vm_range[bus, 1], new_half_vm)
+        return ACSolution(
+            vm=vm_range,
+            flows=Flows(current=np.zeros((grid.n_branches, 2)), power=np.zeros((grid.n_branches, 2), dtype=complex)),
+            loading=np.full(grid.n_branches, np.nan),
+            unit_output=np.zeros((len(grid.unit_bus), 2)),
+        )
 
     def _when(self, time: int) -> str:
+        """Return " in snapshot <label>" for a message, or "" if the network has no snapshots."""
         return "" if self.host.snapshots is None else f" in snapshot {self.host.snapshots[time]}"

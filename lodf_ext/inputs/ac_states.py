@@ -1,4 +1,11 @@
-"""The states that an AC study starts from: each snapshot, solved by the host."""
+"""Turns the arguments of `screen_ac` and `validate(ac=True)` into what the AC engine starts from.
+
+That is one `ACBaseCase` per snapshot: the intact grid as the host has solved it, with the contingencies, the monitored
+rows and the limits as arrays.
+
+A snapshot has two numbers here: its position among the study's snapshots, and its position among all of the host's
+(`host_snapshot`). A topology is a set of the study's snapshots that share one grid.
+"""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
@@ -8,14 +15,14 @@ from typing import Any
 import numpy as np
 
 from ..adapters import adapter_for, power_flow_for
-from ..adapters.host import Host, Reading
+from ..adapters.host import Reading
 from ..adapters.parts import Element
 from ..adapters.power_flow import PowerFlow
+from ..core.ac.cases import ACCases
 from ..core.ac.circuit import ACSolution, OpenEnds
-from ..core.ac.losses import Supply
-from ..core.ac.meters import ACMeters
-from ..core.ac.readings import ACCases
-from ..core.ac.screening import State
+from ..core.ac.lost_load import LostLoadCounter
+from ..core.ac.monitors import ACMonitors
+from ..core.ac.screening import ACBaseCase
 from ..core.ac.unit_outputs import ACTIVE, UnitStates
 from ..core.arrays import Ints, chunk_slices, ints
 from ..core.network.grid import Outage
@@ -29,23 +36,43 @@ from .operation import OperatingStates, Topology
 from .ratings import LimitRules
 from .voltage_limits import VoltageRules
 
-_SNAPSHOTS_AT_ONCE = 512
+# The units' power is read and checked for this many snapshots at a time.
+_SNAPSHOTS_PER_CHUNK = 512
 
 
-def _read(net: Any) -> tuple[type[PowerFlow], PreparedNetwork]:
-    """A model was read for DC, so its own copy of the network may have to be read again."""
+def _read_for_ac(net: Any) -> tuple[type[PowerFlow], PreparedNetwork]:
+    """Return the class of the host's AC solver, and the network or `Model` as read for that solver."""
     if not isinstance(net, Model):
-        solver = power_flow_for(adapter_for(net))
-        return solver, PreparedNetwork(solver.host_type(net, Reading()), frozen=False)
+        solver_type = power_flow_for(adapter_for(net))
+        return solver_type, PreparedNetwork(solver_type.host_type(net, Reading()), frozen=False)
     host = prepared_network(net).host
-    solver = power_flow_for(type(host))
-    if not isinstance(host, solver.host_type):
-        host = solver.host_type(host.net, host.reading)
-    return solver, PreparedNetwork(host, frozen=True)
+    solver_type = power_flow_for(type(host))
+    if not isinstance(host, solver_type.host_type):
+        # A model was read for DC, so its own copy of the network has to be read again.
+        host = solver_type.host_type(host.net, host.reading)
+    return solver_type, PreparedNetwork(host, frozen=True)
 
 
 class ACStudy:
-    """Checks the arguments that the AC calls share, and serves the states one by one."""
+    """Checks the arguments that the AC calls share, and yields the solved snapshots one by one.
+
+    The parameters are those of `screen_ac`.
+
+    Attributes
+    ----------
+    solver_type
+        The `PowerFlow` class of the network's host.
+    prepared, host
+        The network as it was read, and its adapter with any `profiles` applied.
+    operation
+        The study's snapshots and topologies, and where the units' power comes from.
+    listed
+        The contingencies, with their names.
+    monitored_rows
+        The monitored branches, couplers and interfaces, with their labels.
+    notes
+        Sentences on what the user may expect to count, but the host's solver leaves out.
+    """
 
     def __init__(
         self,
@@ -67,91 +94,133 @@ class ACStudy:
             raise InputError('An AC study solves its own flows, so base must be "auto", "setpoints" or "results".')
         if not (options is None or isinstance(options, Mapping)):
             raise InputError(f"options must be a dict of arguments for the host's power flow, not {options!r}.")
-        self.solver_type, self.prepared = _read(net)
-        self.operation = operation = OperatingStates(
-            self.prepared, base, snapshots=snapshots, profiles=profiles, solves_flows=True
-        )
-        self.host = host = operation.host
+        self.solver_type, self.prepared = _read_for_ac(net)
+        operation = OperatingStates(self.prepared, base, snapshots=snapshots, profiles=profiles, solves_flows=True)
+        self.operation = operation
+        self.host = operation.host
         self._solvers = [
             self.solver_type(
                 operation.host_of(topology), operation.source, options or {}, single_circuit=single_circuit
             )
             for topology in operation.topologies
         ]
-        self.listed = read_cases(host, contingencies, single_circuit=single_circuit)
-        self.monitored_rows = read_monitored(host, monitored, distinct=True, couplers=True)
-        self._rules = LimitRules(host, self.monitored_rows, ratings, emergency, operation.index)
-        self._voltage_rules = VoltageRules(host, min_vm_pu, max_vm_pu)
-        self._cases, self._open_ends = self._with_open_ends(host, self._solvers[0])
+        self.listed = read_cases(self.host, contingencies, single_circuit=single_circuit)
+        self.monitored_rows = read_monitored(self.host, monitored, distinct=True, couplers=True)
+        self._limit_rules = LimitRules(self.host, self.monitored_rows, ratings, emergency, operation.index)
+        self._voltage_rules = VoltageRules(self.host, min_vm_pu, max_vm_pu)
+        self._cases, self._open_ends = self._cases_with_open_ends(self._solvers[0])
         self.notes = self._solvers[0].notes()
 
-    def _with_open_ends(self, host: Host, solver: PowerFlow) -> tuple[Cases, dict[int, OpenEnds]]:
-        """In DC it is all the same whether a branch is opened or removed."""
-        cases, found, changed = self.listed.cases, {}, []
-        for case in range(len(cases)) if self.listed.by_user else ():
-            opened: OpenEnds = {}
-            removed = Outage()
-            for item in self.listed.members(case):
-                ends = solver.opened_by(item) if isinstance(item, Element) else {}
-                part = outage_of(host, [item], single_circuit=solver.single_circuit)
-                removed |= Outage(tuple(b for b in part.branches if b not in ends), remaining=part.remaining)
-                for branch, (at_start, at_end) in ends.items():
-                    earlier = opened.get(branch, (False, False))
-                    opened[branch] = at_start or earlier[0], at_end or earlier[1]
-            if opened:
-                found[case] = {
-                    b: ends for b, ends in opened.items() if b not in removed.branches or b in removed.remaining
-                }
-                changed.append(replace(cases.outage(case), remaining=removed.remaining))
-        chosen = np.arange(len(cases))
-        chosen[list(found)] = len(cases) + np.arange(len(changed))
-        return Cases.concatenated([cases, Cases.of(changed)]).take(chosen), found
+    def _cases_with_open_ends(self, solver: PowerFlow) -> tuple[Cases, dict[int, OpenEnds]]:
+        """Return the cases as AC needs them, and by case the branches that it opens without removing them.
 
-    def states(self) -> Iterator[State]:
+        The contingencies were read as for DC, where it is all the same whether a branch is opened or removed. In AC a
+        branch that is open at one end stays charged from the other, with those of its circuits that are not removed.
+        """
+        cases = self.listed.cases
+        open_ends: dict[int, OpenEnds] = {}
+        corrected_outages = []  # one for each case in `open_ends`
+        if self.listed.by_user:  # the default list only removes branches
+            for case in range(len(cases)):
+                opened, removed = self._opened_and_removed(solver, case)
+                if opened:
+                    open_ends[case] = {
+                        branch: ends
+                        for branch, ends in opened.items()
+                        if branch not in removed.branches or branch in removed.remaining  # not removed whole
+                    }
+                    corrected_outages.append(replace(cases.outage(case), remaining=removed.remaining))
+        # Append the corrected cases, and select each in place of its original.
+        selection = np.arange(len(cases))
+        selection[list(open_ends)] = len(cases) + np.arange(len(corrected_outages))
+        return Cases.concatenated([cases, Cases.of(corrected_outages)]).take(selection), open_ends
+
+    def _opened_and_removed(self, solver: PowerFlow, case: int) -> tuple[OpenEnds, Outage]:
+        """Return the branch ends that the elements of `case` open, and the branches or circuits that they remove."""
+        opened: OpenEnds = {}
+        removed = Outage()
+        for member in self.listed.members(case):
+            opened_by_member = solver.opened_by(member) if isinstance(member, Element) else {}
+            outage = outage_of(self.host, [member], single_circuit=solver.single_circuit)
+            removed_branches = tuple(branch for branch in outage.branches if branch not in opened_by_member)
+            removed |= Outage(branches=removed_branches, remaining=outage.remaining)
+            for branch, (opens_from, opens_to) in opened_by_member.items():
+                from_is_open, to_is_open = opened.get(branch, (False, False))
+                opened[branch] = (opens_from or from_is_open, opens_to or to_is_open)
+        return opened, removed
+
+    def states(self) -> Iterator[ACBaseCase]:
+        """Have the host solve the intact grid in each snapshot, and yield it with all that is needed to screen it."""
         for topology, solver in zip(self.operation.topologies, self._solvers, strict=True):
-            times, meters = self.operation.times[topology.columns], self._meters(solver, topology.columns[:1])
-            self._check_states(topology, solver, times)
-            for place, (time, intact) in enumerate(zip(times.tolist(), solver.intact(times), strict=True)):
-                column = topology.columns[place : place + 1]
-                yield State(
-                    position=int(column[0]),
+            snapshots = topology.columns
+            host_snapshots = self.operation.times[snapshots]
+            monitors = self._monitors(solver, int(snapshots[0]))
+            self._check_operating_states(topology, solver, host_snapshots)
+            solved = zip(snapshots.tolist(), host_snapshots.tolist(), solver.intact(host_snapshots), strict=True)
+            for snapshot, host_snapshot, intact in solved:
+                yield ACBaseCase(
+                    snapshot=snapshot,
                     circuit=intact.circuit,
                     intact=intact.solution,
-                    outages=self._outages(solver, time, intact.solution),
-                    meters=meters,
-                    limits=self._rules.apply(solver.ratings(time), column),
-                    voltage_limits=self._voltage_rules.apply(solver.voltage_limits(time)),
-                    solve_on_host=partial(self._on_host, solver, time),
+                    outages=self._outages(solver, host_snapshot, intact.solution),
+                    monitors=monitors,
+                    thermal_limits=self._limit_rules.apply(solver.ratings(host_snapshot), ints([snapshot])),
+                    voltage_limits=self._voltage_rules.apply(solver.voltage_limits(host_snapshot)),
+                    solve_on_host=partial(self._solve_on_host, solver, host_snapshot),
                 )
 
-    def _check_states(self, topology: Topology, solver: PowerFlow, times: Ints) -> None:
+    def _check_operating_states(self, topology: Topology, solver: PowerFlow, host_snapshots: Ints) -> None:
+        """Warn if the units' power is out of date or absent, and note any load that the intact grid does not supply."""
         energised = find_islands(solver.grid).energised
-        for part in chunk_slices(len(times), _SNAPSHOTS_AT_ONCE):
-            power = solver.host.power(solver.source, times[part])
-            self.operation.check_state(topology, times[part], power)
-            self.operation.note_dead_load(solver.host, energised, power)
+        for chunk in chunk_slices(len(host_snapshots), _SNAPSHOTS_PER_CHUNK):
+            unit_mw = solver.host.power(solver.source, host_snapshots[chunk])
+            self.operation.check_state(topology, host_snapshots[chunk], unit_mw)
+            self.operation.note_dead_load(solver.host, energised, unit_mw)
 
-    def _outages(self, solver: PowerFlow, time: int, intact: ACSolution) -> ACCases:
-        grid, output = solver.grid, intact.unit_output
-        mw, mvar = solver.host.unit_ranges(ints([time])), solver.reactive_ranges(time)
+    def _outages(self, solver: PowerFlow, host_snapshot: int, intact: ACSolution) -> ACCases:
+        """Return the study's cases, with the units' output and limits in one snapshot."""
+        grid = solver.grid
+        output = intact.unit_output
+        mw_range = solver.host.unit_ranges(ints([host_snapshot]))
+        min_mvar, max_mvar = solver.reactive_ranges(host_snapshot).T
         units = UnitStates(
             output=output,
-            lowest=np.column_stack([mw.lowest, mvar[:, 0]]),
-            highest=np.column_stack([mw.highest, mvar[:, 1]]),
-            slack=np.isin(np.arange(len(output)), slack_units(grid, find_islands(grid))),
+            min_output=np.column_stack([mw_range.lowest, min_mvar]),
+            max_output=np.column_stack([mw_range.highest, max_mvar]),
+            is_slack=np.isin(np.arange(len(output)), slack_units(grid, find_islands(grid))),
         )
-        return ACCases(grid, self._cases, self._open_ends, units, Supply(grid, output[:, ACTIVE], mw.highest[:, 0]))
+        return ACCases(
+            grid=grid,
+            cases=self._cases,
+            open_ends=self._open_ends,
+            units=units,
+            lost_load=LostLoadCounter(grid, output[:, ACTIVE], mw_range.highest[:, 0]),
+        )
 
-    def _on_host(self, solver: PowerFlow, time: int, case: int) -> ACSolution | None:
-        halves = [split.bus for split in self._cases.outage(case).splits]
-        return solver.without(self.listed.members(case), time, halves)
+    def _solve_on_host(self, solver: PowerFlow, host_snapshot: int, case: int) -> ACSolution | None:
+        """Return the host's own solution of one case, or None if it diverges."""
+        split_buses = [split.bus for split in self._cases.outage(case).splits]
+        return solver.without(self.listed.members(case), host_snapshot, split_buses)
 
-    def _meters(self, solver: PowerFlow, column: Ints) -> ACMeters:
-        """A rating that the caller gives is one of apparent power."""
-        monitored_rows, rules, count = self.monitored_rows, self._rules, self.host.grid.n_branches
-        gauges = solver.gauges().take(monitored_rows.rated)
-        own = rules.apply(solver.ratings(int(self.operation.times[column[0]])), column).rating[:, 0]
-        given = ~np.isnan(rules.overlay(rules.ratings, column, count)[:, 0])
-        given |= own == rules.overlay(rules.emergency, column, count)[:, 0]  # it stands in for a missing rating
-        gauges.weight[given], gauges.by_power[given] = gauges.weight[given] > 0, True
-        return ACMeters(monitored_rows.monitors, gauges, monitored_rows.rated, solver.read_at_far_end())
+    def _monitors(self, solver: PowerFlow, snapshot: int) -> ACMonitors:
+        """Return the monitored rows with the way in which each is measured, judged by one of the study's snapshots.
+
+        A row is measured as the host does it, unless the caller has given its rating. Such a rating is one of apparent
+        power, at each end that the host counts.
+        """
+        rules = self._limit_rules
+        snapshots = ints([snapshot])
+        n_branches = self.host.grid.n_branches
+        measure = solver.gauges().take(self.monitored_rows.rated)
+        rating = rules.apply(solver.ratings(int(self.operation.times[snapshot])), snapshots).rating[:, 0]
+        is_given = ~np.isnan(rules.overlay(rules.ratings, snapshots, n_branches)[:, 0])
+        # An emergency limit that the caller gives stands in for a missing rating.
+        is_given |= rating == rules.overlay(rules.emergency, snapshots, n_branches)[:, 0]
+        measure.weight[is_given] = np.where(measure.weight[is_given] > 0, 1.0, 0.0)
+        measure.by_power[is_given] = True
+        return ACMonitors(
+            rows=self.monitored_rows.monitors,
+            measure=measure,
+            rated_branch=self.monitored_rows.rated,
+            mw_at_to_end=solver.read_at_far_end(),
+        )

@@ -1,4 +1,7 @@
-"""The voltage limits of a study: the buses' own, with the caller's laid over them."""
+"""The voltage limits of an AC study: the buses' own, replaced by `min_vm_pu` and `max_vm_pu` where those are given.
+
+`ac_states` reads the two arguments once, and applies them to the host's limits in each snapshot.
+"""
 
 from collections.abc import Mapping
 from numbers import Real
@@ -14,45 +17,61 @@ from ..errors import InputError
 from . import labels
 
 # A larger figure is kV or percent, given by mistake.
-_HIGHEST_PU = 2.0
+_MAX_PLAUSIBLE_PU = 2.0
 
 
 class VoltageRules:
-    def __init__(self, host: Host, min_vm_pu: Any, max_vm_pu: Any) -> None:
-        self.host = host
-        self.given = np.stack([_by_bus(host, min_vm_pu, "min_vm_pu"), _by_bus(host, max_vm_pu, "max_vm_pu")], axis=1)
+    """The caller's `min_vm_pu` and `max_vm_pu`. Each is None, one figure for all buses, or figures by bus."""
 
-    def apply(self, own: Floats) -> Floats:
-        """Buses x (intact, after an outage) x (lowest, highest), with infinities for none."""
-        limits = np.where(np.isnan(self.given[:, None]), own, self.given[:, None])
-        lowest, highest = limits[:, :, 0], limits[:, :, 1]
-        lowest[~(lowest > 0)], highest[np.isnan(highest)] = -np.inf, np.inf
-        if (crossed := (lowest > highest).any(axis=1)).any():
-            names = names_where(self.host.bus_type, self.host.buses, crossed)
+    def __init__(self, host: Host, min_vm_pu: Any, max_vm_pu: Any) -> None:
+        self._host = host
+        lowest_pu = _limits_by_bus(host, min_vm_pu, "min_vm_pu", allows_infinity=False)
+        highest_pu = _limits_by_bus(host, max_vm_pu, "max_vm_pu", allows_infinity=True)
+        # Buses x 1 x (lowest, highest), as the same figures hold in the intact grid and after an outage.
+        self._given_pu = np.stack([lowest_pu, highest_pu], axis=1)[:, None]
+
+    def apply(self, host_limits_pu: Floats) -> Floats:
+        """Return the limits in force, as buses x (intact, after an outage) x (lowest, highest), infinite for none.
+
+        `host_limits_pu` has the same shape, with NaN for none. A lowest of 0 means none too. Raises InputError if a
+        bus's lowest voltage is above its highest.
+        """
+        limits_pu = np.where(np.isnan(self._given_pu), host_limits_pu, self._given_pu)
+        lowest_pu = limits_pu[:, :, 0]
+        highest_pu = limits_pu[:, :, 1]
+        lowest_pu[np.isnan(lowest_pu) | (lowest_pu <= 0)] = -np.inf
+        highest_pu[np.isnan(highest_pu)] = np.inf
+        is_crossed = (lowest_pu > highest_pu).any(axis=1)
+        if is_crossed.any():
+            names = names_where(self._host.bus_type, self._host.buses, is_crossed)
             raise InputError(
                 f"{names}: the lowest voltage allowed is above the highest. Check min_vm_pu and max_vm_pu."
             )
-        return limits
+        return limits_pu
 
 
-def _by_bus(host: Host, given: Any, what: str) -> Floats:
-    """NaN where the bus keeps its own."""
-    values = np.full(len(host.buses), np.nan)
+def _limits_by_bus(host: Host, given: Any, argument_name: str, *, allows_infinity: bool) -> Floats:
+    """Return the limit in pu that an argument gives each bus, with NaN where the bus keeps its own."""
+    limits_pu = np.full(len(host.buses), np.nan)
     if given is None:
-        return values
+        return limits_pu
     given = labels.as_mapping_if_empty(given)
     if isinstance(given, Real) and not isinstance(given, bool):
-        values[:] = figures = np.array([given], dtype=float)
+        figures = np.array([given], dtype=float)
+        limits_pu[:] = figures
     elif isinstance(given, Mapping | pd.Series):
-        figures = labels.numbers([figure for _, figure in given.items()], what)
-        for (key, _), figure in zip(given.items(), figures, strict=True):
-            values[labels.buses(host, [key])] = figure
+        figures = labels.numbers([figure for _, figure in given.items()], argument_name)
+        for (bus_label, _), figure in zip(given.items(), figures, strict=True):
+            limits_pu[labels.buses(host, [bus_label])] = figure
     else:
-        raise InputError(f"{what} must be one figure in per unit, or a dict or Series by bus, not {given!r}.")
-    usable = (figures >= 0) & ((figures <= _HIGHEST_PU) | ((figures == np.inf) & what.startswith("max")))
-    if not usable.all():
+        raise InputError(f"{argument_name} must be one figure in per unit, or a dict or Series by bus, not {given!r}.")
+
+    is_usable = (figures >= 0) & (figures <= _MAX_PLAUSIBLE_PU)
+    if allows_infinity:
+        is_usable |= figures == np.inf
+    if not is_usable.all():
         raise InputError(
-            f"{what} holds {figures[~usable][0]:g}. Give per unit, such as 0.95 or 1.05; a lowest of 0 and a highest "
-            "of inf mean no limit."
+            f"{argument_name} holds {figures[~is_usable][0]:g}. Give per unit, such as 0.95 or 1.05; a lowest of 0 and "
+            "a highest of inf mean no limit."
         )
-    return values
+    return limits_pu

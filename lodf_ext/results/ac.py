@@ -1,4 +1,7 @@
-"""What an AC screening returns."""
+"""`ACResult`, which `screen_ac` returns: its tables, and its part of the printed summary, the verdict and the caveats.
+
+The base classes in `summary`, `verdict` and `overloads` assemble those from the private methods that are defined here.
+"""
 
 from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass
@@ -17,30 +20,47 @@ from .verdict import Violated
 
 @dataclass(frozen=True, repr=False, eq=False)
 class ACResult(Overloads):
-    """What `screen_ac` found.
+    """What `screen_ac` found. Print it for a summary.
 
     Attributes
     ----------
     violations
-        A row per overloaded (contingency, branch, snapshot), worst first.
+        A row per overloaded (contingency, branch, snapshot), worst first. Flows and limits are in MVA.
     voltage_violations
-        A row per (contingency, bus, snapshot) beyond a voltage limit, the furthest first.
+        A row per (contingency, bus, snapshot) beyond a voltage limit, the furthest first. Voltages are in per unit.
     branches
         Per monitored branch: its highest loading after any contingency, and the cause.
     buses
         Per bus: its lowest and highest voltage after any contingency, and their causes.
     contingencies
-        Per contingency: those that `diverged` first, then the most severe.
+        A row per contingency: those without a solution first, then the most severe.
     violation_count, voltage_violation_count
-        The exact numbers, also if a table is capped.
+        The exact numbers of overloads and of voltage violations, even if `max_violations` has cut a table short.
     solved_by_host
         How many contingencies went to the host's own solver, in any snapshot.
     unrated
         How many monitored branches in service have no rating.
     unchecked
         The monitored ideal couplers that have a limit. The host gives them no current, so they are not checked.
-    verdict, caveats, settings, secure
-        As in `ScreenResult`. A contingency whose power flow diverges is a violation.
+    base
+        Where the units' power in the intact grid came from, such as "setpoints".
+    verdict
+        "insecure" if a branch is overloaded, a voltage is beyond its limit, too much load is lost or a power flow
+        diverges. Otherwise "unproven" if a caveat is decisive, and else "secure".
+    caveats
+        A row for each thing that was not checked or not solved: `kind`, `count`, `decisive` and `message`.
+    settings
+        The options as they were used, and the `versions`.
+    secure
+        True if nothing is violated, something was checked, and every contingency and flow could be solved.
+
+    Examples
+    --------
+    >>> import lodf_ext as lx
+    >>> import pandapower.networks
+    >>> result = lx.screen_ac(pandapower.networks.case6ww(), min_vm_pu=0.95)
+    >>> result.verdict, result.buses.loc[5, "min_cause"]
+    ('insecure', 'line:8')
     """
 
     voltage_violations: pd.DataFrame
@@ -50,68 +70,84 @@ class ACResult(Overloads):
     contingencies: pd.DataFrame
     solved_by_host: int
     unchecked: pd.Index
-    _buses_checked: int
-    _host_reasons: dict[str, int]
+    _buses_checked: int  # how many buses have both supply and a voltage limit
+    _host_reasons: dict[str, int]  # by reason: how many contingencies the host has solved for it
     _notes: tuple[str, ...]  # what the user may expect to count, but the host's solver leaves out
-    _without_voltage_limits: Sequence[Hashable] = ()
+    _without_voltage_limits: Sequence[Hashable] = ()  # the labels of the buses that were not checked
 
     @property
     def capped(self) -> bool:
-        """Does `violations` or `voltage_violations` hold only the worst rows?"""
+        """Whether `max_violations` has cut `violations` or `voltage_violations` down to the worst rows."""
         return super().capped or len(self.voltage_violations) < self.voltage_violation_count
 
     def _scope(self) -> str:
+        """Return what was screened, as the end of a sentence."""
         checked = f"{counted(self._checked, 'branch', 'branches')} and {counted(self._buses_checked, 'bus', 'buses')}"
         return f"in AC on {checked} in {counted(self._snapshots, 'snapshot')} (base: {self.base})"
 
     def _sentences(self) -> list[str]:
+        """Return the summary's sentences on what was screened and what was found."""
         table = self.contingencies
-        lines = [f"Screened {counted(len(table), 'contingency', 'contingencies')} {self._scope()}."]
-        for noun, count, column in (
-            ("thermal violation", self.violation_count, "violations"),
-            ("voltage violation", self.voltage_violation_count, "voltage_violations"),
-        ):
-            after, causes = int(table[column].sum()), int((table[column] > 0).sum())
-            lines.append(
-                f"{counted(count, noun)}: {count - after:,} in the intact grid, "
-                f"{after:,} under {counted(causes, 'contingency', 'contingencies')}."
-                if count
-                else f"No {noun}s."
-            )
-        lines += [*status_notice(table["status"]), *split_notice(table, self._names)]
+        sentences = [
+            f"Screened {counted(len(table), 'contingency', 'contingencies')} {self._scope()}.",
+            _violations_sentence("thermal violation", self.violation_count, table["violations"]),
+            _violations_sentence("voltage violation", self.voltage_violation_count, table["voltage_violations"]),
+            *status_notice(table["status"]),
+            *split_notice(table, self._names),
+        ]
         if self.solved_by_host:
             reasons = ", ".join(f"{count:,} for {reason}" for reason, count in self._host_reasons.items())
             cases = counted(self.solved_by_host, "contingency", "contingencies")
-            lines.append(f"The host's own solver took {cases}: {reasons}.")
-        return lines
+            sentences.append(f"The host's own solver took {cases}: {reasons}.")
+        return sentences
 
     def _contingency_table(self) -> pd.DataFrame:
         return self.contingencies
 
     def _limit_violations(self) -> list[Violated]:
+        """Return the numbers of overloads and of voltage violations, for the verdict."""
         return [*super()._limit_violations(), Violated(self.voltage_violation_count, "voltage violation")]
 
     def _own_caveats(self) -> Iterator[Caveat]:
+        """Yield the caveats on missing limits, unchecked couplers, shortened tables and the host's solver."""
         yield from caveats.of_ratings(self._checked, self.unrated, other_limits=self._buses_checked)
         if len(self.unchecked):
             message = (
-                f"Not checked, so not secure: {list_names(names_of(self.unchecked))}. The host gives an ideal coupler no "
-                "current; give it a z_ohm, or leave it out of monitored."
+                f"Not checked, so not secure: {list_names(names_of(self.unchecked))}. The host gives an ideal coupler "
+                "no current; give it a z_ohm, or leave it out of monitored."
             )
             yield Caveat("undetermined", len(self.unchecked), Weight.NOT_SECURE, message)
         without_limits = self._without_voltage_limits if self._buses_checked else self.buses.index
         yield from caveats.of_voltage_limits(self.buses.loc[list(without_limits)], self._buses_checked)
         yield from caveats.of_cap(len(self.violations), self.violation_count, "thermal violations")
         yield from caveats.of_cap(len(self.voltage_violations), self.voltage_violation_count, "voltage violations")
-        yield from (Caveat("model", 1, Weight.NOTE, message) for message in self._notes)
+        for message in self._notes:
+            yield Caveat("model", 1, Weight.NOTE, message)
 
     def _sections(self) -> list[tuple[str, pd.DataFrame]]:
+        """Return the summary's tables, each with its heading.
+
+        Each bus stands once, with its worst row. Those beyond a limit in the intact grid stand apart.
+        """
         voltages = self.voltage_violations
-        intact = voltages["contingency"] == BASE
-        new = voltages[~voltages["bus"].isin(voltages["bus"][intact])].drop_duplicates("bus")
-        old = voltages[intact].drop_duplicates("bus")
+        in_intact_grid = voltages[voltages["contingency"] == BASE].drop_duplicates("bus")
+        after_outage = voltages[~voltages["bus"].isin(in_intact_grid["bus"])].drop_duplicates("bus")
+        intact_buses = counted(len(in_intact_grid), "bus", "buses")
+        outage_buses = counted(len(after_outage), "bus", "buses")
         return [
             *overload_sections(self.violations),
-            (f"Beyond a voltage limit after an outage: {counted(len(new), 'bus', 'buses')}, each with its worst.", new),
-            (f"Beyond a voltage limit in the intact grid: {counted(len(old), 'bus', 'buses')}.", old),
+            (f"Beyond a voltage limit after an outage: {outage_buses}, each with its worst.", after_outage),
+            (f"Beyond a voltage limit in the intact grid: {intact_buses}.", in_intact_grid),
         ]
+
+
+def _violations_sentence(noun: str, total: int, count_by_contingency: pd.Series) -> str:
+    """Say how many of the `total` violations of one kind are in the intact grid, and how many follow an outage."""
+    if not total:
+        return f"No {noun}s."
+    after_outages = int(count_by_contingency.sum())
+    n_causes = int((count_by_contingency > 0).sum())
+    return (
+        f"{counted(total, noun)}: {total - after_outages:,} in the intact grid, "
+        f"{after_outages:,} under {counted(n_causes, 'contingency', 'contingencies')}."
+    )

@@ -1,12 +1,16 @@
-"""The tables of an AC screening."""
+"""Turns the arrays of an AC screening into the labelled tables of `ACResult`, for `screen_ac`.
+
+The engine keeps voltages in the structures that it uses for loadings. So the "loading" of a bus is its voltage in
+percent, negated in the findings for the lower limits, and the "flow" of a voltage violation is its voltage in pu.
+"""
 
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from ..core.ac.limit_check import PERCENT_PER_UNIT
 from ..core.ac.screening import Screening
-from ..core.ac.tally import PERCENT_PER_UNIT
 from ..core.arrays import Floats
 from ..core.screening.findings import Findings, Status
 from ..core.screening.violations import Violations
@@ -14,64 +18,90 @@ from ..inputs.contingencies import Contingencies
 from .lost_load import PERCENT, VIOLATION
 from .tables import branch_table, case_table, long_table, violation_table
 
-_IN_MVA = {"base_mw": "base_mva", "flow_mw": "flow_mva", "limit_mw": "limit_mva"}
+_MW_TO_MVA_COLUMNS = {"base_mw": "base_mva", "flow_mw": "flow_mva", "limit_mw": "limit_mva"}
+# Severities are rounded to these decimals for sorting, so that numerical noise does not decide the order.
+_THERMAL_SEVERITY_DECIMALS = 6
+_VOLTAGE_SEVERITY_DECIMALS = 9
 
 
 def ac_tables(
-    found: Screening,
-    listed: Contingencies,
+    screening: Screening,
+    contingencies: Contingencies,
     rows: pd.MultiIndex,
     buses: pd.Index,
     snapshots: pd.Index | None,
     max_lost_load_mw: float,
 ) -> dict[str, Any]:
-    names = listed.names
+    """Return the five tables of `ACResult`, by the names of its fields.
+
+    `rows`, `buses` and `snapshots` are the labels of the monitored rows, the buses and the study's snapshots, if it has
+    any. A contingency that loses more than `max_lost_load_mw` is marked as a violation.
+    """
+    names = contingencies.names
+    overloads = violation_table(screening.overloads.ranked(), names, rows, snapshots)
     return {
-        "violations": violation_table(found.overloads.ranked(), names, rows, snapshots).rename(columns=_IN_MVA),
-        "voltage_violations": _voltage_table(found.excursions.ranked(), names, buses, snapshots),
-        "branches": branch_table(found.thermal, names, rows),
-        "buses": _bus_table(found.low, found.high, names, buses),
-        "contingencies": _case_table(found, listed, max_lost_load_mw),
+        "violations": overloads.rename(columns=_MW_TO_MVA_COLUMNS),
+        "voltage_violations": _voltage_violation_table(screening.voltage_violations.ranked(), names, buses, snapshots),
+        "branches": branch_table(screening.thermal, names, rows),
+        "buses": _bus_table(screening.low, screening.high, names, buses),
+        "contingencies": _contingency_table(screening, contingencies, max_lost_load_mw),
     }
 
 
-def _vm(levels: Floats) -> Floats:
-    return np.where(np.isfinite(levels), np.abs(levels) / PERCENT_PER_UNIT, np.nan)
+def _vm_pu(signed_percent: Floats) -> Floats:
+    """Return the findings' voltages in per unit. Their -inf, where no voltage was seen, becomes NaN."""
+    return np.where(np.isfinite(signed_percent), np.abs(signed_percent) / PERCENT_PER_UNIT, np.nan)
 
 
-def _voltage_table(found: Violations, names: pd.Index, buses: pd.Index, snapshots: pd.Index | None) -> pd.DataFrame:
-    details = {"bus": buses.take(found.row), "base_vm_pu": found.before, "vm_pu": found.flow, "limit_pu": found.limit}
-    return long_table(found, names, details, snapshots)
+def _voltage_violation_table(
+    violations: Violations, case_names: pd.Index, buses: pd.Index, snapshots: pd.Index | None
+) -> pd.DataFrame:
+    """Return a row for each (contingency, bus, snapshot) of `violations`, in their order."""
+    columns = {
+        "bus": buses.take(violations.row),
+        "base_vm_pu": violations.before,
+        "vm_pu": violations.flow,
+        "limit_pu": violations.limit,
+    }
+    return long_table(violations, case_names, columns, snapshots)
 
 
-def _bus_table(low: Findings, high: Findings, names: pd.Index, buses: pd.Index) -> pd.DataFrame:
-    causes = np.append(names.to_numpy(dtype=object), [None])
-    table = {
-        "min_vm_pu": _vm(low.row_loading),
-        "min_cause": causes[low.row_cause],
-        "max_vm_pu": _vm(high.row_loading),
-        "max_cause": causes[high.row_cause],
-        "base_min_vm_pu": _vm(low.intact_loading),
-        "base_max_vm_pu": _vm(high.intact_loading),
+def _bus_table(low: Findings, high: Findings, case_names: pd.Index, buses: pd.Index) -> pd.DataFrame:
+    """Return a row per bus, with its extreme voltages after an outage and in the intact grid."""
+    cause_names = np.append(case_names.to_numpy(dtype=object), [None])  # the cause -1 selects None
+    columns = {
+        "min_vm_pu": _vm_pu(low.row_loading),
+        "min_cause": cause_names[low.row_cause],
+        "max_vm_pu": _vm_pu(high.row_loading),
+        "max_cause": cause_names[high.row_cause],
+        "base_min_vm_pu": _vm_pu(low.intact_loading),
+        "base_max_vm_pu": _vm_pu(high.intact_loading),
         "violations": low.row_count + high.row_count,
     }
-    return pd.DataFrame(table, buses.rename("bus"))
+    return pd.DataFrame(columns, buses.rename("bus"))
 
 
-def _case_table(found: Screening, listed: Contingencies, max_lost_load_mw: float) -> pd.DataFrame:
-    """Those without a solution first; then by severity, which is thermal, and by how far voltages are out."""
-    low, high = found.low, found.high
-    table = case_table(found.thermal, pd.RangeIndex(len(listed.names)), listed.idle, max_lost_load_mw)
-    later = {name: table.pop(name) for name in (PERCENT, VIOLATION)}  # the released columns keep their places
-    cases, excess = table.index.to_numpy(), (low.case_severity + high.case_severity) / PERCENT_PER_UNIT
+def _contingency_table(screening: Screening, contingencies: Contingencies, max_lost_load_mw: float) -> pd.DataFrame:
+    """Return a row per contingency: first those without a solution, then by thermal and then by voltage severity."""
+    low = screening.low
+    high = screening.high
+    # The DC table comes sorted. Its index here is the case number, by which the voltage columns are put in that order.
+    case_numbers = pd.RangeIndex(len(contingencies.names))
+    table = case_table(screening.thermal, case_numbers, contingencies.idle, max_lost_load_mw)
+    cases = table.index.to_numpy()
+    voltage_severity_pu = ((low.case_severity + high.case_severity) / PERCENT_PER_UNIT)[cases]
+    # The two columns on lost load go last, so that the released columns keep their positions.
+    lost_load_columns = {name: table.pop(name) for name in (PERCENT, VIOLATION)}
     table = table.assign(
-        min_vm_pu=_vm(low.case_loading)[cases],
-        max_vm_pu=_vm(high.case_loading)[cases],
+        min_vm_pu=_vm_pu(low.case_loading)[cases],
+        max_vm_pu=_vm_pu(high.case_loading)[cases],
         voltage_violations=(low.case_count + high.case_count)[cases],
-        voltage_severity=excess[cases],
-        solved_by_host=np.isin(cases, list(found.by_host)),
-        **later,
+        voltage_severity=voltage_severity_pu,
+        solved_by_host=np.isin(cases, list(screening.by_host)),
+        **lost_load_columns,
     )
-    solved = found.thermal.status[cases] < Status.HOST_FAILED
-    order = np.lexsort((-excess[cases].round(9), -table["severity"].to_numpy().round(6), solved))
-    return table.iloc[order].set_axis(listed.names[cases[order]])
+    has_solution = screening.thermal.status[cases] < Status.HOST_FAILED
+    thermal_key = -table["severity"].to_numpy().round(_THERMAL_SEVERITY_DECIMALS)
+    voltage_key = -voltage_severity_pu.round(_VOLTAGE_SEVERITY_DECIMALS)
+    order = np.lexsort((voltage_key, thermal_key, has_solution))  # the last key sorts first
+    return table.iloc[order].set_axis(contingencies.names[cases[order]])

@@ -1,4 +1,8 @@
-"""One block of an AC screening: some cases, in one snapshot."""
+"""One block of an AC screening: some cases in one snapshot, solved and checked against their limits.
+
+`screening` runs `screen_block` on threads or Dask workers, and merges the outcomes. It also uses `BlockChecks` itself,
+for the intact grid and for the cases that the host solves.
+"""
 
 from typing import NamedTuple
 
@@ -8,81 +12,124 @@ from ..arrays import Ints
 from ..screening.findings import Findings, Status
 from ..screening.supply import UnitLimit
 from ..screening.violations import Violations, WorstViolations
+from .batches import BatchEvaluator, BatchResults
+from .cases import ACCases
 from .equations import Equations
-from .meters import ACMeters
-from .readings import ACCases, Reader, Readings
-from .tally import OneSidedLimits, Tally
+from .limit_check import LimitCheck, OneSidedLimits
+from .lost_load import OutageLoss
+from .monitors import ACMonitors
+
+# No load, generation, demand or share of the demand is lost.
+_NOTHING_LOST = (0.0, 0.0, 0.0, 0.0)
 
 
-class Checks(NamedTuple):
-    """What one snapshot's readings are held to."""
+class SnapshotLimits(NamedTuple):
+    """The limits of one snapshot, and the settings for reporting their violations."""
 
-    bounds: tuple[OneSidedLimits, OneSidedLimits, OneSidedLimits]  # loadings, low voltages, high voltages
-    snapshot: int
-    margin: float
-    cap: int
+    thermal: OneSidedLimits  # per monitored row, in MVA
+    low_voltage: OneSidedLimits  # per bus, in pu
+    high_voltage: OneSidedLimits  # per bus, in pu
+    snapshot: int  # its position in the study
+    margin: float  # by this share of its limit must a violation of the intact grid worsen, to count again
+    max_violations: int  # how many overloads are kept, and how many voltage violations
 
 
 class ACJob(NamedTuple):
-    """What every block of a snapshot needs; it travels to each worker once."""
+    """What all blocks of a snapshot share. It is sent to each worker once."""
 
     equations: Equations
     outages: ACCases
-    meters: ACMeters
-    checks: Checks
+    monitors: ACMonitors
+    limits: SnapshotLimits
 
 
 class ACTask(NamedTuple):
+    """What is particular to one block. Violations below the two minima can no longer get into the study's tables."""
+
     cases: Ints
-    floors: tuple[float, float]  # the least loading and voltage excess that can still get into the tables
+    min_loading_percent: float
+    min_voltage_excess_percent: float
 
 
 class ACOutcome(NamedTuple):
+    """What one block has found. The three `Findings` number a case by its position in `cases`."""
+
     cases: Ints
-    findings: list[Findings]  # as in `Checks.bounds`. The first holds the statuses and losses too.
-    violations: list[Violations]  # thermal, and of voltages
-    refused: dict[int, str]  # the cases that are left to the host, and why
+    thermal: Findings  # also holds the statuses, the lost load and the units' excesses
+    low_voltage: Findings
+    high_voltage: Findings
+    overloads: Violations  # the worst ones
+    voltage_violations: Violations  # the worst ones, low and high together
+    left_to_host: dict[int, str]  # by case: why the host has to solve it
 
 
-class Block:
-    """Collects readings into an outcome."""
+class BlockChecks:
+    """Checks the results of a block's batches against all limits, and gathers them into an `ACOutcome`."""
 
-    def __init__(self, checks: Checks, task: ACTask) -> None:
-        self.cases, self.refused = task.cases, dict[int, str]()
-        self._worst = thermal, voltage = [WorstViolations(checks.cap, floor) for floor in task.floors]
-        self.tallies = [
-            Tally(bounds, task.cases, checks.snapshot, checks.margin, worst)
-            for bounds, worst in zip(checks.bounds, (thermal, voltage, voltage), strict=True)
-        ]
-        self._order = np.argsort(task.cases)
+    def __init__(self, limits: SnapshotLimits, task: ACTask) -> None:
+        self._cases = task.cases
+        self._case_order = np.argsort(task.cases)
+        self._left_to_host: dict[int, str] = {}
+        self._overloads = WorstViolations(limits.max_violations, task.min_loading_percent)
+        self._voltage_violations = WorstViolations(limits.max_violations, task.min_voltage_excess_percent)
 
-    def add(self, readings: Readings) -> None:
-        self.refused |= {case: why for case, why in zip(readings.cases.tolist(), readings.refused, strict=True) if why}
-        valid = np.array([why is None for why in readings.refused])
-        if not valid.any():
+        def check_of(side: OneSidedLimits, worst: WorstViolations) -> LimitCheck:
+            return LimitCheck(side, task.cases, limits.snapshot, limits.margin, worst)
+
+        self._thermal = check_of(limits.thermal, self._overloads)
+        self._low_voltage = check_of(limits.low_voltage, self._voltage_violations)
+        self._high_voltage = check_of(limits.high_voltage, self._voltage_violations)
+
+    def check_intact(self) -> None:
+        """Note the loadings, voltages and violations of the intact grid."""
+        for check in (self._thermal, self._low_voltage, self._high_voltage):
+            check.check_intact()
+
+    def check_batch(self, results: BatchResults) -> None:
+        """Check the valid lanes of one batch, and note the cases of the other lanes for the host."""
+        reasons = zip(results.cases.tolist(), results.host_reasons, strict=True)
+        self._left_to_host |= {case: reason for case, reason in reasons if reason}
+        is_valid = np.array([reason is None for reason in results.host_reasons])
+        if not is_valid.any():
             return
-        numbers = self._order[np.searchsorted(self.cases, readings.cases, sorter=self._order)]
-        thermal, low, high = self.tallies
-        thermal.check(readings.sizes, numbers, valid, readings.shares)
-        low.check(readings.lowest, numbers, valid, {})
-        high.check(readings.highest, numbers, valid, {})
-        found = thermal.findings
-        found.unit_excesses.merge(readings.unit_excesses, numbers)
-        found.set_losses(numbers[valid], (0.0, 0.0, 0.0, 0.0))
-        for lane, loss in enumerate(readings.losses or ()):
-            if valid[lane]:
-                found.set_losses(numbers[lane], loss.amounts)
-                found.unit_excesses.add(UnitLimit.LINK, *loss.links, numbers[lane], False)
-                found.status[numbers[lane]] = Status.ISLANDING if loss.causes_islanding else Status.OK
+        # Per lane: the position of its case among those of the block.
+        lane_case = self._case_order[np.searchsorted(self._cases, results.cases, sorter=self._case_order)]
+        self._thermal.check_batch(results.flow_mva, lane_case, is_valid, results.rating_shares)
+        self._low_voltage.check_batch(results.min_vm_pu, lane_case, is_valid, {})
+        self._high_voltage.check_batch(results.max_vm_pu, lane_case, is_valid, {})
+
+        findings = self._thermal.findings
+        findings.unit_excesses.merge(results.unit_excesses, lane_case)
+        findings.set_losses(lane_case[is_valid], _NOTHING_LOST)
+        if results.losses is not None:
+            for lane, loss in enumerate(results.losses):
+                if is_valid[lane]:
+                    self._note_loss(lane_case[lane], loss)
+
+    def _note_loss(self, position: int, loss: OutageLoss) -> None:
+        """Note what the case at `position` in the block disconnects, and the status that follows from it."""
+        findings = self._thermal.findings
+        findings.set_losses(position, (loss.load_mw, loss.generation_mw, loss.demand_mw, loss.demand_share))
+        is_slack = False
+        findings.unit_excesses.add(UnitLimit.LINK, loss.link_terminals, loss.link_mw, position, is_slack)
+        findings.status[position] = Status.ISLANDING if loss.causes_islanding else Status.OK
 
     def outcome(self) -> ACOutcome:
-        findings = [tally.findings for tally in self.tallies]
-        return ACOutcome(self.cases, findings, [worst.kept() for worst in self._worst], self.refused)
+        """Return all that has been found so far."""
+        return ACOutcome(
+            cases=self._cases,
+            thermal=self._thermal.findings,
+            low_voltage=self._low_voltage.findings,
+            high_voltage=self._high_voltage.findings,
+            overloads=self._overloads.kept(),
+            voltage_violations=self._voltage_violations.kept(),
+            left_to_host=self._left_to_host,
+        )
 
 
 def screen_block(job: ACJob, task: ACTask) -> ACOutcome:
-    """The one function that threads and Dask workers run."""
-    block = Block(job.checks, task)
-    for readings in Reader(job.equations, job.outages, job.meters).read(task.cases):
-        block.add(readings)
-    return block.outcome()
+    """Solve and check the cases of one block. This is the one function that threads and Dask workers run."""
+    checks = BlockChecks(job.limits, task)
+    for results in BatchEvaluator(job.equations, job.outages, job.monitors).evaluate(task.cases):
+        checks.check_batch(results)
+    return checks.outcome()

@@ -1,6 +1,12 @@
-"""The host's AC model and solutions, as arrays. Powers are in MVA, and the rest per unit of 1 MVA."""
+"""The host's AC model and its power-flow solutions, as arrays.
 
-from dataclasses import dataclass, replace
+Each host's adapter fills these types from its own solved network, and the rest of `core.ac` computes with them.
+
+Voltages are in per unit. Everything else is per unit on a base of 1 MVA, so a power is in MVA, an admittance is in MVA
+at 1 pu, and a current is the MVA that it would carry at 1 pu. A node is a set of buses that closed ideal switches fuse.
+"""
+
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,43 +16,50 @@ from scipy import sparse
 from ..arrays import Bools, Floats, Ints
 
 Phasors = NDArray[np.complex128]
-# For branches that are only opened: whether that is at the from end, and at the to end.
+# The branches that an outage opens without removing them. By branch: (open at the from end, open at the to end).
 OpenEnds = dict[int, tuple[bool, bool]]
-ANGLE, MAGNITUDE = 0, 1
+# The two unknowns of a node, as positions on the last axis of an array.
+ANGLE = 0
+MAGNITUDE = 1
 
 
 class Flows(NamedTuple):
-    """What enters branches. The last axis is the from and the to end."""
+    """The current and the power that enter branches. The last axis of both arrays is (from end, to end)."""
 
-    current: Floats
-    power: Phasors
+    current: Floats  # its magnitude, as MVA at 1 pu
+    power: Phasors  # MW + j Mvar
 
     @staticmethod
-    def through(admittance: Phasors, voltage: Phasors) -> "Flows":
-        current = admittance[..., 0] * voltage[..., :1] + admittance[..., 1] * voltage[..., 1:]
-        return Flows(np.abs(current), voltage * current.conj())
+    def from_voltages(admittance: Phasors, end_voltage: Phasors) -> "Flows":
+        """Return |I| and S = V conj(I), with I = Y V, for admittances Y (... x 2 x 2) and voltages V (... x 2)."""
+        current = admittance[..., 0] * end_voltage[..., :1] + admittance[..., 1] * end_voltage[..., 1:]
+        return Flows(current=np.abs(current), power=end_voltage * current.conj())
 
-    def on(self, branches: Ints) -> "Flows":
-        """Those of one solution, as branches x one outage x ends."""
-        return Flows(self.current[branches, None], self.power[branches, None])
+    def as_one_outage(self, branches: Ints) -> "Flows":
+        """Select `branches` from one solution (branches x 2), in the shape of a batch: branches x 1 outage x 2."""
+        return Flows(current=self.current[branches, None], power=self.power[branches, None])
 
 
 class Gauges(NamedTuple):
-    """How the host measures a load against a rating in MVA: at the worse end, by current or by apparent power."""
+    """How the host measures the loading of each branch.
 
-    weight: Floats  # x 2: on the current or power at each end; 0 where that end does not count
-    by_power: Bools
+    The MVA that it compares with the rating is the larger of weight x |I|, or of weight x |S|, at the two ends.
+    """
 
-    def take(self, which: Ints) -> "Gauges":
-        return Gauges(self.weight[which], self.by_power[which])
+    weight: Floats  # branches x (from end, to end): the factor on that end's flow; 0 where the end does not count
+    by_power: Bools  # per branch: True if the apparent power |S| counts, False if the current |I| does
+
+    def take(self, positions: Ints) -> "Gauges":
+        """Return a copy with only the entries at `positions`."""
+        return Gauges(weight=self.weight[positions], by_power=self.by_power[positions])
 
 
 class ACSolution(NamedTuple):
-    """A power flow by the host, on the grid's real buses and its branches."""
+    """A power flow that the host has solved, on the grid's branches and its real buses (those not star points)."""
 
-    vm: Floats  # buses x 2, the lowest and the highest, which differ on a split bus; NaN without supply
-    flows: Flows
-    loading: Floats  # percent, as the host itself reports it; NaN where it does not
+    vm: Floats  # buses x (lowest, highest) magnitude in pu, which differ only on a split bus; NaN without supply
+    flows: Flows  # branches x 2 ends
+    loading: Floats  # per branch: percent, as the host itself reports it; NaN where it reports none
     unit_output: Floats  # units x (MW, Mvar) injected, with what the slacks really deliver
 
 
@@ -55,54 +68,65 @@ class HostFailedError(RuntimeError):
 
 
 class Units(NamedTuple):
-    """What each of the grid's units adds to its node."""
+    """What each unit (generator, load, shunt ...) adds to its node. Each array has one entry per unit of the grid."""
 
-    node: Ints  # -1 without supply
-    power: Phasors
-    shunt: Phasors
-    regulates: Bools  # it holds the node's voltage
-    branch: Ints  # an inner branch that goes out with it, else -1
+    node: Ints  # -1 for a unit without supply
+    power: Phasors  # its part of `Circuit.injection`, in MVA
+    shunt: Phasors  # its part of `Circuit.shunt`
+    regulates: Bools  # it controls the voltage magnitude of its node
+    branch: Ints  # a branch inside the unit that goes out with it, such as the impedance of an xward; else -1
 
 
 @dataclass(frozen=True)
 class Circuit:
-    """The nodes that have supply, with the host's intact solution.
+    """The bus-branch model of the nodes that have supply, with the host's solution of the intact grid.
 
-    Branches keep their positions in the grid, and the host's inner ones follow. One that is out has no admittance.
+    Branches keep their positions in the grid, and the branches inside units follow them. A branch that is out of
+    service has zero admittance. `len` gives the number of nodes.
     """
 
-    voltage: Phasors
-    injection: Phasors
-    shunt: Phasors
-    held: Bools  # nodes x (ANGLE, MAGNITUDE): both at a slack
-    set_point: Floats  # the voltage that a node holds if it becomes a slack
-    reactive_range: Floats  # nodes x 2: beyond these Mvar injected, the host would give up the node's voltage
-    ends: Ints  # branches x 2
-    admittance: Phasors  # branches x 2 x 2, from the voltages at its ends to the currents
-    bus_node: Ints  # per real bus; -1 without supply
+    voltage: Phasors  # per node: the intact solution, in pu
+    injection: Phasors  # per node: the scheduled MVA; P is not used at a slack, nor Q at a slack or a PV node
+    shunt: Phasors  # per node: the admittance to ground
+    held: Bools  # nodes x (ANGLE, MAGNITUDE): True where that is fixed; both at a slack, the magnitude at a PV node
+    set_point: Floats  # per node: the voltage magnitude in pu that it gets if it becomes a slack
+    reactive_range: Floats  # nodes x (lowest, highest) net Mvar injected; beyond it the host turns a PV node into PQ
+    ends: Ints  # branches x (from node, to node)
+    admittance: Phasors  # branches x 2 x 2: gives the currents into a branch's ends from the voltages at them
+    bus_node: Ints  # per real bus: its node, or -1 without supply
     units: Units
 
     def __len__(self) -> int:
         return len(self.voltage)
 
     @property
-    def live(self) -> Bools:
+    def branch_is_live(self) -> Bools:
+        """Per branch, whether it has any admittance."""
         return np.asarray(self.admittance.any(axis=(1, 2)))
 
-    def matrix(self) -> Any:
-        """The nodal admittances. Every diagonal entry is stored, also if it is zero."""
-        live, nodes = self.live, np.arange(len(self))
-        rows, columns = np.repeat(self.ends[live], 2, axis=1), np.tile(self.ends[live], 2)
-        where = np.append(rows, nodes), np.append(columns, nodes)
-        return sparse.csr_array((np.append(self.admittance[live], self.shunt), where), (len(self), len(self)))
+    def admittance_matrix(self) -> Any:
+        """Return the nodal admittance matrix Y in CSR form. Every diagonal entry is stored, even if it is zero."""
+        live = self.branch_is_live
+        nodes = np.arange(len(self))
+        # Four entries per branch (from-from, from-to, to-from, to-to), then the shunts. SciPy adds up duplicates.
+        rows = np.append(np.repeat(self.ends[live], 2, axis=1), nodes)
+        columns = np.append(np.tile(self.ends[live], 2), nodes)
+        values = np.append(self.admittance[live], self.shunt)
+        return sparse.csr_array((values, (rows, columns)), (len(self), len(self)))
 
-    def renumbered(self, rank: Ints) -> "Circuit":
-        order, place = np.argsort(rank), np.append(rank, -1)
-        by_node = ("voltage", "injection", "shunt", "held", "set_point", "reactive_range")
-        return replace(
-            self,
-            ends=rank[self.ends],
-            bus_node=place[self.bus_node],
-            units=self.units._replace(node=place[self.units.node]),
-            **{name: getattr(self, name)[order] for name in by_node},
+    def renumbered(self, new_number: Ints) -> "Circuit":
+        """Return the same circuit with node k as node `new_number[k]`."""
+        old_number = np.argsort(new_number)
+        new_number_or_none = np.append(new_number, -1)  # so that -1, for no node, stays -1
+        return Circuit(
+            voltage=self.voltage[old_number],
+            injection=self.injection[old_number],
+            shunt=self.shunt[old_number],
+            held=self.held[old_number],
+            set_point=self.set_point[old_number],
+            reactive_range=self.reactive_range[old_number],
+            ends=new_number[self.ends],
+            admittance=self.admittance,
+            bus_node=new_number_or_none[self.bus_node],
+            units=self.units._replace(node=new_number_or_none[self.units.node]),
         )

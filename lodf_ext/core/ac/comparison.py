@@ -1,4 +1,8 @@
-"""The kernels' solutions beside the host's, outage by outage."""
+"""Compares the kernels' AC solution of each outage with the host's own, for `validate(ac=True)`.
+
+The host solves every case with the elements really taken out. Where a screening would leave a case to the host anyway,
+there is only one solution. Then the loadings that are worked out from it are compared with those that the host reports.
+"""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -7,61 +11,108 @@ import numpy as np
 
 from ..arrays import Floats, Ints, ints
 from ..screening.findings import Status
-from .circuit import ACSolution, HostFailedError
-from .readings import Reader, Readings, host_readings
-from .screening import State
+from .batches import BatchEvaluator, BatchResults, results_from_host
+from .circuit import HostFailedError
+from .screening import ACBaseCase
 
 
 class Difference(NamedTuple):
-    """The sizes of the errors, which are infinite where only one side has a value."""
+    """The absolute errors of one case in one snapshot.
+
+    An error is infinite where only one side has a value. The arrays are empty if the host has no solution.
+    """
 
     case: int
     status: Status
-    by_host: bool  # the solution is the host's own, so only its reading is compared
-    host_failed: bool
-    mw: Floats  # per row
-    percent: Floats
-    pu: Floats  # per bus
+    solved_by_host: bool  # a screening would use the host's own solution
+    host_failed: bool  # the host has stopped with an error, or diverges where the kernels have a solution
+    error_mw: Floats  # per monitored row
+    error_percent: Floats  # per monitored row: of the loading, in percentage points
+    error_pu: Floats  # per bus: of the voltage magnitude
 
 
-def differences(state: State, cases: Ints) -> Iterator[Difference]:
-    equations, nothing = state.equations(), np.zeros(0)
-    reader = None if isinstance(equations, str) else Reader(equations, state.outages, state.meters)
-    branches, rating = state.meters.monitors.branch, state.limits.rating[:, 0]
+class _Solution(NamedTuple):
+    """One side's solution of one case."""
 
-    def megawatts(solution: ACSolution) -> Floats:
-        return state.meters.megawatts(branches, solution.flows.on(branches))[:, 0]
+    results: BatchResults
+    lane: int  # the case's lane in `results`
+    flow_mw: Floats  # per monitored row
 
-    def compared(case: int, ours: Readings | None, lane: int, mw: Floats) -> Difference:
-        by_host = ours is None
-        try:
-            solution = state.solve_on_host(case)
-        except HostFailedError:
-            return Difference(case, Status.HOST_FAILED, by_host, True, nothing, nothing, nothing)
-        if solution is None:
-            return Difference(case, Status.DIVERGED, by_host, not by_host, nothing, nothing, nothing)
-        theirs = host_readings(state.outages, state.meters, case, state.intact, solution)
-        if ours is None:
-            ours, lane, mw = theirs, 0, megawatts(solution)
-        loading, reported = 100 * ours.sizes[:, lane] / rating, solution.loading[state.meters.rated]
-        # A row that the host reports no loading for is measured on the host's currents.
-        wanted = np.where(np.isfinite(reported) & np.isfinite(rating), reported, 100 * theirs.sizes[:, 0] / rating)
-        status = Status.ISLANDING if ours.losses and ours.losses[lane].causes_islanding else Status.OK
-        gaps = _gap(mw, megawatts(solution)), _gap(loading, wanted), _gap(ours.lowest[:, lane], theirs.lowest[:, 0])
-        for gap in gaps[:2]:
-            gap[branches < 0] = 0.0  # the host gives an ideal coupler no flow
-        return Difference(case, status, by_host, False, *gaps)
 
-    if reader is None:
-        yield from (compared(case, None, 0, nothing) for case in cases.tolist())
+def differences(base_case: ACBaseCase, cases: Ints) -> Iterator[Difference]:
+    """Yield the `Difference` of each of `cases` in one snapshot, in the order in which they are solved."""
+    equations = base_case.equations_or_reason()
+    if isinstance(equations, str):
+        for case in cases.tolist():
+            yield _compare_with_host(base_case, case, None)
         return
-    for readings in reader.read(ints(cases)):
-        mw = np.zeros((0, len(readings.cases)))
-        if None in readings.refused:
-            mw = state.meters.megawatts(branches, reader.solver.flows(branches))
-        for lane, (case, refused) in enumerate(zip(readings.cases.tolist(), readings.refused, strict=True)):
-            yield compared(case, None if refused else readings, lane, mw[:, lane])
+
+    monitors = base_case.monitors
+    branches = monitors.rows.branch
+    evaluator = BatchEvaluator(equations, base_case.outages, monitors)
+    for results in evaluator.evaluate(ints(cases)):
+        by_kernels: dict[int, _Solution] = {}  # by lane
+        valid_lanes = [lane for lane, reason in enumerate(results.host_reasons) if reason is None]
+        if valid_lanes:
+            flow_mw = monitors.flow_mw(branches, evaluator.solver.flows(branches))
+            by_kernels = {lane: _Solution(results=results, lane=lane, flow_mw=flow_mw[:, lane]) for lane in valid_lanes}
+        for lane, case in enumerate(results.cases.tolist()):
+            yield _compare_with_host(base_case, case, by_kernels.get(lane))
 
 
-def _gap(ours: Floats, theirs: Floats) -> Floats:
-    return np.where(np.isnan(ours) & np.isnan(theirs), 0.0, np.nan_to_num(np.abs(ours - theirs), nan=np.inf))
+def _compare_with_host(base_case: ACBaseCase, case: int, by_kernels: _Solution | None) -> Difference:
+    """Have the host solve `case`, and compare. `by_kernels` is None if the kernels leave the case to the host."""
+    solved_by_host = by_kernels is None
+    try:
+        solution = base_case.solve_on_host(case)
+    except HostFailedError:
+        return _without_errors(case, Status.HOST_FAILED, solved_by_host=solved_by_host, host_failed=True)
+    if solution is None:
+        return _without_errors(case, Status.DIVERGED, solved_by_host=solved_by_host, host_failed=not solved_by_host)
+
+    monitors = base_case.monitors
+    branches = monitors.rows.branch
+    host = _Solution(
+        results=results_from_host(base_case.outages, monitors, case, base_case.intact, solution),
+        lane=0,
+        flow_mw=monitors.flow_mw(branches, solution.flows.as_one_outage(branches))[:, 0],
+    )
+    ours = host if by_kernels is None else by_kernels
+
+    rating_mva = base_case.thermal_limits.rating[:, 0]
+    our_percent = 100 * ours.results.flow_mva[:, ours.lane] / rating_mva
+    # A row for which the host reports no loading is measured on the host's currents.
+    reported_percent = solution.loading[monitors.rated_branch]
+    measured_percent = 100 * host.results.flow_mva[:, host.lane] / rating_mva
+    host_percent = np.where(np.isfinite(reported_percent) & np.isfinite(rating_mva), reported_percent, measured_percent)
+
+    is_coupler = branches < 0  # `validate` monitors no interfaces. The host gives an ideal coupler no flow.
+    losses = ours.results.losses
+    return Difference(
+        case=case,
+        status=Status.ISLANDING if losses and losses[ours.lane].causes_islanding else Status.OK,
+        solved_by_host=solved_by_host,
+        host_failed=False,
+        error_mw=np.where(is_coupler, 0.0, _absolute_error(ours.flow_mw, host.flow_mw)),
+        error_percent=np.where(is_coupler, 0.0, _absolute_error(our_percent, host_percent)),
+        error_pu=_absolute_error(ours.results.min_vm_pu[:, ours.lane], host.results.min_vm_pu[:, host.lane]),
+    )
+
+
+def _without_errors(case: int, status: Status, *, solved_by_host: bool, host_failed: bool) -> Difference:
+    """Return the `Difference` of a case for which the host has no solution to compare with."""
+    empty = np.zeros(0)
+    return Difference(
+        case=case,
+        status=status,
+        solved_by_host=solved_by_host,
+        host_failed=host_failed,
+        error_mw=empty,
+        error_percent=empty,
+        error_pu=empty,
+    )
+
+
+def _absolute_error(ours: Floats, hosts: Floats) -> Floats:
+    """Return |ours - hosts|, with 0 where both are NaN and infinity where only one is."""
+    return np.where(np.isnan(ours) & np.isnan(hosts), 0.0, np.nan_to_num(np.abs(ours - hosts), nan=np.inf))

@@ -1,72 +1,147 @@
-"""The intact grid's power-flow equations, factorized once, and full Newton steps on them."""
+"""The AC power-flow equations of the intact grid, factorized once, and the Newton-Raphson method on them.
+
+With the nodal admittances Y, the scheduled injections S and the voltages V, the mismatch of the nodes is
+
+    r = S - V conj(Y V)
+
+The P mismatch is left out where the angle is fixed (at a slack), and the Q mismatch where the magnitude is (at a slack
+or a PV node). A Newton step solves J x = r with the Jacobian J of `jacobian`. It turns each voltage by the angle in x,
+and stretches it by the relative change of magnitude in x. A state is solved when the sum over the nodes of
+|r|^2 / tolerance^2, called the error, is below 1.
+
+`screening` builds one `Equations` per snapshot. `solver` iterates all outages on its factors, and falls back on
+`Equations.newton` for those that do not converge.
+"""
 
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..arrays import Bools, Floats, ints
 from ..machine.execution import raise_if_cancelled
-from ..network.topology import find_spanning_tree
-from .circuit import ANGLE, Circuit, Phasors
-from .jacobian import Factors, elimination_order, factorized, solve
+from ..network.topology import SpanningTree, find_spanning_tree
+from .circuit import ANGLE, MAGNITUDE, Circuit, Phasors
+from .jacobian import Factors, elimination_order, factorize_jacobian, solve_in_place
 
-# A spring is this much stiffer than its node's admittances: enough to hold, and few enough digits to take back.
-_STIFFNESS = 1e7
-# The mismatch at which a state counts as solved: this many MVA, or less where admittances are small.
-_MISMATCH_MVA, _MISMATCH_PER_ADMITTANCE = 1e-5, 1e-9
-_ROUNDING = 1e-15
-_NEWTON_STEPS = 15
-# As a share of the magnitude. Longer steps leap to far solutions.
-_LONGEST_STEP = 0.5
-# Refining the host's solution must not move it by more than this, in per unit.
-_SAME_SOLUTION = 1e-5
+# The diagonal penalty that fixes slack and PV voltages is this many times the node's admittances. That is enough to fix
+# the voltage, and leaves enough digits to subtract the penalty again when an outage releases it.
+_PENALTY_FACTOR = 1e7
+# Half of this quantile of the nodes' admittances stands for a weakly connected node.
+_WEAK_NODE_QUANTILE = 0.1
+# The tolerance on the mismatch is this many MVA, or this share of a weakly connected node's admittance if that is less.
+_TOLERANCE_MVA = 1e-5
+_TOLERANCE_PER_ADMITTANCE = 1e-9
+# The rounding error of a node's mismatch, as a share of its admittances. The tolerance allows for it.
+_RELATIVE_ROUNDING = 1e-15
+
+_MAX_NEWTON_ITERATIONS = 15
+# Newton's method gives up if, from the second of these iterations on, the error exceeds its lowest since the first.
+_FIRST_TRACKED_ITERATION = 2
+_FIRST_ITERATION_TO_GIVE_UP = 4
+# The largest step in a voltage magnitude, as a share of it. Longer steps leap to far solutions.
+_MAX_MAGNITUDE_STEP = 0.5
+# Refining the host's solution must not move any voltage by more than this.
+_MAX_REFINEMENT_PU = 1e-5
 
 
-class MisfitError(ArithmeticError):
-    """The host's solution does not solve the circuit."""
+class ModelMismatchError(ArithmeticError):
+    """The host's solution does not solve the circuit that was read from the host."""
+
+
+class NewtonSolution(NamedTuple):
+    """The outcome of a Newton iteration that has converged."""
+
+    voltage: Phasors  # per node, in pu
+    factors: Factors  # of the Jacobian of the last step
 
 
 class Equations:
-    """A circuit in elimination order, at its refined intact solution."""
+    """The intact grid's equations, with their solution and the factors of their Jacobian.
+
+    The constructor refines the host's solution to the tolerance used here. It raises `ModelMismatchError` if that
+    fails, or ends at another solution.
+
+    Attributes
+    ----------
+    circuit
+        The circuit with its nodes in elimination order, and with the refined voltages.
+    admittance_matrix
+        Y, in CSR form.
+    pattern, factors
+        The sparsity pattern and the factors of the intact Jacobian.
+    penalty
+        Per node, what is added to the Jacobian's diagonal to fix its angle or its magnitude.
+    mismatch_weight
+        Per node, 1 / tolerance^2, with the tolerance in MVA.
+    tree
+        A spanning tree rooted at the slacks, which tells which branches are bridges and what each cuts off.
+    """
 
     def __init__(self, circuit: Circuit) -> None:
-        rank, self.pattern = elimination_order(circuit)
-        self.circuit = circuit = circuit.renumbered(rank)
-        self.matrix, size = circuit.matrix(), len(circuit)
-        self.places = self.pattern.places(np.repeat(np.arange(size), np.diff(self.matrix.indptr)), self.matrix.indices)
-        strength = np.add.reduceat(np.abs(self.matrix.data), self.matrix.indptr[:-1])
-        weak = np.quantile(strength[strength > 0], 0.1) / 2 if strength.any() else 1.0
-        self.spring: Floats = _STIFFNESS * np.maximum(strength, weak)
-        tolerance = min(_MISMATCH_MVA, _MISMATCH_PER_ADMITTANCE * weak) + _ROUNDING * np.sqrt(size) * strength
-        self.weight: Floats = tolerance**-2  # a state is solved if its weighted squared mismatches sum to less than 1
+        new_number, self.pattern = elimination_order(circuit)
+        circuit = circuit.renumbered(new_number)
+        n_nodes = len(circuit)
+        matrix = circuit.admittance_matrix()
+        self.admittance_matrix = matrix
+        row_of_value = np.repeat(np.arange(n_nodes), np.diff(matrix.indptr))
+        self._block_positions = self.pattern.block_positions(row_of_value, matrix.indices)
 
-        refined = self.newton(self.matrix, circuit.injection, circuit.held, circuit.voltage)
-        if refined is None or np.abs(refined[0] - circuit.voltage).max() > _SAME_SOLUTION:
-            raise MisfitError
-        self.circuit = replace(circuit, voltage=refined[0])
-        self.factors = refined[1]
-        grounded = np.where(circuit.held[:, ANGLE], size, np.arange(size))
-        start, end = (ints(grounded[nodes]) for nodes in circuit.ends.T)
-        self.tree = find_spanning_tree(start, end, circuit.live, size)
+        # The penalties and tolerances scale with each node's sum of |Y|.
+        node_admittance = np.add.reduceat(np.abs(matrix.data), matrix.indptr[:-1])
+        weak_admittance = 1.0
+        if node_admittance.any():
+            weak_admittance = np.quantile(node_admittance[node_admittance > 0], _WEAK_NODE_QUANTILE) / 2
+        self.penalty: Floats = _PENALTY_FACTOR * np.maximum(node_admittance, weak_admittance)
+        rounding_mva = _RELATIVE_ROUNDING * np.sqrt(n_nodes) * node_admittance
+        tolerance_mva = min(_TOLERANCE_MVA, _TOLERANCE_PER_ADMITTANCE * weak_admittance) + rounding_mva
+        self.mismatch_weight: Floats = tolerance_mva**-2
 
-    def newton(self, matrix: Any, injection: Phasors, held: Bools, voltage: Phasors) -> tuple[Phasors, Factors] | None:
-        """The solution for admittances on the intact pattern, with the last factors; None if none is found."""
-        springs, factors, least = self.spring[:, None] * held, None, np.inf
+        refined = self.newton(matrix, circuit.injection, circuit.held, circuit.voltage)
+        if refined is None or np.abs(refined.voltage - circuit.voltage).max() > _MAX_REFINEMENT_PU:
+            raise ModelMismatchError
+        self.circuit = replace(circuit, voltage=refined.voltage)
+        self.factors = refined.factors
+        self.tree = _tree_from_slacks(circuit)
+
+    def newton(
+        self, admittance_matrix: Any, injection: Phasors, is_fixed: Bools, voltage: Phasors
+    ) -> NewtonSolution | None:
+        """Solve a power flow by Newton's method from the start `voltage`. Return None if it does not converge.
+
+        `admittance_matrix` must store the same entries as the intact one. `injection` is in MVA per node, and
+        `is_fixed` is nodes x (ANGLE, MAGNITUDE). At least one step is taken, so that there are factors to return.
+        """
+        penalty = self.penalty[:, None] * is_fixed
+        factors = None
+        lowest_error = np.inf
         with np.errstate(all="ignore"):
-            for step in range(_NEWTON_STEPS):
+            for iteration in range(_MAX_NEWTON_ITERATIONS):
                 raise_if_cancelled()
-                x = (injection - voltage * (matrix @ voltage).conj()).view(np.float64).reshape(-1, 2)
-                x[held] = 0.0
-                error = (self.weight * (x[:, 0] ** 2 + x[:, 1] ** 2)).sum()
+                mismatch_mva = injection - voltage * (admittance_matrix @ voltage).conj()
+                mismatch = mismatch_mva.view(np.float64).reshape(-1, 2)  # nodes x (P, Q)
+                mismatch[is_fixed] = 0.0
+                error = (self.mismatch_weight * (mismatch[:, 0] ** 2 + mismatch[:, 1] ** 2)).sum()
                 if factors is not None and error < 1:
-                    return voltage, factors
-                if not np.isfinite(error) or (step > 3 and error > least):
+                    return NewtonSolution(voltage=voltage, factors=factors)
+                if not np.isfinite(error) or (iteration >= _FIRST_ITERATION_TO_GIVE_UP and error > lowest_error):
                     return None
-                least = min(least, error) if step > 1 else np.inf
-                factors = factorized(self.pattern, matrix, self.places, voltage, springs)
-                solve(self.pattern, factors, x)
-                x[held] = 0.0
-                x[:, 1] = x[:, 1].clip(-_LONGEST_STEP, _LONGEST_STEP)
-                voltage = voltage * (1 + x[:, 1]) * np.exp(1j * x[:, 0])
+                if iteration >= _FIRST_TRACKED_ITERATION:
+                    lowest_error = min(lowest_error, error)
+
+                factors = factorize_jacobian(self.pattern, admittance_matrix, self._block_positions, voltage, penalty)
+                step = mismatch  # the solve overwrites it
+                solve_in_place(self.pattern, factors, step)
+                step[is_fixed] = 0.0
+                magnitude_step = step[:, MAGNITUDE].clip(-_MAX_MAGNITUDE_STEP, _MAX_MAGNITUDE_STEP)
+                voltage = voltage * (1 + magnitude_step) * np.exp(1j * step[:, ANGLE])
         return None
+
+
+def _tree_from_slacks(circuit: Circuit) -> SpanningTree:
+    """Return a spanning tree of the live branches. All slacks are merged into its root, an extra last node."""
+    root = len(circuit)
+    tree_node = np.where(circuit.held[:, ANGLE], root, np.arange(len(circuit)))
+    from_node = ints(tree_node[circuit.ends[:, 0]])
+    to_node = ints(tree_node[circuit.ends[:, 1]])
+    return find_spanning_tree(from_node, to_node, circuit.branch_is_live, root)

@@ -1,7 +1,20 @@
-"""The power-flow Jacobian, factorized in 2 x 2 blocks: (P, Q) by (angle, relative magnitude) for each pair of nodes.
+"""The power-flow Jacobian J in polar form, and its sparse LU factorization in 2 x 2 blocks.
 
-A held angle or magnitude keeps its row, with a stiff spring on the diagonal. So the pattern is that of the
-admittances, and to hold or release a voltage changes one entry.
+With the nodal admittances Y and the voltages V, let s(i, k) = V(i) conj(Y(i, k) V(k)). The power that node i injects
+is P(i) + j Q(i), the sum of s(i, k) over k. The unknowns of node k are its step in angle and its relative step in
+magnitude, d|V| / |V|. The block of J with the rows (P, Q) of node i and the columns (angle, magnitude) of node k is
+
+    J(i, k) = [  Im s(i, k)   Re s(i, k) ]    plus, if k = i,    [ -Q(i)   P(i) ]
+              [ -Re s(i, k)   Im s(i, k) ]                       [  P(i)   Q(i) ]
+
+A fixed angle or magnitude (at a slack or a PV node) keeps its row and column. It gets a large diagonal penalty, which
+makes its step almost zero. So J has the sparsity pattern of Y, and to fix or release a voltage changes one entry.
+
+The factorization is Crout's, J = (D + L)(I + U), with D block-diagonal and L and U strictly lower and upper. Nodes are
+numbered in elimination order. An array of blocks has a row (a, b, c, d) for each block [[a, b], [c, d]].
+
+`equations` factorizes and solves with this module, `compensation_kernels` reuses the factors for outages, and
+`ordering` uses the sparse inverse.
 """
 
 from typing import Any, NamedTuple
@@ -12,182 +25,280 @@ from numpy.typing import NDArray
 from ..arrays import Floats, Ints, ints
 from ..machine.jit import inlined, kernel
 from ..network.factorization import factorize
-from .circuit import Circuit, Phasors
+from .circuit import ANGLE, MAGNITUDE, Circuit, Phasors
 
-Places = NDArray[np.uint32]
+Indices = NDArray[np.uint32]
 Block = tuple[float, float, float, float]
+
+# Ties each node of the Laplacian to ground. That makes it regular, and is weak enough to let no entry of its factor
+# fade to zero.
+_WEIGHT_TO_GROUND = 1e-6
 
 
 class Pattern(NamedTuple):
-    """The entries beside the diagonal. Node k meets the later nodes `later[first[k] : first[k + 1]]`."""
+    """The off-diagonal sparsity pattern that L and U share, with fill-in.
 
-    first: Places
-    later: Places
-    # The same entries, grouped by the later node.
-    first_back: Places
-    earlier: Places
-    entry_back: Places
+    An entry is a pair of nodes k < m, and stands for both L(m, k) and U(k, m). Entries are numbered by k and then by m,
+    which is CSC form for L and CSR form for U. The last three fields list the same entries by m, as the rows of L.
+    """
 
-    def places(self, rows: Ints, columns: Ints) -> Ints:
-        """Where entries stand among the blocks: the diagonal, the lower triangle, the upper."""
-        size, count = len(self.first) - 1, len(self.later)
-        keys = np.repeat(np.arange(size), np.diff(self.first)) * size + self.later
-        entry = np.searchsorted(keys, np.minimum(rows, columns) * size + np.maximum(rows, columns))
-        return np.where(rows == columns, rows, size + entry + count * (rows < columns))
+    later_start: Indices  # nodes + 1: the entries of node k are `later_start[k] : later_start[k + 1]`
+    later_node: Indices  # per entry: m. The first of node k is its parent in the elimination tree.
+    earlier_start: Indices  # nodes + 1: row m of L is `earlier_start[m] : earlier_start[m + 1]` in the next two
+    earlier_node: Indices  # k
+    earlier_entry: Indices  # the number of the entry (k, m)
+
+    def block_positions(self, rows: Ints, columns: Ints) -> Ints:
+        """Return where the blocks (row node, column node) stand in an array of all blocks.
+
+        Such an array holds the diagonal blocks by node, then the lower triangle by entry, then the upper one by entry.
+        """
+        n_nodes = len(self.later_start) - 1
+        n_entries = len(self.later_node)
+        # The key k * n_nodes + m rises with the entry's number, so a binary search finds the entry.
+        keys = np.repeat(np.arange(n_nodes), np.diff(self.later_start)) * n_nodes + self.later_node
+        entry = np.searchsorted(keys, np.minimum(rows, columns) * n_nodes + np.maximum(rows, columns))
+        triangle_start = np.where(rows < columns, n_nodes + n_entries, n_nodes)
+        return np.where(rows == columns, rows, triangle_start + entry)
 
 
 class Factors(NamedTuple):
-    """(D + L)(I + U), with four numbers to a block. `inverse` is that of D."""
+    """The blocks of J = (D + L)(I + U)."""
 
-    inverse: Floats
-    lower: Floats
-    upper: Floats
-    lower_back: Floats  # in the order of `Pattern.earlier`
+    diagonal_inverse: Floats  # nodes x 4: the inverse of each block of D
+    lower: Floats  # entries x 4: L(m, k)
+    upper: Floats  # entries x 4: U(k, m)
+    lower_by_row: Floats  # entries x 4: L again, in the order of `Pattern.earlier_node`
 
     @property
-    def orientation(self) -> float:
-        """The determinant's sign, which flips between the high-voltage and a low-voltage solution."""
-        a, b, c, d = self.inverse.T
+    def determinant_sign(self) -> float:
+        """The sign of det J, which flips between the high-voltage solution and a low-voltage one."""
+        a, b, c, d = self.diagonal_inverse.T
         return float(np.sign(a * d - b * c).prod())
 
 
+class _Admittances(NamedTuple):
+    """The nodal admittance matrix in CSR form."""
+
+    row_start: Ints
+    column: Ints
+    value: Phasors
+    block_position: Ints  # per stored value: where its block of J stands, see `Pattern.block_positions`
+
+
 def elimination_order(circuit: Circuit) -> tuple[Ints, Pattern]:
-    """Each node's rank, and the pattern in that order: those of a Laplacian on the same graph."""
-    size, (start, end) = len(circuit), circuit.ends[circuit.live].T
-    # Weak ties to the ground make it regular, and let no entry of its factor fade to zero.
-    weight = np.append(np.ones(len(start)), np.full(size, 1e-6))
-    factor, rank = factorize(np.append(start, np.arange(size)), np.append(end, np.full(size, size)), weight, size)
-    first, later = factor.lower.indptr, factor.lower.indices
-    back = np.argsort(later, kind="stable")
-    first_back = np.append(0, np.cumsum(np.bincount(later, minlength=size)))
-    earlier = np.repeat(np.arange(size), np.diff(first))[back]
-    return ints(rank[:size]), Pattern(first, later, *(part.astype(np.uint32) for part in (first_back, earlier, back)))
+    """Return each node's position in a fill-reducing elimination order, and the factors' pattern in that order.
+
+    Both depend only on the graph, so they are taken from the DC factorization of a Laplacian on the same branches.
+    """
+    n_nodes = len(circuit)
+    ground = n_nodes
+    from_node, to_node = circuit.ends[circuit.branch_is_live].T
+    laplacian, position = factorize(
+        np.append(from_node, np.arange(n_nodes)),
+        np.append(to_node, np.full(n_nodes, ground)),
+        np.append(np.ones(len(from_node)), np.full(n_nodes, _WEIGHT_TO_GROUND)),
+        n_nodes,
+    )
+    later_start = laplacian.lower.indptr
+    later_node = laplacian.lower.indices
+    entries_by_row = np.argsort(later_node, kind="stable")
+    pattern = Pattern(
+        later_start=later_start,
+        later_node=later_node,
+        earlier_start=np.append(0, np.cumsum(np.bincount(later_node, minlength=n_nodes))).astype(np.uint32),
+        earlier_node=np.repeat(np.arange(n_nodes), np.diff(later_start))[entries_by_row].astype(np.uint32),
+        earlier_entry=entries_by_row.astype(np.uint32),
+    )
+    return ints(position[:n_nodes]), pattern
 
 
-def factorized(pattern: Pattern, matrix: Any, places: Ints, voltage: Phasors, springs: Floats) -> Factors:
-    """At these voltages. `places` are those of the sparse admittance matrix's entries."""
-    size, count = len(voltage), len(pattern.later)
-    blocks = np.zeros((size + 2 * count, 4))
-    _assemble(ints(matrix.indptr), ints(matrix.indices), matrix.data, places, voltage, springs, blocks)
-    inverse, lower, upper = blocks[:size], blocks[size : size + count], blocks[size + count :]
-    lower_back = np.empty_like(lower)
-    _eliminate(pattern, Factors(inverse, lower, upper, lower_back), np.empty(size, dtype=np.uint32))
-    return Factors(inverse, lower, upper, lower_back)
+def factorize_jacobian(
+    pattern: Pattern, admittance_matrix: Any, block_positions: Ints, voltage: Phasors, penalty: Floats
+) -> Factors:
+    """Assemble the Jacobian at `voltage`, and return its factors.
+
+    `block_positions` has the position of the block for each stored value of the CSR `admittance_matrix`. `penalty`, as
+    nodes x (ANGLE, MAGNITUDE), is added to the diagonal, and is zero for a free unknown.
+    """
+    n_nodes = len(voltage)
+    n_entries = len(pattern.later_node)
+    admittances = _Admittances(
+        row_start=ints(admittance_matrix.indptr),
+        column=ints(admittance_matrix.indices),
+        value=admittance_matrix.data,
+        block_position=block_positions,
+    )
+    blocks = np.zeros((n_nodes + 2 * n_entries, 4))
+    _assemble(admittances, voltage, penalty, blocks)
+    factors = Factors(
+        diagonal_inverse=blocks[:n_nodes],
+        lower=blocks[n_nodes : n_nodes + n_entries],
+        upper=blocks[n_nodes + n_entries :],
+        lower_by_row=np.empty((n_entries, 4)),
+    )
+    _factorize_in_place(pattern, factors, np.empty(n_nodes, dtype=np.uint32))
+    return factors
 
 
 @kernel
-def _assemble(
-    first: Ints, other: Ints, admittance: Phasors, places: Ints, voltage: Phasors, springs: Floats, blocks: Floats
-) -> None:
+def _assemble(admittances: _Admittances, voltage: Phasors, penalty: Floats, blocks: Floats) -> None:
+    """Write J into `blocks`, by the formula at the top of this module. Fill-in stays zero."""
     for node in range(len(voltage)):
-        total = 0j
-        for entry in range(first[node], first[node + 1]):
-            power = voltage[node] * (admittance[entry] * voltage[other[entry]]).conjugate()
-            _put(blocks, places[entry], (power.imag, power.real, -power.real, power.imag))
-            total += power
-        blocks[node, 0] += springs[node, 0] - total.imag
-        blocks[node, 1] += total.real
-        blocks[node, 2] += total.real
-        blocks[node, 3] += springs[node, 1] + total.imag
+        injected = 0j
+        for entry in range(admittances.row_start[node], admittances.row_start[node + 1]):
+            s = voltage[node] * (admittances.value[entry] * voltage[admittances.column[entry]]).conjugate()
+            _set_block(blocks, admittances.block_position[entry], (s.imag, s.real, -s.real, s.imag))
+            injected += s
+        blocks[node, 0] += penalty[node, ANGLE] - injected.imag
+        blocks[node, 1] += injected.real
+        blocks[node, 2] += injected.real
+        blocks[node, 3] += penalty[node, MAGNITUDE] + injected.imag
 
 
 @inlined
-def _get(blocks: Floats, at: int) -> Block:
-    return blocks[at, 0], blocks[at, 1], blocks[at, 2], blocks[at, 3]
+def _block(blocks: Floats, position: int) -> Block:
+    return blocks[position, 0], blocks[position, 1], blocks[position, 2], blocks[position, 3]
 
 
 @inlined
-def _put(blocks: Floats, at: int, block: Block) -> None:
-    blocks[at, 0], blocks[at, 1], blocks[at, 2], blocks[at, 3] = block
+def _set_block(blocks: Floats, position: int, block: Block) -> None:
+    blocks[position, 0], blocks[position, 1], blocks[position, 2], blocks[position, 3] = block
 
 
 @inlined
-def _times(a: Block, b: Block) -> Block:
+def _product(a: Block, b: Block) -> Block:
+    """Return the matrix product a b."""
     return a[0] * b[0] + a[1] * b[2], a[0] * b[1] + a[1] * b[3], a[2] * b[0] + a[3] * b[2], a[2] * b[1] + a[3] * b[3]
 
 
 @inlined
-def _less(a: Block, b: Block) -> Block:
+def _difference(a: Block, b: Block) -> Block:
     return a[0] - b[0], a[1] - b[1], a[2] - b[2], a[3] - b[3]
 
 
 @inlined
-def _subtract(blocks: Floats, at: int, a: Block, b: Block) -> None:
-    _put(blocks, at, _less(_get(blocks, at), _times(a, b)))
+def _subtract_product(blocks: Floats, position: int, a: Block, b: Block) -> None:
+    """Subtract the matrix product a b from the block at `position`."""
+    _set_block(blocks, position, _difference(_block(blocks, position), _product(a, b)))
 
 
 @kernel
-def _eliminate(pattern: Pattern, factors: Factors, entry_of: Places) -> None:
-    """In place, and without pivoting between nodes: the factors only steer an iteration on the true mismatch."""
-    first, later, first_back, earlier, entry_back = pattern
-    inverse, lower, upper, lower_back = factors
-    for node in range(len(inverse)):
-        for entry in range(first[node], first[node + 1]):
-            entry_of[later[entry]] = entry
-        pivot = _get(inverse, node)
-        for back in range(first_back[node], first_back[node + 1]):
-            own = entry_back[back]
-            left, above = _get(lower, own), _get(upper, own)
-            _put(lower_back, back, left)
-            pivot = _less(pivot, _times(left, above))
-            for entry in range(np.uint32(own + 1), first[earlier[back] + 1]):
-                target = entry_of[later[entry]]
-                _subtract(upper, target, left, _get(upper, entry))
-                _subtract(lower, target, _get(lower, entry), above)
-        scale = 1 / (pivot[0] * pivot[3] - pivot[1] * pivot[2])
-        pivot = pivot[3] * scale, -pivot[1] * scale, -pivot[2] * scale, pivot[0] * scale
-        _put(inverse, node, pivot)
-        for entry in range(first[node], first[node + 1]):
-            _put(upper, entry, _times(pivot, _get(upper, entry)))
+def _factorize_in_place(pattern: Pattern, factors: Factors, entry_of_node: Indices) -> None:
+    """Turn the blocks of J, which `factors` holds on entry, into its factors. `entry_of_node` is scratch space.
+
+    For each node k in turn, with sums over the earlier nodes j, and for each later node m:
+
+        D(k)    = J(k, k) - sum L(k, j) U(j, k)
+        L(m, k) = J(m, k) - sum L(m, j) U(j, k)
+        U(k, m) = D(k)^-1 (J(k, m) - sum L(k, j) U(j, m))
+
+    There is no pivoting between nodes. The factors only steer an iteration on the true mismatch, so an error in them
+    does not reach the solution.
+    """
+    later_start = pattern.later_start
+    lower = factors.lower
+    upper = factors.upper
+    for k in range(len(factors.diagonal_inverse)):
+        for km in range(later_start[k], later_start[k + 1]):
+            entry_of_node[pattern.later_node[km]] = km
+        pivot = _block(factors.diagonal_inverse, k)
+        for position in range(pattern.earlier_start[k], pattern.earlier_start[k + 1]):
+            jk = pattern.earlier_entry[position]
+            lower_kj = _block(lower, jk)
+            upper_jk = _block(upper, jk)
+            _set_block(factors.lower_by_row, position, lower_kj)
+            pivot = _difference(pivot, _product(lower_kj, upper_jk))
+            # The entries of j that follow (j, k) are those with m > k.
+            for jm in range(np.uint32(jk + 1), later_start[pattern.earlier_node[position] + 1]):
+                km = entry_of_node[pattern.later_node[jm]]
+                _subtract_product(upper, km, lower_kj, _block(upper, jm))
+                _subtract_product(lower, km, _block(lower, jm), upper_jk)
+        per_determinant = 1 / (pivot[0] * pivot[3] - pivot[1] * pivot[2])
+        pivot_inverse = (
+            pivot[3] * per_determinant,
+            -pivot[1] * per_determinant,
+            -pivot[2] * per_determinant,
+            pivot[0] * per_determinant,
+        )
+        _set_block(factors.diagonal_inverse, k, pivot_inverse)
+        for km in range(later_start[k], later_start[k + 1]):
+            _set_block(upper, km, _product(pivot_inverse, _block(upper, km)))
 
 
 @kernel
-def solve(pattern: Pattern, factors: Factors, x: Floats) -> None:
-    """Turn nodes x 2 mismatches into steps."""
-    first, later, first_back, earlier, _ = pattern
+def solve_in_place(pattern: Pattern, factors: Factors, x: Floats) -> None:
+    """Replace x by J^-1 x, which turns the mismatches (nodes x (P, Q)) into steps (nodes x (angle, magnitude))."""
+    # Forward substitution with D + L.
     for node in range(len(x)):
-        p, q = x[node, 0], x[node, 1]
-        for back in range(first_back[node], first_back[node + 1]):
-            (a, b, c, d), other = _get(factors.lower_back, back), earlier[back]
-            p, q = p - (a * x[other, 0] + b * x[other, 1]), q - (c * x[other, 0] + d * x[other, 1])
-        a, b, c, d = _get(factors.inverse, node)
-        x[node, 0], x[node, 1] = a * p + b * q, c * p + d * q
+        p = x[node, 0]
+        q = x[node, 1]
+        for position in range(pattern.earlier_start[node], pattern.earlier_start[node + 1]):
+            a, b, c, d = _block(factors.lower_by_row, position)
+            earlier = pattern.earlier_node[position]
+            p -= a * x[earlier, 0] + b * x[earlier, 1]
+            q -= c * x[earlier, 0] + d * x[earlier, 1]
+        a, b, c, d = _block(factors.diagonal_inverse, node)
+        x[node, 0] = a * p + b * q
+        x[node, 1] = c * p + d * q
+    # Back substitution with I + U.
     for node in range(len(x) - 1, -1, -1):
-        p, q = x[node, 0], x[node, 1]
-        for entry in range(first[node], first[node + 1]):
-            (a, b, c, d), other = _get(factors.upper, entry), later[entry]
-            p, q = p - (a * x[other, 0] + b * x[other, 1]), q - (c * x[other, 0] + d * x[other, 1])
-        x[node, 0], x[node, 1] = p, q
+        angle = x[node, 0]
+        magnitude = x[node, 1]
+        for entry in range(pattern.later_start[node], pattern.later_start[node + 1]):
+            a, b, c, d = _block(factors.upper, entry)
+            later = pattern.later_node[entry]
+            angle -= a * x[later, 0] + b * x[later, 1]
+            magnitude -= c * x[later, 0] + d * x[later, 1]
+        x[node, 0] = angle
+        x[node, 1] = magnitude
 
 
-def inverse_on_pattern(pattern: Pattern, factors: Factors) -> Floats:
-    """The inverse's blocks at the pattern's places, by Takahashi's recurrence."""
-    size = len(factors.inverse)
-    blocks = np.zeros((size + 2 * len(pattern.later), 4))
-    diagonal, below, above = np.split(blocks, [size, size + len(pattern.later)])
-    _invert(pattern, factors, diagonal, below, above, np.full(size, -1))
+def sparse_inverse(pattern: Pattern, factors: Factors) -> Floats:
+    """Return the blocks of J^-1 on the diagonal and on the pattern, laid out as `Pattern.block_positions` says."""
+    n_nodes = len(factors.diagonal_inverse)
+    n_entries = len(pattern.later_node)
+    blocks = np.zeros((n_nodes + 2 * n_entries, 4))
+    z_diagonal, z_lower, z_upper = np.split(blocks, [n_nodes, n_nodes + n_entries])
+    _takahashi(pattern, factors, z_diagonal, z_lower, z_upper, np.full(n_nodes, -1))
     return blocks
 
 
 @kernel
-def _invert(pattern: Pattern, factors: Factors, blocks: Floats, below: Floats, above: Floats, entry_of: Ints) -> None:
-    first, later = pattern.first, pattern.later
-    for node in range(len(blocks) - 1, -1, -1):
-        own, stop = np.int64(first[node]), np.int64(first[node + 1])
-        for entry in range(own, stop):
-            entry_of[later[entry]] = entry
-        for entry in range(own, stop):
-            other, lower, upper = later[entry], _get(factors.lower, entry), _get(factors.upper, entry)
-            _subtract(above, entry, upper, _get(blocks, other))
-            _subtract(below, entry, _get(blocks, other), lower)
-            for far in range(np.int64(first[other]), np.int64(first[other + 1])):
-                near = entry_of[later[far]]
-                if near >= own and near < stop:
-                    _subtract(above, near, upper, _get(above, far))
-                    _subtract(above, entry, _get(factors.upper, near), _get(below, far))
-                    _subtract(below, near, _get(below, far), lower)
-                    _subtract(below, entry, _get(above, far), _get(factors.lower, near))
-        _put(blocks, node, _get(factors.inverse, node))
-        for entry in range(own, stop):
-            _put(below, entry, _times(_get(below, entry), _get(factors.inverse, node)))
-            _subtract(blocks, node, _get(factors.upper, entry), _get(below, entry))
+def _takahashi(
+    pattern: Pattern, factors: Factors, z_diagonal: Floats, z_lower: Floats, z_upper: Floats, entry_of_node: Ints
+) -> None:
+    """Fill in the blocks of Z = J^-1, which start as zero, by Takahashi's recurrence. `entry_of_node` is scratch space.
+
+    For each node k from the last to the first, with j and m among the later nodes that k has entries for:
+
+        Z(k, m) = -sum over j of U(k, j) Z(j, m)
+        Z(m, k) = -(sum over j of Z(m, j) L(j, k)) D(k)^-1
+        Z(k, k) = D(k)^-1 - sum over j of U(k, j) Z(j, k)
+    """
+    later_start = pattern.later_start
+    later_node = pattern.later_node
+    for k in range(len(z_diagonal) - 1, -1, -1):
+        start = np.int64(later_start[k])
+        stop = np.int64(later_start[k + 1])
+        for kj in range(start, stop):
+            entry_of_node[later_node[kj]] = kj
+        for kj in range(start, stop):
+            j = later_node[kj]
+            lower_jk = _block(factors.lower, kj)
+            upper_kj = _block(factors.upper, kj)
+            # The terms with m = j.
+            _subtract_product(z_upper, kj, upper_kj, _block(z_diagonal, j))
+            _subtract_product(z_lower, kj, _block(z_diagonal, j), lower_jk)
+            # Each pair j < m is met once, so it adds its terms for both orders of j and m.
+            for jm in range(np.int64(later_start[j]), np.int64(later_start[j + 1])):
+                km = entry_of_node[later_node[jm]]
+                if km >= start and km < stop:  # otherwise k has no entry for m
+                    _subtract_product(z_upper, km, upper_kj, _block(z_upper, jm))
+                    _subtract_product(z_upper, kj, _block(factors.upper, km), _block(z_lower, jm))
+                    _subtract_product(z_lower, km, _block(z_lower, jm), lower_jk)
+                    _subtract_product(z_lower, kj, _block(z_upper, jm), _block(factors.lower, km))
+        _set_block(z_diagonal, k, _block(factors.diagonal_inverse, k))
+        for kj in range(start, stop):
+            _set_block(z_lower, kj, _product(_block(z_lower, kj), _block(factors.diagonal_inverse, k)))
+            _subtract_product(z_diagonal, k, _block(factors.upper, kj), _block(z_lower, kj))

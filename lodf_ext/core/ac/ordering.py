@@ -1,39 +1,67 @@
-"""The order in which outages are solved. A batch takes as many steps as its slowest lane, so like goes with like."""
+"""The order in which the outages of a snapshot are solved, which `screening` asks for before it cuts them into blocks.
+
+A batch of 16 outages takes as many iterations as its slowest one, so outages that need about as many should share a
+batch. For the outage of one branch, the number is predicted from its first Newton step x at the branch's two ends:
+
+    x = (I + Z dJ)^-1 Z r
+
+Here Z holds the rows and columns of the inverse intact Jacobian at those two nodes, dJ is what the outage adds to the
+Jacobian, and r is the mismatch that it causes at the intact voltages. One sparse inverse gives Z for all branches.
+"""
 
 from contextlib import suppress
 
 import numpy as np
 
 from ..arrays import Floats, Ints
+from .cases import ACCases
 from .changes import NodeChanges
-from .circuit import Flows
+from .circuit import ANGLE, MAGNITUDE, Flows
 from .equations import Equations
-from .jacobian import inverse_on_pattern
-from .readings import ACCases, plain_cases
+from .jacobian import sparse_inverse
+
+# The difficulty of a branch outage is (step in angle difference + weight x larger step in magnitude) x MVA^exponent.
+# Of the measures tried on the PEGASE and RTE cases, this one predicted the number of iterations best.
+_MAGNITUDE_WEIGHT = 2
+_MVA_EXPONENT = 0.25
 
 
 def hardest_first(equations: Equations, outages: ACCases, cases: Ints) -> Ints:
-    """First what may split the grid or takes out units, by the power at stake; then the plain branch outages."""
-    circuit, branch = equations.circuit, outages.cases.branch[cases]
-    flows = Flows.through(circuit.admittance, circuit.voltage[circuit.ends])
-    strain = np.append(np.abs(flows.power).max(axis=1), 0.0)[branch]
-    strain += np.abs(np.append(circuit.units.power, 0.0))[outages.cases.unit[cases]]
-    plain = plain_cases(equations, outages, cases)
-    live = plain & np.append(circuit.live, False)[branch]
+    """Return `cases` in the order in which to solve them.
+
+    Those that may cause islanding or take out units come first, by the pre-outage MVA of their one branch or unit (a
+    group counts as zero). The simple branch outages follow, by falling difficulty.
+    """
+    circuit = equations.circuit
+    branch = outages.cases.branch[cases]
+    unit = outages.cases.unit[cases]
+    # Both are -1 for a case of another kind, which selects the value that is appended to the arrays below.
+    intact_flows = Flows.from_voltages(circuit.admittance, circuit.voltage[circuit.ends])
+    difficulty = np.append(np.abs(intact_flows.power).max(axis=1), 0.0)[branch]
+    difficulty += np.abs(np.append(circuit.units.power, 0.0))[unit]
+
+    is_simple = outages.is_simple_branch_outage(equations, cases)
+    predicted = is_simple & np.append(circuit.branch_is_live, False)[branch]
+    # If a step cannot be worked out, the MVA alone decide.
     with suppress(np.linalg.LinAlgError), np.errstate(all="ignore"):
-        step = _first_steps(
-            equations, NodeChanges.of_branches(circuit, branch[live], outages.cases.remaining[cases[live]])
-        )
-        # Of the measures tried on the PEGASE and RTE cases, this one foretold the number of steps best.
-        local = np.abs(step[:, 0] - step[:, 2]) + 2 * np.abs(step[:, 1::2]).max(axis=1)
-        strain[live] = local * strain[live] ** 0.25
-    return cases[np.lexsort((-np.nan_to_num(strain, nan=np.inf), plain))]
+        changes = NodeChanges.of_branches(circuit, branch[predicted], outages.cases.remaining[cases[predicted]])
+        step = _first_steps(equations, changes)
+        angle_step = np.abs(step[:, 0, ANGLE] - step[:, 1, ANGLE])
+        magnitude_step = np.abs(step[:, :, MAGNITUDE]).max(axis=1)
+        pre_outage_mva = difficulty[predicted]
+        difficulty[predicted] = (angle_step + _MAGNITUDE_WEIGHT * magnitude_step) * pre_outage_mva**_MVA_EXPONENT
+    return cases[np.lexsort((-np.nan_to_num(difficulty, nan=np.inf), is_simple))]
 
 
 def _first_steps(equations: Equations, changes: NodeChanges) -> Floats:
-    """The linear change in angle and magnitude at both ends of each branch."""
-    nodes, pattern = changes.nodes, equations.pattern
-    blocks = inverse_on_pattern(pattern, equations.factors)[pattern.places(nodes[:, :, None], nodes[:, None, :])]
+    """Return x for outages of one branch each, as outages x (from end, to end) x (ANGLE, MAGNITUDE)."""
+    nodes = changes.nodes
+    pattern = equations.pattern
+    positions = pattern.block_positions(nodes[:, :, None], nodes[:, None, :])
+    blocks = sparse_inverse(pattern, equations.factors)[positions]
+    # From 2 x 2 blocks of 2 x 2 numbers to one 4 x 4 matrix per outage.
     inverse = blocks.reshape(-1, 2, 2, 2, 2).transpose(0, 1, 3, 2, 4).reshape(-1, 4, 4)
-    mismatch = (-changes.drawn(equations.circuit).sum(axis=2)).view(np.float64)[:, :, None]
-    return np.linalg.solve(np.eye(4) + inverse @ changes.jacobian(equations), inverse @ mismatch)[:, :, 0]
+    mismatch_mva = -changes.added_power(equations.circuit).sum(axis=2)
+    mismatch = mismatch_mva.view(np.float64)[:, :, None]  # a column of (P, Q) at each end
+    step = np.linalg.solve(np.eye(4) + inverse @ changes.added_jacobian(equations), inverse @ mismatch)
+    return step.reshape(-1, 2, 2)
