@@ -1,4 +1,4 @@
-"""python -m lodf_ext"""
+"""Runs the lodf-ext command when it is started as `python -m lodf_ext`."""
 
 from .cli.command import main
 

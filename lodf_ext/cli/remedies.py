@@ -1,4 +1,4 @@
-"""lodf-ext remedies"""
+"""The subcommand `lodf-ext remedies`, which runs `remedies`. `command.py` adds it to the command."""
 
 import argparse
 from typing import Any
@@ -7,53 +7,100 @@ from ..aliases import HostNetwork
 from ..errors import InputError
 from ..inputs.candidates import KINDS
 from ..studies.remedies.remedies import remedies
-from . import subcommand as shared
-from .subcommand import ERROR, SECURE, VIOLATIONS, Outcome
+from .shared_flags import (
+    add_balance_flag,
+    add_base_flag,
+    add_contingency_flags,
+    add_limit_flags,
+    add_monitored_flag,
+    add_single_circuit_flag,
+    read_contingency_flags,
+    read_limit_flags,
+)
+from .subcommand import EXIT_ERROR, EXIT_OK, EXIT_VIOLATIONS, CommandOutput, Subparsers, add_subcommand
 
-_CODES = {"no_overload": SECURE, "relieved": SECURE, "reduced": VIOLATIONS, "no_remedy": VIOLATIONS, "unchecked": ERROR}
-
-
-def register(commands: Any) -> None:
-    add = shared.subcommand(commands, "remedies", _run, "Find the actions that relieve an overload.", "the remedies")
-    add("--outages", nargs="+", default=(), metavar="ELEMENT", help="out together, such as line:3 (default: none)")
-    add("--kinds", nargs="+", choices=KINDS, metavar="KIND", help=f"of {', '.join(KINDS)} (default: all)")
-    add("--candidates", nargs="+", metavar="ELEMENT", help="such as line:3 bus:5 gen:0 (default: all)")
-    add("--max-actions", type=int, default=1, metavar="N", help="2 or 3 finds combinations, by a beam search")
-    add("--top", type=int, default=10, metavar="N", help="remedies listed (default: %(default)s)")
-    shared.add_contingencies(add, default="none")
-    add("--preventive", action="store_true", help="judge by the loss of each branch, unless a list is given")
-    add("--compare-n1", action="store_true", help="compare each remedy's N-1 with before")
-    add("--shift-range", nargs=3, action="append", metavar=("TRAFO", "LOW", "HIGH"), help="a shifter's degrees")
-    add("--beam-width", type=int, default=10, metavar="N", help="combinations extended (default: %(default)s)")
-    add("--max-splits", type=int, metavar="N", help="tried per bus (default: 16 to 4,096)")
-    add("--max-units", type=int, metavar="N", help="that a redispatch may choose from")
-    add("--max-screenings", type=int, metavar="N", help="actions judged on the whole list, per step")
-    shared.add_monitored(add)
-    shared.add_limits(add)
-    shared.add_base(add)
-    shared.add_balance(add)
-    shared.add_single_circuit(add)
+# An overload that a remedy removes counts as success. One that can only be reduced does not.
+_EXIT_CODE_BY_STATUS = {
+    "no_overload": EXIT_OK,
+    "relieved": EXIT_OK,
+    "reduced": EXIT_VIOLATIONS,
+    "no_remedy": EXIT_VIOLATIONS,
+    "unchecked": EXIT_ERROR,
+}
 
 
-def _shift_range(given: argparse.Namespace) -> dict[str, tuple[float, float]]:
-    try:
-        return {label: (float(low), float(high)) for label, low, high in given.shift_range or ()}
-    except ValueError as error:
-        raise InputError(f"--shift-range takes a transformer and two angles in degrees: {error}.") from None
+def add_remedies_command(subparsers: Subparsers) -> None:
+    parser = add_subcommand(
+        subparsers,
+        "remedies",
+        _run_remedies,
+        purpose="Find the actions that relieve an overload.",
+        table_description="the remedies",
+    )
+    parser.add_argument(
+        "--outages", nargs="+", default=(), metavar="ELEMENT", help="out together, such as line:3 (default: none)"
+    )
+    parser.add_argument(
+        "--kinds", nargs="+", choices=KINDS, metavar="KIND", help=f"of {', '.join(KINDS)} (default: all)"
+    )
+    parser.add_argument("--candidates", nargs="+", metavar="ELEMENT", help="such as line:3 bus:5 gen:0 (default: all)")
+    parser.add_argument(
+        "--max-actions", type=int, default=1, metavar="N", help="2 or 3 finds combinations, by a beam search"
+    )
+    parser.add_argument("--top", type=int, default=10, metavar="N", help="remedies listed (default: %(default)s)")
+    add_contingency_flags(parser, default_description="none")
+    parser.add_argument(
+        "--preventive", action="store_true", help="judge by the loss of each branch, unless a list is given"
+    )
+    parser.add_argument("--compare-n1", action="store_true", help="compare each remedy's N-1 with before")
+    parser.add_argument(
+        "--shift-range", nargs=3, action="append", metavar=("TRAFO", "LOW", "HIGH"), help="a shifter's degrees"
+    )
+    parser.add_argument(
+        "--beam-width", type=int, default=10, metavar="N", help="combinations extended (default: %(default)s)"
+    )
+    parser.add_argument("--max-splits", type=int, metavar="N", help="tried per bus (default: 16 to 4,096)")
+    parser.add_argument("--max-units", type=int, metavar="N", help="that a redispatch may choose from")
+    parser.add_argument("--max-screenings", type=int, metavar="N", help="actions judged on the whole list, per step")
+    add_monitored_flag(parser)
+    add_limit_flags(parser)
+    add_base_flag(parser)
+    add_balance_flag(parser)
+    add_single_circuit_flag(parser)
 
 
-def _run(net: HostNetwork, given: argparse.Namespace) -> Outcome:
-    listed = shared.contingencies_of(net, given)
-    passed = (
-        "kinds", "candidates", "max_actions", "top", "compare_n1", "monitored", "base", "balance", "single_circuit",
-        "beam_width", "max_splits", "max_units", "max_screenings",
-    )  # fmt: skip
+def _run_remedies(net: HostNetwork, args: argparse.Namespace) -> CommandOutput:
+    contingencies: Any = read_contingency_flags(net, args)
+    if contingencies is None and args.preventive:
+        contingencies = ...  # `remedies` takes this for the loss of each branch
     result = remedies(
         net,
-        given.outages,
-        contingencies=... if listed is None and given.preventive else listed,
-        shift_range=_shift_range(given),
-        **{name: getattr(given, name) for name in passed},
-        **shared.limits_of(net, given),
+        args.outages,
+        contingencies=contingencies,
+        shift_range=_read_shift_ranges(args),
+        kinds=args.kinds,
+        candidates=args.candidates,
+        max_actions=args.max_actions,
+        top=args.top,
+        compare_n1=args.compare_n1,
+        monitored=args.monitored,
+        base=args.base,
+        balance=args.balance,
+        single_circuit=args.single_circuit,
+        beam_width=args.beam_width,
+        max_splits=args.max_splits,
+        max_units=args.max_units,
+        max_screenings=args.max_screenings,
+        **read_limit_flags(net, args),
     )
-    return repr(result), result.table, _CODES[result.status]
+    return CommandOutput(result=repr(result), table=result.table, exit_code=_EXIT_CODE_BY_STATUS[result.status])
+
+
+def _read_shift_ranges(args: argparse.Namespace) -> dict[str, tuple[float, float]]:
+    """Return the lowest and highest angle in degrees of each phase shifter that a --shift-range names."""
+    if not args.shift_range:
+        return {}
+    try:
+        return {label: (float(low), float(high)) for label, low, high in args.shift_range}
+    except ValueError as error:
+        raise InputError(f"--shift-range takes a transformer and two angles in degrees: {error}.") from None

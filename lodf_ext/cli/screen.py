@@ -1,4 +1,4 @@
-"""lodf-ext screen"""
+"""The subcommand `lodf-ext screen`, which runs `screen`, or with --ac `screen_ac`. `command.py` adds it."""
 
 import argparse
 from typing import Any
@@ -11,57 +11,98 @@ from ..results.ac import ACResult
 from ..results.lost_load import violating
 from ..studies.screen import screen
 from ..studies.screen_ac import screen_ac
-from . import subcommand as shared
-from .subcommand import Outcome
+from .shared_flags import (
+    add_balance_flag,
+    add_base_flag,
+    add_contingency_flags,
+    add_limit_flags,
+    add_max_lost_load_flag,
+    add_max_violations_flag,
+    add_monitored_flag,
+    add_single_circuit_flag,
+    add_strict_flag,
+    read_contingency_flags,
+    read_limit_flags,
+)
+from .subcommand import CommandOutput, Subparsers, add_subcommand, verdict_exit_code
 
 
-def register(commands: Any) -> None:
-    add = shared.subcommand(
-        commands, "screen", _run, "Find the overloads after each contingency.", "the violations", page=True
+def add_screen_command(subparsers: Subparsers) -> None:
+    parser = add_subcommand(
+        subparsers,
+        "screen",
+        _run_screen,
+        purpose="Find the overloads after each contingency.",
+        table_description="the violations",
+        has_report=True,
     )
-    shared.add_monitored(add)
-    shared.add_contingencies(add)
-    shared.add_limits(add)
-    shared.add_base(add)
-    shared.add_balance(add)
-    shared.add_single_circuit(add)
-    shared.add_max_lost_load(add)
-    shared.add_max_violations(add)
-    shared.add_strict(add)
-    add("--ac", action="store_true", help="solve each contingency in AC, and check voltages too")
-    add("--min-vm-pu", type=float, metavar="PU", help="with --ac: the lowest voltage allowed (default: each bus's own)")
-    add("--max-vm-pu", type=float, metavar="PU", help="with --ac: the highest")
-    add("--enforce-q-lims", action="store_true", help="with --ac: keep to reactive limits (pandapower)")
+    add_monitored_flag(parser)
+    add_contingency_flags(parser)
+    add_limit_flags(parser)
+    add_base_flag(parser)
+    add_balance_flag(parser)
+    add_single_circuit_flag(parser)
+    add_max_lost_load_flag(parser)
+    add_max_violations_flag(parser)
+    add_strict_flag(parser)
+    parser.add_argument("--ac", action="store_true", help="solve each contingency in AC, and check voltages too")
+    parser.add_argument(
+        "--min-vm-pu", type=float, metavar="PU", help="with --ac: the lowest voltage allowed (default: each bus's own)"
+    )
+    parser.add_argument("--max-vm-pu", type=float, metavar="PU", help="with --ac: the highest")
+    parser.add_argument("--enforce-q-lims", action="store_true", help="with --ac: keep to reactive limits (pandapower)")
 
 
-def _run(net: HostNetwork, given: argparse.Namespace) -> Outcome:
-    if given.ac and given.balance != "host":
-        raise InputError("With --ac the host's slacks make up for lost power. Leave --balance out.")
-    if not given.ac and (given.enforce_q_lims or given.min_vm_pu is not None or given.max_vm_pu is not None):
+def _run_screen(net: HostNetwork, args: argparse.Namespace) -> CommandOutput:
+    return _run_ac(net, args) if args.ac else _run_dc(net, args)
+
+
+def _run_dc(net: HostNetwork, args: argparse.Namespace) -> CommandOutput:
+    if args.enforce_q_lims or args.min_vm_pu is not None or args.max_vm_pu is not None:
         raise InputError("A DC power flow has no voltages or reactive power. Add --ac.")
-    arguments = {
-        "contingencies": shared.contingencies_of(net, given),
-        "monitored": given.monitored,
-        "base": given.base,
-        "single_circuit": given.single_circuit,
-        "max_lost_load_mw": given.max_lost_load_mw,
-        "max_violations": given.max_violations,
+    result = screen(net, balance=args.balance, **_common_arguments(net, args))
+    return CommandOutput(
+        result=result, table=result.violations, exit_code=verdict_exit_code(result, strict=args.strict)
+    )
+
+
+def _run_ac(net: HostNetwork, args: argparse.Namespace) -> CommandOutput:
+    if args.balance != "host":
+        raise InputError("With --ac the host's slacks make up for lost power. Leave --balance out.")
+    result = screen_ac(
+        net,
+        min_vm_pu=args.min_vm_pu,
+        max_vm_pu=args.max_vm_pu,
+        options={"enforce_q_lims": True} if args.enforce_q_lims else None,
+        **_common_arguments(net, args),
+    )
+    return CommandOutput(
+        result=result, table=_all_ac_findings(result), exit_code=verdict_exit_code(result, strict=args.strict)
+    )
+
+
+def _common_arguments(net: HostNetwork, args: argparse.Namespace) -> dict[str, Any]:
+    """Return the keyword arguments that `screen` and `screen_ac` both take."""
+    return {
+        "contingencies": read_contingency_flags(net, args),
+        "monitored": args.monitored,
+        "base": args.base,
+        "single_circuit": args.single_circuit,
+        "max_lost_load_mw": args.max_lost_load_mw,
+        "max_violations": args.max_violations,
         "attach": False,
-        **shared.limits_of(net, given),
+        **read_limit_flags(net, args),
     }
-    if not given.ac:
-        result = screen(net, balance=given.balance, **arguments)
-        return result, result.violations, shared.exit_code(result, given)
-    options = {"enforce_q_lims": True} if given.enforce_q_lims else None
-    found = screen_ac(net, min_vm_pu=given.min_vm_pu, max_vm_pu=given.max_vm_pu, options=options, **arguments)
-    return found, _all_faults(found), shared.exit_code(found, given)
 
 
-def _all_faults(result: ACResult) -> pd.DataFrame:
-    """One table, so that a file without rows means that nothing was found."""
+def _all_ac_findings(result: ACResult) -> pd.DataFrame:
+    """Return every violation and every unsolved contingency in one table, whose column `kind` tells them apart.
+
+    A file without rows then means that nothing was found. A row is empty in the columns that belong to other kinds.
+    """
     diverged = result.contingencies.query("status == 'diverged'").index.to_frame(index=False)
-    # Labels would turn into floats beside the gaps.
-    parts = {
+    # Labels are cast to objects, since pandas would turn integers into floats in a column with empty cells.
+    tables_by_kind = {
         "diverged": diverged,
         "thermal": result.violations.astype({"element": object}),
         "voltage": result.voltage_violations.astype({"bus": object}),
@@ -69,5 +110,7 @@ def _all_faults(result: ACResult) -> pd.DataFrame:
         "host_failed": result.contingencies.query("status == 'host_failed'").index.to_frame(index=False),
     }
     columns = list(dict.fromkeys(["contingency", "kind", *result.violations, *result.voltage_violations]))
-    filled = [part.assign(kind=kind) for kind, part in parts.items() if len(part)]
-    return pd.concat(filled or [diverged], ignore_index=True).reindex(columns=columns)
+    tables = [table.assign(kind=kind) for kind, table in tables_by_kind.items() if len(table)]
+    if not tables:
+        tables = [diverged]  # `concat` needs a table, even an empty one
+    return pd.concat(tables, ignore_index=True).reindex(columns=columns)

@@ -1,143 +1,97 @@
-"""What subcommands share: their common flags, and what they hand back."""
+"""What every subcommand consists of: a parser with the network and --out, a function to run, and its output.
+
+A subcommand's file calls `add_subcommand` and adds its own flags. `command.py` then calls the function with the network
+and the parsed flags, and gets a `CommandOutput` back.
+"""
 
 import argparse
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import pandas as pd
 
 from ..aliases import HostNetwork
 from ..errors import InputError
-from ..files.lists import read_contingencies, read_ratings
-from ..inputs.file_ratings import FILE_RATINGS
-from ..results.summary import Report
-from ..results.tables import MAX_VIOLATIONS
+from ..files.writing import write_table
 from ..results.verdict import Assessment
-from .bus_flags import resolve_buses
+from ..studies.describe import describe
 
-SECURE, VIOLATIONS, ERROR, INTERRUPTED = 0, 1, 2, 130
-Outcome = tuple[Report | str, pd.DataFrame, int]  # the result or a summary, the table for --out, the exit code
-Add = Callable[..., object]  # a parser's add_argument
+EXIT_OK = 0  # secure, or done
+EXIT_VIOLATIONS = 1  # for validate: a mismatch
+EXIT_ERROR = 2  # also a study that found no violation, yet does not show the grid to be secure
+EXIT_INTERRUPTED = 130  # the shell's code for Ctrl-C: 128 + SIGINT
+
+Subparsers = Any  # what `ArgumentParser.add_subparsers` returns; its class is private to argparse
 
 
-def subcommand(
-    commands: Any,
+class CommandOutput(NamedTuple):
+    """What a subcommand hands back to `command.py`."""
+
+    result: Any  # a study's result or a text; `str` of it is printed, and an HTML report is made from it
+    table: pd.DataFrame  # what --out writes as CSV, Excel or Parquet
+    exit_code: int
+
+
+def add_subcommand(
+    subparsers: Subparsers,
     name: str,
-    run: Callable[[HostNetwork, argparse.Namespace], Outcome],
-    purpose: str,
-    written: str,
+    run: Callable[[HostNetwork, argparse.Namespace], CommandOutput],
     *,
-    page: bool = False,
-) -> Add:
-    """A subcommand that takes a network and --out. With `page`, `run` hands back a result that has a report."""
+    purpose: str,
+    table_description: str,
+    has_report: bool = False,
+) -> argparse.ArgumentParser:
+    """Add a subcommand that takes a network, --bus-numbers and --out, and return its parser for further flags.
 
-    def resolved(net: HostNetwork, given: argparse.Namespace) -> Outcome:
-        resolve_buses(net, given)
-        return run(net, given)
+    `purpose` and `table_description` go into the help. With `has_report`, the result of `run` is one that `lx.report`
+    takes, so --out may be an HTML file.
+    """
+    parser: argparse.ArgumentParser = subparsers.add_parser(name, help=purpose, description=purpose, allow_abbrev=False)
+    parser.set_defaults(
+        run=run,
+        has_report=has_report,
+        contingency_list=None,  # set by `read_contingency_flags`
+        names=True,  # whether a written table gets names, buses and kV; only lodf and ptdf have a flag for it
+    )
+    parser.add_argument(
+        "network", help="a pandapower, PyPSA, MATPOWER, PSS/E, UCTE or CGMES file or folder, or a case such as case14"
+    )
+    parser.add_argument(
+        "--bus-numbers",
+        action=argparse.BooleanOptionalAction,
+        help="lists and flags give buses by the file's numbers, not by label (default: whichever fits)",
+    )
+    formats = ".csv, .xlsx or .parquet"
+    if has_report:
+        formats += ", or a report as .html"
+    parser.add_argument("--out", type=Path, metavar="FILE", help=f"write {table_description} as {formats}")
+    return parser
 
-    parser = commands.add_parser(name, help=purpose, description=purpose, allow_abbrev=False)
-    parser.set_defaults(run=resolved, listed=None, names=True, page=page)
-    add: Add = parser.add_argument
-    add("network", help="a pandapower, PyPSA, MATPOWER, PSS/E, UCTE or CGMES file or folder, or a case such as case14")
-    numbers = "lists and flags give buses by the file's numbers, not by label (default: whichever fits)"
-    add("--bus-numbers", action=argparse.BooleanOptionalAction, help=numbers)
-    formats = ".csv, .xlsx or .parquet" + ", or a report as .html" * page
-    add("--out", type=Path, metavar="FILE", help=f"write {written} as {formats}")
-    return add
 
+def verdict_exit_code(result: Assessment, *, strict: bool) -> int:
+    """Return the exit code for a result that has a verdict.
 
-def add_strict(add: Add) -> None:
-    add("--strict", action="store_true", help="exit with 2 if the verdict is unproven")
-
-
-def exit_code(result: Assessment, given: argparse.Namespace) -> int:
-    """A study that found nothing, yet cannot vouch for the grid, counts as an error."""
+    Without violations it is still an error if nothing was checked or something could not be solved, which makes
+    `result.secure` False. With `strict`, so is any other "unproven" verdict.
+    """
     if result.verdict == "insecure":
-        return VIOLATIONS
-    return SECURE if result.secure and not (given.strict and result.verdict == "unproven") else ERROR
+        return EXIT_VIOLATIONS
+    if not result.secure or (strict and result.verdict == "unproven"):
+        return EXIT_ERROR
+    return EXIT_OK
 
 
-def add_max_lost_load(add: Add) -> None:
-    add("--max-lost-load-mw", type=float, metavar="MW", help="losing more load is a violation (half of it always is)")
+def write_result_table(net: HostNetwork, table: pd.DataFrame, path: Path, args: argparse.Namespace) -> None:
+    """Write a table to a file. If `args.names` is set, the columns of `lx.describe` are added first."""
+    if args.names:
+        table = describe(net, table, contingencies=args.contingency_list)
+    write_table(table, path)
 
 
-def add_monitored(add: Add) -> None:
-    add("--monitored", nargs="+", metavar="BRANCH", help="such as line:3 trafo:0, or by buses: 2-3 (default: all)")
-
-
-def add_contingencies(add: Add, default: str = "each branch") -> None:
-    add("--contingencies", type=Path, metavar="FILE", help=f"a CSV, Excel, .con or .m list (default: {default})")
-    add("--sheet", help="the worksheet of the list, if several have one")
-    add("--encoding", help="of the CSV files, if they leave it open")
-
-
-def contingencies_of(net: HostNetwork, given: argparse.Namespace) -> Any:
-    """The list is also left in `given.listed`, from which the output gets the outages in words."""
-    if given.contingencies:
-        given.listed = read_contingencies(
-            given.contingencies, net, sheet=given.sheet, encoding=given.encoding, bus_numbers=given.bus_numbers
-        )
-    return given.listed
-
-
-def _factor_or_file(text: str) -> float | str | Path:
-    try:
-        return float(text)
-    except ValueError:
-        return _name_or_file(text)
-
-
-def _name_or_file(text: str) -> str | Path:
-    return text if text.upper() in FILE_RATINGS and not Path(text).exists() else Path(text)
-
-
-def add_limits(add: Add) -> None:
-    add("--ratings", type=_name_or_file, metavar="FILE", help="a list with rating_mw, RATE_B or RATE_C")
-    add("--emergency", type=_factor_or_file, default=1.0, help="a factor, a list with emergency_mw, RATE_B or RATE_C")
-    add("--ratings-sheet", help="the worksheet of the ratings, if several have some")
-    add("--decimal", choices=[".", ","], metavar="MARK", help="the ratings' decimal mark, if they leave it open")
-
-
-def limits_of(net: HostNetwork, given: argparse.Namespace) -> dict[str, Any]:
-    """The arguments `ratings` and `emergency`."""
-
-    def read(value: Any, column: str) -> Any:
-        if not isinstance(value, Path):
-            return value
-        return read_ratings(
-            value,
-            net,
-            column=column,
-            sheet=given.ratings_sheet,
-            encoding=given.encoding,
-            decimal=given.decimal,
-            bus_numbers=given.bus_numbers,
-        )
-
-    columns = {"ratings": "rating_mw", "emergency": "emergency_mw"}
-    return {name: read(getattr(given, name), column) for name, column in columns.items()}
-
-
-def add_base(add: Add) -> None:
-    add("--base", choices=["auto", "setpoints", "results"], default="auto", help="the flows before (default: auto)")
-
-
-def add_balance(add: Add) -> None:
-    add("--balance", choices=["host", "capacity"], default="host", help="who makes up for lost power (default: host)")
-
-
-def add_single_circuit(add: Add) -> None:
-    add("--single-circuit", action="store_true", help="a branch of parallel circuits loses only one")
-
-
-def add_max_violations(add: Add) -> None:
-    add("--max-violations", type=int, default=MAX_VIOLATIONS, metavar="N", help="rows kept (default: %(default)s)")
-
-
-def check_own_file(target: Path, given: argparse.Namespace) -> None:
-    """Refuse to write over any other file that the command names."""
-    others = [value for value in vars(given).values() if isinstance(value, Path) and value is not target]
-    for other in (Path(given.network), *others):
+def refuse_to_overwrite(target: Path, args: argparse.Namespace) -> None:
+    """Raise an InputError if `target` is the network's file, or any other file that a flag names."""
+    flag_paths = [value for value in vars(args).values() if isinstance(value, Path) and value is not target]
+    for other in (Path(args.network), *flag_paths):
         if target.resolve() == other.resolve() or (target.exists() and other.exists() and target.samefile(other)):
             raise InputError(f"{target} is one of the inputs or outputs already. Write to another file.")

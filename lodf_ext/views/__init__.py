@@ -1,1 +1,1 @@
-"""Results to pictures and pages."""
+"""Shows results to people: `pictures/` is `lx.plot`, `page/` is the HTML report, and `layout.py` places the buses."""

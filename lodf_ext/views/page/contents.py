@@ -1,7 +1,9 @@
-"""What each kind of result has to say: its verdict, what it did not check, and its tables."""
+"""Decides what the report shows for each kind of result: its verdict, what it did not check, and its tables.
+
+`report.py` calls `contents_of`. The texts go into the template, and `payload.py` packs the tables.
+"""
 
 import re
-from functools import singledispatch
 from typing import NamedTuple
 
 import pandas as pd
@@ -14,133 +16,249 @@ from ...results.verdict import VERDICT_WORDS, Assessment
 from ...studies.dispatch.result import SOLVED, DispatchResult, set_point_rows
 from ...studies.n2 import N2Result
 from ...studies.screen import ScreenResult
-from . import sections
-from .sections import Section
-from .subjects import Subjects
-from .unchecked import AC_MODEL, DC_MODEL, gaps, left_aside, unrated_branches
+from .sections import BINDING_LAYER, MOVE_LAYER, Section, contingency_section, plain_section, violation_section
+from .subjects import SubjectLookup
+from .unchecked import NOT_IN_AC_MODEL, NOT_IN_DC_MODEL, caveat_sentences, out_of_scope_sentences, unrated_branches
 
-_OVERLOADS = "Worst first. A new one is caused by the outage; a worse one was there in the intact grid."
+# The end of a sentence such as "Units move after 2 contingencies; see .actions."
+_POINTER_TO_ATTRIBUTE = re.compile(r"; see \.\w+\.$")
 
 
 class Contents(NamedTuple):
-    study: str
-    verdict: str
-    summary: list[str]
-    unchecked: list[str]
-    tables: list[Section]  # the map follows these
-    appendix: list[Section]
-    cases: pd.DataFrame  # by contingency, in the order to offer them on the map
-    unrated: pd.MultiIndex | None = None  # where the result tells which they are
-    dropped: int = 0  # violations that the result itself does not list
+    """All that the page says about one result, before any table is shortened."""
+
+    study: str  # the kind of study, such as "DC contingency screening"
+    verdict: str  # in words, such as "Not secure"
+    summary: list[str]  # the sentences under the verdict
+    unchecked: list[str]  # the sentences under "Not checked"
+    tables: list[Section]  # the tables above the map
+    appendix: list[Section]  # the tables below the map
+    contingencies: pd.DataFrame  # a row per contingency, in the order in which the map offers them
+    unrated: pd.MultiIndex | None = None  # the monitored branches without a rating; None if the result does not tell
+    n_unlisted_violations: int = 0  # violations that the result counts, but has dropped from its own tables
 
 
-@singledispatch
-def contents_of(result: object, subjects: Subjects) -> Contents:
+def contents_of(result: object, subjects: SubjectLookup) -> Contents:
+    """Return the contents of the page for a result, or raise an InputError if it is of a kind that has no report."""
+    if isinstance(result, ScreenResult):
+        return _dc_screening_contents(result, subjects)
+    if isinstance(result, ACResult):
+        return _ac_screening_contents(result, subjects)
+    if isinstance(result, N2Result):
+        return _n2_contents(result, subjects)
+    if isinstance(result, DispatchResult):
+        return _dispatch_contents(result, subjects)
     raise InputError(
         "Expected what screen(), screen_n2(), screen_ac() or secure_dispatch() returned, "
         f"but got a {type(result).__name__}."
     )
 
 
-@contents_of.register
-def _screening(result: ScreenResult, subjects: Subjects) -> Contents:
-    cases, unrated = result.contingencies, unrated_branches(result, result.branches, subjects)
-    unchecked = [*gaps(result, subjects), *left_aside(result.branches.index, cases.index, subjects), DC_MODEL]
+def _dc_screening_contents(result: ScreenResult, subjects: SubjectLookup) -> Contents:
+    contingencies = result.contingencies
+    unrated = unrated_branches(result, result.branches, subjects)
     return Contents(
-        "DC contingency screening", VERDICT_WORDS[result.verdict], _summary(result), unchecked,
-        [_overloads(result, cases.index), sections.cases("Contingencies", cases, "contingencies")],
-        [_branches(result.branches, unrated)], cases, unrated, result.violation_count - len(result.violations),
-    )  # fmt: skip
-
-
-@contents_of.register
-def _screening_in_ac(result: ACResult, subjects: Subjects) -> Contents:
-    cases, unrated = result.contingencies, unrated_branches(result, result.branches, subjects)
-    unchecked = [*gaps(result, subjects), *left_aside(result.branches.index, cases.index, subjects), AC_MODEL]
-    about = "The furthest beyond its limit first."
-    voltages = result.voltage_violations
-    tables = [
-        _overloads(result, cases.index)._replace(title="Thermal violations"),
-        sections.violations("Voltage violations", about, voltages, "voltage_violations", cases.index, "vm_pu"),
-        sections.cases("Contingencies", cases, "contingencies"),
-    ]
-    about = "Each bus's lowest and highest voltage after any contingency, and their causes."
-    buses = sections.ranked("Buses", about, result.buses, "buses", "min_vm_pu", ascending=True)
-    buses = buses._replace(
-        tiers=(buses.table["violations"] == 0).to_numpy(int), kept="those with violations, then the lowest"
+        study="DC contingency screening",
+        verdict=VERDICT_WORDS[result.verdict],
+        summary=_summary_sentences(result),
+        unchecked=[
+            *caveat_sentences(result, subjects),
+            *out_of_scope_sentences(result.branches.index, contingencies.index, subjects),
+            NOT_IN_DC_MODEL,
+        ],
+        tables=[
+            _overload_section(result, contingencies.index),
+            contingency_section(contingencies, title="Contingencies", result_attribute="contingencies"),
+        ],
+        appendix=[_branch_section(result.branches, unrated)],
+        contingencies=contingencies,
+        unrated=unrated,
+        n_unlisted_violations=result.violation_count - len(result.violations),
     )
-    found = result.violation_count + result.voltage_violation_count
+
+
+def _ac_screening_contents(result: ACResult, subjects: SubjectLookup) -> Contents:
+    contingencies = result.contingencies
+    unrated = unrated_branches(result, result.branches, subjects)
+    n_violations = result.violation_count + result.voltage_violation_count
     return Contents(
-        "AC contingency screening", VERDICT_WORDS[result.verdict],
-        _summary(result), unchecked, tables, [_branches(result.branches, unrated), buses], cases, unrated,
-        found - len(result.violations) - len(voltages),
-    )  # fmt: skip
+        study="AC contingency screening",
+        verdict=VERDICT_WORDS[result.verdict],
+        summary=_summary_sentences(result),
+        unchecked=[
+            *caveat_sentences(result, subjects),
+            *out_of_scope_sentences(result.branches.index, contingencies.index, subjects),
+            NOT_IN_AC_MODEL,
+        ],
+        tables=[
+            _overload_section(result, contingencies.index)._replace(title="Thermal violations"),
+            violation_section(
+                result.voltage_violations,
+                contingencies.index,
+                title="Voltage violations",
+                description="The furthest beyond its limit first.",
+                result_attribute="voltage_violations",
+                value_column="vm_pu",
+            ),
+            contingency_section(contingencies, title="Contingencies", result_attribute="contingencies"),
+        ],
+        appendix=[_branch_section(result.branches, unrated), _bus_section(result.buses)],
+        contingencies=contingencies,
+        unrated=unrated,
+        n_unlisted_violations=n_violations - len(result.violations) - len(result.voltage_violations),
+    )
 
 
-@contents_of.register
-def _pairs(result: N2Result, subjects: Subjects) -> Contents:
-    unchecked, count = list(gaps(result, subjects)), len(subjects.in_service())
+def _n2_contents(result: N2Result, subjects: SubjectLookup) -> Contents:
+    unchecked = list(caveat_sentences(result, subjects))
     if result.n1_violation_count:
-        singles = counted(result.n1_violation_count, "violation")
-        unchecked.append(f"Pairs that add to the {singles} of the intact grid and of single outages: see the N-1.")
-    if result.pair_count < (possible := count * (count - 1) // 2):
-        unchecked.append(f"Pairs beyond these {result.pair_count:,}: the branches in service form {possible:,}.")
-    listed = sections.cases("Pairs", result.pairs, "pairs")
-    about = "Those that overload a branch, split the grid only together, or have no solution. " + listed.about
-    overloads = _overloads(result, result.pairs.index)._replace(about="Worst first. Neither outage causes these alone.")
+        n1_violations = counted(result.n1_violation_count, "violation")
+        unchecked.append(
+            f"Pairs that add to the {n1_violations} of the intact grid and of single outages: see the N-1."
+        )
+    n_branches = len(subjects.branches_in_service())
+    n_possible_pairs = n_branches * (n_branches - 1) // 2
+    if result.pair_count < n_possible_pairs:
+        unchecked.append(
+            f"Pairs beyond these {result.pair_count:,}: the branches in service form {n_possible_pairs:,}."
+        )
+    unchecked.append(NOT_IN_DC_MODEL)
+
+    overloads = _overload_section(result, result.pairs.index)
+    pairs = contingency_section(result.pairs, title="Pairs", result_attribute="pairs")
+    which_pairs = "Those that overload a branch, split the grid only together, or have no solution."
     return Contents(
-        "DC screening of outage pairs (N-2)",
-        VERDICT_WORDS[result.verdict], _summary(result),
-        [*unchecked, DC_MODEL], [overloads, listed._replace(about=about)], [], result.pairs,
-        dropped=result.violation_count - len(result.violations),
-    )  # fmt: skip
-
-
-@contents_of.register
-def _dispatch(result: DispatchResult, subjects: Subjects) -> Contents:
-    binding = result.binding.drop(columns="outages", errors="ignore")
-    order = pd.Index(
-        pd.concat([table["contingency"] for table in (result.violations, binding, result.actions)]).unique()
+        study="DC screening of outage pairs (N-2)",
+        verdict=VERDICT_WORDS[result.verdict],
+        summary=_summary_sentences(result),
+        unchecked=unchecked,
+        tables=[
+            overloads._replace(description="Worst first. Neither outage causes these alone."),
+            pairs._replace(description=f"{which_pairs} {pairs.description}"),
+        ],
+        appendix=[],
+        contingencies=result.pairs,
+        n_unlisted_violations=result.violation_count - len(result.violations),
     )
-    remaining = "The overloads that remain, or that no dispatch avoids."
+
+
+def _dispatch_contents(result: DispatchResult, subjects: SubjectLookup) -> Contents:
+    binding = result.binding.drop(columns="outages", errors="ignore")
+    # A dispatch has no table of contingencies. The map offers those that its tables name, then the skipped ones.
+    named_in_tables = pd.concat([table["contingency"] for table in (result.violations, binding, result.actions)])
+    contingency_order = pd.Index(named_in_tables.unique())
+    skipped = result.skipped.rename(columns={"reason": "status"})
+
     tables = [
-        sections.violations("Violations", remaining, result.violations, "violations", order, "loading_percent"),
-        sections.section(
-            "Binding limits", "They shape the dispatch. The shadow price is what one MW more of the limit would save.",
-            binding, "binding", sections.BINDING, "loading_percent",
+        violation_section(
+            result.violations,
+            contingency_order,
+            title="Violations",
+            description="The overloads that remain, or that no dispatch avoids.",
+            result_attribute="violations",
+            value_column="loading_percent",
         ),
-    ]  # fmt: skip
+        plain_section(
+            binding,
+            title="Binding limits",
+            description="They shape the dispatch. The shadow price is what one MW more of the limit would save.",
+            result_attribute="binding",
+            map_layer=BINDING_LAYER,
+            value_column="loading_percent",
+        ),
+    ]
     if len(result.actions):
-        about = "Moves after an outage. Those under the intact grid are the redispatch."
-        tables.append(sections.section("Actions", about, result.actions, "actions", sections.MOVE, "change_mw"))
+        tables.append(
+            plain_section(
+                result.actions,
+                title="Actions",
+                description="Moves after an outage. Those under the intact grid are the redispatch.",
+                result_attribute="actions",
+                map_layer=MOVE_LAYER,
+                value_column="change_mw",
+            )
+        )
     appendix = [
-        sections.section("Set points", "The dispatch, before any outage.", set_point_rows(result), "schedule"),
-        sections.section("Not secured", "The dispatch does not cover these.", result.skipped, "skipped"),
-        sections.section("Rounds", "Each solve, and the limits that it showed to be missing.", result.rounds, "rounds"),
+        plain_section(
+            set_point_rows(result),
+            title="Set points",
+            description="The dispatch, before any outage.",
+            result_attribute="schedule",
+        ),
+        plain_section(
+            result.skipped,
+            title="Not secured",
+            description="The dispatch does not cover these.",
+            result_attribute="skipped",
+        ),
+        plain_section(
+            result.rounds,
+            title="Rounds",
+            description="Each solve, and the limits that it showed to be missing.",
+            result_attribute="rounds",
+        ),
     ]
     if result.status not in SOLVED:  # an empty table would read as "no violations"
-        tables, appendix = ([part for part in parts if len(part.table)] for parts in (tables, appendix))
-    unchecked = [*gaps(result, subjects), "Outages and branches that the dispatch was not asked to secure.", DC_MODEL]
-    cases = pd.concat([pd.DataFrame(index=order), result.skipped.rename(columns={"reason": "status"})])
+        tables = [section for section in tables if len(section.table)]
+        appendix = [section for section in appendix if len(section.table)]
+
     return Contents(
-        "Secure dispatch", VERDICT_WORDS[result.verdict], _summary(result), unchecked, tables, appendix, cases
+        study="Secure dispatch",
+        verdict=VERDICT_WORDS[result.verdict],
+        summary=_summary_sentences(result),
+        unchecked=[
+            *caveat_sentences(result, subjects),
+            "Outages and branches that the dispatch was not asked to secure.",
+            NOT_IN_DC_MODEL,
+        ],
+        tables=tables,
+        appendix=appendix,
+        contingencies=pd.concat([pd.DataFrame(index=contingency_order), skipped]),
     )
 
 
-def _summary(result: Assessment) -> list[str]:
-    """Without pointers to attributes. The verdict and the caveats have places of their own."""
-    return [re.sub(r"; see \.\w+\.$", ".", line) for line in result._findings()]
+def _summary_sentences(result: Assessment) -> list[str]:
+    """Return the result's printed summary without its pointers to Python attributes.
+
+    The verdict and the caveats are not part of it, since the page has places of their own for them.
+    """
+    return [_POINTER_TO_ATTRIBUTE.sub(".", sentence) for sentence in result._findings()]
 
 
-def _overloads(result: Overloads, order: pd.Index) -> Section:
-    table = result.violations
-    return sections.violations(
-        "Violations", _OVERLOADS, table, "violations", order, "loading_percent", capped=result.capped
+def _overload_section(result: Overloads, contingency_order: pd.Index) -> Section:
+    return violation_section(
+        result.violations,
+        contingency_order,
+        title="Violations",
+        description="Worst first. A new one is caused by the outage; a worse one was there in the intact grid.",
+        result_attribute="violations",
+        value_column="loading_percent",
+        is_capped=result.capped,
     )
 
 
-def _branches(table: pd.DataFrame, unrated: pd.MultiIndex | None) -> Section:
+def _branch_section(branches: pd.DataFrame, unrated: pd.MultiIndex | None) -> Section:
+    """Return the table of monitored branches, the most loaded first, with a note on those that have no rating."""
     if unrated is not None and len(unrated):
-        table = table.assign(note=pd.Series("no rating", unrated).reindex(table.index))
-    about = "Each branch's highest loading after any contingency, and its cause."
-    return sections.ranked("Branches", about, table, "branches", "max_loading_percent")._replace(kept="the most loaded")
+        branches = branches.assign(note=pd.Series("no rating", unrated).reindex(branches.index))
+    section = plain_section(
+        branches.sort_values("max_loading_percent", ascending=False, kind="stable"),
+        title="Branches",
+        description="Each branch's highest loading after any contingency, and its cause.",
+        result_attribute="branches",
+    )
+    return section._replace(kept_rows_description="the most loaded")
+
+
+def _bus_section(buses: pd.DataFrame) -> Section:
+    """Return the table of buses, the lowest voltage first. If it is shortened, those with violations are kept first."""
+    section = plain_section(
+        buses.sort_values("min_vm_pu", kind="stable"),
+        title="Buses",
+        description="Each bus's lowest and highest voltage after any contingency, and their causes.",
+        result_attribute="buses",
+    )
+    has_no_violation = section.table["violations"] == 0
+    return section._replace(
+        keep_rank=has_no_violation.to_numpy(int), kept_rows_description="those with violations, then the lowest"
+    )

@@ -1,10 +1,23 @@
-"""A result's tables and its grid, packed as the JSON that the page's scripts read.
+"""Packs a result's tables and its grid as the JSON data that the page's scripts read. `report.py` calls it.
 
-Subjects, texts, buses and branches each stand once, in a list. Tables hold positions in those lists.
+Each text and each subject (an element, a bus or a contingency) stands once in a list, and is referred to by its
+position there, its id. The data has these keys:
+
+texts
+    The list of texts.
+subjects
+    The list of subjects, each as [name, detail, branch ids, bus ids].
+tables
+    For each section: its `columns`, its number of `rows`, its layer on the map (`mark`), the key of the column whose
+    value the map gives (`figure`), and a `note` if it was shortened.
+cases
+    For each contingency that the map offers: [subject id, its number of rows in the result, text id of a note].
+grid
+    The buses and branches of the map; see `map_data.py`.
 """
 
-from collections.abc import Callable, Hashable
-from typing import Any
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -13,169 +26,197 @@ from ...adapters.host import LEVELS
 from ...adapters.parts import name_of
 from ...core.arrays import Ints, ints
 from ...inputs.contingencies import BASE
-from ..layout import Layout, bends
+from ..layout import Layout
+from ..text import shortened
 from .contents import Contents
-from .sections import INTACT, NEW, Section
-from .subjects import Subject, Subjects, clipped
+from .map_data import pack_grid
+from .sections import Section
+from .shared_lists import MAX_TEXT_LENGTH, SharedLists
+from .subjects import SubjectLookup
 
-_GRID_STEPS = 200_000  # coordinates are rounded to this many across the map
-_HEADS = {
-    "base": "Before", "flow": "After", "max_loading": "Highest loading", "base_loading": "Intact loading",
-    "vm": "Voltage", "base_vm": "Before", "min_vm": "Lowest", "max_vm": "Highest", "min_cause": "Cause of lowest",
-    "max_cause": "Cause of highest", "base_min_vm": "Intact lowest", "base_max_vm": "Intact highest",
-    "p": "Set point", "solved_by_host": "Left to the host", "lost_load_violation": "Too much lost",
-}  # fmt: skip
-_UNITS = {"mw": "MW", "mva": "MVA", "mvar": "Mvar", "percent": "%", "pu": "pu", "ka": "kA"}
-# A branch in the map's overview.
-_PLAIN, _UNRATED, _OVERLOADED, _OVERLOADED_INTACT = range(4)
+_TYPE_COLUMN, _LABEL_COLUMN = LEVELS
+# A table that the map does not draw may have this percentage of the rows of one that it does.
+_UNMAPPED_ROWS_PERCENT = 40
+_DECIMALS = 2
+_VOLTAGE_DECIMALS = 4
+_MIN_LOSS_MW = 0.005  # less would be printed as 0.00 MW
 
-
-class _Pool(dict[Any, int]):
-    """Numbers its keys in the order in which they are first asked for."""
-
-    def __missing__(self, key: Any) -> int:
-        return self.setdefault(key, len(self))
-
-
-class Payload:
-    """At most `rows` rows of a table of violations and fewer of the others, and `branches` branches of the grid."""
-
-    def __init__(self, contents: Contents, subjects: Subjects, layout: Layout, rows: int, branches: int) -> None:
-        self._subjects, self._host, self._layout = subjects, subjects.host, layout
-        self._named, self._texts, self._branches, self._buses = _Pool(), _Pool(), _Pool(), _Pool()
-        self._cases: dict[Hashable, int] = {}
-        self.left_out: list[str] = []
-        parts = [*contents.tables, *contents.appendix]
-        tables = [self._table(part, rows if part.mark else 2 * rows // 5) for part in parts]
-        cases = self._choices(contents, parts)
-        grid = self._grid(contents, branches)
-        self.data = {
-            "tables": tables, "cases": cases, "grid": grid, "texts": list(self._texts),
-            "subjects": [[clipped(name), clipped(detail), *places] for name, detail, *places in self._named],
-        }  # fmt: skip
-
-    def _subject(self, subject: Subject) -> int:
-        branches = tuple(self._branches[branch] for branch in subject.branches)
-        return self._named[subject.name, subject.detail, branches, tuple(self._buses[bus] for bus in subject.buses)]
-
-    def _element(self, label: str) -> int:
-        return self._subject(self._subjects.element(label))
-
-    def _case(self, name: Hashable) -> int:
-        if name not in self._cases:
-            self._cases[name] = self._subject(self._subjects.contingency(name))
-        return self._cases[name]
-
-    def _table(self, section: Section, most: int) -> dict[str, Any]:
-        table, note = section.table, ""
-        if len(table) > most:
-            table = table.iloc[np.sort(np.argsort(section.tiers, kind="stable")[:most])]
-            note = f"{most:,} of {len(section.table):,} rows are on this page: {section.kept}."
-            self.left_out.append(f"{section.title}: {note} The result's .{section.source} has all.")
-        columns = [self._column(table, head) for head in table.columns if head != LEVELS[1]]
-        return {"columns": columns, "rows": len(table), "mark": section.mark, "figure": section.figure, "note": note}
-
-    def _column(self, table: pd.DataFrame, key: str) -> dict[str, Any]:
-        values, head, digits = table[key], _head(key), 0
-        if key == LEVELS[0]:
-            labels = pd.Series(list(map(name_of, values, table[LEVELS[1]])), dtype=object)
-            head = "Unit" if "change_mw" in table or "p_mw" in table else "Branch"
-            kind, cells = "place", _coded(labels, self._element)
-        elif key == "bus":
-            kind, cells = "place", _coded(values, lambda bus: self._element(name_of(self._host.bus_type, bus)))
-        elif key == "contingency" or "cause" in key.split("_"):
-            kind, cells = "case", _coded(values, self._case)
-        elif key != "snapshot" and values.dtype.kind in "iuf":
-            digits = 0 if values.dtype.kind != "f" else 4 if key.endswith(("_pu", "voltage_severity")) else 2
-            numbers = values.to_numpy(dtype=float, na_value=np.nan).round(digits) + 0.0
-            known = np.isfinite(numbers)
-            whole = np.where(known, numbers, 0.5) % 1 == 0
-            kind, cells = "number", np.where(known, numbers.astype(object), np.array(None))
-            cells[whole] = list(map(int, numbers[whole]))
-        else:
-            kind, cells = "text", _coded(values, lambda value: self._texts[_text(value, key)])
-        return {"key": key, "head": head, "kind": kind, "digits": digits, "cells": cells.tolist()}
-
-    def _choices(self, contents: Contents, parts: list[Section]) -> list[list[Any]]:
-        """For each contingency on the page: its subject, how many rows the result has under it, and a note."""
-        marked = [part.table["contingency"].astype(object) for part in parts if part.mark and len(part.table)]
-        rows = pd.concat(marked).value_counts().to_dict() if marked else {}
-        table = contents.cases[contents.cases.index.isin(list(self._cases))]
-        notes = {BASE: ""} if BASE in self._cases else {}
-        for name, facts in zip(table.index, table.to_dict("records") or [{}] * len(table), strict=True):
-            notes[name] = _note(facts)
-            rows[name] = max(rows.get(name, 0), facts.get("violations", 0) + facts.get("voltage_violations", 0))
-        return [[self._cases[name], int(rows.get(name, 0)), self._texts[note]] for name, note in notes.items()]
-
-    def _overview(self, contents: Contents) -> Ints:
-        """Per branch of the grid, from all that the result lists."""
-        states = np.full(self._host.grid.n_branches + 1, _PLAIN)
-        if contents.unrated is not None:
-            states[self._subjects.branch_positions(contents.unrated)] = _UNRATED
-        for part in contents.tables:
-            if part.mark == NEW:
-                for rows, state in ((slice(None), _OVERLOADED), (part.table["kind"] == INTACT, _OVERLOADED_INTACT)):
-                    for label in part.table[LEVELS][rows].drop_duplicates().itertuples(index=False):
-                        states[list(self._subjects.element(name_of(*label)).branches)] = state
-        return states
-
-    def _grid(self, contents: Contents, most: int) -> dict[str, Any]:
-        host, grid, states = self._host, self._host.grid, self._overview(contents)
-        closed = np.flatnonzero(grid.closed)
-        if len(closed) > most:
-            kv = np.append(np.nan_to_num(host.bus_kv), np.zeros(grid.n_buses))
-            level = np.minimum(kv[grid.from_bus[closed]], kv[grid.to_bus[closed]])
-            closed = closed[np.argsort(-level, kind="stable")[:most]]
-            self.left_out.append(
-                f"Map: of {grid.closed.sum():,} branches, those in the tables and {most:,} by highest voltage."
-            )
-        with_names = 3 * len(closed) <= most
-        labelled = closed[host.label_position[closed] >= 0]
-        names = dict(zip(labelled.tolist(), host.branch_names(labelled), strict=True)) if with_names else {}
-        for branch in closed.tolist():
-            _ = self._branches[branch]
-        titles = [self._element(names[branch]) if branch in names else -1 for branch in list(self._branches)]
-        branches = ints(list(self._branches))
-        start, end = ([self._buses[bus] for bus in ends[branches].tolist()] for ends in (grid.from_bus, grid.to_bus))
-        buses = ints(list(self._buses))
-        points = self._layout.points * (1, self._layout.aspect)
-        points = points - np.nanmin(points, axis=0)
-        points = np.nan_to_num(points[buses] * _GRID_STEPS / (np.nanmax(points) or 1), nan=-1).round().astype(int)
-        return {
-            "x": points[:, 0].tolist(), "y": points[:, 1].tolist(), "from": start, "to": end, "subject": titles,
-            "bend": (100 * bends(grid.from_bus[branches], grid.to_bus[branches])).round().astype(int).tolist(),
-            "state": np.where(grid.closed[branches], states[branches], -1).tolist(),
-            "names": [self._bus_name(bus) for bus in buses.tolist()] if with_names else [],
-        }  # fmt: skip
-
-    def _bus_name(self, bus: int) -> str:
-        names = self._subjects.names
-        return "" if bus >= len(self._host.buses) else names.bus_words(bus).removeprefix("bus ")[:40]
+# The heading of a column, by its name without the unit. Any other heading is the name itself in plain words.
+_HEADINGS = {
+    "base": "Before",
+    "flow": "After",
+    "max_loading": "Highest loading",
+    "base_loading": "Intact loading",
+    "vm": "Voltage",
+    "base_vm": "Before",
+    "min_vm": "Lowest",
+    "max_vm": "Highest",
+    "min_cause": "Cause of lowest",
+    "max_cause": "Cause of highest",
+    "base_min_vm": "Intact lowest",
+    "base_max_vm": "Intact highest",
+    "p": "Set point",
+    "solved_by_host": "Left to the host",
+    "lost_load_violation": "Too much lost",
+}
+_UNIT_BY_SUFFIX = {"mw": "MW", "mva": "MVA", "mvar": "Mvar", "percent": "%", "pu": "pu", "ka": "kA"}
 
 
-def _coded(values: pd.Series, code: Callable[[Any], int]) -> Ints:
-    """-1 for a gap. Each distinct value is looked up once."""
-    codes, distinct = pd.factorize(values)
-    return ints([*map(code, distinct), -1])[codes]
+class Payload(NamedTuple):
+    """The page's data, and what did not fit into it."""
+
+    data: dict[str, Any]  # ready for JSON, with the keys that the module's docstring lists
+    omissions: list[str]  # a sentence for each table that was shortened, and one if the map was
 
 
-def _head(key: str) -> str:
-    words, _, unit = key.rpartition("_")
-    words, unit = (words, f", {_UNITS[unit]}") if unit in _UNITS and words else (key, "")
-    return _HEADS.get(words, words.capitalize().replace("_", " ")) + unit
+def build_payload(
+    contents: Contents, subjects: SubjectLookup, layout: Layout, *, max_rows: int, max_branches: int
+) -> Payload:
+    """Pack the contents with at most `max_rows` rows per table, and `max_branches` branches beside those in tables."""
+    lists = SharedLists(subjects)
+    sections = [*contents.tables, *contents.appendix]
+    omissions = []
+    tables = []
+    for section in sections:
+        row_limit = max_rows if section.map_layer else max_rows * _UNMAPPED_ROWS_PERCENT // 100
+        table, note = _rows_that_fit(section, row_limit)
+        if note:
+            omissions.append(f"{section.title}: {note} The result's .{section.result_attribute} has all.")
+        columns = [_pack_column(table, key, lists, subjects.host.bus_type) for key in table if key != _LABEL_COLUMN]
+        tables.append(
+            {
+                "columns": columns,
+                "rows": len(table),
+                "mark": section.map_layer,
+                "figure": section.value_column,
+                "note": note,
+            }
+        )
+
+    # The order matters: the map offers the contingencies, and draws the branches, that the tables have referred to.
+    cases = _pack_contingencies(contents.contingencies, sections, lists)
+    grid, map_omission = pack_grid(contents, subjects, layout, lists, max_branches)
+    if map_omission:
+        omissions.append(map_omission)
+    data = {
+        "tables": tables,
+        "cases": cases,
+        "grid": grid,
+        "texts": list(lists.texts),
+        "subjects": lists.packed_subjects(),
+    }
+    return Payload(data=data, omissions=omissions)
 
 
-def _text(value: Any, key: str) -> str:
+def _rows_that_fit(section: Section, max_rows: int) -> tuple[pd.DataFrame, str]:
+    """Return the best-ranked `max_rows` rows in their own order, and a note that says so ("" if all rows fit)."""
+    if len(section.table) <= max_rows:
+        return section.table, ""
+    kept_rows = np.sort(np.argsort(section.keep_rank, kind="stable")[:max_rows])
+    note = f"{max_rows:,} of {len(section.table):,} rows are on this page: {section.kept_rows_description}."
+    return section.table.iloc[kept_rows], note
+
+
+def _pack_column(table: pd.DataFrame, key: Any, lists: SharedLists, bus_type: str) -> dict[str, Any]:
+    """Return the column `key` with its heading (`head`), its number of decimals (`digits`), its `kind` and its `cells`.
+
+    The kind says what a cell holds: for "place" the subject id of an element or bus, for "case" that of a contingency,
+    for "text" a text id, and for "number" the number. An empty cell is -1 among ids, and None among numbers.
+    """
+    values = table[key]
+    heading = _column_heading(key)
+    decimals = 0
+    if key == _TYPE_COLUMN:  # the type and the label together become one column
+        kind = "place"
+        heading = "Unit" if "change_mw" in table or "p_mw" in table else "Branch"
+        labels = pd.Series(list(map(name_of, values, table[_LABEL_COLUMN])), dtype=object)
+        cells = _ids_of(labels, lists.element_id)
+    elif key == "bus":
+        kind = "place"
+        cells = _ids_of(values, lambda bus: lists.element_id(name_of(bus_type, bus)))
+    elif key == "contingency" or "cause" in key.split("_"):
+        kind = "case"
+        cells = _ids_of(values, lists.contingency_id)
+    elif key != "snapshot" and values.dtype.kind in "iuf":
+        kind = "number"
+        if values.dtype.kind == "f":
+            decimals = _VOLTAGE_DECIMALS if key.endswith(("_pu", "voltage_severity")) else _DECIMALS
+        cells = _rounded_numbers(values, decimals)
+    else:
+        kind = "text"
+        cells = _ids_of(values, lambda value: lists.texts.id_of(_cell_text(value, key)))
+    return {"key": key, "head": heading, "kind": kind, "digits": decimals, "cells": cells.tolist()}
+
+
+def _ids_of(values: pd.Series, id_of: Callable[[Any], int]) -> Ints:
+    """Return `id_of(value)` for each value, and -1 for a missing one. Each distinct value is looked up once."""
+    codes, distinct_values = pd.factorize(values)
+    # A missing value has the code -1, which picks the appended -1.
+    return ints([*map(id_of, distinct_values), -1])[codes]
+
+
+def _rounded_numbers(values: pd.Series, decimals: int) -> np.ndarray:
+    """Return the values as Python objects that are short in JSON: an int if whole, None if not finite, else a float."""
+    numbers = values.to_numpy(dtype=float, na_value=np.nan).round(decimals)
+    is_finite = np.isfinite(numbers)
+    is_whole = is_finite & (numbers == np.floor(numbers))
+    cells = np.where(is_finite, numbers.astype(object), np.array(None))
+    cells[is_whole] = list(map(int, numbers[is_whole]))
+    return cells
+
+
+def _column_heading(key: str) -> str:
+    """Return the heading for a column's name, such as "Lost load, MW" for "lost_load_mw"."""
+    quantity, _, suffix = key.rpartition("_")
+    if quantity and suffix in _UNIT_BY_SUFFIX:
+        unit = f", {_UNIT_BY_SUFFIX[suffix]}"
+    else:
+        quantity = key
+        unit = ""
+    return _HEADINGS.get(quantity, quantity.capitalize().replace("_", " ")) + unit
+
+
+def _cell_text(value: Any, key: str) -> str:
+    """Return the text that the page shows for a value in the column `key`."""
     if isinstance(value, bool | np.bool_):
         return "yes" if value else "no"
     text = ", ".join(map(str, value)) if isinstance(value, tuple) else str(value)
-    return {"ok": "solved"}.get(text, text.replace("_", " ")) if key == "status" else clipped(text)
+    if key == "status":
+        return "solved" if text == "ok" else text.replace("_", " ")
+    return shortened(text, MAX_TEXT_LENGTH)
 
 
-def _note(facts: dict[str, Any]) -> str:
-    status = facts.get("status")
-    notes = [] if pd.isna(status) or status == "ok" else [f"Status: {_text(status, 'status')}."]
-    for what in ("load", "generation"):
-        if facts.get(f"lost_{what}_mw", 0) > 0.005:
-            notes.append(f"{facts[f'lost_{what}_mw']:,.2f} MW of {what} is lost.")
-    return " ".join(notes)
+def _pack_contingencies(contingencies: pd.DataFrame, sections: list[Section], lists: SharedLists) -> list[list[int]]:
+    """Return [subject id, number of rows, text id of a note] for each contingency that a packed table names.
+
+    The base case comes first. The number of rows is that of the whole result, so the map can say if some are missing.
+    """
+    mapped_columns = [
+        section.table["contingency"].astype(object) for section in sections if section.map_layer and len(section.table)
+    ]
+    n_rows = pd.concat(mapped_columns).value_counts().to_dict() if mapped_columns else {}
+
+    on_page = contingencies[contingencies.index.isin(list(lists.contingency_ids))]
+    records = on_page.to_dict("records") or [{}] * len(on_page)  # a table without columns gives no records
+    notes = {BASE: ""} if BASE in lists.contingency_ids else {}
+    for name, record in zip(on_page.index, records, strict=True):
+        notes[name] = _contingency_note(record)
+        # A capped result counts more violations than its tables hold.
+        n_violations = record.get("violations", 0) + record.get("voltage_violations", 0)
+        n_rows[name] = max(n_rows.get(name, 0), n_violations)
+    return [
+        [lists.contingency_ids[name], int(n_rows.get(name, 0)), lists.texts.id_of(note)] for name, note in notes.items()
+    ]
+
+
+def _contingency_note(record: dict[str, Any]) -> str:
+    """Return sentences on a contingency's status, unless it is "ok", and on the load and generation that it loses."""
+    sentences = []
+    status = record.get("status")
+    if not pd.isna(status) and status != "ok":
+        sentences.append(f"Status: {_cell_text(status, 'status')}.")
+    for quantity in ("load", "generation"):
+        lost_mw = record.get(f"lost_{quantity}_mw", 0)
+        if lost_mw > _MIN_LOSS_MW:
+            sentences.append(f"{lost_mw:,.2f} MW of {quantity} is lost.")
+    return " ".join(sentences)

@@ -1,4 +1,8 @@
-"""The contingencies, elements and buses that the page names, each with its words and its place on the map."""
+"""Looks up the name, the description and the position in the grid of whatever a row of the report refers to.
+
+Such a thing is called a subject here: an element, a bus or a contingency. `report.py` makes one `SubjectLookup` for the
+page, and the other modules of this folder ask it.
+"""
 
 from collections.abc import Hashable
 from typing import NamedTuple
@@ -13,106 +17,143 @@ from ...errors import InputError
 from ...inputs.contingencies import BASE
 from ...results.names import Names
 
-_LONGEST_TEXT = 240
+# The types of what a user adds to a study, and the network itself does not hold.
+_STUDY_ONLY_TYPES = ("interface", "new_line")
+_MAX_MEMBERS_DESCRIBED = 12  # of one contingency
 
 
 class Subject(NamedTuple):
-    name: str
-    detail: str = ""
-    branches: tuple[int, ...] = ()
-    buses: tuple[int, ...] = ()
+    """An element, a bus or a contingency, as the page shows it."""
+
+    name: str  # the user's name for it, or else a label such as "line:3"
+    detail: str = ""  # the small print under the name, such as "Ash to Elm, 220 kV"
+    branches: tuple[int, ...] = ()  # the branches of the grid at which the map marks it
+    buses: tuple[int, ...] = ()  # the buses at which the map marks it; for a unit, its bus
 
 
-def clipped(text: str) -> str:
-    return text if len(text) <= _LONGEST_TEXT else text[: _LONGEST_TEXT - 1] + "\u2026"
+class SubjectLookup:
+    """Finds the `Subject` for a label or a contingency of a result.
 
+    Names and positions come from `host`, the network as it is now. What a contingency takes out comes from
+    `study_names`, which the result has kept from the time of the study, if it has any. An InputError is raised if the
+    two are not of the same grid.
+    """
 
-class Subjects:
-    """Words come from the network as it is now. What a contingency takes out comes from the result's own names."""
-
-    def __init__(self, host: Host, studied: Names | None) -> None:
-        self.host, self.names = host, Names(host)
-        self.studied = studied or self.names
-        self._gear = dict(zip(host.switchgear.rows.tolist(), host.switchgear.branch.tolist(), strict=True))
-        self._known: dict[str, Subject] = {}
+    def __init__(self, host: Host, study_names: Names | None) -> None:
+        self.host = host
+        self.names = Names(host)
+        self._study_names = study_names or self.names
+        # A rated switch in series with a branch is marked at that branch.
+        self._branch_of_switch = dict(zip(host.switchgear.rows.tolist(), host.switchgear.branch.tolist(), strict=True))
+        self._subject_by_label: dict[str, Subject] = {}
         self._check_same_grid()
 
-    def _check_same_grid(self) -> None:
-        """Each branch and bus of the study has to be there still, between the same buses."""
-        now, then = self.names, self.studied
-        kinds = [then.bus_type, *(kind for kind, table in self.host.tables.items() if table.metered.any())]
-        if now.bus_type != then.bus_type:
-            raise InputError("The result is from a network of another kind. Give the network that was studied.")
-        bus = now.types[now.bus_type].labels.get_indexer(then.types[then.bus_type].labels)
-        for kind in filter(then.types.__contains__, kinds):
-            old, new = then.types[kind], now.types[kind]
-            rows = new.labels.get_indexer(old.labels)
-            differs = rows < 0
-            for before, after in ((old.start, new.start[rows]), (old.end, new.end[rows])):
-                differs |= (before >= 0) & (after >= 0) & (bus[before] != after)
-            if differs.any():
-                raise _another_network(name_of(kind, old.labels[differs.argmax()]))
-
     def element(self, label: str) -> Subject:
-        """For "line:3"."""
-        if label not in self._known:
-            self._known[label] = self._element(label)
-        return self._known[label]
-
-    def _element(self, label: str) -> Subject:
-        item = self.names.element(label)
-        if item is None:
-            if label.partition(":")[0] not in ("interface", "new_line"):
-                raise _another_network(label)
-            added = self.studied.element(label)
-            if added is None:
-                return Subject(label)
-            ends = self.studied.types[added.type]
-            return Subject(label, self.studied.beside_label(added), (), (ends.start[added.row], ends.end[added.row]))
-        own, words = self.names.name(item), self.names.beside_label(item)
-        if own and own != label.partition(":")[2] and not own.isdecimal():
-            return Subject(own, label + words.removeprefix(own), *self._place(item))
-        return Subject(label, words, *self._place(item))
-
-    def _place(self, item: Element) -> tuple[tuple[int, ...], tuple[int, ...]]:
-        if item.type == self.host.bus_type:
-            return (), (item.row,)
-        if item.type == "switch" and item.row in self._gear:
-            return (self._gear[item.row],), ()
-        outage = self.host.outage(item)
-        return outage.branches, tuple(self.host.grid.unit_bus[list(outage.units)].tolist())
-
-    def members(self, contingency: Hashable) -> list[Subject]:
-        """What goes out; empty if that is not known."""
-        return list(map(self._member, self.studied.members(contingency)))
-
-    def _member(self, item: Member) -> Subject:
-        if isinstance(item, Element):
-            return self.element(name_of(item.type, self.studied.types[item.type].labels[item.row]))
-        bus, moved = self._member(item.of_bus(self.studied.bus_type)), map(self._member, item.moved)
-        return Subject(f"split {bus.name}", f"the new half has {', '.join(part.name for part in moved)}", (), bus.buses)
+        """Return the subject for a label such as "line:3" or "bus:5"."""
+        if label not in self._subject_by_label:
+            self._subject_by_label[label] = self._look_up_element(label)
+        return self._subject_by_label[label]
 
     def contingency(self, name: Hashable) -> Subject:
+        """Return the subject for a contingency. One that is named by its only element is that element's subject."""
         if name == BASE:
-            return Subject("intact grid")
-        parts, item = self.members(name), self.studied.element(str(name))
-        if item and self.studied.members(name) == [item]:
-            return parts[0]
+            return Subject(name="intact grid")
+        members = self.members(name)
+        element = self._study_names.element(str(name))
+        if element and self._study_names.members(name) == [element]:
+            return members[0]
+        descriptions = [
+            f"{member.name} ({member.detail})" if member.detail else member.name
+            for member in members[:_MAX_MEMBERS_DESCRIBED]
+        ]
         return Subject(
-            str(name),
-            " + ".join(f"{part.name} ({part.detail})" if part.detail else part.name for part in parts[:12]),
-            tuple(branch for part in parts for branch in part.branches),
-            tuple(bus for part in parts for bus in part.buses),
+            name=str(name),
+            detail=" + ".join(descriptions),
+            branches=tuple(branch for member in members for branch in member.branches),
+            buses=tuple(bus for member in members for bus in member.buses),
         )
 
-    def in_service(self) -> pd.MultiIndex:
-        """The labels of the branches that carry a flow."""
+    def members(self, contingency: Hashable) -> list[Subject]:
+        """Return a subject for each element or bus split in a contingency. The list is empty if they are not known."""
+        return [self._member_subject(member) for member in self._study_names.members(contingency)]
+
+    def branches_in_service(self) -> pd.MultiIndex:
+        """Return the (element_type, element) labels of the branches that carry a flow."""
         return self.host.branch_labels[self.host.grid.closed[self.host.metered]]
 
     def branch_positions(self, labels: pd.MultiIndex) -> Ints:
-        """-1 for what is no branch of the network."""
+        """Return the grid's branch for each (element_type, element) label, or -1 if the label is of no branch."""
+        # `get_indexer` gives -1 for an unknown label, which picks the appended -1.
         return np.append(self.host.metered, -1)[self.host.branch_labels.get_indexer(labels)]
 
+    def _check_same_grid(self) -> None:
+        """Raise an InputError unless each bus and branch of the study is still there, between the same buses."""
+        current = self.names
+        studied = self._study_names
+        if current.bus_type != studied.bus_type:
+            raise InputError("The result is from a network of another kind. Give the network that was studied.")
+        # Rows may have moved since the study, so they are matched by label.
+        current_bus_row = current.types[current.bus_type].labels.get_indexer(studied.types[studied.bus_type].labels)
+        branch_types = [element_type for element_type, table in self.host.tables.items() if table.metered.any()]
+        for element_type in (studied.bus_type, *branch_types):
+            if element_type not in studied.types:
+                continue
+            studied_table = studied.types[element_type]
+            current_table = current.types[element_type]
+            current_row = current_table.labels.get_indexer(studied_table.labels)
+            differs = current_row < 0
+            for studied_bus, current_bus in (
+                (studied_table.start, current_table.start[current_row]),
+                (studied_table.end, current_table.end[current_row]),
+            ):
+                has_bus = (studied_bus >= 0) & (current_bus >= 0)  # an end at a star point has none
+                differs |= has_bus & (current_bus_row[studied_bus] != current_bus)
+            if differs.any():
+                raise _different_network_error(name_of(element_type, studied_table.labels[differs.argmax()]))
 
-def _another_network(label: str) -> InputError:
+    def _look_up_element(self, label: str) -> Subject:
+        element = self.names.element(label)
+        if element is None:
+            return self._study_only_subject(label)
+        branches, buses = self._branches_and_buses(element)
+        name = self.names.name(element)
+        description = self.names.beside_label(element)  # it starts with the name, if there is one
+        # A name that repeats the label or is only a number says less than the label does.
+        if name and name != label.partition(":")[2] and not name.isdecimal():
+            return Subject(name=name, detail=label + description.removeprefix(name), branches=branches, buses=buses)
+        return Subject(name=label, detail=description, branches=branches, buses=buses)
+
+    def _study_only_subject(self, label: str) -> Subject:
+        """Return the subject for an interface, which the map does not mark, or a new line, marked at its two buses."""
+        if label.partition(":")[0] not in _STUDY_ONLY_TYPES:
+            raise _different_network_error(label)
+        new_line = self._study_names.element(label)
+        if new_line is None:
+            return Subject(name=label)
+        table = self._study_names.types[new_line.type]
+        return Subject(
+            name=label,
+            detail=self._study_names.beside_label(new_line),
+            buses=(table.start[new_line.row], table.end[new_line.row]),
+        )
+
+    def _branches_and_buses(self, element: Element) -> tuple[tuple[int, ...], tuple[int, ...]]:
+        """Return the branches and the buses at which the map marks an element."""
+        if element.type == self.host.bus_type:
+            return (), (element.row,)
+        if element.type == "switch" and element.row in self._branch_of_switch:
+            return (self._branch_of_switch[element.row],), ()
+        outage = self.host.outage(element)
+        return outage.branches, tuple(self.host.grid.unit_bus[list(outage.units)].tolist())
+
+    def _member_subject(self, member: Member) -> Subject:
+        """Return the subject for an element or a bus split, which is given by rows of the network as it was studied."""
+        if isinstance(member, Element):
+            return self.element(name_of(member.type, self._study_names.types[member.type].labels[member.row]))
+        bus = self._member_subject(member.of_bus(self._study_names.bus_type))
+        moved_names = ", ".join(self._member_subject(element).name for element in member.moved)
+        return Subject(name=f"split {bus.name}", detail=f"the new half has {moved_names}", buses=bus.buses)
+
+
+def _different_network_error(label: str) -> InputError:
     return InputError(f"The result's {label} is missing or elsewhere in this network. Give the one that was studied.")
