@@ -1,4 +1,8 @@
-"""Cases made ready for any snapshot, in batches of bounded memory."""
+"""Takes a list of cases in batches of bounded memory, and prepares all that does not depend on the flows.
+
+That is each case's topology changes and its inverted compensation matrix. N-1 screening and `OutageResponse` hand a
+batch to `Compensation`, which solves it in any number of snapshots.
+"""
 
 from collections.abc import Iterator
 from contextlib import suppress
@@ -7,82 +11,109 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Bools, ints
+from ..arrays import Bools, Ints, ints
 from ..network.grid import Grid, Participation
 from ..network.solver import Workspace
 from ..network.system import DCSystem
 from .cases import SPLIT, Cases
 from .changes import TopologyChanges
 from .compensation_matrix import CompensationMatrix
+from .find_changes import find_changes
 from .graph import UNRANKED, Graph
-from .pieces import find_changes
+from .islands import IslandRules
 
-_CELLS = 2**20  # rows of all tables x snapshots, after which a batch ends
-_LEAST_SNAPSHOTS = 8
-_MOST_CASES = 4096
+# A batch ends once the rows of all its tables, times the number of snapshots, pass this.
+_MAX_CELLS = 2**20
+# Fewer snapshots count as this many, which bounds the length of the tables.
+_MIN_SNAPSHOTS = 8
+_MAX_CASES = 4096
 
 
 class Batch(NamedTuple):
-    """Some consecutive cases of a list. Here they count from 0."""
+    """Some consecutive cases of a list. Within the batch they are numbered from 0."""
 
-    part: slice
+    part: slice  # their positions in the whole list
     changes: TopologyChanges
     compensation_matrix: CompensationMatrix
 
     @property
     def causes_islanding(self) -> Bools:
+        """For each case, whether it cuts off a bus that is not outaged itself."""
         return np.diff(self.changes.cases["buses"]) > 0
 
-    def with_stand_ins(self, case: int, after: Grid) -> Grid:
-        """The grid after a case, with a slack for each piece that carries on without one."""
-        pieces = self.changes.pieces[slice(*self.changes.cases["pieces"][case : case + 2])]
-        buses = pieces["bus"][(pieces["grounded"] == 0) & (pieces["dead"] == 0)]
-        return after if after.islands_get_own_slack else replace(after, slacks=after.slacks.with_buses(ints(buses)))
+    def with_new_slacks(self, case: int, outaged_grid: Grid) -> Grid:
+        """Return the grid after a case, with a slack added to each island that lives on without one."""
+        if outaged_grid.islands_get_own_slack:
+            return outaged_grid
+        first_island = self.changes.cases["islands"]
+        islands = self.changes.islands[first_island[case] : first_island[case + 1]]
+        buses = islands["slack_bus"][(islands["is_remainder"] == 0) & (islands["is_dead"] == 0)]
+        return replace(outaged_grid, slacks=outaged_grid.slacks.with_buses(ints(buses)))
 
 
 def batches(
     system: DCSystem, cases: Cases, participation: Participation | None, work: Workspace, most: int, snapshots: int = 1
 ) -> Iterator[Batch]:
-    """Each has at `most` that many cases."""
+    """Yield the cases in order, in batches of up to `most` cases.
+
+    `participation` names the units that share a loss of power, if any. `snapshots` is the number of snapshots in which
+    each batch will be solved: the more there are, the smaller the batches.
+    """
     for part, changes in batched_changes(system, cases, participation, most, snapshots):
-        yield Batch(part, changes, CompensationMatrix(system, changes, work))
+        yield Batch(part=part, changes=changes, compensation_matrix=CompensationMatrix(system, changes, work))
 
 
 def batched_changes(
-    system: DCSystem, cases: Cases, participation: Participation | None, most: int = _MOST_CASES, snapshots: int = 1
+    system: DCSystem, cases: Cases, participation: Participation | None, most: int = _MAX_CASES, snapshots: int = 1
 ) -> Iterator[tuple[slice, TopologyChanges]]:
-    """What the graph alone says of each batch. It takes no solve."""
-    events, islands_get_own_slack = cases.events, bool(system.grid.islands_get_own_slack)
-    splits = (
-        int(np.bincount(cases.case_of_event[events.kind == SPLIT], minlength=1).max()) if SPLIT in events.kind else 0
+    """Like `batches`, but yield only the positions of each batch's cases and their changes. That takes no solve."""
+    graph, buffers = _borrow_graph(system, _max_splits_per_case(cases))
+    rules = IslandRules(
+        islands_get_own_slack=bool(system.grid.islands_get_own_slack),
+        loss_is_shared=participation is not None,
+        unit_rank=_rank_units_as_slacks(system.grid, graph, participation),
     )
-    graph, room = _borrow(system, splits)
-    if islands_get_own_slack:
-        rank = graph.terminals["rank"][graph.first_unit :].copy()
-    else:
-        # Only a piece that shares its loss carries on without a slack. Its heaviest participant stands in.
-        rank = np.full(len(system.grid.unit_bus), UNRANKED)
-        if participation is not None:
-            by_weight = participation.units[np.argsort(-participation.weight[:, 0], kind="stable")]
-            rank[by_weight] = np.arange(len(by_weight))
-    begin, budget = 0, _CELLS // max(snapshots, _LEAST_SNAPSHOTS)
-    while begin < len(cases):
-        changes = room._replace(cases=room.cases[: min(len(cases) - begin, most) + 1])
-        size = find_changes(
-            graph, events, begin, rank, islands_get_own_slack, participation is not None, budget, changes
-        )
-        changes, begin = changes.first(size), begin + size
-        if begin == len(cases):
-            system.scratch.append((graph, room))
-        yield slice(begin - size, begin), changes
+    max_rows = _MAX_CELLS // max(snapshots, _MIN_SNAPSHOTS)
+    start = 0
+    while start < len(cases):
+        capacity = min(len(cases) - start, most)
+        tables = buffers._replace(cases=buffers.cases[: capacity + 1])
+        n_cases = find_changes(graph, cases.events, start, rules, max_rows, tables)
+        changes = tables.copy_of_first(n_cases)
+        stop = start + n_cases
+        if stop == len(cases):
+            # Give the graph back before the last yield, because the caller need not come back after it.
+            system.scratch.append((graph, buffers))
+        yield slice(start, stop), changes
+        start = stop
 
 
-def _borrow(system: DCSystem, splits: int) -> tuple[Graph, TopologyChanges]:
-    """A graph that no other thread is marking, and tables to fill."""
+def _max_splits_per_case(cases: Cases) -> int:
+    if SPLIT not in cases.events.kind:
+        return 0
+    return int(np.bincount(cases.case_of_event[cases.events.kind == SPLIT], minlength=1).max())
+
+
+def _rank_units_as_slacks(grid: Grid, graph: Graph, participation: Participation | None) -> Ints:
+    """Return each unit's rank as the new slack of an island, where lower is better, or UNRANKED."""
+    if grid.islands_get_own_slack:
+        return graph.terminals["slack_rank"][graph.first_unit_terminal :].copy()
+    # Only an island that shares its loss lives on without a slack. Its participant with the largest weight, in the
+    # first snapshot, takes that role.
+    rank = np.full(len(grid.unit_bus), UNRANKED)
+    if participation is not None:
+        by_weight = participation.units[np.argsort(-participation.weight[:, 0], kind="stable")]
+        rank[by_weight] = np.arange(len(by_weight))
+    return rank
+
+
+def _borrow_graph(system: DCSystem, max_splits: int) -> tuple[Graph, TopologyChanges]:
+    """Return a graph that no other thread is using, and tables to fill: from the system's pool, or else new ones."""
     with suppress(IndexError):
-        graph, room = system.scratch.pop()
-        if len(graph.buses) >= graph.n_buses + splits:
-            return graph, room
-    graph = Graph.of(system, splits + 1)
-    # No one case can add more rows to a table than the graph's lists are long.
-    return graph, TopologyChanges.with_room(_MOST_CASES, graph.lists.shape[1] + _CELLS // _LEAST_SNAPSHOTS)
+        graph, buffers = system.scratch.pop()
+        if len(graph.buses) >= graph.n_buses + max_splits:
+            return graph, buffers
+    graph = Graph.of(system, max_splits + 1)
+    # The last case of a batch may overshoot the limit, but by no more rows than the graph's work arrays are long.
+    n_rows = _MAX_CELLS // _MIN_SNAPSHOTS + len(graph.work.queue)
+    return graph, TopologyChanges.allocate(_MAX_CASES, n_rows)

@@ -1,4 +1,17 @@
-"""Cases as columns of injections into the intact grid, with the few branches whose flow those do not give."""
+"""Cases as columns of equivalent injections into the intact grid, and the flows that follow from them.
+
+This is the result of the compensation method. For each case and snapshot, the flow on a branch after the outage is
+
+    flow after = staying x (flow before + flow of the injections + offset)
+
+- *flow of the injections* is what the case's equivalent injections cause in the intact grid. It takes one solve.
+- *offset* is 0, except on a branch in service with an end that the case takes off its node, as a bus split does. It is
+  the flow due to the angle between that end and the node.
+- *staying* is the share of the branch that stays in service. It is 1, except on outaged and dead branches.
+
+`Compensation` and `SingleOutages` make such columns. The N-1 sweep kernel applies the equation as it solves, and
+`CaseColumns.flows` does so in NumPy.
+"""
 
 from typing import NamedTuple
 
@@ -10,69 +23,92 @@ from ..network.system import DCSystem
 
 
 class Shares(NamedTuple):
-    """What the participants make up for. Unlike the other injections, it reaches most of the grid."""
+    """The MW with which the participating units make up for lost power.
 
-    row: Ints  # per case: its line in `mw`, else -1; empty if there is none
-    at: Ints  # per participant
-    mw: Floats  # snapshots x lines x participants, padded
+    These injections reach most of the grid, unlike the others of a case, so they are stored dense.
+    """
+
+    row: Ints  # per case: its index on the second axis of `mw`, or -1 if it shares nothing; empty if no case does
+    at: Ints  # per participant: the matrix row of its bus
+    mw: Floats  # snapshots x sharing cases x participants, with the last axis padded to whole SIMD vectors
 
     @staticmethod
     def none() -> "Shares":
-        return Shares(ints(), ints(), np.zeros((0, 0, 0)))
+        return Shares(row=ints(), at=ints(), mw=np.zeros((0, 0, 0)))
 
     def injections(self, cases: Ints) -> Injections:
-        """Snapshot by snapshot, for cases that have a line."""
+        """Return a column for each of these sharing cases in the first snapshot, then in the second, and so on."""
         mw = self.mw[:, self.row[cases], : len(self.at)].reshape(-1, len(self.at))
         return Injections.regular(np.broadcast_to(self.at, mw.shape), mw)
 
 
 class CaseColumns(NamedTuple):
-    """flow after = staying x (flow before + the flow of the injections + offset)
+    """The terms of the module's equation for some cases. Each term is sparse, and is stored case by case (CSR)."""
 
-    Each `first` says where a case's entries begin in the arrays that follow it.
-    """
-
+    # The injections. Case k has the entries `first[k]:first[k + 1]`.
     first: Ints
-    at: Ints
+    at: Ints  # per entry: the matrix row
     mw: Floats  # snapshots x entries
-    shares: Shares
+    shares: Shares  # further injections
+    # The offsets. Case k has the entries `first_moved[k]:first_moved[k + 1]`.
     first_moved: Ints
-    moved: Ints  # branches
-    offset: Floats  # snapshots x entries
+    moved: Ints  # per entry: the branch
+    offset: Floats  # snapshots x entries, in MW
+    # The branches that go out. Case k has the entries `first_out[k]:first_out[k + 1]`. Each entry is a range of `out`,
+    # so that all branches behind a bridge take just one.
     first_out: Ints
-    begin: Ints  # the branches `out[begin:stop]` keep the share `staying` of what they had
+    begin: Ints  # per entry: its branches are `out[begin:stop]`
     stop: Ints
-    staying: Floats
-    out: Ints
+    staying: Floats  # per entry: the share of each of these branches that stays in service
+    out: Ints  # branches
 
     @property
     def size(self) -> int:
+        """The number of cases."""
         return len(self.first) - 1
 
     def flows(self, system: DCSystem, before: Floats, branches: Ints | None = None) -> Floats:
-        """Snapshots x cases x `branches`, which are distinct, from the branches x snapshots flows `before`."""
-        meters, before = (
-            (system.flow_equations, before)
-            if branches is None
-            else (system.flow_equations.take(branches), before[branches])
-        )
-        shape = len(self.mw), self.size, len(before)
-        flows = system.solve(Injections.repeated(self.first, self.at, self.mw), meters).reshape(shape)
+        """Return the MW after each case, as snapshots x cases x branches.
+
+        `before` has the pre-outage MW, as all branches x snapshots. `branches` selects some, each at most once.
+        """
+        if branches is None:
+            equations = system.flow_equations
+            position_of_branch = np.arange(system.grid.n_branches)
+        else:
+            equations = system.flow_equations.take(branches)
+            before = before[branches]
+            position_of_branch = np.full(system.grid.n_branches, -1)
+            position_of_branch[branches] = np.arange(len(branches))
+
+        n_snapshots = len(self.mw)
+        injections = Injections.repeated(self.first, self.at, self.mw)
+        flows = system.solve(injections, equations).reshape(n_snapshots, self.size, len(before))
         flows += before.T[:, None]
         if self.shares.mw.size:
-            sharing = np.flatnonzero(self.shares.row >= 0)
-            flows[:, sharing] += system.solve(self.shares.injections(sharing), meters).reshape(
-                shape[0], len(sharing), -1
-            )
-        cases, length = np.arange(self.size), self.stop - self.begin
-        moved = cases.repeat(self.first_moved[1:] - self.first_moved[:-1]), self.moved, self.offset.T
-        listed = np.repeat(self.begin + length - length.cumsum(), length) + np.arange(length.sum())
-        case = cases.repeat(self.first_out[1:] - self.first_out[:-1]).repeat(length)
-        out = case, self.out[listed], self.staying.repeat(length)[:, None]
-        place = np.arange(system.grid.n_branches) if branches is None else np.full(system.grid.n_branches, -1)
-        if branches is not None:
-            place[branches] = np.arange(len(branches))
-        for apply, (case, branch, values) in ((np.add, moved), (np.multiply, out)):
-            wanted = place[branch] >= 0
-            apply.at(flows.transpose(1, 2, 0), (case[wanted], place[branch[wanted]]), values[wanted])
+            sharing_cases = np.flatnonzero(self.shares.row >= 0)
+            flows_of_shares = system.solve(self.shares.injections(sharing_cases), equations)
+            flows[:, sharing_cases] += flows_of_shares.reshape(n_snapshots, len(sharing_cases), -1)
+
+        by_case_and_branch = flows.transpose(1, 2, 0)  # a view, so that the next two steps change `flows`
+        cases = np.arange(self.size)
+
+        # Add the offsets.
+        case = cases.repeat(self.first_moved[1:] - self.first_moved[:-1])
+        position = position_of_branch[self.moved]
+        selected = position >= 0
+        np.add.at(by_case_and_branch, (case[selected], position[selected]), self.offset.T[selected])
+
+        # Scale the branches that go out.
+        lengths = self.stop - self.begin
+        case = cases.repeat(self.first_out[1:] - self.first_out[:-1]).repeat(lengths)
+        position = position_of_branch[self.out[concatenated_ranges(self.begin, lengths)]]
+        selected = position >= 0
+        staying = self.staying.repeat(lengths)[:, None]
+        np.multiply.at(by_case_and_branch, (case[selected], position[selected]), staying[selected])
         return flows
+
+
+def concatenated_ranges(starts: Ints, lengths: Ints) -> Ints:
+    """Return the integers of each `range(start, start + length)`, one range after the other."""
+    return np.repeat(starts - (lengths.cumsum() - lengths), lengths) + np.arange(lengths.sum())

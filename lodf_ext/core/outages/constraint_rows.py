@@ -1,4 +1,17 @@
-"""Flows after outages, as linear rows on the intact grid's state."""
+"""Post-outage flows as linear expressions in the intact grid's state: the constraint rows of a secure dispatch.
+
+As long as no participating unit reaches a limit, the flow on a monitored row after any outage is affine:
+
+    flow after = F f + P p + c
+
+    f      per branch: the MW in the intact grid
+    p      per unit: the MW injected in the intact grid
+    F, P   sparse coefficients. For the outage of one branch k, monitored branch m has F[m] = 1 and F[k] = LODF[m, k].
+    c      MW that flow regardless, as when a slack with another angle takes over
+
+The coefficients are not derived for each kind of outage. They are read off `OutageResponse`, by putting 1 MW on one
+*input* at a time. The inputs are f followed by p, so unit u is the input with the number of branches + u.
+"""
 
 from collections.abc import Iterator
 from typing import Any, NamedTuple
@@ -15,35 +28,47 @@ from .cases import INTACT, Cases
 from .response import OutageResponse
 from .single_outages import causes_islanding, separate_single_outages
 
+# The reasons that `reasons_to_skip` gives, as the user reads them.
 ISLANDING = "splits the grid"
 NOT_BRANCHES = "takes out a unit, a bus or an ideal switch"
 SINGULAR = "leaves reactances that cancel"
-_ROUNDING = 1e-13  # a smaller weight is zero
-_BLOCK_CELLS = 2**22
+
+# A coefficient of this size or less is rounding noise, and is dropped.
+_ZERO_COEFFICIENT = 1e-13
+# The number of values in the pre-outage states that are solved at once.
+_WORK_CELLS = 2**22
 
 
 class LinearFlows(NamedTuple):
-    """Lines of flows @ (intact branch flows) + power @ (unit powers) + constant. The first two are sparse."""
+    """Some expressions F f + P p + c, each of which is the MW on one monitored row after one case."""
 
-    flows: Any
-    power: Any
-    constant: Floats
+    flows: Any  # F: sparse, expressions x branches
+    power: Any  # P: sparse, expressions x units
+    constant: Floats  # c: MW per expression
 
     def at(self, base: BaseCase, column: Ints) -> Floats:
-        """Each line, in its own column of the state."""
-        total = self.constant.copy()
-        for terms, values in ((self.flows.tocoo(), base.flows), (self.power.tocoo(), base.power)):
-            total += np.bincount(terms.row, terms.data * values[terms.col, column[terms.row]], len(column))
-        return total
+        """Return the MW of each expression. Expression i is evaluated in the snapshot `column[i]` of `base`."""
+        total_mw = self.constant.copy()
+        for terms, input_mw in ((self.flows.tocoo(), base.flows), (self.power.tocoo(), base.power)):
+            total_mw += np.bincount(terms.row, terms.data * input_mw[terms.col, column[terms.row]], len(column))
+        return total_mw
+
+
+class _Coefficients(NamedTuple):
+    """The expressions of some monitored rows after one outage, dense in the inputs that can matter."""
+
+    inputs: Ints
+    factors: Floats  # monitored rows x `inputs`
+    constant_mw: Floats  # per monitored row
 
 
 def reasons_to_skip(system: DCSystem, cases: Cases) -> dict[int, str]:
-    """The cases that may lose power, or have no power flow, and why."""
-    singles, others = separate_single_outages(system, cases)
-    bridges = singles[singles.bridge]
+    """Return the reason for each case that may lose power (ISLANDING, NOT_BRANCHES) or has no power flow (SINGULAR)."""
+    single_outages, other_cases = separate_single_outages(system, cases)
+    bridges = single_outages[single_outages.bridge]
     reasons = dict.fromkeys(bridges.case[causes_islanding(system, bridges.branch)].tolist(), ISLANDING)
-    reasons |= dict.fromkeys(singles.case[singles.unit >= 0].tolist(), NOT_BRANCHES)
-    for case in others.tolist():
+    reasons |= dict.fromkeys(single_outages.case[single_outages.unit >= 0].tolist(), NOT_BRANCHES)
+    for case in other_cases.tolist():
         outage = cases.outage(case)
         try:
             response = OutageResponse(system, outage)
@@ -58,93 +83,140 @@ def reasons_to_skip(system: DCSystem, cases: Cases) -> dict[int, str]:
 
 
 def by_case(case: Ints) -> Iterator[tuple[int, Ints]]:
-    """Each case, and the places where it stands."""
+    """Yield each distinct value of the array, in ascending order, with the positions at which it stands."""
+    if not len(case):
+        return
     order = np.argsort(case, kind="stable")
-    for group in np.split(order, np.flatnonzero(np.diff(case[order])) + 1) if len(case) else ():
-        yield int(case[group[0]]), group
+    for positions in np.split(order, np.flatnonzero(np.diff(case[order])) + 1):
+        yield int(case[positions[0]]), positions
 
 
 def without_limits(units: Ints, weight: Floats) -> Participation:
-    """Units that take their whole share. Flows are then linear in the lost power."""
-    return Participation(units, weight, np.full(weight.shape, -np.inf), np.full(weight.shape, np.inf))
+    """Return a participation in which each unit takes its whole share. Flows are then linear in the lost power."""
+    return Participation(
+        units=units, weight=weight, lowest=np.full(weight.shape, -np.inf), highest=np.full(weight.shape, np.inf)
+    )
 
 
 def outage_rows(
     system: DCSystem, cases: Cases, monitors: Monitors, case: Ints, row: Ints, sharing: Participation | None = None
 ) -> LinearFlows:
-    """A line for each (case, row): the row's flow after the case. `sharing` has a column for each line."""
-    grid, intact = system.grid, np.flatnonzero(case == INTACT)
-    own = row_weights(grid, monitors.take(row[intact])).tocoo()
-    lines, inputs, weights, constant = [intact[own.row]], [own.col], [own.data], np.zeros(len(case))
-    for number, group in by_case(case):
-        if number == INTACT:
+    """Return, as expression i, the flow on the monitored row `row[i]` after the case `case[i]`, which may be INTACT.
+
+    `sharing` names the units that share a loss of power, with one column of weights for each expression.
+    """
+    grid = system.grid
+    constant_mw = np.zeros(len(case))
+    # The coefficients are gathered in parts, each with the expression, the input and the value of its entries.
+    of_intact_grid = np.flatnonzero(case == INTACT)
+    intact_weights = row_weights(grid, monitors.take(row[of_intact_grid])).tocoo()
+    entry_expressions = [of_intact_grid[intact_weights.row]]
+    entry_inputs = [intact_weights.col]
+    entry_values = [intact_weights.data]
+
+    for case_number, of_case in by_case(case):
+        if case_number == INTACT:
             continue
-        alike: dict[bytes, list[int]] = {}
-        for line in group.tolist():
-            alike.setdefault(b"" if sharing is None else sharing.weight[:, line].tobytes(), []).append(line)
-        for same in map(ints, alike.values()):
-            shares = sharing and without_limits(sharing.units, sharing.weight[:, same[:1]])
-            response = OutageResponse(system, cases.outage(number), shares)
-            probed, factors, constant[same] = _probe(response, monitors.take(row[same]), shares)
-            lines_here, place = np.nonzero(np.abs(factors) > _ROUNDING)
-            lines.append(same[lines_here])
-            inputs.append(probed[place])
-            weights.append(factors[lines_here, place])
-    cells = np.concatenate(lines), np.concatenate(inputs)
-    both = sparse.csr_array((np.concatenate(weights), cells), (len(case), grid.n_branches + len(grid.unit_bus)))
-    return LinearFlows(both[:, : grid.n_branches], both[:, grid.n_branches :], constant)
+        for expressions, participation in _group_by_weights(of_case, sharing):
+            response = OutageResponse(system, cases.outage(case_number), participation)
+            coefficients = _read_coefficients(response, monitors.take(row[expressions]), participation)
+            constant_mw[expressions] = coefficients.constant_mw
+            nonzero_rows, nonzero_columns = np.nonzero(np.abs(coefficients.factors) > _ZERO_COEFFICIENT)
+            entry_expressions.append(expressions[nonzero_rows])
+            entry_inputs.append(coefficients.inputs[nonzero_columns])
+            entry_values.append(coefficients.factors[nonzero_rows, nonzero_columns])
+
+    matrix = sparse.csr_array(
+        (np.concatenate(entry_values), (np.concatenate(entry_expressions), np.concatenate(entry_inputs))),
+        (len(case), grid.n_branches + len(grid.unit_bus)),
+    )
+    return LinearFlows(flows=matrix[:, : grid.n_branches], power=matrix[:, grid.n_branches :], constant=constant_mw)
+
+
+def _group_by_weights(expressions: Ints, sharing: Participation | None) -> Iterator[tuple[Ints, Participation | None]]:
+    """Yield the expressions in groups with the same participation factors, each with those factors as one column."""
+    if sharing is None:
+        yield expressions, None
+        return
+    groups: dict[bytes, list[int]] = {}
+    for expression in expressions.tolist():
+        groups.setdefault(sharing.weight[:, expression].tobytes(), []).append(expression)
+    for group in map(ints, groups.values()):
+        yield group, without_limits(sharing.units, sharing.weight[:, group[:1]])
 
 
 def row_weights(grid: Grid, rows: Monitors) -> Any:
-    """Sparse, rows x (branches, then units): what each row reads in the intact grid."""
-    units = sparse.csr_array((len(rows.branch), len(grid.unit_bus)))
-    if rows.buses is not None:
-        count = len(rows.interface_rows)
-        places = sparse.csr_array((np.ones(count), (rows.interface_rows, np.arange(count))), (len(rows.branch), count))
-        units = places @ rows.buses[:, grid.unit_bus]
-    return sparse.csr_array(sparse.hstack([rows.matrix(), units]))
+    """Return the coefficients of the monitored rows in the intact grid, as a sparse rows x inputs matrix.
 
-
-def _probe(response: OutageResponse, rows: Monitors, sharing: Participation | None) -> tuple[Ints, Floats, Floats]:
-    """The inputs (branches, then units) that the rows depend on, rows x inputs factors, and each row's constant.
-
-    The outage's response is affine, so it is read off 1 MW on each input in turn.
+    Only a coupler has any on units: its flow includes what is injected at the buses on one side of it.
     """
+    n_rows = len(rows.branch)
+    unit_weights = sparse.csr_array((n_rows, len(grid.unit_bus)))
+    if rows.buses is not None:
+        n_interfaces = len(rows.interface_rows)
+        interface_to_row = sparse.csr_array(
+            (np.ones(n_interfaces), (rows.interface_rows, np.arange(n_interfaces))), (n_rows, n_interfaces)
+        )
+        unit_weights = interface_to_row @ rows.buses[:, grid.unit_bus]
+    return sparse.csr_array(sparse.hstack([rows.matrix(), unit_weights]))
+
+
+def _read_coefficients(response: OutageResponse, rows: Monitors, sharing: Participation | None) -> _Coefficients:
+    """Solve the outage with 1 MW on each input in turn, and once with none, which gives the constant."""
     grid = response.system.grid
-    size = grid.n_branches + len(grid.unit_bus)
+    n_inputs = grid.n_branches + len(grid.unit_bus)
+    inputs = _relevant_inputs(response, rows)
+    # The last state has its 1 MW in a spare row that is no input.
+    rows_with_one_mw = np.append(inputs, n_inputs)
 
-    def read(states: Floats) -> Floats:
-        shares = sharing and without_limits(sharing.units, np.repeat(sharing.weight, states.shape[1], axis=1))
-        after = response.after(BaseCase(states[: grid.n_branches], states[grid.n_branches :], shares))
-        return rows.flows_in_state(grid, after.flows, after.power)
+    flow_parts = []
+    for part in chunk_slices(len(rows_with_one_mw), max(_WORK_CELLS // n_inputs, 1)):
+        n_states = part.stop - part.start
+        states = np.zeros((n_inputs + 1, n_states))
+        states[rows_with_one_mw[part], np.arange(n_states)] = 1.0
+        participation = None
+        if sharing is not None:
+            participation = without_limits(sharing.units, np.repeat(sharing.weight, n_states, axis=1))
+        after = response.after(
+            BaseCase(
+                flows=states[: grid.n_branches], power=states[grid.n_branches : n_inputs], participation=participation
+            )
+        )
+        flow_parts.append(rows.flows_in_state(grid, after.flows, after.power))
+    flows_mw = np.hstack(flow_parts)
+    return _Coefficients(inputs=inputs, factors=flows_mw[:, :-1] - flows_mw[:, -1:], constant_mw=flows_mw[:, -1])
 
-    inputs, readings = _inputs(response, rows), []
-    # The last place is no input, and so gives the constant.
-    for block in (
-        np.append(inputs, size)[part] for part in chunk_slices(len(inputs) + 1, max(_BLOCK_CELLS // size, 1))
-    ):
-        states = np.zeros((size + 1, len(block)))
-        states[block, np.arange(len(block))] = 1.0
-        readings.append(read(states[:size]))
-    found = np.hstack(readings)
-    return inputs, found[:, :-1] - found[:, -1:], found[:, -1]
 
+def _relevant_inputs(response: OutageResponse, rows: Monitors) -> Ints:
+    """Return the inputs on which the rows' post-outage flows can depend.
 
-def _inputs(response: OutageResponse, rows: Monitors) -> Ints:
-    """What the rows read, what goes out or is cut off, and all that meets at a node that parts or loses its slack."""
-    system, outage = response.system, response.outage
-    grid, node, out = system.grid, system.islands.node, ints(outage.branches)
-    parted = np.append(grid.from_bus[out[grid.ideal[out]]], ints([split.bus for split in outage.splits]))
-    parting = np.isin(node, node[np.append(parted, grid.slacks.bus[np.isin(grid.slacks.unit, outage.units)])])
-    used = np.append(parting[grid.from_bus] | parting[grid.to_bus], parting[grid.unit_bus] | lost_units(response))
-    used[out] = used[row_weights(grid, rows).indices] = True
-    return np.flatnonzero(used & np.append(system.branch_is_live, system.islands.energised[grid.unit_bus]))
+    Those are the rows' own inputs, the outaged branches, the units that are outaged or cut off, and every branch and
+    unit at a node that comes apart or loses its slack. What is open or dead in the intact grid is left out.
+    """
+    system = response.system
+    outage = response.outage
+    grid = system.grid
+    node = system.islands.node
+    outaged_branches = ints(outage.branches)
+
+    coupler_buses = grid.from_bus[outaged_branches[grid.ideal[outaged_branches]]]
+    split_buses = ints([split.bus for split in outage.splits])
+    lost_slack_buses = grid.slacks.bus[np.isin(grid.slacks.unit, outage.units)]
+    at_changed_node = np.isin(node, node[np.concatenate([coupler_buses, split_buses, lost_slack_buses])])
+
+    is_relevant = np.append(
+        at_changed_node[grid.from_bus] | at_changed_node[grid.to_bus],
+        at_changed_node[grid.unit_bus] | lost_units(response),
+    )
+    is_relevant[outaged_branches] = True
+    is_relevant[row_weights(grid, rows).indices] = True
+    return np.flatnonzero(is_relevant & np.append(system.branch_is_live, system.islands.energised[grid.unit_bus]))
 
 
 def lost_units(response: OutageResponse) -> Bools:
-    """Per unit: it goes out or is cut off, so the rest of its island has to make up for it."""
-    lost = np.zeros(len(response.system.grid.unit_bus), dtype=bool)
+    """Return whether each unit is outaged or cut off, so that the rest of its island has to make up for it."""
+    is_lost = np.zeros(len(response.system.grid.unit_bus), dtype=bool)
     if response.causes_islanding:
-        lost = np.isin(response.grid.unit_bus, response.cut_off_buses)
-    lost[list(response.outage.units)] = True
-    return lost
+        is_lost = np.isin(response.grid.unit_bus, response.cut_off_buses)
+    is_lost[list(response.outage.units)] = True
+    return is_lost

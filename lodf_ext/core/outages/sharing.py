@@ -1,4 +1,17 @@
-"""Who makes up for lost power: the units of the main piece, by weight and within their limits."""
+"""Distributed slack: the participating units make up for lost power, by weight and within their limits.
+
+For an island that is short of D MW, participant i gives
+
+    share[i] = min(weight[i] x level, headroom[i]),    with the level at which the shares sum to D.
+
+So what a unit at its limit cannot give goes to the others (water-filling). If all are at their limits, the rest stays
+unshared. A surplus is shared in the same way, with the headroom downwards.
+
+The sum is a concave, piecewise linear function of the level. Newton's method from level 0 therefore never overshoots,
+and is exact as soon as a step drives no further unit to its limit.
+
+`Compensation` calls this for the main island of each case, which is the one that carries on as the grid.
+"""
 
 from typing import Any, NamedTuple
 
@@ -16,75 +29,108 @@ BALANCED_MW = 1e-6
 
 
 class Participants(NamedTuple):
-    """Float arrays are padded to whole vectors, and are snapshots x participants where they vary."""
+    """The participating units, laid out for the kernel: the axis of participants is padded to whole SIMD vectors."""
 
-    place: Ints  # per unit: its position among them, else -1
-    island: Floats
-    weight: Floats
-    room_up: Floats
-    room_down: Floats
+    position_of_unit: Ints  # per unit: its position among the participants, or -1
+    island: Floats  # per participant: the lowest bus of its island in the intact grid; -1 in the padding
+    weight: Floats  # snapshots x participants: the participation factors, which need not sum to 1
+    headroom_up_mw: Floats  # snapshots x participants
+    headroom_down_mw: Floats  # snapshots x participants
 
     @staticmethod
     def of(system: DCSystem, base: BaseCase) -> "Participants | None":
-        if base.participation is None:
+        """Return the participants of a base case, or None if its slacks alone balance it."""
+        participation = base.participation
+        if participation is None:
             return None
-        units, weight, lowest, highest = base.participation
-        place, power = np.full(len(base.power), -1), base.power[units]
-        place[units] = np.arange(len(units))
-        island = padded(system.islands.island[system.grid.unit_bus[units]], -1.0)
+        units = participation.units
+        power_mw = base.power[units]
+        position_of_unit = np.full(len(base.power), -1)
+        position_of_unit[units] = np.arange(len(units))
         return Participants(
-            place, island, *(padded(np.maximum(mw, 0.0).T) for mw in (weight, highest - power, power - lowest))
+            position_of_unit=position_of_unit,
+            island=padded(system.islands.island[system.grid.unit_bus[units]], -1.0),
+            weight=padded(np.maximum(participation.weight, 0.0).T),
+            headroom_up_mw=padded(np.maximum(participation.highest - power_mw, 0.0).T),
+            headroom_down_mw=padded(np.maximum(power_mw - participation.lowest, 0.0).T),
         )
 
 
-def share(
-    participants: Participants, changes: TopologyChanges, piece: Ints, row: Ints, needed: Floats, shares: Floats
-) -> Floats:
-    """Add to `shares[snapshot, row]` what each participant gives to the pieces x snapshots `needed`.
+class _Deficits(NamedTuple):
+    """The islands to balance, with one entry for each."""
 
-    What a full unit cannot take goes to the others. Returns what no unit had room for.
+    intact_island: Ints  # the lowest bus of the intact island that it was a part of
+    first_lost_unit: Ints  # the units that its case takes out or cuts off are this range of `TopologyChanges.units`
+    stop_lost_unit: Ints
+    share_row: Ints  # where its shares go, on the second axis of the result
+    mw: Floats  # islands x snapshots; negative for a surplus
+
+
+def share_deficits(
+    participants: Participants,
+    changes: TopologyChanges,
+    islands: Ints,
+    share_row: Ints,
+    deficit_mw: Floats,
+    shares_mw: Floats,
+) -> Floats:
+    """Share the deficits of some main islands, and return the part for which no unit had headroom.
+
+    `islands` are rows of `changes.islands`. `deficit_mw` and the result are islands x snapshots. What each participant
+    gives to island i is added to `shares_mw[snapshot, share_row[i], participant]`.
     """
-    case, left = changes.case_of("pieces")[piece], floats(needed)
-    first = changes.cases["units"]
-    _share(
-        participants, changes.pieces["island"][piece], first[case], first[case + 1], changes.units, row, left, shares,
-        np.empty(len(participants.island)),
-    )  # fmt: skip
-    return left
+    case = changes.case_of("islands")[islands]
+    first_lost_unit = changes.cases["units"]
+    deficits = _Deficits(
+        intact_island=changes.islands["intact_island"][islands],
+        first_lost_unit=first_lost_unit[case],
+        stop_lost_unit=first_lost_unit[case + 1],
+        share_row=share_row,
+        mw=floats(deficit_mw),
+    )
+    _share(participants, deficits, changes.units, shares_mw, np.empty(len(participants.island)))
+    return deficits.mw
 
 
 @kernel
-def _share(
-    participants: Participants, island: Ints, begin: Ints, stop: Ints, gone: Any, row: Ints, needed: Floats,
-    shares: Floats, weight: Floats,
-) -> None:  # fmt: skip
-    size = len(weight)
-    for time in range(needed.shape[1]):
-        for piece in range(len(island)):
-            for place in range(size):
-                weight[place] = participants.weight[time, place] * (participants.island[place] == island[piece])
-            for unit in range(begin[piece], stop[piece]):
-                if participants.place[gone[unit].unit] >= 0:
-                    weight[participants.place[gone[unit].unit]] = 0.0
-            mw, sign = abs(needed[piece, time]), 1.0 if needed[piece, time] > 0 else -1.0
-            room = participants.room_up[time] if sign > 0 else participants.room_down[time]
-            # Raise the MW per unit of weight until no further unit is full.
-            level, last, given = 0.0, -1.0, 0.0
+def _share(participants: Participants, deficits: _Deficits, lost_units: Any, shares_mw: Floats, weight: Floats) -> None:
+    """Add the shares to `shares_mw`, and take them off `deficits.mw`. `weight` is scratch memory, per participant."""
+    n_participants = len(weight)
+    for snapshot in range(deficits.mw.shape[1]):
+        for island in range(len(deficits.intact_island)):
+            # The units of a main island are those of its intact island that are neither outaged nor cut off.
+            intact_island = deficits.intact_island[island]
+            for i in range(n_participants):
+                weight[i] = participants.weight[snapshot, i] * (participants.island[i] == intact_island)
+            for row in range(deficits.first_lost_unit[island], deficits.stop_lost_unit[island]):
+                participant = participants.position_of_unit[lost_units[row].unit]
+                if participant >= 0:
+                    weight[participant] = 0.0
+
+            needed_mw = abs(deficits.mw[island, snapshot])
+            sign = 1.0 if deficits.mw[island, snapshot] > 0 else -1.0
+            headroom = participants.headroom_up_mw[snapshot] if sign > 0 else participants.headroom_down_mw[snapshot]
+
+            # Newton's method on the level. The slope is the weight of the units that are not at their limits.
+            level = 0.0
+            given_mw = 0.0
+            previous_slope = -1.0
             while True:
-                taken, free = broadcast(0.0), broadcast(0.0)
-                for at in range(0, size, LANES):
-                    offer = load(weight, at) * broadcast(level)
-                    taken = taken + minimum(offer, load(room, at))
-                    free = free + masked(greater(load(room, at), offer), load(weight, at))
-                given, open_weight = lane_sum(taken), lane_sum(free)
-                if open_weight == 0 or open_weight == last:
+                given_by_lane = broadcast(0.0)
+                slope_by_lane = broadcast(0.0)
+                for i in range(0, n_participants, LANES):
+                    unlimited_mw = load(weight, i) * broadcast(level)
+                    given_by_lane = given_by_lane + minimum(unlimited_mw, load(headroom, i))
+                    slope_by_lane = slope_by_lane + masked(greater(load(headroom, i), unlimited_mw), load(weight, i))
+                given_mw = lane_sum(given_by_lane)
+                slope = lane_sum(slope_by_lane)
+                if slope == 0 or slope == previous_slope:
                     break
-                level, last = max(level + (mw - given) / open_weight, level), open_weight
-            out = shares[time, row[piece]]
-            for at in range(0, size, LANES):
-                store(
-                    out,
-                    at,
-                    load(out, at) + broadcast(sign) * minimum(load(weight, at) * broadcast(level), load(room, at)),
-                )
-            needed[piece, time] -= sign * given
+                level = max(level + (needed_mw - given_mw) / slope, level)
+                previous_slope = slope
+
+            shares = shares_mw[snapshot, deficits.share_row[island]]
+            for i in range(0, n_participants, LANES):
+                share_mw = minimum(load(weight, i) * broadcast(level), load(headroom, i))
+                store(shares, i, load(shares, i) + broadcast(sign) * share_mw)
+            deficits.mw[island, snapshot] -= sign * given_mw

@@ -43,5 +43,5 @@ def _fragments(variant: Variant, cases: Cases) -> Ints:
     """Cases x 2: the number of pieces, and of the buses that are cut off."""
     counts = [ints().reshape(0, 2)]
     for _, changes in batched_changes(variant.system, cases, variant.conditions.participation):
-        counts.append(np.stack([np.diff(changes.cases[table]) for table in ("pieces", "buses")], axis=1))
+        counts.append(np.stack([np.diff(changes.cases[table]) for table in ("islands", "buses")], axis=1))
     return np.concatenate(counts)
