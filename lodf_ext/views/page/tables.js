@@ -80,8 +80,7 @@ function onRowActivated(rowElement, action) {
     if (!isSelectingText) action();
   };
   rowElement.onkeydown = (event) => {
-    if (event.key !== "Enter") return false; // cancels what the browser would do for that key
-    action();
+    if (event.key === "Enter") action();
   };
 }
 

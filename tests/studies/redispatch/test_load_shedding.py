@@ -38,7 +38,7 @@ def optimised(n):
 
 def shed_mw(n):
     shedding = n.generators.index.difference(PLANTS)
-    return (n.generators_t.p[shedding] * n.generators.sign[shedding]).sum(axis=None)
+    return (n.generators_t.p[shedding] * n.generators.sign[shedding]).to_numpy().sum()
 
 
 def shedding_caveats(result):
@@ -52,7 +52,8 @@ def test_results_are_those_of_the_grid_without_them(on_pypsa, with_shedding):
         corrective = lx.secure_dispatch(build(TRIANGLE), corrective=100)
         n = optimised(build(TRIANGLE))
         remedy = lx.remedies(n, "Line:2", kinds="redispatch")
-        flows = lx.flows(n, "Generator:0", balance="capacity").iloc[0]
+        with pytest.warns(lx.LodfWarning, match="lack room for 200.000 MW"):
+            flows = lx.flows(n, "Generator:0", balance="capacity").iloc[0]
         redispatch = lx.secure_dispatch(n, redispatch=1)
         assert corrective.verdict == redispatch.verdict == "secure"
         moves = [result.actions.set_index("element")["change_mw"] for result in (remedy, redispatch)]
@@ -74,7 +75,7 @@ def test_shed_load_is_no_reserve(with_shedding):
 
 
 def test_a_weight_does_not_make_it_reserve(with_shedding):
-    n = optimised(with_shedding(TRIANGLE))
+    n = optimised(with_shedding(TRIANGLE._replace(loads={2: 600})))
     with pytest.warns(lx.LodfWarning, match="takes no share of a loss"):
         flows = lx.flows(n, "Generator:0", balance=n.generators.p_nom)
     np.testing.assert_allclose(flows, lx.flows(n, "Generator:0", balance="capacity"))

@@ -66,14 +66,15 @@ def test_corrective_moves_equal_the_remedy_for_that_outage(host, seed):
     net, n_lines, _ = several_islands(host, rng)
     outage = [(host.LINE, host.label(int(rng.integers(n_lines))))]
     after = host.solve(net, outage)[host.LINE].iloc[0].abs()
-    emergency = {(host.LINE, label): 1e4 for label in after.index} | {(host.LINE, after.idxmax()): after.max() - 5}
+    line = after.iloc[np.arange(n_lines) % 6 < 3].idxmax()  # one with a generator at each end
+    emergency = {(host.LINE, label): 1e4 for label in after.index} | {(host.LINE, line): after[line] - 5}
 
     remedy = lx.remedies(net, outage, kinds="redispatch", emergency=emergency)
     dispatch = lx.secure_dispatch(host.clone(net), outage, redispatch=1, corrective=1000, emergency=emergency)
     assert dispatch.objective == pytest.approx(0, abs=1e-6)
     assert remedy.table["redispatch_mw"][0] == pytest.approx(raised_mw(dispatch), abs=1e-5)
     flows = host.solve(remedy.apply(0), outage)[host.LINE].iloc[0].abs()
-    assert flows[after.idxmax()] == pytest.approx(after.max() - 5)
+    assert flows[line] == pytest.approx(after[line] - 5)
 
 
 @pytest.mark.parametrize("capacity", [400, 4000])
@@ -99,7 +100,7 @@ def test_a_gen_without_a_lower_limit_stops_at_zero(on_pandapower, options):
     assert remedy.table.loc[0, ["redispatch_mw", "overload_mw"]].tolist() == pytest.approx([10, 20])
     assert "gen:1: lowered without a lower limit" in unit_caveats(remedy)["message"].item()
     assert lx.secure_dispatch(net, [], **options).status == "infeasible"
-    dispatch = lx.secure_dispatch(net, [], penalty=1e3, **options)
+    dispatch = lx.secure_dispatch(on_pandapower.clone(net), [], penalty=1e3, **options)
     assert dispatch.schedule["gen", 1] == pytest.approx(0, abs=1e-6)
     assert not unit_caveats(dispatch)["decisive"].item()
 

@@ -205,7 +205,7 @@ def test_a_new_study_needs_no_logic_of_its_own(on_pypsa):
     @public_call
     def screen_angles(net, too_wide=0):
         operation = OperatingStates(prepared_network(net))
-        operation.conditions(operation.stages[0], operation.stages[0].columns)
+        operation.conditions(operation.topologies[0], operation.topologies[0].columns)
         return AngleResult(too_wide)._concluded(operation, read_cases(operation.host, None))
 
     n = on_pypsa.build(cases.SIX_BUS)
