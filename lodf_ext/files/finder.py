@@ -1,4 +1,8 @@
-"""Which element a row means: by its label, by its name, or by its buses and circuit."""
+"""Finding the element of a network that a piece of text means: by label, by name, or by its buses and circuit.
+
+All readers of lists use a `Finder`, and so do the command's flags that name buses. Networks from MATPOWER and PSS/E
+files have further columns to search: `file_number` for buses, and `file_row`, `circuit` or `file_id` for the others.
+"""
 
 import re
 from collections import defaultdict
@@ -11,226 +15,243 @@ from ..adapters.host import Host
 from ..adapters.parts import Element, list_names
 from ..errors import InputError, UnknownElementError, logger
 from ..inputs import labels
-from .lookup import Lookup, folded, whole
-from .records import Heads, Record
-
-HEADS: Heads = {
-    "element_type": ("type", "component", "et"),
-    "element": (),
-    "index": ("element_index", "id", "element_id"),
-    "name": ("element_name",),
-    "from_bus": ("from", "bus0", "hv_bus"),
-    "to_bus": ("to", "bus1", "lv_bus"),
-    "from_name": ("from_bus_name",),
-    "to_name": ("to_bus_name",),
-    "from_number": ("from_bus_number", "fbus"),
-    "to_number": ("to_bus_number", "tbus"),
-    "file_row": ("branch_row",),
-    "circuit": ("ckt", "circuit_id"),
-}
-_ENDS = (("from_bus", "from_name", "from_number"), ("to_bus", "to_name", "to_number"))
-# So that one list serves both hosts.
-_SAME_TYPE = {"transformer": "trafo", "trafo": "transformer", "generator": "gen", "gen": "generator"}
-
-
-def lacks_element(columns: set[str]) -> bool:
-    return not (columns & {"element", "index", "name", "file_row"} or all(columns.intersection(end) for end in _ENDS))
+from .lookup import TextLookup, fold_case_and_spaces, is_whole_number, strip_zero_fraction
 
 
 class NoSuchElementError(InputError, UnknownElementError):
-    """A file names what the network does not have: a fault of the file, and an unknown label."""
+    """A file names what the network does not have. That is both a fault of the file and an unknown label."""
 
 
 class End(NamedTuple):
-    """A bus, as a row gives it in one of three ways."""
+    """The bus at one end of a branch, given in one of three ways. The number counts first, and then the label."""
 
-    label: str = ""
+    label: str = ""  # read as a number by a finder with `by_number`, and as a name if it is no number and no label
     name: str = ""
-    number: str = ""
+    number: str = ""  # in the network's file
 
 
 class Finder:
-    """With `by_number`, a whole number in place of a bus's label is the bus's number in its file."""
+    """Searches the tables of one network. A method that returns one element raises an error if none or several fit.
+
+    Attributes
+    ----------
+    by_number
+        Whether a whole number in place of a bus's label is taken as the bus's number in the network's file.
+    has_numbers
+        Whether the network keeps the bus numbers of its file.
+    saw_numeric_bus
+        Whether a bus has been asked for by such a whole number, so that `by_number` matters.
+    matches
+        What `bus` and `between` have found so far, each as the request in words and the element. `bus_numbers.py`
+        compares the matches of two finders.
+    """
 
     def __init__(self, host: Host, *, by_number: bool = False) -> None:
-        self.host, self.by_number, self._warned = host, by_number, False
+        self.host = host
+        self.by_number = by_number
         self.has_numbers = host.column(host.bus_type, "file_number") is not None
-        self.met_numbers = False  # something was asked for that `by_number` changes
-        self.taken: list[tuple[str, Element]] = []  # each such request that was met
-        self._lookups: dict[tuple[str, str | None], Lookup] = {}
-        self._columns: dict[tuple[str, str], list[Any] | None] = {}
+        self.saw_numeric_bus = False
+        self.matches: list[tuple[str, Element]] = []
+        self._has_warned_of_bus_name = False
+        # Both caches are by element type and column.
+        self._lookups: dict[tuple[str, str | None], TextLookup] = {}
+        self._column_values: dict[tuple[str, str], list[Any] | None] = {}
 
-    def _rows(self, kind: str, column: str | None, text: str) -> list[Element]:
-        """The elements that have the text in a column of their table, or with None as their label."""
-        if (kind, column) not in self._lookups:
-            values = self.host.tables[kind].labels if column is None else self.host.column(kind, column)
-            self._lookups[kind, column] = Lookup(() if values is None else values)
-        if column in ("file_number", "file_row") or (not column and self.host.tables[kind].labels.dtype.kind in "iu"):
-            text = re.sub(r"^\+?0*(?=\d)", "", text)
-        return [Element(kind, row) for row in self._lookups[kind, column](text)]
+    # Any element, by a cell of its table
 
-    def _named(self, kind: str, text: str) -> list[Element]:
-        return self._rows(kind, None if self.host.column(kind, "name") is None else "name", text)
+    def by_label(self, element_type: str, label: str) -> Element:
+        return self.exactly_one(self.all_with_label(element_type, label), label, element_type)
 
-    def _one(self, found: list[Element], text: str, kind: str | None) -> Element:
-        if len(found) > 1:
-            raise InputError(f"{text!r} fits {list_names(map(self.host.name, found))}. Give the type and label of one.")
-        if not found:
-            table = kind or self.host.line_type
-            column = self.host.column(table, "name")
-            names = [] if column is None or whole(text).isdecimal() else [n for n in column if isinstance(n, str)]
-            known = names or self.host.tables[table].labels.tolist()
-            raise NoSuchElementError(f"The network has no {kind or 'element'} {text!r}. {labels.near(text, known)}")
-        return found[0]
-
-    def _type(self, word: str) -> str:
-        other = _SAME_TYPE.get(word.casefold().removesuffix("s"))
-        return (
-            labels.find_type(self.host, word)
-            or labels.find_type(self.host, other)
-            or labels.element_type(self.host, word)
-        )
-
-    def _by_name(self, kind: str | None, text: str) -> Element:
-        # The legs of a three-winding transformer share its name.
-        kinds = (
-            [kind] if kind else [name for name in self.host.tables if name.rpartition("_")[0] not in self.host.tables]
-        )
-        return self._one([item for name in kinds for item in self._named(name, text)], text, kind)
-
-    def _by_label_or_name(self, kind: str | None, text: str) -> Element:
-        prefix, colon, rest = text.partition(":")
-        bare = kind or self.host.line_type
-        labelled, typed = self._rows(bare, None, text), labels.find_type(self.host, prefix) if colon else None
-        if not labelled and typed and kind in (None, typed):
-            return self._one(self._rows(typed, None, rest.strip()), rest, typed)
-        if not labelled:
-            if (names := self.host.column(bare, "name")) is not None and whole(text).isdecimal():
-                # Were this a name, the file's other numbers would be names too, yet be read as labels.
-                if self._named(bare, text):
-                    raise InputError(f'{text} is a name, but no {bare} index. Head a column of such names "name".')
-                return self._one([], text, bare)
-            return self._by_name(kind, text)
-        named, names = self._named(bare, text), self.host.column(bare, "name")
-        if named and labelled[0] not in named and names is not None and isinstance(names.iloc[named[0].row], str):
-            raise InputError(
-                f"{text!r} is the index of {self.host.name(labelled[0])} and the name of {self.host.name(named[0])}. "
-                'Head the column "index" or "name".'
-            )
-        return self._one(labelled, text, bare)
-
-    @cached_property
-    def _between(self) -> dict[frozenset[int], list[Element]]:
-        grid, branches = self.host.grid, defaultdict(list)
-        for kind, table in self.host.tables.items():
-            for row in np.flatnonzero(table.metered).tolist():
-                branch = table.branches[row, 0]
-                branches[frozenset((int(grid.from_bus[branch]), int(grid.to_bus[branch])))].append(Element(kind, row))
-        return branches
-
-    def _numbered(self, number: str) -> Element:
-        """Many of pandapower's cases keep their source's numbers as names."""
-        kind = self.host.bus_type
-        if self.has_numbers:
-            found = self._rows(kind, "file_number", number)
+    def by_name(self, element_type: str | None, name: str) -> Element:
+        """Return the element with that name. Without an element type, all tables are searched."""
+        if element_type:
+            searched_types = [element_type]
         else:
-            found = self._named(kind, number) if self._names_are_numbers else self._rows(kind, None, number)
-        if not found:
-            raise NoSuchElementError(f"The network has no bus with the number {number}. Check it against its file.")
-        return self._one(found, number, kind)
+            # Tables such as "trafo3w_hv" are left out: the windings of a transformer share its name.
+            tables = self.host.tables
+            searched_types = [table for table in tables if table.rpartition("_")[0] not in tables]
+        candidates = [element for table in searched_types for element in self.all_with_name(table, name)]
+        return self.exactly_one(candidates, name, element_type)
 
-    @cached_property
-    def _names_are_numbers(self) -> bool:
-        names = self.host.column(self.host.bus_type, "name")
-        return names is not None and all(whole(str(name).strip()).isdecimal() for name in names)
+    def by_file_row(self, row: str, *, branch: bool) -> Element:
+        """Return the element from that row, counted from 1, of a MATPOWER case's branch matrix or else gen matrix."""
+        searched_types = [table for table in self.host.tables if self.is_branch_type(table) == branch]
+        candidates = [element for table in searched_types for element in self._all_with(table, "file_row", row)]
+        if not candidates:
+            raise NoSuchElementError(
+                f"The network has no {'branch' if branch else 'generator'} from row {row} of a case file. "
+                "Rows count from 1, and are known only in a MATPOWER case that read_network has opened."
+            )
+        return self.exactly_one(candidates, row, None)
 
-    def _bus(self, end: End) -> Element:
-        kind, label = self.host.bus_type, end.label
-        if end.number or not label:
-            return self._numbered(end.number) if end.number else self._by_name(kind, end.name)
-        is_number = whole(label).isdecimal()
-        self.met_numbers |= is_number
-        if is_number and self.by_number:
-            return self._numbered(label)
-        named = self._named(kind, label)
-        bus = self._one(self._rows(kind, None, label) or ([] if is_number else named), label, kind)
-        if named and bus not in named and not (self._warned or self.has_numbers):
-            self._warned = True
+    def all_with_label(self, element_type: str, label: str) -> list[Element]:
+        return self._all_with(element_type, None, label)
+
+    def all_with_name(self, element_type: str, name: str) -> list[Element]:
+        """Return the elements with that name. In a table without a column of names, as in PyPSA, it is the label."""
+        has_names = self.host.column(element_type, "name") is not None
+        return self._all_with(element_type, "name" if has_names else None, name)
+
+    def _all_with(self, element_type: str, column: str | None, text: str) -> list[Element]:
+        """Return the elements that have the text in a column of their table, or for the column None as their label."""
+        table_labels = self.host.tables[element_type].labels
+        key = (element_type, column)
+        if key not in self._lookups:
+            values = table_labels if column is None else self.host.column(element_type, column)
+            self._lookups[key] = TextLookup(() if values is None else values)
+        holds_integers = table_labels.dtype.kind in "iu" if column is None else column in ("file_number", "file_row")
+        if holds_integers:
+            text = re.sub(r"^\+?0*(?=\d)", "", text)  # "+007" is 7
+        return [Element(element_type, row) for row in self._lookups[key].rows_with(text)]
+
+    def exactly_one(self, candidates: list[Element], text: str, element_type: str | None) -> Element:
+        """Return the only candidate. `text` and `element_type` say what was searched for, for the error message."""
+        if len(candidates) > 1:
+            names = list_names(map(self.host.name, candidates))
+            raise InputError(f"{text!r} fits {names}. Give the type and label of one.")
+        if not candidates:
+            raise self.not_found_error(text, element_type)
+        return candidates[0]
+
+    def not_found_error(self, text: str, element_type: str | None) -> NoSuchElementError:
+        """Build the error for a text that fits nothing. It suggests similar names, or for a number similar labels."""
+        table = element_type or self.host.line_type
+        name_column = self.host.column(table, "name")
+        names = []
+        if name_column is not None and not is_whole_number(text):
+            names = [name for name in name_column if isinstance(name, str)]
+        suggestion = labels.near(text, names or self.host.tables[table].labels.tolist())
+        return NoSuchElementError(f"The network has no {element_type or 'element'} {text!r}. {suggestion}")
+
+    def is_branch_type(self, element_type: str) -> bool:
+        return self.host.tables[element_type].branches.shape[1] > 0
+
+    def cell(self, element: Element, column: str) -> Any:
+        """Return the element's value in a column, or None if its table has no such column or leaves it empty."""
+        key = (element.type, column)
+        if key not in self._column_values:
+            series = self.host.column(element.type, column)
+            if series is None:
+                self._column_values[key] = None
+            else:
+                self._column_values[key] = series.astype(object).where(series.notna(), None).tolist()
+        values = self._column_values[key]
+        return None if values is None else values[element.row]
+
+    def filter_by_id(
+        self, elements: list[Element], column: str, identifier: str, *, in_file_order: bool
+    ) -> list[Element]:
+        """Return those of the elements that have this circuit id or unit id in `column`.
+
+        If none of them has an id, they are numbered from 1: in the order given, or with `in_file_order` by their rows
+        in the MATPOWER case.
+        """
+        if any(self.cell(element, column) is not None for element in elements):
+            wanted_id = _normalize_id(identifier)
+            return [element for element in elements if _normalize_id(str(self.cell(element, column))) == wanted_id]
+        if in_file_order:
+            elements = sorted(elements, key=lambda element: self.cell(element, "file_row") or np.inf)
+        wanted_number = strip_zero_fraction(identifier).lstrip("0")
+        return [element for number, element in enumerate(elements, start=1) if str(number) == wanted_number]
+
+    # Buses
+
+    def bus(self, text: str) -> Element:
+        """Return the bus with that label, or with `by_number` that number. Text that is no number may be its name."""
+        bus = self._bus_by_label(text) if text else self.by_name(self.host.bus_type, text)
+        self.matches.append((f"bus {text}", bus))
+        return bus
+
+    def _bus_at(self, end: End) -> Element:
+        if end.number:
+            return self._bus_by_number(end.number)
+        if end.label:
+            return self._bus_by_label(end.label)
+        return self.by_name(self.host.bus_type, end.name)
+
+    def _bus_by_label(self, label: str) -> Element:
+        bus_type = self.host.bus_type
+        is_number = is_whole_number(label)
+        if is_number:
+            self.saw_numeric_bus = True
+            if self.by_number:
+                return self._bus_by_number(label)
+        with_name = self.all_with_name(bus_type, label)
+        candidates = self.all_with_label(bus_type, label)
+        if not candidates and not is_number:
+            candidates = with_name
+        bus = self.exactly_one(candidates, label, bus_type)
+        # In a network with file numbers, `bus_numbers.py` gives the warning about an ambiguous bus.
+        if with_name and bus not in with_name and not self._has_warned_of_bus_name and not self.has_numbers:
+            self._has_warned_of_bus_name = True
             logger.warning(
                 "Bus %s is read as an index, but is also the name of %s. "
                 "For names, head the columns from_name and to_name.",
                 label,
-                self.host.name(named[0]),
+                self.host.name(with_name[0]),
             )
         return bus
 
-    def bus(self, text: str) -> Element:
-        self.taken.append((f"bus {text}", bus := self._bus(End(text))))
-        return bus
+    def _bus_by_number(self, number: str) -> Element:
+        """Return the bus with that number in the network's file.
 
-    def _joining(self, kind: str | None, ends: list[End]) -> list[Element]:
-        buses = frozenset(self._bus(end).row for end in ends)
-        return [item for item in self._between.get(buses, []) if kind in (None, item.type)]
-
-    def cell(self, item: Element, column: str) -> Any:
-        """None where the element's table has no such column, or leaves it empty."""
-        if (key := (item.type, column)) not in self._columns:
-            values = self.host.column(*key)
-            self._columns[key] = None if values is None else values.astype(object).where(values.notna(), None).tolist()
-        return None if (cells := self._columns[key]) is None else cells[item.row]
-
-    def with_id(self, items: list[Element], column: str, text: str, *, in_file_order: bool) -> list[Element]:
-        """Those with that circuit or unit id. Where the network has no ids, they count from 1."""
-        if any(self.cell(item, column) is not None for item in items):
-            return [item for item in items if whole(folded(str(self.cell(item, column)))) == whole(folded(text))]
-        if in_file_order:
-            items = sorted(items, key=lambda item: self.cell(item, "file_row") or np.inf)
-        return [item for number, item in enumerate(items, start=1) if str(number) == whole(text).lstrip("0")]
-
-    def between(self, ends: list[End], circuit: str, kind: str | None = None) -> Element:
-        found = self._joining(kind, ends)
-        where = f"bus {' and bus '.join(end.number or end.label or end.name for end in ends)}"
-        if not found:
-            raise NoSuchElementError(f"No {kind or 'branch'} joins {where}. Check both, or give the element's label.")
-        listed = list_names(map(self.host.name, found))
-        if circuit:
-            found = self.with_id(found, "circuit", circuit, in_file_order=self.by_number or bool(ends[0].number))
-            if len(found) != 1:
-                raise NoSuchElementError(f"{listed} join {where}, but none is circuit {circuit}. Count from 1.")
-        elif len(found) > 1:
-            raise InputError(f"{listed} all join {where}. Give the circuit: 1 for the first of them.")
-        self.taken.append((where, found[0]))
-        return found[0]
-
-    def in_file_row(self, row: str, *, branch: bool) -> Element:
-        """A row of a MATPOWER case's branch or gen matrix."""
-        kinds = [kind for kind, table in self.host.tables.items() if bool(table.branches.shape[1]) == branch]
-        if found := [item for kind in kinds for item in self._rows(kind, "file_row", row)]:
-            return self._one(found, row, None)
-        raise NoSuchElementError(
-            f"The network has no {'branch' if branch else 'generator'} from row {row} of a case file. "
-            "Rows count from 1, and are known only in a MATPOWER case that read_network has opened."
-        )
-
-    def find(self, record: Record) -> Element:
-        kind = self._type(word) if (word := record.text("element_type")) else None
-        ends = [End(*map(record.text, columns)) for columns in _ENDS]
-        has_ends = all(map(any, ends))
-        if text := record.text("element"):
-            is_number = kind == self.host.bus_type and (self.has_numbers or self.by_number) and whole(text).isdecimal()
-            item = self.bus(text) if is_number else self._by_label_or_name(kind, text)
-        elif text := record.text("index"):
-            item = self._one(self._rows(kind or self.host.line_type, None, text), text, kind or self.host.line_type)
-        elif text := record.text("file_row"):
-            item = self.in_file_row(text, branch=kind is None or bool(self.host.tables[kind].branches.shape[1]))
-        elif text := record.text("name"):
-            item = self._by_name(kind, text)
-        elif has_ends:
-            return self.between(ends, record.text("circuit"), kind)
+        In a network without such numbers, the names stand for them if they are all numbers, as in many of pandapower's
+        cases. Otherwise the labels do.
+        """
+        bus_type = self.host.bus_type
+        if self.has_numbers:
+            candidates = self._all_with(bus_type, "file_number", number)
+        elif self._bus_names_are_numbers:
+            candidates = self.all_with_name(bus_type, number)
         else:
-            raise InputError("No element is given. Fill in its label, its name or both its buses, or delete the row.")
-        if has_ends and self.host.tables[item.type].metered[item.row] and item not in self._joining(item.type, ends):
+            candidates = self.all_with_label(bus_type, number)
+        if not candidates:
+            raise NoSuchElementError(f"The network has no bus with the number {number}. Check it against its file.")
+        return self.exactly_one(candidates, number, bus_type)
+
+    @cached_property
+    def _bus_names_are_numbers(self) -> bool:
+        names = self.host.column(self.host.bus_type, "name")
+        return names is not None and all(is_whole_number(str(name).strip()) for name in names)
+
+    # Branches, by their buses
+
+    def between(self, ends: list[End], circuit: str, element_type: str | None = None) -> Element:
+        """Return the branch between two buses, in either order. `circuit` may be "" if there is no parallel one."""
+        candidates = self.branches_joining(ends, element_type)
+        buses = " and ".join(f"bus {end.number or end.label or end.name}" for end in ends)
+        if not candidates:
             raise NoSuchElementError(
-                f"{self.host.name(item)} does not join the buses in this row. Correct one or the other."
+                f"No {element_type or 'branch'} joins {buses}. Check both, or give the element's label."
             )
-        return item
+        parallel_names = list_names(map(self.host.name, candidates))
+        if circuit:
+            uses_file_numbers = self.by_number or bool(ends[0].number)
+            candidates = self.filter_by_id(candidates, "circuit", circuit, in_file_order=uses_file_numbers)
+            if len(candidates) != 1:
+                raise NoSuchElementError(f"{parallel_names} join {buses}, but none is circuit {circuit}. Count from 1.")
+        elif len(candidates) > 1:
+            raise InputError(f"{parallel_names} all join {buses}. Give the circuit: 1 for the first of them.")
+        self.matches.append((buses, candidates[0]))
+        return candidates[0]
+
+    def branches_joining(self, ends: list[End], element_type: str | None) -> list[Element]:
+        """Return all branches between two buses, or only those of one element type."""
+        buses = frozenset(self._bus_at(end).row for end in ends)
+        return [element for element in self._branches_by_buses.get(buses, []) if element_type in (None, element.type)]
+
+    @cached_property
+    def _branches_by_buses(self) -> dict[frozenset[int], list[Element]]:
+        """The branches that have a flow of their own, by the positions of their two buses."""
+        grid = self.host.grid
+        branches = defaultdict(list)
+        for element_type, table in self.host.tables.items():
+            for row in np.flatnonzero(table.metered).tolist():
+                branch = table.branches[row, 0]
+                buses = frozenset((int(grid.from_bus[branch]), int(grid.to_bus[branch])))
+                branches[buses].append(Element(element_type, row))
+        return branches
+
+
+def _normalize_id(identifier: str) -> str:
+    return strip_zero_fraction(fold_case_and_spaces(identifier))

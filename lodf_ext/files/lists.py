@@ -1,11 +1,13 @@
-"""Contingency lists and ratings from files."""
+"""`read_contingencies` and `read_ratings`, which read lists of a network's elements from files.
+
+`list_file.py` turns a CSV or Excel file into records, and `element_columns.py` finds the element that a record names.
+PSS/E's and MATPOWER's contingency files have their own readers.
+"""
 
 import os
-import re
-from collections.abc import Callable
 from functools import partial
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
 import pandas as pd
 
@@ -14,21 +16,23 @@ from ..adapters.parts import Element, Label
 from ..aliases import FilePath, Network
 from ..calls import public_call
 from ..core.arrays import ints
-from ..errors import InputError, LodfError, logger
+from ..errors import InputError
 from ..inputs import labels
 from ..inputs.model import prepared_network
 from . import sheets
 from .bus_numbers import by_label_or_number
-from .decimals import megawatts
-from .finder import HEADS, Finder, lacks_element
+from .decimals import parse_mw_column
+from .element_columns import find_element
+from .finder import Finder
+from .list_file import read_list
 from .matpower.contab import read_contab
 from .psse.con import read_con
-from .records import Heads, Records, find_records
-from .text import WESTERN, content_of, decodings, text_of
-from .workbook import workbook_sheets
+from .records import Records
+from .text import read_text
 
-Value = TypeVar("Value")
-_RATING_HEADS = ("rating", "rating_mva", "limit_mw", "limit", "mw")
+# The other headings that the columns "contingency" and "rating_mw" may have.
+_CONTINGENCY_ALIASES = ("contingency_name", "contingency_id")
+_RATING_ALIASES = ("rating", "rating_mva", "limit_mw", "limit", "mw")
 
 
 @public_call
@@ -47,18 +51,35 @@ def read_contingencies(
 
     Parameters
     ----------
+    path
+        The file, of up to 20 MB. Unless it ends in `.con` or `.m`, its content tells whether it is CSV or Excel.
     net
-        The network whose elements the file names.
-    sheet, encoding
-        Needed only where the file leaves them open.
+        The network whose elements the file names, or a `Model` of it.
+    sheet
+        The name of the Excel worksheet. Needed only if several hold a list, or if it is hidden.
+    encoding
+        The encoding of a text file, such as "cp1250". Needed only if the file is not Unicode and could be in several
+        code pages.
     bus_numbers
         True if buses are given by their numbers in the network's file, False if by their labels. By default,
-        whichever fits the whole list; if both do, the labels, with a warning.
+        whichever fits the whole list; if both do, the labels, with a warning. A `.con` file is read by numbers unless
+        this is False.
 
     Returns
     -------
     dict
         The elements of each contingency by its name, to pass to `screen`.
+
+    Raises
+    ------
+    InputError
+        If the file cannot be read, is too large, lacks a column, or has a row that is ambiguous or is no outage.
+    UnknownElementError
+        If a row names an element type, element or bus that the network does not have.
+    NotANetworkError
+        If `net` is no network of a supported host.
+    MissingDependencyError
+        If an Excel file has formatted numbers or dates, and openpyxl is not installed.
 
     Examples
     --------
@@ -69,34 +90,25 @@ def read_contingencies(
     >>> lx.read_contingencies("list.csv", grid)
     {'north': [('branch', 1)]}
     """
-    file, host = _file(path), prepared_network(net).host
-    if (suffix := file.suffix.lower()) in (".con", ".m"):
-        text = text_of(file, sheets.MAX_BYTES, encoding)
-        groups = read_con(file, text, host, bus_numbers) if suffix == ".con" else read_contab(file, text, host)
-        return _labelled(host, groups)
+    file = _as_path(path)
+    host = prepared_network(net).host
+    suffix = file.suffix.lower()
+    if suffix == ".con":
+        return _as_labels(host, read_con(file, read_text(file, sheets.MAX_BYTES, encoding), host, bus_numbers))
+    if suffix == ".m":
+        return _as_labels(host, read_contab(file, read_text(file, sheets.MAX_BYTES, encoding), host))
 
-    def read(records: Records, finder: Finder) -> dict[str, list[Label]]:
-        groups: dict[str, list[Element]] = {}
-        spellings: dict[str, str] = {}
-        for record in records.rows:
-            with record.blamed():
-                if not (name := record.text("contingency")):
-                    raise InputError("The contingency has no name. Write it in each of its rows.")
-                if (first := spellings.setdefault(" ".join(name.casefold().split()), name)) != name:
-                    raise InputError(
-                        f"{name!r} and {first!r} may be one contingency or two. Spell them alike or apart."
-                    )
-                groups.setdefault(name, []).append(finder.find(record))
-        return _labelled(host, groups)
+    def interpret(records: Records) -> dict[str, list[Label]]:
+        return by_label_or_number(str(file), host, bus_numbers, partial(_contingencies_in, records))
 
-    heads = {"contingency": ("contingency_name", "contingency_id")}
-    reader = _with_buses(file, host, bus_numbers, read)
-    return _read(file, heads, sheet, encoding, reader, lambda groups: list(groups.values()))
-
-
-def _labelled(host: Host, groups: dict[str, list[Element]]) -> dict[str, list[Label]]:
-    known = {kind: table.labels.tolist() for kind, table in host.tables.items()}
-    return {name: [(kind, known[kind][row]) for kind, row in dict.fromkeys(items)] for name, items in groups.items()}
+    return read_list(
+        file,
+        required_columns={"contingency": _CONTINGENCY_ALIASES},
+        sheet=sheet,
+        encoding=encoding,
+        interpret=interpret,
+        without_names=lambda contingencies: list(contingencies.values()),
+    )
 
 
 @public_call
@@ -112,19 +124,45 @@ def read_ratings(
 ) -> pd.Series:
     """Read the ratings in a CSV or Excel file.
 
-    The columns are `element_type, element, rating_mw`. Elements are given as in `read_contingencies`.
+    The columns are `element_type, element, rating_mw`. A branch may also be given by its `name`, or by `from_bus`,
+    `to_bus` and `circuit`. A rating of `inf` means no limit.
 
     Parameters
     ----------
+    path
+        The file, of up to 20 MB. Its content tells whether it is CSV or Excel.
+    net
+        The network whose branches the file names, or a `Model` of it.
     column
-        The head of the column that holds the MW.
+        The heading of the column that holds the MW. The default also finds `rating`, `rating_mva`, `limit_mw`, `limit`
+        and `mw`.
+    sheet
+        The name of the Excel worksheet. Needed only if several hold a list, or if it is hidden.
+    encoding
+        The encoding of a CSV file, such as "cp1250". Needed only if the file is not Unicode and could be in several
+        code pages.
     decimal
-        "." or ",". Needed only where a number such as 1.234 leaves it open.
+        The decimal mark, "." or ",". Needed only where a number such as 1.234 leaves it open.
+    bus_numbers
+        True if buses are given by their numbers in the network's file, False if by their labels. By default,
+        whichever fits the whole list; if both do, the labels, with a warning.
 
     Returns
     -------
     Series
         MW by branch, to pass as `ratings` or `emergency`.
+
+    Raises
+    ------
+    InputError
+        If the file cannot be read, is too large or lacks a column; if a row is ambiguous or names no single branch; or
+        if a rating is empty, negative, no number, or differs from an earlier one for the same branch.
+    UnknownElementError
+        If a row names an element type, element or bus that the network does not have.
+    NotANetworkError
+        If `net` is no network of a supported host.
+    MissingDependencyError
+        If an Excel file has formatted numbers or dates, and openpyxl is not installed.
 
     Examples
     --------
@@ -135,83 +173,77 @@ def read_ratings(
     >>> lx.read_ratings("ratings.csv", grid).to_dict()
     {('branch', 2): 80.5}
     """
-    file, host = _file(path), prepared_network(net).host
+    file = _as_path(path)
+    host = prepared_network(net).host
 
-    def read(records: Records, finder: Finder) -> dict[int, float]:
-        for record in records.rows:
-            if column not in record.cells:
-                raise InputError(
-                    f"{record.place}: {column} is empty. Give MW, or delete the row to keep the network's."
-                )
-        ratings: dict[int, float] = {}
-        for record, mw in zip(records.rows, megawatts(records, column, decimal), strict=True):
-            with record.blamed():
-                item = finder.find(record)
-                branch, *others = labels.metered_branches(host, item, couplers=True)
-                if others:
-                    raise InputError(
-                        f"Rate each winding on its own: {', '.join(host.branch_names(ints([branch, *others])))}."
-                    )
-                if not mw >= 0:
-                    raise InputError(f"The rating of {host.name(item)} is {mw:g}. Give MW, or inf for no limit.")
-                if ratings.setdefault(branch, mw) != mw:
-                    raise InputError(
-                        f"{host.name(item)} has {ratings[branch]:g} MW above and {mw:g} MW here. Keep one."
-                    )
-        return ratings
+    def interpret(records: Records) -> dict[int, float]:
+        return by_label_or_number(str(file), host, bus_numbers, partial(_ratings_in, records, column, decimal))
 
-    heads = {column: _RATING_HEADS if column == "rating_mw" else ()}
-    ratings = _read(file, heads, sheet, encoding, _with_buses(file, host, bus_numbers, read), lambda mw: mw)
-    return pd.Series(list(ratings.values()), labels.labels_of(host, ints(list(ratings))), float, column)
+    mw_by_branch = read_list(
+        file,
+        required_columns={column: _RATING_ALIASES if column == "rating_mw" else ()},
+        sheet=sheet,
+        encoding=encoding,
+        interpret=interpret,
+        without_names=lambda ratings: ratings,  # they hold no names
+    )
+    index = labels.labels_of(host, ints(list(mw_by_branch)))
+    return pd.Series(list(mw_by_branch.values()), index=index, dtype=float, name=column)
 
 
-def _file(path: Any) -> Path:
+def _as_path(path: Any) -> Path:
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"Give the path of the file first and then the network, not a {type(path).__name__}.")
     return Path(path)
 
 
-def _with_buses(
-    file: Path, host: Host, bus_numbers: bool | None, read: Callable[[Records, Finder], Value]
-) -> Callable[[Records], Value]:
-    return lambda records: by_label_or_number(str(file), host, bus_numbers, partial(read, records))
+def _contingencies_in(records: Records, finder: Finder) -> dict[str, list[Label]]:
+    """Group the records' elements by the name of their contingency.
+
+    Two names that differ only in letter case or spacing are refused, since they may or may not be meant as one.
+    """
+    contingencies: dict[str, list[Element]] = {}
+    first_spellings: dict[str, str] = {}
+    for record in records.rows:
+        with record.locating_errors():
+            name = record.text("contingency")
+            if not name:
+                raise InputError("The contingency has no name. Write it in each of its rows.")
+            first_spelling = first_spellings.setdefault(" ".join(name.casefold().split()), name)
+            if first_spelling != name:
+                raise InputError(
+                    f"{name!r} and {first_spelling!r} may be one contingency or two. Spell them alike or apart."
+                )
+            contingencies.setdefault(name, []).append(find_element(finder, record))
+    return _as_labels(finder.host, contingencies)
 
 
-def _read(
-    file: Path, own: Heads, sheet: str | None, encoding: str | None,
-    read: Callable[[Records], Value], substance: Callable[[Value], object],
-) -> Value:  # fmt: skip
-    """`substance` is the part of a result that must not depend on a guessed code page."""
+def _as_labels(host: Host, contingencies: dict[str, list[Element]]) -> dict[str, list[Label]]:
+    """Replace each element by its label, and drop an element that a contingency repeats."""
+    labels_by_type = {element_type: table.labels.tolist() for element_type, table in host.tables.items()}
+    return {
+        name: [(element.type, labels_by_type[element.type][element.row]) for element in dict.fromkeys(elements)]
+        for name, elements in contingencies.items()
+    }
 
-    def lacks(columns: set[str]) -> str:
-        missing = [f"a column {name!r}" for name in own if name not in columns]
-        return " and ".join(
-            missing + ["a column 'element' (or 'name', or 'from_bus' and 'to_bus')"] * lacks_element(columns)
-        )
 
-    heads, content = {**HEADS, **own}, content_of(file, sheets.MAX_BYTES)
-    if sheets.is_workbook(file, content):
-        return read(find_records(file, workbook_sheets(file, content, sheet), heads, lacks))
-    results, failures = {}, []
-    for page, text in decodings(file, content, encoding).items():
-        try:
-            results[page] = read(find_records(file, sheets.text_sheets(file, text), heads, lacks))
-        except LodfError as error:
-            failures.append(error)
-    if not results:
-        raise failures[0]
-    page, result = next(iter(results.items()))
-    if page is None:
-        return result
-    # The network's names often leave one code page. Western words hold few accents in a row.
-    foreign = page != WESTERN or re.search(r"[^\x00-\x7f]{3}|\w[\u0081-\u00b3\u00b9-\u00bf]\w", str(result))
-    for other in results.values():
-        if substance(other) != substance(result) or (foreign and other != result):
-            row = content[: re.search(rb"[\x80-\xff]", content).start()].count(b"\n") + 1  # type: ignore[union-attr]
-            raise InputError(
-                f"{file}, row {row}: the text is not UTF-8, and could be in several code pages. "
-                "Save it as UTF-8, or give the encoding (--encoding), such as cp1250 or cp1251."
-            )
-    if any(other != result for other in results.values()):
-        logger.warning("%s is not UTF-8, and is read as %s. If names look wrong, give the encoding.", file, page)
-    return result
+def _ratings_in(records: Records, column: str, decimal: str | None, finder: Finder) -> dict[int, float]:
+    """Return the records' ratings in MW, by the position of their branch in the grid."""
+    host = finder.host
+    for record in records.rows:
+        if column not in record.cells:
+            raise InputError(f"{record.location}: {column} is empty. Give MW, or delete the row to keep the network's.")
+    mw_by_branch: dict[int, float] = {}
+    for record, mw in zip(records.rows, parse_mw_column(records, column, decimal), strict=True):
+        with record.locating_errors():
+            element = find_element(finder, record)
+            branch, *other_windings = labels.metered_branches(host, element, couplers=True)
+            if other_windings:
+                windings = host.branch_names(ints([branch, *other_windings]))
+                raise InputError(f"Rate each winding on its own: {', '.join(windings)}.")
+            if not mw >= 0:
+                raise InputError(f"The rating of {host.name(element)} is {mw:g}. Give MW, or inf for no limit.")
+            first_mw = mw_by_branch.setdefault(branch, mw)
+            if first_mw != mw:
+                raise InputError(f"{host.name(element)} has {first_mw:g} MW above and {mw:g} MW here. Keep one.")
+    return mw_by_branch

@@ -10,7 +10,7 @@ from support.case_text import SQUARE, as_text
 from support.mutations import mutations
 
 import lodf_ext as lx
-from lodf_ext.files.matpower.sources import case_in_text
+from lodf_ext.files.matpower.sources import read_m_file
 
 TEXT = as_text(SQUARE)
 
@@ -21,7 +21,7 @@ def read(tmp_path_factory):
 
     def read(content):
         path.write_bytes(content if isinstance(content, bytes) else content.encode())
-        return case_in_text(path, 10**6)
+        return read_m_file(path, 10**6)
 
     return read
 

@@ -1,1 +1,1 @@
-"""PSS/E's networks and contingency files."""
+"""Reading PSS/E's networks (`raw.py`) and contingency files (`con.py`)."""
