@@ -1,4 +1,20 @@
-"""The power that pairs of single branches lose. Unless one lies behind the other, it is the sum of what each loses."""
+"""The load and generation that pairs of branch outages lose, and what the slack then has to deliver.
+
+The N-2 kernels find only overloads. For the pairs that they solve, `screen_pairs.py` gets the power balance from here.
+Such a pair loses power only through a *bridge*, a branch whose outage alone causes islanding. Unless what two bridges
+cut off overlaps, their losses add up:
+
+    loss(a, b) = loss(a) + loss(b)
+
+So a pair can exceed a limit only if one of its bridges exceeds half of it, and most pairs need not be looked at.
+
+There is one exception, on grids whose islands each get a slack of their own. If a pair cuts off all generators, the
+load in the remaining part is lost too. Those pairs are worked out one by one.
+
+Arrays of losses have a first axis `LOSSES`: lost load, lost generation, lost demand (the lost load without negative
+loads set against it), all in MW, and the lost share of the demand. The last two decide whether too much is lost.
+Outages, cases and the keys of pairs are numbered as `job.py` describes.
+"""
 
 from collections.abc import Iterator
 
@@ -11,112 +27,178 @@ from ..screening.findings import LOSSES, Findings, Status
 from ..screening.limits import TOLERANCE_MW
 from ..screening.snapshots import SnapshotGroup, snapshot_chunks
 from ..screening.supply import UnitExcesses, too_much_lost
-from .block import N2Job
 from .coupled_pairs import LostLoadCriterion
+from .job import N2Job
 
-# A grid with thousands of radial feeders has millions of such pairs. The search stops once it has this many.
-MOST_LISTED = 100_000
+# A grid with thousands of radial feeders can have millions of pairs that lose too much load. The search for them stops
+# once it has this many.
+_MAX_LISTED_PAIRS = 100_000
 
 
 class BridgePairs:
-    """The pairs that the pair kernels solve, on one topology."""
+    """The power balance of the pairs of branch outages that include a bridge, on one topology."""
 
-    def __init__(self, job: N2Job, group: SnapshotGroup) -> None:
-        self._job, self._group = job, group
-        self._lost = LostUnits.of_singles(job.system, job.singles)
+    def __init__(self, job: N2Job, topology: SnapshotGroup) -> None:
+        self._job = job
+        self._topology = topology
+        # The units that each bridge cuts off. It has one entry per bridge, in the order of `_bridges`.
+        self._lost_units = LostUnits.of_singles(job.system, job.branch_outages)
+        self._bridges = self._lost_units.case  # as positions in `job.branch_outages`
 
-    def _spans(self) -> Iterator[tuple[PowerBalance, Floats]]:
-        """With what each single loses, as LOSSES x singles x snapshots."""
-        system = self._job.system
-        for snapshots in snapshot_chunks(system, self._group.positions) if len(self._lost.case) else ():
-            conditions = self._group.read(snapshots)[0]
-            balance = PowerBalance(system, system.base_case(conditions), conditions.unit_ranges)
-            yield balance, balance.lost(self._lost, len(self._job.singles))
-
-    def losing_too_much(self, criterion: LostLoadCriterion) -> Ints:
-        """The keys of the pairs that lose too much load only together."""
-        job, bridges, keys = self._job, self._lost.case, ints()
-        cases = job.singles.case
-        for balance, lost in self._spans():
-            for key, (_, _, load, share) in self._without_generator(balance, lost, UnitExcesses()):
-                one, other = (ints([case]) for case in divmod(key, len(job.cases)))
-                if criterion.violated_only_together(one, other, load.max(keepdims=True), share.max(keepdims=True))[0]:
+    def keys_losing_too_much(self, criterion: LostLoadCriterion) -> Ints:
+        """Return the sorted keys of the pairs that lose too much load, though neither outage does alone."""
+        job = self._job
+        keys = ints()
+        for balance, losses in self._losses_by_chunk():
+            for key in self._keys_leaving_no_generator(balance).tolist():
+                _, _, demand_mw, share = self._exact_losses(key, balance, losses, UnitExcesses())
+                one, other = job.cases_of_keys(ints([key]))
+                worst_mw = demand_mw.max(keepdims=True)
+                if criterion.violated_only_together(one, other, worst_mw, share.max(keepdims=True))[0]:
                     keys = np.union1d(keys, [key])
-            _, _, load, share = lost
-            # One of the two has to lose more than half of what is allowed.
-            is_large = too_much_lost(2 * load[bridges], 2 * share[bridges], criterion.max_lost_load_mw).any(axis=1)
-            large = bridges[is_large & ~criterion.violated_alone[cases[bridges]]]
-            for bridge in large[np.argsort(-load[large].max(axis=1), kind="stable")].tolist():
-                others = bridges[~job.overlap(bridge, bridges)]
-                together = ((mw[bridge] + mw[others]).max(axis=1) for mw in (load, share))
-                others = others[criterion.violated_only_together(cases[[bridge]], cases[others], *together)]
-                keys = np.union1d(keys, job.keys(cases[bridge], cases[others]))
-                if len(keys) >= MOST_LISTED:
+            for more_keys in self._keys_whose_sum_is_too_much(losses, criterion):
+                keys = np.union1d(keys, more_keys)
+                if len(keys) >= _MAX_LISTED_PAIRS:
                     return keys
         return keys
 
-    def add_to(self, findings: Findings, keys: Ints) -> None:
-        """The status and the losses of the listed pairs, and the slacks that any pair drives beyond a limit."""
-        job = self._job
-        a, b = job.singles_of(keys)
-        pairs = np.flatnonzero((a >= 0) & (b >= 0))
-        pairs = pairs[~job.overlap(a[pairs], b[pairs]) & (job.singles.bridge[a[pairs]] | job.singles.bridge[b[pairs]])]
-        a, b, splitting = a[pairs], b[pairs], causes_islanding(job.system, job.singles.branch)
-        findings.status[pairs] = np.maximum(findings.status[pairs], (splitting[a] | splitting[b]) * Status.ISLANDING)
-        for balance, lost in self._spans():
-            exact = dict(self._without_generator(balance, lost, findings.unit_excesses, keys[pairs]))
-            corrected = np.flatnonzero(np.isin(keys[pairs], list(exact)))
-            for snapshot in range(lost.shape[2]):
-                together = lost[:, a, snapshot] + lost[:, b, snapshot]
-                for place in corrected.tolist():
-                    together[:, place] = exact[int(keys[pairs[place]])][:, snapshot]
-                for name, mw in zip(LOSSES, together, strict=True):
-                    most = getattr(findings, name)
-                    most[pairs] = np.maximum(most[pairs], mw)
-            self._check_slacks(balance, findings)
+    def add_to_findings(self, findings: Findings, keys: Ints) -> None:
+        """Enter the status and the losses of the pairs `keys` into `findings`, which has one entry for each of them.
 
-    def _without_generator(
-        self, balance: PowerBalance, lost: Floats, found: UnitExcesses, listed: Ints | None = None
-    ) -> Iterator[tuple[int, Floats]]:
-        """The pairs that cut off all generators of an island that lives on, and what each loses (LOSSES x snapshots).
-
-        Those are the pairs of bridges that do so together, and the `listed` pairs of which one does so alone.
+        Each value is the highest over the snapshots. `findings.unit_excesses` also gets the slacks that a pair of
+        bridges drives beyond a limit, whether that pair is among `keys` or not.
         """
-        job, bridges = self._job, self._lost.case
-        if not job.system.grid.islands_get_own_slack:
+        job = self._job
+        is_bridge = job.branch_outages.bridge
+
+        # Pick the pairs of two branch outages that include a bridge, and whose losses add up.
+        a, b = job.outages_of_keys(keys)
+        pairs = np.flatnonzero((a >= 0) & (b >= 0))
+        pairs = pairs[~job.bridges_overlap(a[pairs], b[pairs]) & (is_bridge[a[pairs]] | is_bridge[b[pairs]])]
+        a = a[pairs]
+        b = b[pairs]
+        pair_keys = keys[pairs]
+
+        islanding = causes_islanding(job.system, job.branch_outages.branch)
+        status = np.where(islanding[a] | islanding[b], Status.ISLANDING, Status.OK)
+        findings.status[pairs] = np.maximum(findings.status[pairs], status)
+
+        for balance, losses in self._losses_by_chunk():
+            exact_losses = {
+                key: self._exact_losses(key, balance, losses, findings.unit_excesses)
+                for key in self._keys_leaving_no_generator(balance, pair_keys).tolist()
+            }
+            exact_positions = np.flatnonzero(np.isin(pair_keys, list(exact_losses))).tolist()
+            for snapshot in range(losses.shape[2]):
+                pair_losses = losses[:, a, snapshot] + losses[:, b, snapshot]
+                for position in exact_positions:
+                    pair_losses[:, position] = exact_losses[int(pair_keys[position])][:, snapshot]
+                for name, values in zip(LOSSES, pair_losses, strict=True):
+                    running_maximum = getattr(findings, name)
+                    running_maximum[pairs] = np.maximum(running_maximum[pairs], values)
+            self._check_slacks(balance, findings.unit_excesses)
+
+    def _losses_by_chunk(self) -> Iterator[tuple[PowerBalance, Floats]]:
+        """Yield, per chunk of snapshots, its power balance and each outage's losses as LOSSES x outages x snapshots."""
+        if not len(self._bridges):
             return
-        share, deficit, keys = balance.share_of_generators(self._lost), balance.deficit(self._lost), [ints()]
-        alone = ((share > ALL) & (deficit > TOLERANCE_MW)).any(axis=1)
-        # One of the two has to cut off at least half of them.
-        for entry in np.flatnonzero((2 * share > ALL).any(axis=1)).tolist():
-            together = ((share + share[entry] > ALL) & (deficit + deficit[entry] > TOLERANCE_MW)).any(axis=1)
-            together &= (self._lost.island == self._lost.island[entry]) & ~job.overlap(bridges[entry], bridges)
-            keys.append(job.keys(job.singles.case[bridges[entry]], job.singles.case[bridges[together]]))
-        if listed is not None:
-            keys.append(listed[np.isin(job.singles_of(listed), bridges[alone]).any(axis=0)])
-        for key in np.unique(np.concatenate(keys)).tolist():
-            one, other = divmod(key, len(job.cases))
-            losses = lost[:, job.singles_of(ints([key]))[:, 0]].sum(axis=1)
-            balance.add_unsupplied(losses, found, key, job.cases.outage(one) | job.cases.outage(other))
-            yield key, losses
+        system = self._job.system
+        for snapshots in snapshot_chunks(system, self._topology.positions):
+            conditions, _ = self._topology.read(snapshots)
+            balance = PowerBalance(system, system.base_case(conditions), conditions.unit_ranges)
+            yield balance, balance.lost(self._lost_units, len(self._job.branch_outages))
 
-    def _check_slacks(self, balance: PowerBalance, findings: Findings) -> None:
-        """In each island: the bridge that leaves the largest deficit or surplus, with each of the others."""
-        job, lost = self._job, self._lost
-        deficit = balance.deficit(lost)
-        first, second = [ints()], [ints()]
-        # A bridge that overlaps with all others has no pair here.
-        paired = job.outages.behind_to[lost.case] <= job.system.grid.n_buses
-        for island in np.unique(lost.island[paired]).tolist():
-            own = np.flatnonzero(paired & (lost.island == island))
-            for extreme in {own[deficit[own].max(axis=1).argmax()], own[deficit[own].min(axis=1).argmin()]}:
-                second.append(own[~job.overlap(lost.case[extreme], lost.case[own])])
-                first.append(np.full(len(second[-1]), extreme))
-        a, b = np.concatenate(first), np.concatenate(second)
+    def _keys_whose_sum_is_too_much(self, losses: Floats, criterion: LostLoadCriterion) -> Iterator[Ints]:
+        """Yield the keys of the pairs whose summed losses violate the criterion, by bridge, the largest first."""
+        job = self._job
+        bridges = self._bridges
+        case_of_outage = job.branch_outages.case
+        _, _, demand_mw, share = losses
 
-        def total(values: Floats) -> Floats:
-            alone = lost.total(values)
-            return alone[a] + alone[b]
+        # One of the two has to lose more than half of what is allowed.
+        over_half = too_much_lost(2 * demand_mw[bridges], 2 * share[bridges], criterion.max_lost_load_mw).any(axis=1)
+        large_bridges = bridges[over_half & ~criterion.violated_alone[case_of_outage[bridges]]]
+        for bridge in large_bridges[np.argsort(-demand_mw[large_bridges].max(axis=1), kind="stable")].tolist():
+            partners = bridges[~job.bridges_overlap(bridge, bridges)]
+            pair_mw = (demand_mw[bridge] + demand_mw[partners]).max(axis=1)
+            pair_share = (share[bridge] + share[partners]).max(axis=1)
+            violated = criterion.violated_only_together(
+                case_of_outage[[bridge]], case_of_outage[partners], pair_mw, pair_share
+            )
+            yield job.keys_of_outages(bridge, partners[violated])
 
-        keys = job.keys(job.singles.case[lost.case[a]], job.singles.case[lost.case[b]])
-        balance.check_slacks(findings.unit_excesses, LostUnits(keys, lost.island[a], total), deficit[a] + deficit[b])
+    def _keys_leaving_no_generator(self, balance: PowerBalance, listed_keys: Ints | None = None) -> Ints:
+        """Return the sorted keys of the pairs that leave the rest of their island short of power, with no generator.
+
+        These are the pairs of two bridges that do so together, and those of `listed_keys` in which one bridge does so
+        alone. There are none unless islands get their own slack, because otherwise the rest always keeps its slack.
+        """
+        job = self._job
+        if not job.system.grid.islands_get_own_slack:
+            return ints()
+        bridges = self._bridges
+        island = self._lost_units.island
+        # Both are bridges x snapshots: the share of its island's generators, and the net MW, that a bridge cuts off.
+        generator_share = balance.share_of_generators(self._lost_units)
+        deficit_mw = balance.deficit(self._lost_units)
+
+        keys = [ints()]
+        # One of the two has to cut off at least half of the generators. A share above `ALL` is all of them.
+        for entry in np.flatnonzero((2 * generator_share > ALL).any(axis=1)).tolist():
+            none_left = generator_share + generator_share[entry] > ALL
+            is_short = deficit_mw + deficit_mw[entry] > TOLERANCE_MW
+            is_partner = (none_left & is_short).any(axis=1)
+            is_partner &= (island == island[entry]) & ~job.bridges_overlap(bridges[entry], bridges)
+            keys.append(job.keys_of_outages(bridges[entry], bridges[is_partner]))
+        if listed_keys is not None:
+            does_so_alone = ((generator_share > ALL) & (deficit_mw > TOLERANCE_MW)).any(axis=1)
+            keys.append(listed_keys[np.isin(job.outages_of_keys(listed_keys), bridges[does_so_alone]).any(axis=0)])
+        return np.unique(np.concatenate(keys))
+
+    def _exact_losses(self, key: int, balance: PowerBalance, losses: Floats, unit_excesses: UnitExcesses) -> Floats:
+        """Return one pair's losses as LOSSES x snapshots, including the load that it leaves without a generator.
+
+        `losses` are those of each outage alone. A new slack that goes beyond a limit is added to `unit_excesses`.
+        """
+        job = self._job
+        one, other = divmod(key, len(job.cases))
+        pair_losses = losses[:, job.outages_of_keys(ints([key]))[:, 0]].sum(axis=1)
+        balance.add_unsupplied(pair_losses, unit_excesses, key, job.cases.outage(one) | job.cases.outage(other))
+        return pair_losses
+
+    def _check_slacks(self, balance: PowerBalance, unit_excesses: UnitExcesses) -> None:
+        """Add the slacks that a pair of bridges drives beyond a limit to `unit_excesses`.
+
+        Only the furthest that a slack goes is reported. So in each island, only the bridges that leave the largest
+        deficit and the largest surplus are tried, each with every other bridge.
+        """
+        job = self._job
+        bridges = self._bridges
+        lost_units = self._lost_units
+        deficit_mw = balance.deficit(lost_units)  # bridges x snapshots; negative for a surplus
+
+        # A bridge whose range was widened to overlap all others (see `job.py`) has no pair of bridges here.
+        has_pairs = job.outage_arrays.cut_off_stop[bridges] <= job.system.grid.n_buses
+        first_entries = [ints()]
+        second_entries = [ints()]
+        for island in np.unique(lost_units.island[has_pairs]).tolist():
+            entries = np.flatnonzero(has_pairs & (lost_units.island == island))
+            largest_deficit = entries[deficit_mw[entries].max(axis=1).argmax()]
+            largest_surplus = entries[deficit_mw[entries].min(axis=1).argmin()]
+            for extreme in {largest_deficit, largest_surplus}:
+                partners = entries[~job.bridges_overlap(bridges[extreme], bridges[entries])]
+                first_entries.append(np.full(len(partners), extreme))
+                second_entries.append(partners)
+        first = np.concatenate(first_entries)
+        second = np.concatenate(second_entries)
+
+        def sum_over_lost_units(values_by_unit: Floats) -> Floats:
+            by_bridge = lost_units.total(values_by_unit)
+            return by_bridge[first] + by_bridge[second]
+
+        lost_by_pairs = LostUnits(
+            case=job.keys_of_outages(bridges[first], bridges[second]),
+            island=lost_units.island[first],
+            total=sum_over_lost_units,
+        )
+        balance.check_slacks(unit_excesses, lost_by_pairs, deficit_mw[first] + deficit_mw[second])
