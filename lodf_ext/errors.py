@@ -1,4 +1,7 @@
-"""The errors and the warning that the package raises, and its logger."""
+"""The errors and the warning that the package raises, and its logger.
+
+Each error derives from `LodfError` and from the built-in error that fits it, so a caller can catch either.
+"""
 
 import logging
 
@@ -6,7 +9,7 @@ logger = logging.getLogger("lodf_ext")
 
 
 class LodfError(Exception):
-    """Base of every error raised by lodf_ext."""
+    """The base class of every error that lodf_ext raises."""
 
 
 class InputError(LodfError, ValueError):
@@ -14,7 +17,7 @@ class InputError(LodfError, ValueError):
 
 
 class UnknownElementError(LodfError, KeyError):
-    """A label names nothing in the network."""
+    """A label, such as "line:3", names no element or bus of the network."""
 
     def __str__(self) -> str:
         # KeyError would print the message inside quotes.
@@ -22,23 +25,23 @@ class UnknownElementError(LodfError, KeyError):
 
 
 class NotANetworkError(LodfError, TypeError):
-    """The object is no network of a supported host."""
+    """The object that was given as the network is no pandapower net, PyPSA network or prepared `Model`."""
 
 
 class NetworkError(LodfError, ValueError):
-    """The network has no DC power flow: bad reactance, no slack, or a NaN injection."""
+    """The network's data allow no DC power flow, as with an unusable reactance, no slack, or an injection of NaN."""
 
 
 class UnsupportedError(LodfError, NotImplementedError, ValueError):
-    """The network holds something that is not modelled."""
+    """The network holds something that is not modelled, or the call is not available for this kind of network."""
 
 
 class IslandingError(LodfError, ValueError):
-    """An outage splits the grid, or a closure joins two, where no factor exists for that."""
+    """An outage causes islanding, or a closure joins two islands, in a call that has no factor for that."""
 
 
 class TooLargeError(LodfError, MemoryError):
-    """The result would not fit in the memory that the process may use."""
+    """The result, or the work towards it, would not fit in the memory that may be used."""
 
 
 class MissingDependencyError(LodfError, ImportError):
@@ -46,4 +49,4 @@ class MissingDependencyError(LodfError, ImportError):
 
 
 class LodfWarning(UserWarning):
-    """A result is returned, but needs reading with care."""
+    """A result is returned, but needs reading with care. A result that has `caveats` lists the reason there too."""

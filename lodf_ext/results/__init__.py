@@ -1,1 +1,1 @@
-"""Arrays back to the user's words: what the studies' tables, summaries and progress bars share."""
+"""Turns the core's arrays into what the user reads: tables, names, verdicts, caveats, summaries and progress bars."""

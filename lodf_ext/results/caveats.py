@@ -1,6 +1,15 @@
-"""The caveats that studies share: when each arises, what it weighs, and its words."""
+"""The caveats that several studies share: when each arises, how much it weighs, and its message.
+
+A caveat is a reason to doubt a result, such as a branch that could not be checked. Its `Weight` says what it does to a
+result without violations: a NOTE leaves the verdict "secure", a DECISIVE one makes it "unproven", and NOT_SECURE also
+makes `result.secure` False.
+
+Each public function here yields the caveats on one subject, which may be none. The studies call them, and `verdict.py`
+weighs what they yield.
+"""
 
 from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -18,141 +27,208 @@ from .names import Names
 from .summary import counted
 
 NOTHING_CHECKED = "Nothing was checked. Monitor branches that are in service, and give them ratings."
+# An empty table of contingencies, with the columns that `of_contingencies` and the verdict read.
 NO_CONTINGENCIES = pd.DataFrame({"status": [], "lost_load_mw": [], lost_load.VIOLATION: []})
-# A bus without voltage limits makes a result unproven only if its voltage leaves this band, in per unit.
-_USUAL_VOLTAGES = 0.9, 1.1
-_LEAST_PERCENT = 1e-6  # of the load; less is rounding
-_BY_STATUS: dict[str, tuple[CaveatKind, Weight, str]] = {
-    "diverged": ("unsolved", Weight.NOT_SECURE, "whose power flow diverged"),
-    "singular": ("unsolved", Weight.NOT_SECURE, "with no DC power flow"),
-    "unbalanced": ("unit_limits", Weight.DECISIVE, "for whose loss the participating units lack room"),
-    "out_of_service": ("skipped", Weight.NOTE, "whose elements are out of service already"),
+
+# A bus without voltage limits makes a result unproven only if its voltage leaves this band by more than the tolerance.
+_USUAL_MIN_VM_PU = 0.9
+_USUAL_MAX_VM_PU = 1.1
+_VM_TOLERANCE_PU = 1e-6
+_LOST_LOAD_TOLERANCE_PERCENT = 1e-6  # of the load; less is rounding
+
+
+class _StatusCaveat(NamedTuple):
+    """The caveat that contingencies with a certain status give rise to."""
+
+    kind: CaveatKind
+    weight: Weight
+    clause: str  # follows "3 contingencies" in the message
+
+
+_CAVEAT_BY_STATUS = {
+    "diverged": _StatusCaveat(kind="unsolved", weight=Weight.NOT_SECURE, clause="whose power flow diverged"),
+    "singular": _StatusCaveat(kind="unsolved", weight=Weight.NOT_SECURE, clause="with no DC power flow"),
+    "unbalanced": _StatusCaveat(
+        kind="unit_limits", weight=Weight.DECISIVE, clause="for whose loss the participating units lack room"
+    ),
+    "out_of_service": _StatusCaveat(
+        kind="skipped", weight=Weight.NOTE, clause="whose elements are out of service already"
+    ),
 }
 
 
 def contingency_count(number: int) -> str:
+    """Return "1 contingency", "2 contingencies" and so on."""
     return counted(number, "contingency", "contingencies")
 
 
 def of_ratings(checked: int, unrated: int, undetermined: int = 0, *, other_limits: int = 0) -> Iterator[Caveat]:
-    """From the numbers of monitored rows with a limit, without one, and without a known flow.
+    """Yield the caveats on monitored rows that could not be checked.
 
-    Unrated branches are decisive if they are the majority.
+    The arguments count the monitored rows with a limit, those without one, and the couplers whose flow is not known.
+    `other_limits` counts anything else that was checked, such as bus voltages. Unrated branches are decisive if they
+    are the majority.
     """
     if not checked and not other_limits:
-        yield Caveat("unrated", unrated, Weight.NOT_SECURE, NOTHING_CHECKED)
+        yield Caveat(kind="unrated", affected=unrated, weight=Weight.NOT_SECURE, message=NOTHING_CHECKED)
     if unrated:
         message = f"Not checked, for want of a rating: {counted(unrated, 'branch', 'branches')}."
-        yield Caveat("unrated", unrated, Weight.DECISIVE if unrated > checked else Weight.NOTE, message)
+        weight = Weight.DECISIVE if unrated > checked else Weight.NOTE
+        yield Caveat(kind="unrated", affected=unrated, weight=weight, message=message)
     if undetermined:
         message = f"Not checked, being undetermined in a loop: {counted(undetermined, 'coupler')}."
-        yield Caveat("undetermined", undetermined, Weight.NOT_SECURE, message)
+        yield Caveat(kind="undetermined", affected=undetermined, weight=Weight.NOT_SECURE, message=message)
 
 
 def of_voltage_limits(without_limits: pd.DataFrame, checked: int) -> Iterator[Caveat]:
-    """`without_limits` has the rows of `ACResult.buses` for the buses that have no limit."""
+    """Yield a caveat if some buses have a voltage but no limits. It is decisive if one of those voltages is unusual.
+
+    `without_limits` holds the rows of `ACResult.buses` for those buses, and `checked` counts the buses with limits.
+    """
     voltages = without_limits.filter(like="vm_pu")
-    if not (count := int(voltages.notna().any(axis=1).sum())):
+    n_buses = int(voltages.notna().any(axis=1).sum())
+    if not n_buses:
         return
-    lowest, highest = voltages.min(axis=None), voltages.max(axis=None)
-    subject = f"The voltage of {counted(count, 'bus', 'buses')} was not" if checked else "No voltage was"
+    lowest_pu = voltages.min(axis=None)
+    highest_pu = voltages.max(axis=None)
+    subject = f"The voltage of {counted(n_buses, 'bus', 'buses')} was not" if checked else "No voltage was"
     message = (
-        f"{subject} checked, for want of limits. They range from {lowest:.3f} to {highest:.3f} pu. "
+        f"{subject} checked, for want of limits. They range from {lowest_pu:.3f} to {highest_pu:.3f} pu. "
         "Pass min_vm_pu and max_vm_pu."
     )
-    unusual = lowest < _USUAL_VOLTAGES[0] - 1e-6 or highest > _USUAL_VOLTAGES[1] + 1e-6
-    yield Caveat("unrated", count, Weight.DECISIVE if unusual else Weight.NOTE, message)
+    unusual = lowest_pu < _USUAL_MIN_VM_PU - _VM_TOLERANCE_PU or highest_pu > _USUAL_MAX_VM_PU + _VM_TOLERANCE_PU
+    yield Caveat(kind="unrated", affected=n_buses, weight=Weight.DECISIVE if unusual else Weight.NOTE, message=message)
 
 
 def of_cap(kept: int, found: int, noun: str = "violations") -> Iterator[Caveat]:
+    """Yield a note if `max_violations` has cut a table down to `kept` of the `found` violations."""
     if kept < found:
         message = f"The table is capped at the worst {kept:,} of {found:,} {noun}; raise max_violations for more."
-        yield Caveat("capped", found - kept, Weight.NOTE, message)
+        yield Caveat(kind="capped", affected=found - kept, weight=Weight.NOTE, message=message)
 
 
 def of_statuses(statuses: "pd.Series[str]") -> Iterator[Caveat]:
-    """From the status of each contingency."""
+    """Yield a caveat for each status that casts doubt on a result, given the status of each contingency by name.
+
+    Such a status is at least decisive if every contingency has it.
+    """
     values = statuses.to_numpy()
-    unusual = np.flatnonzero(values != "ok")
-    for status, (kind, weight, words) in _BY_STATUS.items():
-        if len(names := statuses.index[unusual[values[unusual] == status]]):
-            weight = max(weight, Weight.DECISIVE) if len(names) == len(statuses) else weight
-            yield Caveat(kind, len(names), weight, f"{contingency_count(len(names))} {words}: {list_names(names)}.")
+    not_ok = np.flatnonzero(values != "ok")
+    for status, caveat in _CAVEAT_BY_STATUS.items():
+        names = statuses.index[not_ok[values[not_ok] == status]]
+        if len(names):
+            weight = max(caveat.weight, Weight.DECISIVE) if len(names) == len(statuses) else caveat.weight
+            message = f"{contingency_count(len(names))} {caveat.clause}: {list_names(names)}."
+            yield Caveat(kind=caveat.kind, affected=len(names), weight=weight, message=message)
 
 
 def of_host_errors(errors: Mapping[Hashable, str]) -> Iterator[Caveat]:
-    """A caveat for each thing that the host has said, from the errors by contingency."""
+    """Yield a caveat for each distinct error of the host's solver, given the message for each failed contingency."""
     for error in dict.fromkeys(errors.values()):
-        names = [name for name, own in errors.items() if own == error]
+        names = [name for name, its_error in errors.items() if its_error == error]
         message = f"{contingency_count(len(names))} that the host could not solve: {list_names(names)}. {error}"
-        yield Caveat("unsolved", len(names), Weight.NOT_SECURE, message)
+        yield Caveat(kind="unsolved", affected=len(names), weight=Weight.NOT_SECURE, message=message)
 
 
 def of_contingencies(table: pd.DataFrame, names: Names | None) -> Iterator[Caveat]:
-    """Those that could not be solved, and those that lose load without violating the criterion."""
+    """Yield the caveats on contingencies that were not solved, or that lose load without violating the criterion.
+
+    `table` is like `ScreenResult.contingencies`. One that an earlier release has stored may lack the columns of the
+    lost-load criterion, and then any lost load is decisive. `names` puts the worst contingency into words.
+    """
     yield from of_statuses(table["status"])
-    judged = lost_load.VIOLATION in table
-    loses = (table["lost_load_mw"] > TOLERANCE_MW) | (table.get(lost_load.PERCENT, 0.0) > _LEAST_PERCENT)
-    lost = table["lost_load_mw"][loses & ~table.get(lost_load.VIOLATION, np.False_)]
-    if len(lost):
-        worst = str(lost.index[lost.argmax()])
-        worst = worst if names is None else names.explained(worst)
-        message = (
-            f"Up to {lost.max():,.2f} MW of load is lost, without {worst}. "
-            f"Lost load under {contingency_count(len(lost))} "
-            + ("does not count against the verdict." if judged else "was not judged by the release that stored this.")
-        )
-        yield Caveat("lost_load", len(lost), Weight.NOTE if judged else Weight.DECISIVE, message)
+
+    lost_percent = table.get(lost_load.PERCENT, 0.0)
+    loses_load = (table["lost_load_mw"] > TOLERANCE_MW) | (lost_percent > _LOST_LOAD_TOLERANCE_PERCENT)
+    tolerated_mw = table["lost_load_mw"][loses_load & ~table.get(lost_load.VIOLATION, np.False_)]
+    if not len(tolerated_mw):
+        return
+    worst = str(tolerated_mw.index[tolerated_mw.argmax()])
+    if names is not None:
+        worst = names.explained(worst)
+    if lost_load.VIOLATION in table:
+        weight = Weight.NOTE
+        consequence = "does not count against the verdict."
+    else:
+        weight = Weight.DECISIVE
+        consequence = "was not judged by the release that stored this."
+    message = (
+        f"Up to {tolerated_mw.max():,.2f} MW of load is lost, without {worst}. "
+        f"Lost load under {contingency_count(len(tolerated_mw))} {consequence}"
+    )
+    yield Caveat(kind="lost_load", affected=len(tolerated_mw), weight=weight, message=message)
 
 
 def of_operation(operation: OperatingStates, max_lost_load_mw: float | None = None) -> Iterator[Caveat]:
-    """What the network and its intact state give rise to."""
+    """Yield the caveats on the network and its base case: the host's own, and one on load that no slack supplies.
+
+    That load is decisive if a contingency would not be allowed to lose as much.
+    """
     yield from operation.host.caveats(operation.source, operation.times)
-    if (dead := operation.dead_load).mw > TOLERANCE_MW:
-        limit = np.inf if max_lost_load_mw is None else max_lost_load_mw
-        decisive = too_much_lost(np.array(dead.mw), np.array(dead.share), limit)
+
+    dead_load = operation.dead_load
+    if dead_load.mw > TOLERANCE_MW:
+        limit_mw = np.inf if max_lost_load_mw is None else max_lost_load_mw
+        is_decisive = too_much_lost(np.array(dead_load.mw), np.array(dead_load.share), limit_mw)
         message = (
-            f"In the intact grid, no slack supplies {dead.mw:,.2f} MW of load at bus "
-            f"{list_names(operation.host.buses[dead.buses])}. That part of the grid is not studied."
+            f"In the intact grid, no slack supplies {dead_load.mw:,.2f} MW of load at bus "
+            f"{list_names(operation.host.buses[dead_load.buses])}. That part of the grid is not studied."
         )
-        yield Caveat("lost_load", len(dead.buses), Weight.DECISIVE if decisive else Weight.NOTE, message)
+        weight = Weight.DECISIVE if is_decisive else Weight.NOTE
+        yield Caveat(kind="lost_load", affected=len(dead_load.buses), weight=weight, message=message)
 
 
 def of_units(excesses: Iterable[Excess], host: Host, name_of_case: Callable[[int], object]) -> Iterator[Caveat]:
-    """A caveat for each kind of limit that units go beyond.
+    """Yield a caveat for each kind of limit that units go beyond, with slacks apart from the other units.
 
-    It is decisive where the power flow relies on what the unit cannot give: a slack's MW above its maximum, or the Mvar
-    with which another unit holds its voltage. A surplus can be curtailed, and a set point is the user's own choice.
+    `excesses` come largest first. `name_of_case` gives the name of a contingency from its position.
     """
     groups: dict[tuple[UnitLimit, bool], list[Excess]] = {}
     for excess in excesses:
         groups.setdefault((excess.limit, excess.slack), []).append(excess)
-    for (limit, slack), found in sorted(groups.items()):
+    for (limit, _), group in sorted(groups.items()):
         if limit == UnitLimit.LINK:
-            yield _of_links(found, host, name_of_case)
-            continue
-        worst, reactive = found[0], limit in (UnitLimit.MAX_Q, UnitLimit.MIN_Q)
-        side = "above its maximum" if limit in (UnitLimit.MAX_P, UnitLimit.MAX_Q) else "below its minimum"
-        when = "in the intact grid" if worst.case == INTACT else f"without {name_of_case(worst.case)}"
-        message = (
-            f"{'The slack ' * slack}{host.unit_names(ints([worst.unit]))[0]} is {worst.amount:,.2f} "
-            f"{'Mvar' if reactive else 'MW'} {side} {when}."
-        )
-        if len(found) > 1:
-            message += f" So {'is' if len(found) == 2 else 'are'} {counted(len(found) - 1, 'other unit')}, by less."
-        if reactive and not slack:
-            message += f" {host.reactive_limit_remedy}"
-        decisive = not slack if reactive else slack and limit == UnitLimit.MAX_P
-        yield Caveat("unit_limits", len(found), Weight.DECISIVE if decisive else Weight.NOTE, message)
+            yield _link_caveat(group, host, name_of_case)
+        else:
+            yield _unit_limit_caveat(group, host, name_of_case)
 
 
-def _of_links(found: list[Excess], host: Host, name_of_case: Callable[[int], object]) -> Caveat:
-    worst, links = found[0], host.unit_names(ints([excess.unit for excess in found]))
+def _unit_limit_caveat(excesses: list[Excess], host: Host, name_of_case: Callable[[int], object]) -> Caveat:
+    """Return the caveat on units that go beyond the same kind of limit. It names the first, which goes furthest.
+
+    It is decisive where the power flow relies on what the unit cannot give: a slack's MW above its maximum, or the Mvar
+    with which another unit holds its voltage. A surplus can be curtailed, and a set point is the user's own choice.
+    """
+    worst = excesses[0]
+    is_reactive = worst.limit in (UnitLimit.MAX_Q, UnitLimit.MIN_Q)
+
+    name = host.unit_names(ints([worst.unit]))[0]
+    subject = f"The slack {name}" if worst.slack else name
+    side = "above its maximum" if worst.limit in (UnitLimit.MAX_P, UnitLimit.MAX_Q) else "below its minimum"
+    when = "in the intact grid" if worst.case == INTACT else f"without {name_of_case(worst.case)}"
+    message = f"{subject} is {worst.amount:,.2f} {'Mvar' if is_reactive else 'MW'} {side} {when}."
+    n_others = len(excesses) - 1
+    if n_others:
+        message += f" So {'is' if n_others == 1 else 'are'} {counted(n_others, 'other unit')}, by less."
+
+    lacks_reactive_power = is_reactive and not worst.slack
+    lacks_active_power = worst.slack and worst.limit == UnitLimit.MAX_P
+    if lacks_reactive_power:
+        message += f" {host.reactive_limit_remedy}"
+    weight = Weight.DECISIVE if lacks_reactive_power or lacks_active_power else Weight.NOTE
+    return Caveat(kind="unit_limits", affected=len(excesses), weight=weight, message=message)
+
+
+def _link_caveat(excesses: list[Excess], host: Host, name_of_case: Callable[[int], object]) -> Caveat:
+    """Return the caveat on links that keep running at one end, though an outage has cut off the other."""
+    worst = excesses[0]
+    links = host.unit_names(ints([excess.unit for excess in excesses]))
     name = host.unit_names(ints([worst.unit]))[0]
     message = (
         f"Without {name_of_case(worst.case)}, one end of {name} has no supply, yet the host's power flow keeps its "
         f"{worst.amount:,.2f} MW at the other. To have it trip too, add it to that contingency."
     )
-    if others := [other for other in links if other != name]:
+    others = [link for link in links if link != name]
+    if others:
         message += f" The same goes for {list_names(others)}."
-    return Caveat("model", len(links), Weight.DECISIVE, message)
+    return Caveat(kind="model", affected=len(links), weight=Weight.DECISIVE, message=message)

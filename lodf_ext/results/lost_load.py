@@ -1,4 +1,9 @@
-"""Lost load as a criterion: its argument, its columns, and what a summary says of it."""
+"""Lost load as a security criterion: checking its argument, finding its violations, and explaining them.
+
+A contingency violates the criterion if it loses more than `max_lost_load_mw`, or more than half of all load, which is
+a blackout. The core decides that (`core/screening/supply.py`), and `tables.py` writes it into the table of
+contingencies, which is like `ScreenResult.contingencies`. The functions here read that table, mostly for `verdict.py`.
+"""
 
 from collections.abc import Iterator
 from numbers import Real
@@ -16,11 +21,16 @@ from ..inputs.operation import OperatingStates
 from .names import Names
 from .summary import counted
 
-PERCENT, VIOLATION = "lost_load_percent", "lost_load_violation"
-_EXAMINED = 5  # of the contingencies that lose the most, for whether they lose the slack
+# Columns of the table of contingencies.
+PERCENT = "lost_load_percent"  # the share of all load that is lost
+VIOLATION = "lost_load_violation"  # True where the criterion is violated
+
+# So many of the contingencies that lose the most load are examined for whether they lose the slack.
+_EXAMINED_FOR_LOST_SLACK = 5
 
 
 def check_max_lost_load(max_lost_load_mw: Any) -> float:
+    """Return the user's limit in MW, with inf for None. Raises InputError unless it is a number, 0 or more."""
     if max_lost_load_mw is None:
         return np.inf
     if isinstance(max_lost_load_mw, bool) or not (isinstance(max_lost_load_mw, Real) and float(max_lost_load_mw) >= 0):
@@ -29,7 +39,10 @@ def check_max_lost_load(max_lost_load_mw: Any) -> float:
 
 
 def violating(contingencies: pd.DataFrame) -> pd.DataFrame:
-    """The rows that lose too much load, the worst first. The table of an earlier release does not say."""
+    """Return the rows of the contingencies that lose too much load, the worst first.
+
+    A table that an earlier release has stored may lack the criterion's column, and then has no such rows.
+    """
     if VIOLATION not in contingencies:
         return contingencies.iloc[:0]
     rows = contingencies[contingencies[VIOLATION].to_numpy(dtype=bool)]
@@ -37,20 +50,28 @@ def violating(contingencies: pd.DataFrame) -> pd.DataFrame:
 
 
 def explanation(contingencies: pd.DataFrame, names: Names | None, limit_mw: float | None, remedy: str) -> Iterator[str]:
-    if not len(rows := violating(contingencies)):
+    """Yield a summary's lines on the contingencies that lose too much load, if there are any.
+
+    `names` puts the worst contingency into words, and `limit_mw` is the study's `max_lost_load_mw`. `remedy` is the
+    advice to give if the cause is a lost slack, and is empty otherwise.
+    """
+    rows = violating(contingencies)
+    if not len(rows):
         return
-    blackouts = int((rows[PERCENT] > 100 * BLACKOUT_SHARE).sum())
-    criteria = []
-    if blackouts:
-        criteria.append(
-            f"more than half of the load is cut off under {counted(blackouts, 'contingency', 'contingencies')}"
-        )
-    if limit_mw is not None and (others := len(rows) - blackouts):
-        more = counted(others, "contingency", "contingencies") if not blackouts else f"{others:,} more"
-        criteria.append(f"more than {limit_mw:,.2f} MW is lost under {more}")
-    worst, name = rows.iloc[0], str(rows.index[0])
+    n_blackouts = int((rows[PERCENT] > 100 * BLACKOUT_SHARE).sum())
+    n_others = len(rows) - n_blackouts
+    clauses = []
+    if n_blackouts:
+        how_many = counted(n_blackouts, "contingency", "contingencies")
+        clauses.append(f"more than half of the load is cut off under {how_many}")
+    if limit_mw is not None and n_others:
+        how_many = f"{n_others:,} more" if n_blackouts else counted(n_others, "contingency", "contingencies")
+        clauses.append(f"more than {limit_mw:,.2f} MW is lost under {how_many}")
+
+    worst = rows.iloc[0]
+    name = str(rows.index[0])
     yield (
-        f"Lost load: {', and '.join(criteria)}. The worst is {worst['lost_load_mw']:,.2f} MW ({worst[PERCENT]:.0f}%), "
+        f"Lost load: {', and '.join(clauses)}. The worst is {worst['lost_load_mw']:,.2f} MW ({worst[PERCENT]:.0f}%), "
         f"without {name if names is None else names.explained(name)}."
     )
     if remedy:
@@ -58,21 +79,30 @@ def explanation(contingencies: pd.DataFrame, names: Names | None, limit_mw: floa
 
 
 def is_caused_by_lost_slack(contingencies: pd.DataFrame, host: Host, names: Names) -> bool:
-    """Does one of the worst take out a slack, or part it from at least half of the supplied buses?"""
+    """Tell whether one of the worst violations of the criterion comes from losing the slack.
+
+    It does if the contingency takes out a slack, or leaves the slacks with at most half of the buses they supplied.
+    """
     grid = host.grid
-    for name in violating(contingencies).index[:_EXAMINED]:
-        before, outage = find_islands(grid), outage_of(host, names.members(name), single_circuit=False)
-        slacks, after = slack_units(grid, before), grid.after(outage)
+    for name in violating(contingencies).index[:_EXAMINED_FOR_LOST_SLACK]:
+        intact_islands = find_islands(grid)
+        slacks = slack_units(grid, intact_islands)
+        outage = outage_of(host, names.members(name), single_circuit=False)
+        outaged_grid = grid.after(outage)
         if np.isin(slacks, outage.units).any():
             return True
-        island = find_islands(after).island
-        still_reached = np.isin(island, island[after.unit_bus[slacks]])[: grid.n_buses]
-        if 2 * np.count_nonzero(still_reached & grid.real_bus) <= np.count_nonzero(before.energised & grid.real_bus):
+        island_of_bus = find_islands(outaged_grid).island
+        slack_islands = island_of_bus[outaged_grid.unit_bus[slacks]]
+        # A bus split adds buses at the end, which are not counted.
+        still_supplied = np.isin(island_of_bus, slack_islands)[: grid.n_buses]
+        n_supplied_before = np.count_nonzero(intact_islands.energised & grid.real_bus)
+        if 2 * np.count_nonzero(still_supplied & grid.real_bus) <= n_supplied_before:
             return True
     return False
 
 
 def slack_remedy(operation: OperatingStates) -> str:
+    """Return the advice for a grid that loses its slack. It depends on whether the study shares losses among units."""
     if operation.shared_loss:
         return "No unit that shares the loss is left in the largest island. Give one there a capacity or a weight."
     return operation.host.lost_slack_remedy

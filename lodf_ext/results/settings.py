@@ -1,4 +1,4 @@
-"""The options of the running study, as plain data that can be printed and pickled."""
+"""Records the options of the running study for `result.settings`, as plain data that can be printed and pickled."""
 
 import sys
 from collections.abc import Iterable, Mapping, Sized
@@ -12,41 +12,68 @@ from ..calls import arguments
 from ..inputs.contingencies import Contingencies
 from ..inputs.operation import OperatingStates
 
-_WITHOUT_EFFECT = ("progress", "client")  # on the result
-_MOST_ENTRIES = 1000  # a longer list or table is described by its size
+_UNRECORDED_ARGUMENTS = ("progress", "client")  # they have no effect on the result
+_CONTINGENCY_ARGUMENTS = ("contingencies", "outages")  # a study takes its list under one of these names
+_READING_OPTIONS = ("ignore_taps", "period")  # how the network was read; each is recorded only if it is set
+_MAX_RECORDED_ENTRIES = 1000  # a longer list is described by its size
 
 
 def settings_of(operation: OperatingStates, listed: Contingencies) -> dict[str, Any]:
-    given = arguments()
-    del given[next(iter(given))]  # the network
-    given = {name: value for name, value in given.items() if name not in _WITHOUT_EFFECT}
-    settings = {name: plain(value) for name, value in given.items()}
+    """Return the arguments of the running public call, with their defaults, and the `versions` of the packages.
+
+    The network itself is left out. `base` is recorded as it was resolved, so not as "auto", and a user's list of
+    contingencies is recorded by their names.
+    """
+    _network, *options = arguments().items()
+    settings = {name: _plain_copy(value) for name, value in options if name not in _UNRECORDED_ARGUMENTS}
     if "base" in settings:
         settings["base"] = operation.base_name
-    for name in {"contingencies", "outages"} & settings.keys() if listed.by_user else ():
-        settings[name] = plain(listed.names)
+    for name in _CONTINGENCY_ARGUMENTS:
+        if listed.by_user and name in settings:
+            settings[name] = _plain_copy(listed.names)
+
     host = operation.host
-    settings |= {name: value for name in ("ignore_taps", "period") if (value := getattr(host.reading, name))}
-    packages = filter(None, ("lodf_ext", host.package, "numpy", "pandas"))
-    return settings | {"versions": {name: sys.modules[name].__version__ for name in packages}}
+    for name in _READING_OPTIONS:
+        value = getattr(host.reading, name)
+        if value:
+            settings[name] = value
+
+    packages = filter(None, ("lodf_ext", host.package, "numpy", "pandas"))  # a grid from arrays has no host package
+    settings["versions"] = {name: sys.modules[name].__version__ for name in packages}
+    return settings
 
 
-def plain(value: Any) -> Any:
-    """A copy that later edits do not reach. What cannot be one, such as a function, is named."""
+def _plain_copy(value: Any) -> Any:
+    """Return a copy made of scalars, lists, tuples and dicts, which the user's later edits do not reach.
+
+    A table or a long list is replaced by its size. What cannot be copied, such as a function, is replaced by its name.
+    """
     if isinstance(value, np.generic):
         return value.item()
     if value is None or isinstance(value, str | int | float | pd.Timestamp):
         return value
     if isinstance(value, pd.DataFrame):
         return f"a table of {value.shape[0]:,} x {value.shape[1]:,}"
+    # A NumPy array without dimensions claims to be a collection, but has no length.
     if isinstance(value, Sized) and isinstance(value, Iterable) and getattr(value, "ndim", None) != 0:
-        if len(value) > _MOST_ENTRIES:
-            return f"{len(value):,} entries"
-        if isinstance(value, Mapping | pd.Series):
-            return {key if isinstance(key, str | int | tuple) else str(key): plain(item) for key, item in value.items()}
-        return (tuple if isinstance(value, tuple) else list)(map(plain, value))
+        return _plain_collection(value)
     if is_dataclass(value) and not isinstance(value, type):
-        return {type(value).__name__: {one.name: plain(getattr(value, one.name)) for one in fields(value)}}
-    if value is ... or isinstance(value, slice):
-        return "..." if value is ... else repr(value)
+        return {type(value).__name__: {field.name: _plain_copy(getattr(value, field.name)) for field in fields(value)}}
+    if value is ...:
+        return "..."
+    if isinstance(value, slice):
+        return repr(value)
     return getattr(value, "__name__", type(value).__name__)
+
+
+def _plain_collection(collection: Any) -> Any:
+    """Copy a mapping or a Series as a dict, a tuple as a tuple, and any other collection as a list."""
+    if len(collection) > _MAX_RECORDED_ENTRIES:
+        return f"{len(collection):,} entries"
+    if isinstance(collection, Mapping | pd.Series):
+        return {
+            key if isinstance(key, str | int | tuple) else str(key): _plain_copy(value)
+            for key, value in collection.items()
+        }
+    items = map(_plain_copy, collection)
+    return tuple(items) if isinstance(collection, tuple) else list(items)

@@ -1,6 +1,11 @@
-"""The verdict of a study, from its violations and its caveats. Nothing else decides or words one.
+"""The verdict of a study, from its violations and its caveats. No other module decides or words one.
 
-A study's result subclasses `Assessment`, says which violations it has found, and ends with `_concluded`.
+    "insecure"  something is violated: a limit, the lost-load criterion, or a power flow diverges
+    "unproven"  nothing is violated, but a caveat is decisive, for example because a contingency was not solved
+    "secure"    otherwise
+
+To get a verdict, a study's result subclasses `Assessment` and says in `_limit_violations` what it has found. The study
+then calls `_concluded` on the new result, and returns that.
 """
 
 from abc import abstractmethod
@@ -30,29 +35,39 @@ VERDICT_WORDS: dict[Verdict, str] = {
 
 
 class Violated(NamedTuple):
-    """How often one criterion is violated."""
+    """How often one criterion is violated, and what the verdict calls such a violation."""
 
     number: int
-    noun: str
-    plural: str | None = None
+    noun: str  # such as "overload"
+    plural: str | None = None  # None for the noun plus "s"
+
+
+def _is_decisive(caveat: Caveat) -> bool:
+    return caveat.weight >= Weight.DECISIVE
 
 
 def verdict_of(violated: Iterable[Violated], doubts: Iterable[Caveat]) -> Verdict:
-    if any(one.number for one in violated):
+    """Return "insecure" if any criterion is violated, else "unproven" if any caveat is decisive, else "secure"."""
+    if any(criterion.number for criterion in violated):
         return "insecure"
-    return "unproven" if any(one.weight >= Weight.DECISIVE for one in doubts) else "secure"
+    return "unproven" if any(map(_is_decisive, doubts)) else "secure"
 
 
 def violated_by(contingencies: pd.DataFrame) -> list[Violated]:
-    """The criteria that any table of contingencies can violate, besides the limits of branches and buses."""
+    """Count the diverged power flows and the excessive losses of load in a table like `ScreenResult.contingencies`.
+
+    These two criteria apply to every study, besides its own limits on branches and buses.
+    """
     return [
         Violated(
-            int((contingencies["status"] == "diverged").sum()), "power flow that diverges", "power flows that diverge"
+            number=int((contingencies["status"] == "diverged").sum()),
+            noun="power flow that diverges",
+            plural="power flows that diverge",
         ),
         Violated(
-            len(lost_load.violating(contingencies)),
-            "contingency that loses too much load",
-            "contingencies that lose too much load",
+            number=len(lost_load.violating(contingencies)),
+            noun="contingency that loses too much load",
+            plural="contingencies that lose too much load",
         ),
     ]
 
@@ -70,16 +85,17 @@ class Assessment(Report):
     settings
         The options as they were used, and the `versions`.
     secure
-        Nothing is violated, something was checked, and all of it could be solved. It can be True while the verdict is
-        "unproven", as for a dispatch that has skipped contingencies.
+        True if nothing is violated, something was checked, and all of it could be solved. It can be True while the
+        verdict is "unproven", as for a dispatch that has skipped contingencies.
     """
 
     secure: bool = field(init=False)
 
-    # `_concluded` sets these. A result that an earlier release has stored has none of them.
-    _noted = tuple[Caveat, ...]()
+    # `_concluded` sets these. They have no annotations, so that they are no fields of the dataclass. A result that an
+    # earlier release has stored has none of them, and falls back on the values here.
+    _noted = tuple[Caveat, ...]()  # the caveats that cannot be worked out again from the result's own attributes
     _settings = None
-    _lost_slack_remedy = ""
+    _lost_slack_remedy = ""  # the advice to print, if too much load is lost because the slack is
 
     def _concluded(
         self,
@@ -89,79 +105,112 @@ class Assessment(Report):
         *,
         lost_slack_remedy: str = "",
     ) -> Self:
-        """The last step of building a result. It takes in what the running call has warned of, and `more`."""
+        """Store the names, settings and caveats, set `secure`, and return the result. Call it inside the public call.
+
+        Parameters
+        ----------
+        operation
+            The network and the base case that were studied.
+        listed
+            The contingencies that were studied.
+        more
+            The study's own caveats. Those that the running call has noted or warned of are added to them.
+        lost_slack_remedy
+            The advice for a grid that loses its slack, if the usual one does not fit this study.
+        """
         names = self._name(operation.host, listed)._names
         assert names is not None
+        attributes = vars(self)  # the dataclass is frozen, so they cannot be assigned in the usual way
+
         settings = settings_of(operation, listed)
-        noted = (*more, *noted_caveats(), *of_operation(operation, settings.get("max_lost_load_mw")))
+        noted = [*more, *noted_caveats(), *of_operation(operation, settings.get("max_lost_load_mw"))]
         if not len(listed.names):
-            noted += (
-                Caveat("skipped", 0, Weight.NOTE, "No contingency was listed, so only the intact grid was studied."),
-            )
+            message = "No contingency was listed, so only the intact grid was studied."
+            noted.append(Caveat(kind="skipped", affected=0, weight=Weight.NOTE, message=message))
         if lost_load.is_caused_by_lost_slack(self._contingency_table(), operation.topologies[0].model.host, names):
-            vars(self)["_lost_slack_remedy"] = lost_slack_remedy or lost_load.slack_remedy(operation)
-        vars(self).update(_noted=noted, _settings=settings)
+            attributes["_lost_slack_remedy"] = lost_slack_remedy or lost_load.slack_remedy(operation)
+        attributes["_noted"] = tuple(noted)
+        attributes["_settings"] = settings
+
         weights = [caveat.weight for caveat in self._caveats]
-        vars(self)["secure"] = self.verdict != "insecure" and Weight.NOT_SECURE not in weights
-        if logged := [one.message for one in self._caveats if one.kind == "capped" or one.weight == Weight.NOT_SECURE]:
-            logger.warning(" ".join(logged))
+        attributes["secure"] = self.verdict != "insecure" and Weight.NOT_SECURE not in weights
+
+        # A capped table, and any caveat that makes `secure` False, is logged as well.
+        to_log = [caveat for caveat in self._caveats if caveat.kind == "capped" or caveat.weight == Weight.NOT_SECURE]
+        if to_log:
+            logger.warning(" ".join(caveat.message for caveat in to_log))
         return self
+
+    # What a subclass provides
 
     @abstractmethod
     def _limit_violations(self) -> Sequence[Violated]:
-        """The study's own, such as overloads."""
+        """Return how often each of the study's own limits is violated, such as the number of overloads."""
 
     def _contingency_table(self) -> pd.DataFrame:
-        """Like `ScreenResult.contingencies`. Its unsolved cases and its lost load count towards the verdict."""
+        """Return a table like `ScreenResult.contingencies`. Its unsolved cases and lost load count for the verdict."""
         return NO_CONTINGENCIES
 
     def _own_caveats(self) -> Iterable[Caveat]:
-        """Those that follow from the result's own attributes."""
+        """Return the caveats that follow from the result's own attributes, such as the number of unrated branches."""
         return ()
+
+    # What follows from that
 
     @cached_property
     def _caveats(self) -> list[Caveat]:
-        """The weightiest first."""
-        found = [*self._own_caveats(), *of_contingencies(self._contingency_table(), self._names), *self._noted]
-        return sorted(dict.fromkeys(found), key=lambda caveat: -caveat.weight)
+        """All caveats, each once, by falling weight."""
+        caveats = [*self._own_caveats(), *of_contingencies(self._contingency_table(), self._names), *self._noted]
+        return sorted(dict.fromkeys(caveats), key=lambda caveat: -caveat.weight)
 
     @cached_property
     def _violated(self) -> list[Violated]:
-        return [one for one in (*self._limit_violations(), *violated_by(self._contingency_table())) if one.number]
+        """The criteria that are violated at least once."""
+        criteria = [*self._limit_violations(), *violated_by(self._contingency_table())]
+        return [criterion for criterion in criteria if criterion.number]
 
     @property
     def verdict(self) -> Verdict:
-        """Either "secure", "insecure" or "unproven"."""
-        found = verdict_of(self._violated, self._caveats)
-        # An earlier release may have had a reason for its `secure` that it did not store.
-        return "unproven" if found == "secure" and not vars(self).get("secure", True) else found
+        """The verdict: "insecure" if anything is violated, else "unproven" if a caveat is decisive, else "secure"."""
+        verdict = verdict_of(self._violated, self._caveats)
+        # An earlier release may have set `secure` to False for a reason that it did not store as a caveat.
+        # While `_concluded` runs, `secure` is not set yet.
+        if verdict == "secure" and not vars(self).get("secure", True):
+            return "unproven"
+        return verdict
 
     @property
     def caveats(self) -> pd.DataFrame:
-        """A row per reason to doubt the result, the decisive ones first."""
-        rows = [(one.kind, one.affected, one.weight >= Weight.DECISIVE, one.message) for one in self._caveats]
+        """A row per reason to doubt the result, the decisive ones first.
+
+        The columns are `kind`, `count` (of the contingencies, branches, buses or units concerned), `decisive` (it rules
+        out the verdict "secure") and `message`.
+        """
+        rows = [(caveat.kind, caveat.affected, _is_decisive(caveat), caveat.message) for caveat in self._caveats]
         table = pd.DataFrame(rows, columns=["kind", "count", "decisive", "message"])
         return table.astype({"kind": object, "count": "int64", "decisive": bool, "message": object})
 
     @property
     def settings(self) -> dict[str, Any]:
-        """The options as they were used, and the versions. Empty for a result of an earlier release."""
+        """The options as they were used, and the packages' `versions`. It is empty for an earlier release's result."""
         return dict(self._settings or {})
 
     def _verdict_in_words(self) -> str:
+        """Return the summary's line with the verdict, and the violations or the kinds of caveat that decide it."""
         words = VERDICT_WORDS[self.verdict]
         if self.verdict == "secure":
             return f"{words} in what was checked."
         if self.verdict == "insecure":
-            return f"{words}: {', '.join(counted(*one) for one in self._violated)}."
-        kinds = dict.fromkeys(one.kind for one in self._caveats if one.weight >= Weight.DECISIVE)
+            counts = [counted(criterion.number, criterion.noun, criterion.plural) for criterion in self._violated]
+            return f"{words}: {', '.join(counts)}."
+        kinds = dict.fromkeys(caveat.kind for caveat in self._caveats if _is_decisive(caveat))
         return f"{words}. Decisive caveats: {', '.join(kinds)}." if kinds else f"{words}."
 
     def _findings(self) -> Iterator[str]:
-        """The summary without the verdict and the caveats."""
+        """Yield the summary's lines before the verdict: the study's own sentences, then those on lost load."""
         yield from self._sentences()
-        limit = self.settings.get("max_lost_load_mw")
-        yield from lost_load.explanation(self._contingency_table(), self._names, limit, self._lost_slack_remedy)
+        limit_mw = self.settings.get("max_lost_load_mw")
+        yield from lost_load.explanation(self._contingency_table(), self._names, limit_mw, self._lost_slack_remedy)
 
     def _summary(self) -> list[str]:
         return [*self._findings(), self._verdict_in_words(), *(caveat.message for caveat in self._caveats)]
