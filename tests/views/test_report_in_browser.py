@@ -62,6 +62,9 @@ def test_sorting_searching_and_choosing(on_pandapower, opened):
     assert page.inner_text("#verdict h2") == "Not secure"
     assert len(found) > 15
     assert column(page, 6) == [f"{value:.2f}" for value in found["loading_percent"][:10]]
+    page.focus("#table-0 tbody tr:nth-child(1)")
+    page.keyboard.press("Tab")
+    assert page.evaluate("document.activeElement.matches('#table-0 tbody tr:nth-child(2)')")
     page.click("#table-0 .on")
     assert column(page, 6)[0] == f"{found['loading_percent'][10]:.2f}"
     page.click("#table-0 th:has-text('After')")
