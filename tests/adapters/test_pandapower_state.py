@@ -1,5 +1,6 @@
 """Results that are older than the net, groups, controllers and the host's versions."""
 
+from support import in_turn
 import numpy as np
 import pytest
 from hypothesis import given
@@ -77,7 +78,7 @@ def test_fresh_results_of_random_nets_get_no_warning(on_pandapower, seed):
     pp.rundcpp(net, numba=False)
     assert_same_flows(lx.flows(net), on_pandapower.solve(net))
     assert_same_flows(lx.flows(net, base="results"), on_pandapower.solve(net))
-    net.load[net.load.filter(regex="^const_z").columns] = 30.0 * (seed % 2)
+    net.load[net.load.filter(regex="^const_z").columns] = in_turn(seed, [0.0, 30.0])
     try:
         pp.runpp(net, numba=False)
     except pp.LoadflowNotConverged:

@@ -1,5 +1,6 @@
 """Flows and factors on random grids, against the host's power flow on a network that was really changed."""
 
+from support import in_turn
 import numpy as np
 import pandas as pd
 from hypothesis import assume, given
@@ -161,6 +162,6 @@ def test_validate_agrees_on_mixed_contingencies(host, seed):
     contingencies = {number: pick(rng, host.elements(net), 3) for number in range(2)} | {
         "x": pick(rng, host.branches(net), 3)
     }
-    result = lx.validate(net, contingencies, single_circuit=bool(seed % 2))
+    result = lx.validate(net, contingencies, single_circuit=in_turn(seed, [False, True]))
     assert result.ok, result
     assert result.max_error_mw < EXACT_MW

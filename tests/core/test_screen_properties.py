@@ -1,5 +1,6 @@
 """screen and screen_n2 against a plain loop over flows."""
 
+from support import in_turn
 import warnings
 
 import numpy as np
@@ -102,7 +103,7 @@ def test_screen_over_many_snapshots(on_pypsa, seed):
 
 
 def check_pairs(model, contingencies, rng, *, default=False):
-    ratings, interface = tight_ratings(model, rng) * rng.choice([1, 2]), an_interface(model, rng)
+    ratings, interface = tight_ratings(model, rng) * in_turn(seed, [1, 2]), an_interface(model, rng)
     limit, monitored = np.append(ratings, interface.limit_mw), [..., interface]
     outages = None if default else list(contingencies.values())
     result = lx.screen_n2(model, outages, monitored, ratings=ratings)
@@ -143,7 +144,7 @@ def test_passing_over_subtrees_changes_nothing(seed, tight):
     start = np.concatenate([np.arange(1, 600), rng.integers(1, 600, 330)])
     end = np.maximum(start - rng.geometric(0.15, len(start)), 0)  # local, so that outages fade with distance
     x = rng.uniform(0.02, 0.5, len(start)) * np.where(rng.random(len(start)) < 0.03, -0.05, 1)
-    slack = rng.choice(600, rng.choice([1, 3]), replace=False).tolist()
+    slack = rng.choice(600, in_turn(seed, [1, 3]), replace=False).tolist()
     model = lx.from_arrays(start, end, x, slack=slack, injections=dict(enumerate(rng.normal(0, 20, 600))))
     before, factors = lx.flows(model), lx.lodf(model)
     after = (factors * before).add(before, axis=0)

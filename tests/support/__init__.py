@@ -1,5 +1,6 @@
 """Networks and independent references for the tests."""
 
+from collections import defaultdict
 import functools
 import os
 import pickle
@@ -10,6 +11,7 @@ import pandas as pd
 from hypothesis import strategies
 
 EXACT_MW = 1e-6
+EXAMPLES_IN_CI = 12  # LODF_EXT_EXAMPLES in .ci/run
 
 
 def _own_seed(seed):
@@ -18,6 +20,16 @@ def _own_seed(seed):
 
 
 seeds = strategies.integers(0, 2**32 - 1).map(_own_seed)
+
+
+_seeds_by_test = defaultdict(dict)
+
+
+def in_turn(seed, choices, *, every=1):
+    """One of a few fixed choices, the next one for `every` so many examples. A random pick could miss one in CI."""
+    assert len(choices) * every <= EXAMPLES_IN_CI
+    seen = _seeds_by_test[os.environ.get("PYTEST_CURRENT_TEST")]
+    return choices[seen.setdefault(seed, len(seen)) // every % len(choices)]
 
 
 def remembered(clone):

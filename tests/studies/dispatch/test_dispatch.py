@@ -1,5 +1,6 @@
 """secure_dispatch on both hosts, against a full formulation and the hosts' power flows."""
 
+from support import in_turn
 import warnings
 
 import numpy as np
@@ -45,7 +46,7 @@ def assert_secure(host, net, case, outages, emergency=1.0):
 @settings(max_examples=max(settings().max_examples // 3, 1))
 @given(seed=seeds)
 def test_random_markets(host, seed):
-    case, emergency = cases.random_market(seed), 1 + seed % 2 / 5
+    case, emergency = cases.random_market(seed), in_turn(seed, [1.0, 1.2])
     net, outages = market(host, case), [[k] for k in range(len(case.lines))] + [[0, len(case.lines) - 1]]
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", lx.LodfWarning)

@@ -1,5 +1,6 @@
 """secure_dispatch against rundcopp."""
 
+from support import in_turn
 import numpy as np
 import pandas as pd
 import pytest
@@ -156,7 +157,7 @@ def test_optimal_is_secure_on_any_net(on_pandapower, seed):
         listed += [lx.Split(bus, pick(rng, there, 2))] * bool(net.bus.in_service[bus])
     listed = dict(enumerate(listed))
     net.switch["in_ka"] = 0.2
-    balance, corrective = ["host", "capacity"][seed % 2], [0, 0, 10][seed % 3]
+    balance, corrective = in_turn(seed, ["host", "capacity"]), in_turn(seed, [0, 10], every=2)
     result = lx.secure_dispatch(net, listed, balance=balance, corrective=corrective, emergency=1.5)
     assert result.status in ("optimal", "infeasible"), result.message
     if result.status == "optimal":

@@ -1,5 +1,6 @@
 """balance, corrective and redispatch on random grids, against one LP with a copy of the grid per contingency."""
 
+from support import in_turn
 import numpy as np
 import pandas as pd
 import pytest
@@ -49,7 +50,7 @@ def host_flows(host, market, mw, outage, weights):
 def check(host, seed, *, corrective=0.0, redispatch=False):
     market, rng = markets.random_market(seed), np.random.default_rng(seed)
     net, generators = markets.build(host, market), market.case.generators
-    balance = ["host", "capacity", "weights"][seed % 3]
+    balance = in_turn(seed, ["host", "capacity", "weights"])
     weights = {"host": None, "capacity": [unit[2] for unit in generators]}.get(
         balance, rng.integers(0, 3, len(generators)) + np.eye(len(generators))[0]
     )
@@ -99,10 +100,10 @@ def test_lost_power(host, seed):
 @FEW
 @given(seed=seeds)
 def test_corrective_moves(host, seed):
-    check(host, seed + 1, corrective=[2.0, 8.0, 30.0, 500.0][seed % 4])
+    check(host, seed, corrective=in_turn(seed, [2.0, 8.0, 30.0, 500.0]))
 
 
 @FEW
 @given(seed=seeds)
 def test_redispatch(host, seed):
-    check(host, seed + 2, corrective=seed % 2 * 5.0, redispatch=True)
+    check(host, seed, corrective=in_turn(seed, [0.0, 5.0]), redispatch=True)

@@ -1,5 +1,6 @@
 """Whatever n.optimize is asked to do, and on whichever solver, screen passes after "optimal"."""
 
+from support import in_turn
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -17,7 +18,7 @@ def varied(on_pypsa, seed):
     n, options = markets.build(on_pypsa, market), {}
 
     def sometimes(share=0.35):
-        return rng.random() < share
+        return rng.random() < share or in_turn(seed, [False, False, False, True] + [False] * 4)  # one example has all
 
     n.set_snapshots(range(3))
     n.loads_t.p_set["0"] = n.loads.p_set["0"] * rng.uniform(0.3, 1, 3)
@@ -50,14 +51,15 @@ def varied(on_pypsa, seed):
         n.add("ShuntImpedance", "shunt", bus="1", g=1e-4)
     if sometimes() and "delay" in n.links:
         n.links[["delay", "cyclic_delay"]] = 1, sometimes(0.5)
-    if sometimes(0.2):
+    horizon = in_turn(seed, ["all snapshots", "investment periods", "some snapshots"])
+    if horizon == "investment periods":
         n.investment_periods = [2030, 2040]
         n.add("Line", "new", bus0="0", bus1="3", x=20, r=1, s_nom=60, build_year=2040)
-    elif sometimes(0.2):
+    elif horizon == "some snapshots":
         options["snapshots"] = [1, 2]
-    options["solver_name"] = str(rng.choice([name for name in SOLVERS if name in linopy.available_solvers]))
+    options["solver_name"] = in_turn(seed, [name for name in SOLVERS if name in linopy.available_solvers])
     options["assign_all_duals"] = sometimes()
-    balance = "host" if sometimes(0.5) else {"0": 1, "2": 1, "3": 2}
+    balance = in_turn(seed, ["host", {"0": 1, "2": 1, "3": 2}], every=4)
     return n, [[markets.label(on_pypsa, item) for item in outage] for outage in market.outages[:6]], balance, options
 
 

@@ -1,5 +1,6 @@
 """Studies in any order: each screening equals the host's power flow on the state that it says it used."""
 
+from support import in_turn
 import contextlib
 import pickle
 import warnings
@@ -131,7 +132,7 @@ def test_random_sequences(host, tmp_path_factory, seed):
     way.prepare(net, rng)
 
     def dispatch(net):
-        options = [{}, {"balance": "host"}, {"redispatch": 1}, {"corrective": 10}, {"penalty": 500}][rng.integers(5)]
+        options = in_turn(seed, [{}, {"balance": "host"}, {"redispatch": 1}, {"corrective": 10}, {"penalty": 500}])
         return lx.secure_dispatch(net, emergency=1.5, **options)
 
     def remedied(net):
@@ -149,7 +150,7 @@ def test_random_sequences(host, tmp_path_factory, seed):
         remedied,
         lambda net: way.saved_and_loaded(net, folder),
     ]
-    for step in rng.integers(len(steps), size=6):
+    for step in [in_turn(seed, range(len(steps))), *rng.integers(len(steps), size=5)]:
         with warnings.catch_warnings(), contextlib.suppress(lx.LodfError):
             warnings.simplefilter("ignore")
             net = steps[step](net)

@@ -1,5 +1,6 @@
 """Lost load as a criterion, and units beyond their limits, against the hosts' power flows."""
 
+from support import in_turn
 import re
 import warnings
 from itertools import combinations
@@ -157,7 +158,7 @@ def unsupplied_mw(on_pandapower, net, outages):
 def test_pairs_that_lose_too_much_only_together(on_pandapower, seed):
     case = random_case(seed)
     net, total = on_pandapower.build(case), sum(case.loads.values())
-    limit = [None, total / 4][seed % 2]
+    limit = in_turn(seed, [None, total / 4])
     outages = [("line", k) for k in range(len(case.lines))] + [("load", 1), ("load", 2)]
 
     def violates(*out):
@@ -234,11 +235,11 @@ def test_the_slack_beyond_its_maximum_in_dc(host, seed):
 def test_each_of_several_slacks_in_dc(on_pandapower, seed):
     case, rng = random_case(seed), np.random.default_rng(seed)
     net = on_pandapower.build(case)
-    net.gen["slack"] = [True, True, seed % 2 == 0]
+    net.gen["slack"] = [True, True, in_turn(seed, [True, False], every=4)]
     on_pandapower.store_results(net)
     net.gen["max_p_mw"] = net.res_gen["p_mw"] + np.where(net.gen["slack"], 2, 99)
     net.gen["min_p_mw"] = net.res_gen["p_mw"] - np.where(net.gen["slack"], 2, 99)
-    profiles = {("load", "p_mw"): pd.DataFrame([net.load["p_mw"]] * (1 + seed % 4)).reset_index(drop=True)}
+    profiles = {("load", "p_mw"): pd.DataFrame([net.load["p_mw"]] * in_turn(seed, [1, 2, 3, 4])).reset_index(drop=True)}
     elements = on_pandapower.elements(net)
     for outages in ([elements[k]] if k % 2 else pick(rng, elements, 3) for k in rng.integers(len(elements), size=4)):
         result, after = lx.screen(net, [outages], profiles=profiles, attach=False), on_pandapower.clone(net)
@@ -273,7 +274,7 @@ def test_units_beyond_their_limits_in_ac(on_pandapower, seed):
     net.gen["max_q_mvar"], net.gen["min_q_mvar"] = [900, 10, 15], [-900, 5, -5]
     elements = [element for element in on_pandapower.elements(net) if element not in (("gen", 0), ("bus", 0))]
     outages = [pick(rng, elements, 2) for _ in range(6)]
-    if seed % 3 == 0:
+    if in_turn(seed, [True, False, False]):
         net.load["const_z_p_percent"] = 20.0  # the host solves these
     excesses = []
     for out in [[], *outages]:
