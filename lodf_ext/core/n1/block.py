@@ -1,255 +1,244 @@
-"""One block of a screening: some cases, in one span of snapshots."""
+"""One block of a DC screening: some cases, in one chunk of snapshots.
+
+`screen_outages.py` hands the blocks to threads or Dask workers, which run `screen_block`. N-2 screening uses
+`screen_cases` for the pairs that it solves as one case. How a case's flows are found depends on its kind:
+
+- A single outage, in more than FEW_SNAPSHOTS snapshots, is solved once by `time_series_kernel.py`.
+- A single outage in fewer snapshots, and any other case, is solved in each snapshot by `per_snapshot_kernel.py`.
+- A case that is ill-conditioned for the compensation method gets a factorization of its own.
+
+The kernels cover the monitored branches. Interfaces, lost load and the slacks' limits are checked beside them.
+"""
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Bools, Floats, Ints, chunk_slices
+from ..arrays import Floats, Ints, chunk_slices
 from ..machine.execution import raise_if_cancelled
-from ..machine.simd import LANES, padded
+from ..machine.simd import LANES
 from ..network.factorization import SingularError
 from ..network.monitors import Monitors
 from ..network.solver import Workspace
 from ..network.system import DCSystem
 from ..outages.batches import Batch, batches
-from ..outages.cases import INTACT, Cases
-from ..outages.columns import CaseColumns
+from ..outages.cases import Cases
 from ..outages.compensation import Compensation
-from ..outages.matrices import member_factors
 from ..outages.response import OutageResponse
 from ..outages.sharing import BALANCED_MW
 from ..outages.single_outages import SingleOutages
-from ..screening.buffer import ViolationBuffer
-from ..screening.findings import Findings, Status
+from ..screening.findings import UNKNOWN_LOSSES, Findings, Status
 from ..screening.violations import Violations
 from .block_findings import BlockFindings
-from .chunk_state import FEW_SNAPSHOTS, ChunkState, LazyChunkState, per_tile
-from .extremes import RECORD_MW
+from .chunk_state import FEW_SNAPSHOTS, ChunkState, LazyChunkState
+from .interface_flows import screen_interfaces, screen_interfaces_by_factors
+from .kernel_runs import run_per_snapshot_kernel, run_time_series_kernel
+from .per_snapshot_kernel import NEARBY_PASS
 from .power_balance import LostUnits
-from .sweep_kernel import screen_columns
-from .window_kernel import OutageColumns, screen_singles
+from .tally import FLOW_TIE_MW
 
-_CELLS = 2**20  # of a dense work array
-_STRETCH = 2**23  # blocks x rows between two looks at Ctrl-C
+# A batch of cases has dense work arrays of cases x snapshots x some width. Each is to have about this many entries.
+_DENSE_ARRAY_ENTRIES = 2**20
+_MIN_DENSE_WIDTH = 8
 
 
 class N1Job(NamedTuple):
-    """What every block needs; it travels to each worker once."""
+    """What all blocks of one topology share. It is sent to each Dask worker once."""
 
     system: DCSystem
-    cases: Cases
-    singles: SingleOutages
+    cases: Cases  # all cases of the study
+    single_outages: SingleOutages  # those of them that are single outages, and are not skipped
     monitors: Monitors
-    margin: float
-    cap: int
-    history: bool  # the caller wants each row's loading in each snapshot
+    margin: float  # an overload of the base case counts again only if it grows by this share of its limit
+    max_violations: int  # how many of the worst violations to keep
+    wants_loading_by_snapshot: bool  # whether to fill `N1Outcome.loading_by_snapshot`
 
 
 class N1Task(NamedTuple):
-    """Either singles or others."""
+    """What is particular to one block. It has either single outages or other cases, never both."""
 
-    span: LazyChunkState
-    singles: slice
-    others: Ints
-    intact: bool  # one task per span reports the intact grid
-    floor: float
-    records: Floats | None  # rows x snapshots: MW that some case is known to reach
+    chunk: LazyChunkState
+    single_outages: slice  # of `N1Job.single_outages`
+    other_cases: Ints  # positions in `N1Job.cases`
+    reports_base_case: bool = False  # true for one block of each chunk
+    min_listed_loading: float = 0.0  # percent; a violation with a lower loading is known not to be among the worst
+    known_max_flow_mw: Floats | None = None  # the chunk's rows x snapshots: MW that some case is known to reach, or -1
 
 
 class N1Outcome(NamedTuple):
+    """The results of one block. The first three fields give the study's numbers for the block's own."""
+
     cases: Ints
     rows: Ints
     snapshots: Ints
-    findings: Findings
-    violations: Violations
-    loading: Floats | None  # rows x snapshots, the highest after any case
+    findings: Findings  # by the block's numbers
+    violations: Violations  # by the study's numbers, with the highest loading first
+    loading_by_snapshot: Floats | None  # rows x snapshots: the highest loading in percent after any case
 
 
 def screen_block(job: N1Job, task: N1Task) -> N1Outcome:
-    """The one function that threads and Dask workers run."""
-    span, singles = task.span.get(job.system, job.monitors, job.margin), job.singles[task.singles]
-    names = np.concatenate([singles.case, task.others])
-    ledger = BlockFindings(span, task.span.snapshots, job.cases.take(names), names, job.cap, task.floor)
-    if task.records is not None:
-        ledger.extremes.record[:] = task.records - 2 * RECORD_MW  # so that the case is found again, as the cause
-    if task.intact:
-        row, time = np.nonzero(span.overloaded)
-        ledger.findings.intact_count = len(row)
-        ledger.findings.unit_excesses = span.balance.intact_excesses()
-        ledger.findings.intact_loading = (np.abs(span.rows.before) * span.rows.percent_per_mw).max(axis=1)
-        ledger.note(np.full(len(row), INTACT), row, time, span.rows.before[row, time])
-    if len(singles):
-        _screen_singles(span, ledger, singles)
+    """Screen the task's cases in all snapshots of its chunk."""
+    chunk = task.chunk.get(job.system, job.monitors, job.margin)
+    outages = job.single_outages[task.single_outages]
+    case_numbers = np.concatenate([outages.case, task.other_cases])
+    block = BlockFindings(
+        chunk,
+        task.chunk.snapshots,
+        job.cases.take(case_numbers),
+        case_numbers,
+        cap=job.max_violations,
+        floor=task.min_listed_loading,
+    )
+    if task.known_max_flow_mw is not None:
+        # Start a little below, so that the case that reaches a maximum is found again, and named as its cause.
+        block.extremes.record[:] = task.known_max_flow_mw - 2 * FLOW_TIE_MW
+    if task.reports_base_case:
+        block.enter_base_case()
+    if len(outages):
+        _screen_single_outages(chunk, block, outages)
     else:
-        screen_cases(span, ledger)
-    loading = ledger.loading() if job.history else None
-    return N1Outcome(names, span.order, task.span.snapshots, ledger.finished(), ledger.worst.by_loading(), loading)
+        screen_cases(chunk, block)
+    return N1Outcome(
+        cases=case_numbers,
+        rows=chunk.row_numbers,
+        snapshots=task.chunk.snapshots,
+        findings=block.final_findings(),
+        violations=block.worst.by_loading(),
+        loading_by_snapshot=block.loading_by_snapshot() if job.wants_loading_by_snapshot else None,
+    )
 
 
-def nearby_records(job: N1Job, task: N1Task) -> Floats:
-    """Rows x snapshots: the largest MW that the task's singles put on the rows next to them, or -1.
+def nearby_max_flows(job: N1Job, task: N1Task) -> Floats:
+    """Return the largest MW that the task's single outages put on the branches near them, as rows x snapshots.
 
-    That takes a small part of the work, and is most rows' final record. The sweep can then pass over far more.
+    A row that is near none of them has -1. This takes a small part of the work of screening, and yet finds the final
+    maximum of most rows. Blocks that start from these maxima can skip far more of the grid.
     """
-    span, singles = task.span.get(job.system, job.monitors, job.margin), job.singles[task.singles]
-    ledger = BlockFindings(span, task.span.snapshots, job.cases, singles.case, 0, 0.0)
-    ledger.extremes.case_loading[:] = np.inf
-    columns = singles.columns(job.system, span.base)
-    _sweep(span, ledger, columns, 0, np.ones(len(singles), dtype=bool), span.expected + np.inf)
-    return ledger.extremes.record
+    chunk = task.chunk.get(job.system, job.monitors, job.margin)
+    outages = job.single_outages[task.single_outages]
+    block = BlockFindings(chunk, task.chunk.snapshots, job.cases, outages.case, cap=0, floor=0.0)
+    block.extremes.case_loading[:] = np.inf  # so that no branch is looked at for the sake of a case's highest loading
+    columns = outages.columns(job.system, chunk.base)
+    run_per_snapshot_kernel(chunk, block, columns, np.ones(len(outages), dtype=bool), first_pass=NEARBY_PASS)
+    return block.extremes.record
 
 
-def _screen_singles(span: ChunkState, ledger: BlockFindings, singles: SingleOutages) -> None:
-    system, base = span.system, span.base
-    span.balance.record(ledger.findings, ledger.cases, slice(0, len(singles)), LostUnits.of_singles(system, singles))
-    for part in chunk_slices(len(singles) * bool(span.balance.slack_nodes), _batch_size(span)):
-        some = singles[part]
-        own_units = np.flatnonzero(some.unit >= 0)
-        span.balance.slack_nodes.check(
-            ledger.findings.unit_excesses,
-            some.columns(system, base),
-            np.arange(part.start, part.stop),
-            (own_units, some.unit[own_units]),
-        )
-    if base.flows.shape[1] > FEW_SNAPSHOTS:
-        _through_windows(span, ledger, singles, Workspace.of(system.factor))
+def _screen_single_outages(chunk: ChunkState, block: BlockFindings, outages: SingleOutages) -> None:
+    """Screen a block whose cases are the `outages`."""
+    system = chunk.system
+    lost_units = LostUnits.of_singles(system, outages)
+    chunk.balance.enter_cases(block.findings, block.cases, slice(0, len(outages)), lost_units)
+    if chunk.balance.slack_nodes.has_limits:
+        _check_slack_nodes(chunk, block, outages)
+
+    if chunk.n_snapshots > FEW_SNAPSHOTS:
+        pre_outage_mw = outages.pre_outage_mw(chunk.base)
+        run_time_series_kernel(chunk, block, outages, pre_outage_mw)
+        screen_interfaces_by_factors(chunk, block, outages, pre_outage_mw)
         return
-    _sweep(span, ledger, singles.columns(system, base), 0, np.ones(len(singles), dtype=bool), span.expected)
-    for part in chunk_slices(len(singles) * len(span.monitors.interface_rows[:1]), _batch_size(span)):
-        some = singles[part]
+    run_per_snapshot_kernel(chunk, block, outages.columns(system, chunk.base), np.ones(len(outages), dtype=bool))
+    if len(chunk.monitors.interface_rows):
+        for part in chunk_slices(len(outages), _batch_size(chunk)):
+            batch = outages[part]
+            unit_mw = partial(_unit_mw_after, chunk, batch)
+            cases = np.arange(part.start, part.stop)
+            screen_interfaces(chunk, block, batch.columns(system, chunk.base), unit_mw, cases)
 
-        def power(units: Ints, some: SingleOutages = some) -> Floats:
-            return some.remaining_share(system, system.grid.n_branches + units) * base.power[units].T[:, None]
 
-        _interfaces(span, ledger, some.columns(system, base), power, np.arange(part.start, part.stop))
-
-
-def _through_windows(span: ChunkState, ledger: BlockFindings, singles: SingleOutages, work: Workspace) -> None:
-    system, drivers, count = span.system, singles.pre_outage_mw(span.base), len(singles)
-    outages = OutageColumns(
-        injections=singles.injections,
-        lost=padded(np.where(singles.remaining == 0, singles.branch, -1)),
-        dead_from=padded(singles.dead_from),
-        dead_to=padded(singles.dead_to),
-        drivers=drivers,
-        last_drivers=padded(drivers.T[drivers.shape[1] // LANES * LANES :]),
-        least=padded(per_tile(np.minimum, drivers)),
-        most=padded(per_tile(np.maximum, drivers)),
-    )
-    found, windows, position = ViolationBuffer.with_room(2**16), span.windows(), (0, 0, 0)
-    while position[0] < count:
-        raise_if_cancelled()
-        stop = min(position[0] + 16 * LANES, count)  # short stretches keep Ctrl-C prompt
-        position = screen_singles(
-            system.factor,
-            outages,
-            span.rows,
-            windows,
-            ledger.extremes,
-            found,
-            ledger.worst.floor,
-            *position,
-            stop,
-            work,
+def _check_slack_nodes(chunk: ChunkState, block: BlockFindings, outages: SingleOutages) -> None:
+    """Check the limits of slacks that share an island, after each single outage."""
+    for part in chunk_slices(len(outages), _batch_size(chunk)):
+        batch = outages[part]
+        unit_outages = np.flatnonzero(batch.unit >= 0)
+        chunk.balance.slack_nodes.check(
+            block.findings.unit_excesses,
+            batch.columns(chunk.system, chunk.base),
+            np.arange(part.start, part.stop),
+            lost_units=batch.unit[unit_outages],
+            column_of_lost_unit=unit_outages,
         )
-        ledger.note(*found.drain())
-    # Interfaces are worked out from their members' factors, which hold in every snapshot.
-    weights = span.monitors.interface_weights(system.grid)
-    for interface, row in enumerate(span.monitors.interface_rows.tolist()):
-        raise_if_cancelled()
-        own = weights[[interface]]
-        factors, staying = member_factors(system, singles, own.indices)
-        before, weight = span.base.of_members(own.indices), own.data * staying
-        flows = weight @ before + (weight * factors).sum(axis=1)[:, None] * drivers
-        ledger.add(np.arange(count), row, flows[:, None, :])
 
 
-def _batch_size(span: ChunkState) -> int:
-    """As many cases as keep the dense arrays small: shares by participant, and flows by member of an interface."""
-    sharing = 0 if span.participants is None else len(span.participants.island)
+def _unit_mw_after(chunk: ChunkState, outages: SingleOutages, units: Ints) -> Floats:
+    """Return snapshots x outages x `units`: each unit's MW in the base case, or 0 where it is out or dead."""
+    share_in_service = outages.remaining_share(chunk.system, chunk.system.grid.n_branches + units)
+    return share_in_service * chunk.base.power[units].T[:, None]
+
+
+def _batch_size(chunk: ChunkState) -> int:
+    """Return how many cases to handle at once, in whole vectors of 16, so that the dense arrays stay small.
+
+    For each case and snapshot, these hold the MW of each participating unit, interface member, interface, or branch at
+    a slack's node.
+    """
+    n_participants = 0 if chunk.participants is None else len(chunk.participants.island)
     width = max(
-        sharing,
-        span.monitors.interfaces.nnz,
-        len(span.monitors.interface_rows),
-        len(span.balance.slack_nodes.branches),
-        8,
+        n_participants,
+        chunk.monitors.interfaces.nnz,
+        len(chunk.monitors.interface_rows),
+        len(chunk.balance.slack_nodes.branches),
+        _MIN_DENSE_WIDTH,
     )
-    return LANES * max(_CELLS // (LANES * width * span.base.flows.shape[1]), 1)
+    return LANES * max(_DENSE_ARRAY_ENTRIES // (LANES * width * chunk.n_snapshots), 1)
 
 
 def screen_cases(span: ChunkState, ledger: BlockFindings, seen: Callable[[Batch], object] = lambda batch: None) -> None:
-    """All of the ledger's cases, whatever they consist of."""
-    system, base, findings, work = span.system, span.base, ledger.findings, Workspace.of(span.system.factor)
-    for batch in batches(system, ledger.cases, base.participation, work, _batch_size(span), base.flows.shape[1]):
+    """Screen all cases of `ledger`, whatever they consist of, by the compensation method.
+
+    The cases are taken in batches. `seen` is called with each batch before it is screened.
+    """
+    system = span.system
+    solver = Workspace.of(system.factor)
+    for batch in batches(system, ledger.cases, span.base.participation, solver, _batch_size(span), span.n_snapshots):
         raise_if_cancelled()
         seen(batch)
-        correction, part, sound = (
-            Compensation(system, batch, base, span.participants),
-            batch.part,
-            ~batch.compensation_matrix.ill_conditioned,
+        _screen_batch(span, ledger, batch)
+
+
+def _screen_batch(chunk: ChunkState, block: BlockFindings, batch: Batch) -> None:
+    """Enter the losses, the statuses and the flows of the block's cases `batch.part`."""
+    findings = block.findings
+    part = batch.part
+    compensation = Compensation(chunk.system, batch, chunk.base, chunk.participants)
+    lost_units = LostUnits.of_changes(chunk.system, batch.changes, part.start)
+    chunk.balance.enter_cases(findings, block.cases, part, lost_units)
+    lacks_headroom = compensation.unbalanced.max(axis=1) > BALANCED_MW
+    status_if_balanced = np.where(batch.causes_islanding, Status.ISLANDING, Status.OK)
+    findings.status[part] = np.where(lacks_headroom, Status.UNBALANCED, status_if_balanced)
+
+    # The compensation method's flows hold only for the well-conditioned cases.
+    well_conditioned = ~batch.compensation_matrix.ill_conditioned
+    run_per_snapshot_kernel(chunk, block, compensation.columns, well_conditioned, first_case=part.start)
+    slack_nodes = chunk.balance.slack_nodes
+    if slack_nodes.has_limits:
+        is_covered = well_conditioned & slack_nodes.covers(block.cases)[part]
+        slack_nodes.check(
+            findings.unit_excesses,
+            compensation.columns,
+            np.where(is_covered, np.arange(part.start, part.stop), -1),
+            lost_units=batch.changes.units["unit"],
+            column_of_lost_unit=batch.changes.case_of("units"),
         )
-        span.balance.record(findings, ledger.cases, part, LostUnits.of_changes(system, batch.changes, part.start))
-        short = correction.unbalanced.max(axis=1) > BALANCED_MW
-        findings.status[part] = np.where(
-            short, Status.UNBALANCED, np.where(batch.causes_islanding, Status.ISLANDING, Status.OK)
-        )
-        _sweep(span, ledger, correction.columns, part.start, sound, span.expected)
-        if slack_nodes := span.balance.slack_nodes:
-            cases = np.where(sound & slack_nodes.covers(ledger.cases)[part], np.arange(part.start, part.stop), -1)
-            lost = batch.changes.case_of("units"), batch.changes.units["unit"]
-            slack_nodes.check(findings.unit_excesses, correction.columns, cases, lost)
-        if len(span.monitors.interface_rows):
-            cases = np.where(sound, np.arange(part.start, part.stop), -1)
-            _interfaces(span, ledger, correction.columns, correction.power, cases)
-        for case in (part.start + np.flatnonzero(~sound)).tolist():
-            raise_if_cancelled()
-            _refactorize(span, ledger, case)
+    if len(chunk.monitors.interface_rows):
+        cases = np.where(well_conditioned, np.arange(part.start, part.stop), -1)
+        screen_interfaces(chunk, block, compensation.columns, compensation.power, cases)
+
+    for case in (part.start + np.flatnonzero(~well_conditioned)).tolist():
+        raise_if_cancelled()
+        _screen_by_refactorizing(chunk, block, case)
 
 
-def _sweep(
-    span: ChunkState, ledger: BlockFindings, columns: CaseColumns, first_case: int, valid: Bools, expected: Floats
-) -> None:
-    system, sweep, lanes = span.system, span.sweep, padded(valid)
-    block, blocks = 0, len(lanes) // LANES * len(columns.mw) * bool(len(sweep.row))
-    with span.scratch() as (work, scratch, found):
-        while block < blocks:
-            raise_if_cancelled()
-            stop = min(block + _STRETCH // (len(sweep.row) + system.reference_row) + 1, blocks)
-            block = screen_columns(
-                system.factor, sweep, columns, first_case, lanes, span.rows, ledger.extremes, found,
-                ledger.worst.floor, expected, block, stop, scratch, work,
-            )  # fmt: skip
-            ledger.note(*found.drain())
-
-
-def _interfaces(
-    span: ChunkState, ledger: BlockFindings, columns: CaseColumns, power: Callable[[Ints], Floats], cases: Ints
-) -> None:
-    """`cases` has -1 for a column that does not count."""
-    system, weights, n_branches = (
-        span.system,
-        span.monitors.interface_weights(span.system.grid),
-        span.system.grid.n_branches,
-    )
-    members = np.unique(weights.indices).astype(np.int64)
-    mw = columns.flows(system, span.base.flows, members[members < n_branches])
-    if members.max(initial=0) >= n_branches:
-        mw = np.concatenate([mw, power(members[members >= n_branches] - n_branches)], axis=2)
-    snapshots, count, _ = (mw := mw[:, cases >= 0]).shape
-    flows = weights[:, members] @ mw.reshape(snapshots * count, len(members)).T
-    ledger.add(cases[cases >= 0], len(span.rows.branch), flows.reshape(len(flows), snapshots, count).transpose(2, 0, 1))
-
-
-def _refactorize(span: ChunkState, ledger: BlockFindings, case: int) -> None:
-    """For a case that is too stiff for the intact factorization."""
-    findings, monitors = ledger.findings, span.monitors
+def _screen_by_refactorizing(chunk: ChunkState, block: BlockFindings, case: int) -> None:
+    """Enter the flows of an ill-conditioned case from a factorization of the outaged grid, or mark it as singular."""
     try:
-        after = OutageResponse(span.system, ledger.cases.outage(case), span.base.participation).after(span.base)
+        after = OutageResponse(chunk.system, block.cases.outage(case), chunk.base.participation).after(chunk.base)
     except SingularError:
-        findings.status[case] = Status.SINGULAR
-        findings.set_losses(case, (-np.inf, -np.inf, 0.0, 0.0))
+        block.findings.status[case] = Status.SINGULAR
+        block.findings.set_losses(case, UNKNOWN_LOSSES)
         return
-    flows = monitors.flows_in_state(span.system.grid, after.flows, after.power)
-    flows /= ledger.cases.remaining_of(np.full(len(flows), case), monitors.branch)[:, None]
-    ledger.add(np.array([case]), 0, flows[None])
+    flows_mw = chunk.monitors.flows_in_state(chunk.system.grid, after.flows, after.power)
+    # A branch that has lost some circuits is entered with the flow that all of them would carry at the same loading.
+    flows_mw /= block.cases.remaining_of(np.full(len(flows_mw), case), chunk.monitors.branch)[:, None]
+    block.enter_flows(np.array([case]), 0, flows_mw[None])

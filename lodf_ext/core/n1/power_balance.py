@@ -1,13 +1,17 @@
-"""The power balance after an outage in DC: the load that is left unsupplied, and what the slack has to deliver.
+"""The power balance after an outage in DC: the load that is left unsupplied, and what the slacks have to deliver.
 
-In each island the slack takes up the power of all the units that go out or are cut off:
+A unit is *lost* if it goes out or is cut off. In each island the slack takes up the power of the lost units:
 
-    slack after = slack before + sum of their injections
+    deficit = sum of the lost units' injections in the base case
+    slack MW after = slack MW before + deficit
+
+So the slack goes beyond a limit if the deficit is more than its headroom. No flows are needed for that.
 
 Where an island has several slacks, `slack_nodes.py` finds each one's part. The cases that it does not cover are checked
-here, against the sum of the slacks' limits.
+here, against the sum of the slacks' limits. On a host that gives every island a slack of its own, `outaged_islands.py`
+finds the load that is left without a generator.
 
-Where every island gets a slack of its own, `outaged_islands.py` finds the load that is left without a generator.
+`block.py` calls this for the cases of a DC screening, and N-2 screening for pairs of bridges.
 """
 
 from collections.abc import Callable
@@ -23,199 +27,276 @@ from ..network.topology import slack_units
 from ..outages.cases import INTACT, Cases
 from ..outages.changes import TopologyChanges
 from ..outages.single_outages import SingleOutages, sum_cut_off
-from ..screening.findings import Findings
+from ..screening.findings import NO_LOSSES, Findings
 from ..screening.limits import TOLERANCE_MW
 from ..screening.outaged_islands import OutagedIslands
-from ..screening.supply import UnitExcesses, UnitLimit, headroom, share_of
+from ..screening.supply import ACTIVE_POWER_LIMITS, UnitExcesses, UnitLimit, headroom, largest_excess, share_of
 from .slack_nodes import SlackNodes
 
-_UP_AND_DOWN = ((UnitLimit.MAX_P, 1.0), (UnitLimit.MIN_P, -1.0))
+# A share of an island's generators above this is all of them, but for rounding.
+ALL = 1 - 1e-9
+# Links are checked this many at a time, since each needs a dense column over all units.
 _LINKS_AT_ONCE = 32
-ALL = 1 - 1e-9  # a share of the generators above this is all of them
 
 
 class LostUnits(NamedTuple):
-    """The units that some cases take out or cut off. There is an entry for each case and island that loses some."""
+    """The units that some cases lose, with one *entry* for each case and island of the intact grid that loses any.
 
-    case: Ints
-    island: Ints
-    total: Callable[[Floats], Floats]  # from units x columns to entries x columns: the sum over an entry's units
+    The units of an entry are not listed, since a bridge may cut off thousands. They are only ever summed over.
+    """
+
+    case: Ints  # per entry
+    island: Ints  # per entry
+    total: Callable[[Floats], Floats]  # sums a units x columns array over each entry's units, to entries x columns
 
     @staticmethod
     def of_singles(system: DCSystem, singles: SingleOutages) -> "LostUnits":
+        """Return an entry for each unit outage, then for each bridge outage. Cases are positions in `singles`."""
         grid = system.grid
-        of_unit, of_bridge = np.flatnonzero(singles.unit >= 0), np.flatnonzero(singles.bridge)
-        units, bridges = singles.unit[of_unit], singles.branch[of_bridge]
+        unit_outages = np.flatnonzero(singles.unit >= 0)
+        bridge_outages = np.flatnonzero(singles.bridge)
+        units = singles.unit[unit_outages]
+        bridges = singles.branch[bridge_outages]
 
-        def total(values: Floats) -> Floats:
+        def sum_over_units(values: Floats) -> Floats:
             if not len(bridges):
                 return values[units]
             return np.vstack([values[units], sum_cut_off(system, bridges, grid.unit_bus, values)])
 
         buses = np.concatenate([grid.unit_bus[units], grid.from_bus[bridges]])
-        return LostUnits(np.concatenate([of_unit, of_bridge]), system.islands.island[buses], total)
+        return LostUnits(
+            case=np.concatenate([unit_outages, bridge_outages]),
+            island=system.islands.island[buses],
+            total=sum_over_units,
+        )
 
     @staticmethod
     def of_changes(system: DCSystem, changes: TopologyChanges, first_case: int) -> "LostUnits":
-        grid, units = system.grid, changes.units["unit"]
-        keys = changes.case_of("units") * grid.n_buses + system.islands.island[grid.unit_bus[units]]
-        keys, entry = np.unique(keys, return_inverse=True)
+        """Return the entries for a batch of any cases, which are numbered from `first_case` on."""
+        grid = system.grid
+        units = changes.units["unit"]
+        # An island is named by one of its buses, so case x buses + island identifies an entry.
+        key_of_unit = changes.case_of("units") * grid.n_buses + system.islands.island[grid.unit_bus[units]]
+        keys, entry_of_unit = np.unique(key_of_unit, return_inverse=True)
         case, island = np.divmod(keys, grid.n_buses)
-        return LostUnits(first_case + case, island, lambda values: sum_by(entry, values[units], len(keys)))
+        return LostUnits(
+            case=first_case + case,
+            island=island,
+            total=lambda values: sum_by(entry_of_unit, values[units], len(keys)),
+        )
 
 
 class PowerBalance:
-    """The units of the intact grid in some snapshots. Without `ranges`, only what is cut off or goes out is counted."""
+    """The units of the intact grid in some snapshots, and what it means to lose some of them.
+
+    `ranges` has the units' limits. Without it, only the power of the lost units is added up, and no limit is checked.
+    """
 
     def __init__(self, system: DCSystem, base: BaseCase, ranges: UnitRanges | None) -> None:
-        self._system, self._base, self._ranges = system, base, ranges
-        grid = system.grid
-        self._island = system.islands.island[grid.unit_bus]
-        self._slacks = slack_units(grid, system.islands)
+        self._system = system
+        self._base = base
+        self._ranges = ranges
+        self._island_of_unit = system.islands.island[system.grid.unit_bus]
+        self._slacks = slack_units(system.grid, system.islands)
+        # Where participating units share a loss, the slacks' limits are not checked.
         self.slack_nodes = SlackNodes(system, base, ranges if base.participation is None else None)
 
     @cached_property
     def _load_and_generation(self) -> tuple[Floats, Floats]:
+        """Units x snapshots, twice: the MW that count as load, and those that count as generation."""
         return self._system.grid.load_and_generation(self._base.power)
 
     @cached_property
     def _demand(self) -> Floats:
+        """Units x snapshots: the MW that the criterion for lost load counts. A negative load counts as 0."""
         return self._system.grid.demand(self._base.power)
 
     @cached_property
-    def total_demand(self) -> Floats:
+    def _total_demand(self) -> Floats:
+        """The demand of the whole grid in MW, per snapshot."""
         return self._demand.sum(axis=0)
 
     def intact_excesses(self) -> UnitExcesses:
-        """The units that are beyond a limit before any outage. One that delivers nothing may be switched off."""
-        found, power = UnitExcesses(), self._base.power
-        if self._ranges is not None:
-            units = np.arange(len(power))
-            is_slack = np.isin(units, self._slacks)
-            above, below = power - self._ranges.highest, self._ranges.lowest - power
-            for limit, beyond in ((UnitLimit.MAX_P, above), (UnitLimit.MIN_P, below)):
-                found.add(limit, units, beyond.max(axis=1, where=power != 0, initial=0.0), INTACT, is_slack)
-        return found
+        """Return the units that are beyond a limit in the base case. One at 0 MW may be switched off, and so is not."""
+        excesses = UnitExcesses()
+        if self._ranges is None:
+            return excesses
+        power = self._base.power
+        units = np.arange(len(power))
+        is_slack = np.isin(units, self._slacks)
+        above_mw = power - self._ranges.highest
+        below_mw = self._ranges.lowest - power
+        for limit, excess_mw in ((UnitLimit.MAX_P, above_mw), (UnitLimit.MIN_P, below_mw)):
+            excesses.add(limit, units, excess_mw.max(axis=1, where=power != 0, initial=0.0), INTACT, is_slack)
+        return excesses
 
-    def lost(self, lost: LostUnits, count: int) -> Floats:
-        """What each of `count` cases loses, as LOSSES x cases x snapshots."""
-        load, generation = (sum_by(lost.case, lost.total(mw), count) for mw in self._load_and_generation)
-        lost_demand = sum_by(lost.case, lost.total(self._demand), count)
-        return np.stack([load, generation, lost_demand, share_of(lost_demand, self.total_demand)])
+    def enter_cases(self, findings: Findings, cases: Cases, part: slice, lost: LostUnits) -> None:
+        """Write into `findings` what the cases in `part` lose, and which slacks and links they drive beyond a limit.
 
-    def record(self, findings: Findings, cases: Cases, part: slice, lost: LostUnits) -> None:
-        """Write into `findings` what the cases in `part` lose, and which slacks they drive beyond a limit."""
+        `lost` has the entries of just those cases, numbered by their position in `cases`.
+        """
         if not len(lost.case):
-            findings.set_losses(part, (0.0, 0.0, 0.0, 0.0))
+            findings.set_losses(part, NO_LOSSES)
             return
         losses = self.lost(lost._replace(case=lost.case - part.start), part.stop - part.start)
         if self._ranges is not None:
-            self._check_links(findings.unit_excesses, lost)
-            deficit = self.deficit(lost)
-            new_slack = self._loses_the_slack(lost) & self._system.grid.islands_get_own_slack
+            excesses = findings.unit_excesses
+            self._check_links(excesses, lost)
+            deficit_mw = self.deficit(lost)
+            gets_new_slack = self._loses_any(lost, self._slacks) & self._system.grid.islands_get_own_slack
             if self._base.participation is None:
-                by_flows = self.slack_nodes.covers(cases)[lost.case] & np.isin(lost.island, self.slack_nodes.islands)
-                self.check_slacks(findings.unit_excesses, lost, deficit * ~(new_slack | by_flows)[:, None])
-            for case in np.unique(lost.case[new_slack | self._leaves_no_generator(lost, deficit)]).tolist():
-                self.add_unsupplied(losses[:, case - part.start], findings.unit_excesses, case, cases.outage(case))
+                slack_nodes = self.slack_nodes
+                is_checked_by_node = slack_nodes.covers(cases)[lost.case] & np.isin(lost.island, slack_nodes.islands)
+                is_checked_elsewhere = gets_new_slack | is_checked_by_node
+                self.check_slacks(excesses, lost, np.where(is_checked_elsewhere[:, None], 0.0, deficit_mw))
+            # These cases need the islands of the outaged grid, and so go one by one.
+            for case in np.unique(lost.case[gets_new_slack | self._leaves_no_generator(lost, deficit_mw)]).tolist():
+                self.add_unsupplied(losses[:, case - part.start], excesses, case, cases.outage(case))
         findings.set_losses(part, losses.max(axis=2))
 
+    def lost(self, lost: LostUnits, count: int) -> Floats:
+        """Return what each of `count` cases loses, as 4 x cases x snapshots.
+
+        The four are those of `LOSSES`: load, generation and demand in MW, and that demand as a share of the total.
+        """
+        load_mw, generation_mw = self._load_and_generation
+        lost_load = sum_by(lost.case, lost.total(load_mw), count)
+        lost_generation = sum_by(lost.case, lost.total(generation_mw), count)
+        lost_demand = sum_by(lost.case, lost.total(self._demand), count)
+        return np.stack([lost_load, lost_generation, lost_demand, share_of(lost_demand, self._total_demand)])
+
     def deficit(self, lost: LostUnits) -> Floats:
-        """Entries x snapshots: the MW that the rest of the island has to make up for."""
+        """Return entries x snapshots: the MW that the rest of the island has to make up for. A surplus is negative."""
         return lost.total(self._base.power)
 
-    def _check_links(self, found: UnitExcesses, lost: LostUnits) -> None:
-        """Note each link that loses one terminal and keeps the other."""
-        terminals, power = self._system.grid.roles.link_terminals, self._base.power
-        mw = np.abs(power[terminals]).max(axis=2)
-        carrying = np.flatnonzero(mw.max(axis=1) > TOLERANCE_MW)
-        if not len(carrying) or not lost.total(self._marking(terminals[carrying])).any():
+    def _loses_any(self, lost: LostUnits, units: Ints) -> Bools:
+        """Return, per entry, whether it loses at least one of the `units`."""
+        indicator = np.isin(np.arange(len(self._island_of_unit)), units)[:, None].astype(np.float64)
+        return np.asarray(lost.total(indicator)[:, 0] > 0.5)  # the count is a float
+
+    def _check_links(self, excesses: UnitExcesses, lost: LostUnits) -> None:
+        """Add to `excesses` each link or dcline that carries power, and of which a case loses just one terminal."""
+        terminals = self._system.grid.roles.link_terminals  # links x 2 units
+        power = self._base.power
+        peak_mw = np.abs(power[terminals]).max(axis=2).max(axis=1)  # per link, over snapshots and both terminals
+        carrying = np.flatnonzero(peak_mw > TOLERANCE_MW)
+        if not len(carrying) or not self._loses_any(lost, terminals[carrying]).any():
             return
-        cases, place = np.unique(lost.case, return_inverse=True)
-        for links in (carrying[part] for part in chunk_slices(len(carrying), _LINKS_AT_ONCE)):
-            ends = np.zeros((len(power), len(links)))
-            ends[terminals[links], np.arange(len(links))[:, None]] = 1.0
-            case, link = np.nonzero(sum_by(place, lost.total(ends), len(cases)).round() == 1)
-            found.add(UnitLimit.LINK, terminals[links[link], 0], mw[links[link]].max(axis=1), cases[case], False)
-
-    def _marking(self, units: Ints) -> Floats:
-        """Units x 1: 1 for these, so that `LostUnits.total` counts them."""
-        return np.isin(np.arange(len(self._island)), units)[:, None].astype(np.float64)
-
-    def _loses_the_slack(self, lost: LostUnits) -> Bools:
-        return np.asarray(lost.total(self._marking(self._slacks))[:, 0] > 0.5)
+        cases, case_of_entry = np.unique(lost.case, return_inverse=True)
+        for part in chunk_slices(len(carrying), _LINKS_AT_ONCE):
+            links = carrying[part]
+            is_terminal = np.zeros((len(power), len(links)))
+            is_terminal[terminals[links], np.arange(len(links))[:, None]] = 1.0
+            n_lost_terminals = sum_by(case_of_entry, lost.total(is_terminal), len(cases)).round()  # cases x links
+            case_index, link_index = np.nonzero(n_lost_terminals == 1)
+            half_lost = links[link_index]
+            excesses.add(UnitLimit.LINK, terminals[half_lost, 0], peak_mw[half_lost], cases[case_index], slack=False)
 
     def check_slacks(self, found: UnitExcesses, lost: LostUnits, deficit: Floats) -> None:
-        """`deficit` is entries x snapshots: the MW more that the island's remaining slacks have to deliver."""
-        assert self._ranges is not None
-        slacks, n_buses = self._slacks, self._system.grid.n_buses
-        rooms = headroom(self._ranges.lowest[slacks], self._base.power[slacks], self._ranges.highest[slacks])
-        islands, first, place = np.unique(self._island[slacks], return_index=True, return_inverse=True)
-        position = np.full(n_buses, -1)
-        position[islands] = np.arange(len(islands))
-        entries = np.flatnonzero((position[lost.island] >= 0) & (np.abs(deficit) > TOLERANCE_MW).any(axis=1))
-        island, slack_is_lost = position[lost.island[entries]], self._loses_the_slack(lost)[entries].any()
-        for (limit, direction), own_room in zip(_UP_AND_DOWN, rooms, strict=True):
-            left, named = sum_by(place, own_room, len(islands))[island], slacks[first[island]]
-            if slack_is_lost:
-                by_unit = np.zeros(self._base.power.shape)
-                by_unit[slacks] = own_room
-                left = left - lost.total(by_unit)[entries]
-                named = self._remaining_slack(lost)[entries]
-            needed = direction * deficit[entries]
-            beyond = (needed - left).max(axis=1, where=needed > TOLERANCE_MW, initial=0.0)
-            found.add(limit, named, beyond * (named >= 0), lost.case[entries], True)
+        """Add to `found` the MW by which each entry's deficit exceeds the joint headroom of its island's slacks.
 
-    def _remaining_slack(self, lost: LostUnits) -> Ints:
-        """Per entry: a slack of its island that is not lost, else -1."""
-        remaining = np.full(len(lost.case), -1)
-        for unit in self._slacks[::-1].tolist():
-            is_lost = lost.total(self._marking(ints([unit])))[:, 0] > 0.5
-            remaining[(lost.island == self._island[unit]) & ~is_lost] = unit
-        return remaining
-
-    def _can_generate(self) -> Floats:
-        """Units x snapshots: 1 for a unit that could be a slack or share a loss, and has power to give."""
-        assert self._ranges is not None
-        units, participation = self._system.grid.slacks.unit, self._base.participation
-        units = np.union1d(units[units >= 0], ints() if participation is None else participation.units)
-        able = np.zeros(self._base.power.shape)
-        able[units] = self._ranges.highest[units] > 0
-        return able
-
-    def share_of_generators(self, lost: LostUnits) -> Floats:
-        """Entries x snapshots: the share that is lost of its island's generators that can run; 1 if it has none."""
-        able = self._can_generate()
-        islands, place = np.unique(np.concatenate([lost.island, self._island]), return_inverse=True)
-        in_island = sum_by(place[len(lost.island) :], able, len(islands))[place[: len(lost.island)]]
-        return np.where(in_island > 0, lost.total(able) / np.maximum(in_island, 1.0), 1.0)
-
-    def _leaves_no_generator(self, lost: LostUnits, deficit: Floats) -> Bools:
-        """Per entry: does the island lack power in a snapshot in which it has no generator left?"""
-        grid, short = self._system.grid, deficit > TOLERANCE_MW
-        if not grid.islands_get_own_slack or not short.any():
-            return np.zeros(len(lost.case), dtype=bool)
-        electrical = ~np.isin(lost.island, self._island[grid.roles.non_electrical])
-        return np.asarray(electrical & (short & (self.share_of_generators(lost) > ALL)).any(axis=1))
-
-    def add_unsupplied(self, losses: Floats, found: UnitExcesses, case: int, outage: Outage) -> None:
-        """For a case after which another unit, or none, is the slack. Notes if that unit goes beyond a limit.
-
-        `losses` are LOSSES x snapshots. They are corrected where the largest part of an island has no generator left.
+        `deficit` is entries x snapshots: the MW more that the slacks have to deliver. Slacks that are lost have no
+        headroom, and the excess is reported under the first that remains.
         """
         assert self._ranges is not None
-        system, power = self._system, self._base.power
+        slacks = self._slacks
+        power = self._base.power
+        slack_headroom = headroom(self._ranges.lowest[slacks], power[slacks], self._ranges.highest[slacks])
+
+        # Number the islands that have a slack unit, and keep the entries that leave one of them out of balance.
+        islands, first_slack, island_of_slack = np.unique(
+            self._island_of_unit[slacks], return_index=True, return_inverse=True
+        )
+        island_index = np.full(self._system.grid.n_buses, -1)
+        island_index[islands] = np.arange(len(islands))
+        entries = np.flatnonzero((island_index[lost.island] >= 0) & (np.abs(deficit) > TOLERANCE_MW).any(axis=1))
+        island_of_entry = island_index[lost.island[entries]]
+
+        some_slack_is_lost = self._loses_any(lost, slacks)[entries].any()
+        if some_slack_is_lost:
+            reported_slack = self._first_remaining_slack(lost)[entries]
+        else:
+            reported_slack = slacks[first_slack[island_of_entry]]
+        for (limit, direction), slack_headroom_mw in zip(ACTIVE_POWER_LIMITS, slack_headroom, strict=True):
+            headroom_mw = sum_by(island_of_slack, slack_headroom_mw, len(islands))[island_of_entry]
+            if some_slack_is_lost:
+                unit_headroom_mw = np.zeros(power.shape)
+                unit_headroom_mw[slacks] = slack_headroom_mw
+                headroom_mw = headroom_mw - lost.total(unit_headroom_mw)[entries]
+            needed_mw = direction * deficit[entries]
+            excess_mw = np.where(reported_slack >= 0, largest_excess(needed_mw - headroom_mw, needed_mw), 0.0)
+            found.add(limit, reported_slack, excess_mw, lost.case[entries], slack=True)
+
+    def _first_remaining_slack(self, lost: LostUnits) -> Ints:
+        """Return, per entry, the first slack of its island that it does not lose, or -1."""
+        first_slack = np.full(len(lost.case), -1)
+        # Backwards, so that an earlier slack overwrites a later one.
+        for unit in self._slacks[::-1].tolist():
+            first_slack[(lost.island == self._island_of_unit[unit]) & ~self._loses_any(lost, ints([unit]))] = unit
+        return first_slack
+
+    def _can_generate(self) -> Floats:
+        """Return units x snapshots: 1 for a unit that could be a slack or share a loss, and has power to give."""
+        assert self._ranges is not None
+        candidates = self._system.grid.slacks.unit
+        participation = self._base.participation
+        units = np.union1d(candidates[candidates >= 0], ints() if participation is None else participation.units)
+        can_generate = np.zeros(self._base.power.shape)
+        can_generate[units] = self._ranges.highest[units] > 0
+        return can_generate
+
+    def share_of_generators(self, lost: LostUnits) -> Floats:
+        """Return entries x snapshots: the share, by number, that is lost of the island's units that can generate.
+
+        It is 1 for an island that has none.
+        """
+        can_generate = self._can_generate()
+        n_entries = len(lost.island)
+        islands, island_index = np.unique(np.concatenate([lost.island, self._island_of_unit]), return_inverse=True)
+        island_of_entry = island_index[:n_entries]
+        island_of_unit = island_index[n_entries:]
+        n_generators = sum_by(island_of_unit, can_generate, len(islands))[island_of_entry]
+        return np.where(n_generators > 0, lost.total(can_generate) / np.maximum(n_generators, 1.0), 1.0)
+
+    def _leaves_no_generator(self, lost: LostUnits, deficit_mw: Floats) -> Bools:
+        """Return, per entry, whether the island lacks power in a snapshot in which it has no generator left.
+
+        That can happen only on a host that gives every island a slack of its own.
+        """
+        grid = self._system.grid
+        lacks_power = deficit_mw > TOLERANCE_MW
+        if not grid.islands_get_own_slack or not lacks_power.any():
+            return np.zeros(len(lost.case), dtype=bool)
+        is_electrical = ~np.isin(lost.island, self._island_of_unit[grid.roles.non_electrical])
+        return np.asarray(is_electrical & (lacks_power & (self.share_of_generators(lost) > ALL)).any(axis=1))
+
+    def add_unsupplied(self, losses: Floats, found: UnitExcesses, case: int, outage: Outage) -> None:
+        """Balance the islands of the outaged grid, for a case after which another unit, or none, is the slack.
+
+        `losses` is the case's 4 x snapshots, in the order of `LOSSES`. It is corrected in place in the snapshots in
+        which the largest part of an island lacks power and has no generator. A new slack that goes beyond a limit, and
+        a link that exports power which nothing supplies, are added to `found`.
+        """
+        assert self._ranges is not None
+        system = self._system
+        power = self._base.power
         after = OutagedIslands(system.grid, system.islands, outage, power, self._can_generate())
-        found.add(UnitLimit.LINK, *after.unsupplied_links(), case, False)
+        terminals, exported_mw = after.unsupplied_links()
+        found.add(UnitLimit.LINK, terminals, exported_mw, case, slack=False)
+
         if self._base.participation is None:
+            # The smaller parts count as cut off, so only the new slack of a largest part is checked.
             slacks = np.setdiff1d(slack_units(after.grid, after.islands), self._slacks)
-            slacks = slacks[after.is_largest_part[after.of_unit[slacks]]]
-            needed = (after.deficit * after.has_generator)[after.of_unit[slacks]]
-            rooms = headroom(self._ranges.lowest[slacks], power[slacks], self._ranges.highest[slacks])
-            for (limit, direction), left in zip(_UP_AND_DOWN, rooms, strict=True):
-                beyond = (direction * needed - left).max(axis=1, where=direction * needed > TOLERANCE_MW, initial=0.0)
-                found.add(limit, slacks, beyond, case, True)
-        unsupplied, short = after.lost_load(self.total_demand), after.largest_part_is_short()
-        load, _, lost_demand, share = losses
-        load[short] = lost_demand[short] = unsupplied[short]
-        share[short] = share_of(unsupplied, self.total_demand)[short]
+            slacks = slacks[after.is_largest_part[after.island_of_unit[slacks]]]
+            deficit_mw = np.where(after.has_generator, after.deficit_mw, 0.0)[after.island_of_unit[slacks]]
+            slack_headroom = headroom(self._ranges.lowest[slacks], power[slacks], self._ranges.highest[slacks])
+            for (limit, direction), headroom_mw in zip(ACTIVE_POWER_LIMITS, slack_headroom, strict=True):
+                needed_mw = direction * deficit_mw
+                found.add(limit, slacks, largest_excess(needed_mw - headroom_mw, needed_mw), case, slack=True)
+
+        unsupplied_mw = after.lost_load(self._total_demand)
+        is_short = after.largest_part_is_short()
+        lost_load, _, lost_demand, lost_share = losses  # views of its rows
+        lost_load[is_short] = unsupplied_mw[is_short]
+        lost_demand[is_short] = unsupplied_mw[is_short]
+        lost_share[is_short] = share_of(unsupplied_mw, self._total_demand)[is_short]

@@ -1,7 +1,9 @@
-"""Contingency screening in blocks of cases and spans of snapshots.
+"""DC contingency screening: the entry point, which cuts a study into blocks and merges their results.
 
-The blocks depend on the study alone and are merged in order, so the result is the same on any
-number of threads or workers.
+A block is some cases in one chunk of snapshots, and `block.py` screens it. The blocks depend on the study alone and are
+merged in order, so the result is the same on any number of threads or Dask workers.
+
+`screen`, `screen_n2`, `secure_dispatch`, `remedies` and `transfer_capability` all call `screen_outages`.
 """
 
 from collections.abc import Callable, Iterator
@@ -17,14 +19,21 @@ from ..network.monitors import Monitors
 from ..outages.cases import Cases
 from ..outages.single_outages import causes_islanding, separate_single_outages
 from ..screening.findings import Findings, Status
-from ..screening.snapshots import SnapshotGroup, snapshot_chunks
+from ..screening.snapshots import MAX_CHUNK_LENGTH, SnapshotGroup, snapshot_chunks
 from ..screening.violations import Violations, WorstViolations
-from .block import N1Job, N1Task, nearby_records, screen_block
+from .block import N1Job, N1Task, nearby_max_flows, screen_block
 from .chunk_state import FEW_SNAPSHOTS, LazyChunkState
 
-_PER_TASK = 2048  # cases
-_SCOUTED_FROM = 256  # singles; with fewer, looking for records first does not pay
-_OTHER_SOLVES = 2**16  # cases x snapshots per task, of those that are solved in each snapshot
+# The most cases in a block. With few snapshots, a block takes twice as many single outages.
+_CASES_PER_BLOCK = 2048
+# Any other case is solved in each snapshot. A block of those has about this many cases x snapshots ...
+_SOLVES_PER_BLOCK = 2**16
+_MIN_CASES_PER_BLOCK = 64
+# ... or fewer, so that there are this many blocks to share among the threads, as long as each keeps this many cases.
+_WANTED_BLOCKS = 8
+_MIN_CASES_WHEN_SHARING = 256
+# With fewer single outages, a first pass over the branches near each of them does not pay.
+_MIN_OUTAGES_FOR_NEARBY_PASS = 256
 
 
 def screen_outages(
@@ -40,51 +49,111 @@ def screen_outages(
     client: Any = None,
     advance: Callable[[int], object] = lambda done: None,
 ) -> tuple[Findings, Violations]:
-    """Screen every case in every snapshot. `loading` (rows x snapshots) is raised to the highest seen.
+    """Screen the base case and every case, in every snapshot.
 
-    A row that is overloaded in the intact grid counts again only if its flow grows by `margin` x its limit.
+    Returns the findings per case and per monitored row, and the worst violations with the highest loading first.
+
+    - `groups` are the snapshots, with one entry for each topology.
+    - `monitors` are the rows whose flows are held to their limits.
+    - `skipped` is, per case, whether to leave it out.
+    - `margin`: a row that is overloaded in the base case counts again only if it grows by this share of its limit.
+    - `cap` is how many of the worst violations to return. The counts in the findings include all.
+    - `shared_loss` says that participating units make up for lost power, rather than the slacks.
+    - `loading`, if given, is monitored rows x snapshots in percent. It is raised in place to the highest
+      loading after any case.
+    - `client` is a Dask client to run the blocks on, or None for this machine's threads.
+    - `advance` is called after each block with the number of cases x snapshots that it has screened.
     """
-    findings, worst = Findings.blank(len(cases), len(monitors.branch)), WorstViolations(cap)
+    findings = Findings.blank(len(cases), len(monitors.branch))
     findings.undetermined = len(monitors.undetermined)
+    worst = WorstViolations(cap)
     for group in groups:
-        singles, others = separate_single_outages(group.system, cases, shared_loss=shared_loss)
-        singles, others = singles[~skipped[singles.case]], others[~skipped[others]]
-        splitting = singles.case[singles.bridge][causes_islanding(group.system, singles.branch[singles.bridge])]
-        findings.status[splitting] = np.maximum(findings.status[splitting], Status.ISLANDING)
-        job = N1Job(group.system, cases, singles, monitors, margin, cap, loading is not None)
-        with BlockExecutor(job, client) as team:
-            tasks = _tasks(team, group, others, findings, worst)
-            for outcome in team.map(screen_block, tasks):
+        outages, other_cases = separate_single_outages(group.system, cases, shared_loss=shared_loss)
+        outages = outages[~skipped[outages.case]]
+        other_cases = other_cases[~skipped[other_cases]]
+        # The status of a single outage follows from the graph. That of any other case is set by its block.
+        islanding = outages.case[outages.bridge][causes_islanding(group.system, outages.branch[outages.bridge])]
+        findings.status[islanding] = np.maximum(findings.status[islanding], Status.ISLANDING)
+
+        job = N1Job(
+            system=group.system,
+            cases=cases,
+            single_outages=outages,
+            monitors=monitors,
+            margin=margin,
+            max_violations=cap,
+            wants_loading_by_snapshot=loading is not None,
+        )
+        with BlockExecutor(job, client) as executor:
+            for outcome in executor.map(screen_block, _tasks(executor, group, other_cases, findings, worst)):
                 findings.merge(outcome.findings, outcome.cases, outcome.rows)
                 worst.add(outcome.violations)
-                if loading is not None and outcome.loading is not None:
-                    cells = np.ix_(outcome.rows, outcome.snapshots)
-                    loading[cells] = np.fmax(loading[cells], outcome.loading)
+                if loading is not None and outcome.loading_by_snapshot is not None:
+                    entries = np.ix_(outcome.rows, outcome.snapshots)
+                    loading[entries] = np.fmax(loading[entries], outcome.loading_by_snapshot)
                 advance(len(outcome.cases) * len(outcome.snapshots))
     return findings, worst.ranked()
 
 
 def _tasks(
-    team: BlockExecutor[N1Job], group: SnapshotGroup, others: Ints, findings: Findings, worst: WorstViolations
+    executor: BlockExecutor[N1Job], group: SnapshotGroup, other_cases: Ints, findings: Findings, worst: WorstViolations
 ) -> Iterator[N1Task]:
-    monitors, singles, few = team.job.monitors, len(team.job.singles), len(group.positions) <= FEW_SNAPSHOTS
-    per_task = min(max(_OTHER_SOLVES // min(len(group.positions), 512), 64), max(len(others) // 8, 256), _PER_TASK)
-    blocks = [(part, ints()) for part in chunk_slices(singles, _PER_TASK * (2 if few else 1))]
-    blocks += [(slice(0, 0), others[part]) for part in chunk_slices(len(others), LANES * (per_task // LANES + 1))]
+    """Yield the blocks of one topology, chunk by chunk, and note in `findings` which rows have a limit.
+
+    Tasks are drawn only as they are needed. So few chunks are in memory at once, and each task learns from `worst` what
+    loading a violation must by now have to be kept.
+    """
+    n_single_outages = len(executor.job.single_outages)
+    blocks = _cut_into_blocks(n_single_outages, other_cases, len(group.positions))
     for snapshots in snapshot_chunks(group.system, group.positions):
         conditions, limits = group.read(snapshots)
-        unlimited, carrying = (
-            np.isinf(limits.normal) & np.isinf(limits.emergency),
-            monitors.can_carry_flow(group.system),
-        )
-        findings.unrated |= carrying & unlimited.any(axis=1)
-        findings.rated |= carrying & ~unlimited.all(axis=1)
-        span = LazyChunkState(snapshots, conditions, limits)
-        records = None
-        if singles >= _SCOUTED_FROM and len(snapshots) <= FEW_SNAPSHOTS:
-            parts = chunk_slices(singles, LANES * (singles // (LANES * team.size) + 1))
-            records = reduce(
-                np.maximum, team.map(nearby_records, (N1Task(span, part, ints(), False, 0.0, None) for part in parts))
+        is_unlimited = np.isinf(limits.normal) & np.isinf(limits.emergency)
+        can_carry_flow = executor.job.monitors.can_carry_flow(group.system)
+        findings.unrated |= can_carry_flow & is_unlimited.any(axis=1)
+        findings.rated |= can_carry_flow & ~is_unlimited.all(axis=1)
+
+        chunk = LazyChunkState(snapshots, conditions, limits)
+        known_max_flow_mw = None
+        if n_single_outages >= _MIN_OUTAGES_FOR_NEARBY_PASS and len(snapshots) <= FEW_SNAPSHOTS:
+            known_max_flow_mw = _run_nearby_pass(executor, chunk)
+        for number, (outages_of_block, other_cases_of_block) in enumerate(blocks):
+            yield N1Task(
+                chunk=chunk,
+                single_outages=outages_of_block,
+                other_cases=other_cases_of_block,
+                reports_base_case=number == 0,
+                min_listed_loading=worst.floor,
+                known_max_flow_mw=known_max_flow_mw,
             )
-        for number, (part, rest) in enumerate(blocks or [(slice(0, 0), ints())]):
-            yield N1Task(span, part, rest, number == 0, worst.floor, records)
+
+
+def _cut_into_blocks(n_single_outages: int, other_cases: Ints, n_snapshots: int) -> list[tuple[slice, Ints]]:
+    """Return each block's slice of the single outages, and its other cases. At least one of the two is empty.
+
+    Without any case there is still one block, which reports the base case.
+    """
+    outages_per_block = 2 * _CASES_PER_BLOCK if n_snapshots <= FEW_SNAPSHOTS else _CASES_PER_BLOCK
+    size_by_work = max(_SOLVES_PER_BLOCK // min(n_snapshots, MAX_CHUNK_LENGTH), _MIN_CASES_PER_BLOCK)
+    size_for_sharing = max(len(other_cases) // _WANTED_BLOCKS, _MIN_CASES_WHEN_SHARING)
+    others_per_block = _next_multiple_of_lanes(min(size_by_work, size_for_sharing, _CASES_PER_BLOCK))
+
+    no_outages = slice(0, 0)
+    blocks = [(part, ints()) for part in chunk_slices(n_single_outages, outages_per_block)]
+    blocks += [(no_outages, other_cases[part]) for part in chunk_slices(len(other_cases), others_per_block)]
+    return blocks or [(no_outages, ints())]
+
+
+def _run_nearby_pass(executor: BlockExecutor[N1Job], chunk: LazyChunkState) -> Floats:
+    """Return the chunk's rows x snapshots: the largest MW after any single outage near the row, or -1."""
+    n_outages = len(executor.job.single_outages)
+    outages_per_thread = _next_multiple_of_lanes(n_outages // executor.size)
+    tasks = (
+        N1Task(chunk=chunk, single_outages=part, other_cases=ints())
+        for part in chunk_slices(n_outages, outages_per_thread)
+    )
+    return reduce(np.maximum, executor.map(nearby_max_flows, tasks))
+
+
+def _next_multiple_of_lanes(count: int) -> int:
+    """Return the smallest multiple of LANES above `count`. The kernels solve LANES cases at a time."""
+    return LANES * (count // LANES + 1)

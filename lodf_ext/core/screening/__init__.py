@@ -1,1 +1,1 @@
-"""What every screening engine shares: snapshots, limits, violations and findings."""
+"""What DC, N-2 and AC screening share: snapshots, limits, violations, findings, and the criteria for lost load."""

@@ -1,4 +1,8 @@
-"""Where a kernel notes the violations that it finds."""
+"""The buffer through which a kernel hands the violations that it finds back to Python.
+
+A kernel cannot allocate memory, so it appends to arrays of a fixed capacity. It returns before they could overflow,
+and its caller drains them and calls it again. The DC, N-2 and AC kernels all do this.
+"""
 
 from typing import NamedTuple
 
@@ -9,25 +13,35 @@ from ..machine.jit import inlined
 
 
 class ViolationBuffer(NamedTuple):
-    """The buffer in which a kernel notes violations. It pauses when this is nearly full."""
+    """A list of entries, each with three indices and a value. What the indices mean is up to the kernel.
 
-    size: Ints  # one number
-    where: Ints  # entries x 3
-    flow: Floats
+    In DC screening they are the case, the monitored row and the snapshot. In N-2 screening they are the two outages
+    and the monitored row.
+    """
+
+    size: Ints  # the number of entries in use, as an array of length 1 so that a kernel can change it
+    where: Ints  # capacity x 3: the indices of each entry
+    flow: Floats  # capacity: the value of each entry, which in DC is a flow in MW
 
     @staticmethod
     def with_room(entries: int) -> "ViolationBuffer":
-        return ViolationBuffer(ints([0]), np.empty((entries, 3), dtype=np.int64), np.empty(entries))
+        """Return an empty buffer that can hold this many entries."""
+        return ViolationBuffer(size=ints([0]), where=np.empty((entries, 3), dtype=np.int64), flow=np.empty(entries))
 
     def drain(self) -> tuple[Ints, Ints, Ints, Floats]:
-        size, self.size[0] = self.size[0], 0
-        first, second, third = self.where[:size].T.copy()
-        return first, second, third, self.flow[:size].copy()
+        """Empty the buffer. Returns copies of the entries' first, second and third indices, and of their values."""
+        n_entries = self.size[0]
+        self.size[0] = 0
+        first, second, third = self.where[:n_entries].T.copy()
+        return first, second, third, self.flow[:n_entries].copy()
 
 
 @inlined
 def append_violation(found: ViolationBuffer, first: int, second: int, third: int, flow: float) -> None:
+    """Append an entry with these three indices and this value. The kernel must have made sure that it fits."""
     entry = found.size[0]
-    found.where[entry, 0], found.where[entry, 1], found.where[entry, 2] = first, second, third
+    found.where[entry, 0] = first
+    found.where[entry, 1] = second
+    found.where[entry, 2] = third
     found.flow[entry] = flow
     found.size[0] += 1

@@ -1,4 +1,7 @@
-"""Snapshots that share a topology, in spans of bounded memory."""
+"""How a screening gets its snapshots: grouped by topology, and read in chunks of bounded memory.
+
+`inputs/operation.py` builds the groups from the user's network. DC and N-2 screening go through them chunk by chunk.
+"""
 
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
@@ -9,19 +12,22 @@ from ..network.grid import Conditions
 from ..network.system import DCSystem
 from .limits import Limits
 
-_SPAN_CELLS = 2**21  # branches x snapshots that a task holds
-_LONGEST_SPAN = 512
+# A chunk has at most this many snapshots, and on a large grid only as many as give this many branches x snapshots.
+MAX_CHUNK_LENGTH = 512
+_FLOWS_PER_CHUNK = 2**21
 
 
 class SnapshotGroup(NamedTuple):
-    """Snapshots that share one topology. `read` gives the state and limits of some of them."""
+    """The snapshots that share one topology, and so one factorization."""
 
     system: DCSystem
-    positions: Ints
+    positions: Ints  # the study's numbers for these snapshots
+    # Given some of those numbers, returns the units' power and the limits, with a column for each snapshot.
     read: Callable[[Ints], tuple[Conditions, Limits]]
 
 
 def snapshot_chunks(system: DCSystem, snapshots: Ints) -> Iterator[Ints]:
-    """The snapshots, in pieces of bounded memory."""
-    length = min(max(_SPAN_CELLS // max(system.grid.n_branches, 1) // LANES, 1) * LANES, _LONGEST_SPAN)
-    return (snapshots[part] for part in chunk_slices(len(snapshots), length))
+    """Cut `snapshots` into consecutive chunks. All but the last fill one or more whole vectors of LANES snapshots."""
+    n_vectors = max(_FLOWS_PER_CHUNK // max(system.grid.n_branches, 1) // LANES, 1)
+    chunk_length = min(n_vectors * LANES, MAX_CHUNK_LENGTH)
+    return (snapshots[part] for part in chunk_slices(len(snapshots), chunk_length))
