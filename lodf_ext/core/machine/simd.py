@@ -1,7 +1,28 @@
-"""A Numba value of 16 float64 lanes, with the operations that the kernels need.
+"""SIMD arithmetic for kernels: one operation on 16 float64 values at once.
 
-Numba leaves short fixed-length loops scalar. LLVM maps this type onto whatever vector
-registers the CPU has. Offsets count elements of a C-ordered float64 array.
+Numba leaves short loops of fixed length scalar, so the kernels use a *vector* type of their own (see `lanes`). Each of
+its 16 *lanes* holds the same quantity for another case or snapshot. A *mask* is an integer whose bit k stands for
+lane k. Inside a kernel, with vectors a, b and c:
+
+    a + b, a - b, a * b, a / b     lane by lane; so are absolute(a), square_root(a), maximum(a, b), minimum(a, b)
+    fma(a, b, c)                   a * b + c, as one instruction where the CPU has it
+    broadcast(number)              the vector with that number in every lane
+    lane_max(a), lane_sum(a)       the largest lane and the sum of the lanes, as a number
+    greater(a, b)                  the mask of the lanes in which a > b
+    masked(mask, a)                a, with zero in the lanes that are not in the mask
+    first_lane(mask)               the lowest lane in the mask
+
+Memory is a C-ordered float64 array of any shape. An offset counts elements of the flattened array, `flat`:
+
+    load(array, offset)            flat[offset : offset + 16]
+    store(array, offset, a)        flat[offset : offset + 16] = a
+    store_across(array, starts, offset, (a, b, c, d))
+                                   for each lane k, write a[k], b[k], c[k], d[k] from flat[starts[k] + offset] on;
+                                   lane 0 is written last
+
+`aligned` and `padded` are called from Python, to make such arrays. The rest of the file teaches Numba the operations,
+through `numba.extending` and llvmlite alone. An `_emit_*` function runs while a kernel is compiled, and appends LLVM
+instructions to `builder`.
 """
 
 import operator
@@ -12,177 +33,163 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
-from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+from numba.extending import intrinsic, lower_builtin, type_callable
 
 from ..arrays import Floats
-from .bare_arrays import BareArray, address_of
+from .lanes import LANES, LLVM_VECTOR, LanesType, emit_shuffle, lanes_type
+from .numba_support import USES_PRIVATE_HOOKS
 
-LANES = 16
-ALL_LANES = (1 << LANES) - 1
-_VECTOR = ir.VectorType(ir.DoubleType(), LANES)
-_INT32 = ir.IntType(32)
+if USES_PRIVATE_HOOKS:
+    from .bare_arrays import load, store, store_across
+else:
+    from .ordinary_arrays import load, store, store_across
 
+__all__ = [
+    "ALL_LANES",
+    "LANES",
+    "absolute",
+    "aligned",
+    "broadcast",
+    "first_lane",
+    "fma",
+    "greater",
+    "lane_max",
+    "lane_sum",
+    "load",
+    "masked",
+    "maximum",
+    "minimum",
+    "padded",
+    "square_root",
+    "store",
+    "store_across",
+]
 
-class _LanesType(types.Type):
-    def __init__(self) -> None:
-        super().__init__(name="Lanes")
-
-
-_lanes = _LanesType()
-
-
-@register_model(_LanesType)
-class _LanesModel(models.PrimitiveModel):
-    def __init__(self, manager: Any, numba_type: Any) -> None:
-        super().__init__(manager, numba_type, _VECTOR)
+ALL_LANES = (1 << LANES) - 1  # the mask of every lane
+_CACHE_LINE_BYTES = 64
+_FLOAT_BYTES = 8
+_LLVM_BIT = ir.IntType(1)
+_LLVM_MASK = ir.IntType(LANES)
+_LANE_ZERO = ir.IntType(32)(0)
 
 
 def aligned(rows: int) -> Floats:
-    """Uninitialised `rows` x LANES storage whose rows start on cache lines."""
-    spare = np.empty(rows * LANES + 8)
-    start = -spare.ctypes.data % 64 // 8
-    return spare[start : start + rows * LANES].reshape(rows, LANES)
+    """Return an uninitialised `rows` x LANES array in which each row starts on a cache line."""
+    oversized = np.empty(rows * LANES + _CACHE_LINE_BYTES // _FLOAT_BYTES)
+    bytes_to_next_line = -oversized.ctypes.data % _CACHE_LINE_BYTES
+    start = bytes_to_next_line // _FLOAT_BYTES
+    return oversized[start : start + rows * LANES].reshape(rows, LANES)
 
 
 def padded(values: np.ndarray, filler: float = 0.0) -> Floats:
-    """A copy whose last axis holds whole vectors."""
+    """Return a copy of `values` whose last axis is lengthened with `filler` to a multiple of LANES."""
     length = values.shape[-1]
-    whole = np.full((*values.shape[:-1], length + -length % LANES), filler)
-    whole[..., :length] = values
-    return whole
+    padding = -length % LANES
+    result = np.full((*values.shape[:-1], length + padding), filler)
+    result[..., :length] = values
+    return result
 
 
-def _address(context: Any, builder: Any, args: Any) -> Any:
-    return builder.bitcast(address_of(context, builder, args[0], args[1], LANES), _VECTOR.as_pointer())
+def _emit_llvm_function(name: str, builder: Any, *vectors: Any) -> Any:
+    """Call one of LLVM's built-in functions of vectors, such as "sqrt". A module must declare it, and only once."""
+    symbol = f"llvm.{name}.v{LANES}f64"
+    try:
+        function = builder.module.get_global(symbol)
+    except KeyError:
+        function = ir.Function(builder.module, ir.FunctionType(LLVM_VECTOR, [LLVM_VECTOR] * len(vectors)), symbol)
+    return builder.call(function, vectors)
 
 
-def _holds_floats(array: Any) -> bool:
-    return isinstance(array, BareArray) and array.dtype == types.float64
+def _emit_broadcast(builder: Any, number: Any) -> Any:
+    in_lane_zero = builder.insert_element(ir.Constant(LLVM_VECTOR, ir.Undefined), number, _LANE_ZERO)
+    return emit_shuffle(builder, in_lane_zero, in_lane_zero, [0] * LANES)
 
 
-def _call(builder: Any, name: str, *args: Any) -> Any:
-    kind = ir.FunctionType(_VECTOR, [_VECTOR] * len(args))
-    function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.v{LANES}f64")
-    return builder.call(function, args)
-
-
-def _shuffle(builder: Any, vector: Any, order: list[int]) -> Any:
-    return builder.shuffle_vector(vector, vector, ir.Constant(ir.VectorType(_INT32, LANES), order))
-
-
-def _larger(builder: Any, a: Any, b: Any) -> Any:
+def _emit_maximum(builder: Any, a: Any, b: Any) -> Any:
+    """Where either is NaN, the result is `b`."""
     return builder.select(builder.fcmp_ordered(">", a, b), a, b)
 
 
-def _smaller(builder: Any, a: Any, b: Any) -> Any:
+def _emit_minimum(builder: Any, a: Any, b: Any) -> Any:
+    """Where either is NaN, the result is `b`."""
     return builder.select(builder.fcmp_ordered("<", a, b), a, b)
 
 
-def _binary(emit: Callable[..., Any], result: Any = _lanes) -> Any:
-    def typed(typing_context: Any, a: Any, b: Any) -> Any:
-        return result(_lanes, _lanes), lambda context, builder, signature, args: emit(builder, *args)
-
-    return intrinsic(typed)
-
-
-def _unary(emit: Callable[..., Any], argument: Any = _lanes, result: Any = _lanes) -> Any:
-    def typed(typing_context: Any, a: Any) -> Any:
-        return result(argument), lambda context, builder, signature, args: emit(builder, *args)
-
-    return intrinsic(typed)
+def _emit_reduction(builder: Any, vector: Any, combine: Callable[[Any, Any], Any]) -> Any:
+    """Combine all lanes into one number: each lane with the one 8 lanes away, then 4, 2 and 1."""
+    distance = LANES // 2
+    while distance:
+        partners = emit_shuffle(builder, vector, vector, [lane ^ distance for lane in range(LANES)])
+        vector = combine(vector, partners)
+        distance //= 2
+    return builder.extract_element(vector, _LANE_ZERO)
 
 
-def _load(typing_context: Any, array: Any, offset: Any) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.load(_address(context, builder, args), align=8)
-
-    return (_lanes(array, types.int64), emit) if _holds_floats(array) else None
+def _emit_lane_max(builder: Any, vector: Any) -> Any:
+    return _emit_reduction(builder, vector, partial(_emit_maximum, builder))
 
 
-def _store(typing_context: Any, array: Any, offset: Any, value: Any) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        builder.store(args[2], _address(context, builder, args), align=8)
-
-    return (types.void(array, types.int64, _lanes), emit) if _holds_floats(array) else None
+def _emit_lane_sum(builder: Any, vector: Any) -> Any:
+    return _emit_reduction(builder, vector, builder.fadd)
 
 
-def _store_across(typing_context: Any, array: Any, starts: Any, offset: Any, rows: Any) -> Any:
-    """Lane k of the four `rows` goes to `starts[k] + offset` and on. Lane 0 is written last."""
-
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        def mix(a: Any, b: Any, order: list[int]) -> Any:
-            return builder.shuffle_vector(a, b, ir.Constant(ir.VectorType(_INT32, 4), order))
-
-        values = cgutils.unpack_tuple(builder, args[3])
-        for lane in reversed(range(LANES)):
-            pair, odd = lane - lane % 2, lane % 2
-            upper, lower = (
-                mix(values[row], values[row + 2], [pair, pair + 1, LANES + pair, LANES + pair + 1]) for row in (0, 1)
-            )
-            column = mix(upper, lower, [odd, 4 + odd, 2 + odd, 6 + odd])
-            start = builder.add(builder.load(address_of(context, builder, args[1], args[2].type(lane), 1)), args[2])
-            address = address_of(context, builder, args[0], start, 4)
-            builder.store(column, builder.bitcast(address, column.type.as_pointer()), align=8)
-
-    return (types.void(array, starts, types.int64, types.UniTuple(_lanes, 4)), emit) if _holds_floats(array) else None
+def _emit_greater(builder: Any, a: Any, b: Any) -> Any:
+    bit_per_lane = builder.fcmp_ordered(">", a, b)
+    return builder.zext(builder.bitcast(bit_per_lane, _LLVM_MASK), ir.IntType(64))
 
 
-def _fma(typing_context: Any, a: Any, b: Any, c: Any) -> Any:
-    return _lanes(_lanes, _lanes, _lanes), lambda context, builder, signature, args: _call(builder, "fmuladd", *args)
+def _emit_masked(builder: Any, mask: Any, vector: Any) -> Any:
+    bit_per_lane = builder.bitcast(builder.trunc(mask, _LLVM_MASK), ir.VectorType(_LLVM_BIT, LANES))
+    zeros = ir.Constant(LLVM_VECTOR, None)
+    return builder.select(bit_per_lane, vector, zeros)
 
 
-def _only(typing_context: Any, mask: Any, values: Any) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        chosen = builder.bitcast(builder.trunc(args[0], ir.IntType(LANES)), ir.VectorType(ir.IntType(1), LANES))
-        return builder.select(chosen, args[1], ir.Constant(_VECTOR, None))
-
-    return _lanes(types.int64, _lanes), emit
+def _emit_first_lane(builder: Any, mask: Any) -> Any:
+    """Count the trailing zero bits. The flag asks LLVM for a defined result, 64, if the mask is empty."""
+    return builder.cttz(mask, _LLVM_BIT(0))
 
 
-def _splat(builder: Any, value: Any) -> Any:
-    first = builder.insert_element(ir.Constant(_VECTOR, ir.Undefined), value, _INT32(0))
-    return _shuffle(builder, first, [0] * LANES)
+def _operation(emit: Callable[..., Any], signature: Any) -> Any:
+    """Return a function for kernels that `emit` implements. `signature` is `result_type(*argument_types)`."""
+
+    def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return emit(builder, *arguments)
+
+    # Numba reads the number of arguments off the parameters of the function that gives the signature.
+    typing_by_argument_count = {
+        1: lambda typing_context, a: (signature, lower),
+        2: lambda typing_context, a, b: (signature, lower),
+        3: lambda typing_context, a, b, c: (signature, lower),
+    }
+    return intrinsic(typing_by_argument_count[len(signature.args)])
 
 
-def _greater(builder: Any, a: Any, b: Any) -> Any:
-    return builder.zext(builder.bitcast(builder.fcmp_ordered(">", a, b), ir.IntType(LANES)), ir.IntType(64))
+absolute = _operation(partial(_emit_llvm_function, "fabs"), lanes_type(lanes_type))
+square_root = _operation(partial(_emit_llvm_function, "sqrt"), lanes_type(lanes_type))
+maximum = _operation(_emit_maximum, lanes_type(lanes_type, lanes_type))
+minimum = _operation(_emit_minimum, lanes_type(lanes_type, lanes_type))
+fma = _operation(partial(_emit_llvm_function, "fmuladd"), lanes_type(lanes_type, lanes_type, lanes_type))
+broadcast = _operation(_emit_broadcast, lanes_type(types.float64))
+lane_max = _operation(_emit_lane_max, types.float64(lanes_type))
+lane_sum = _operation(_emit_lane_sum, types.float64(lanes_type))
+greater = _operation(_emit_greater, types.int64(lanes_type, lanes_type))
+masked = _operation(_emit_masked, lanes_type(types.int64, lanes_type))
+first_lane = _operation(_emit_first_lane, types.int64(types.int64))
 
 
-def _reduce(builder: Any, vector: Any, combine: Callable[[Any, Any], Any]) -> Any:
-    for half in (8, 4, 2, 1):
-        vector = combine(vector, _shuffle(builder, vector, [lane ^ half for lane in range(LANES)]))
-    return builder.extract_element(vector, _INT32(0))
+def _define_operator(python_operator: Any, llvm_instruction: str) -> None:
+    """Make a Python operator work lane by lane on two vectors."""
+
+    @type_callable(python_operator)
+    def result_type(context: Any) -> Any:
+        return lambda a, b: lanes_type if a == lanes_type and b == lanes_type else None
+
+    @lower_builtin(python_operator, LanesType, LanesType)
+    def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return getattr(builder, llvm_instruction)(*arguments)
 
 
-def _lowest_bit(builder: Any, mask: Any) -> Any:
-    return builder.cttz(mask, ir.IntType(1)(0))
-
-
-load: Any = intrinsic(_load)
-store: Any = intrinsic(_store)
-store_across: Any = intrinsic(_store_across)
-fma: Any = intrinsic(_fma)  # a * b + c
-masked: Any = intrinsic(_only)  # zero in the lanes whose bit is not set
-broadcast = _unary(_splat, argument=types.float64)
-absolute = _unary(lambda builder, a: _call(builder, "fabs", a))
-square_root = _unary(lambda builder, a: _call(builder, "sqrt", a))
-lane_max = _unary(lambda builder, a: _reduce(builder, a, partial(_larger, builder)), result=types.float64)
-lane_sum = _unary(lambda builder, a: _reduce(builder, a, builder.fadd), result=types.float64)
-maximum = _binary(_larger)
-minimum = _binary(_smaller)
-greater = _binary(_greater, result=types.int64)  # one bit per lane
-first_lane = _unary(_lowest_bit, argument=types.int64, result=types.int64)
-
-
-def _define(symbol: Any, instruction: str) -> None:
-    type_callable(symbol)(lambda context: lambda a, b: _lanes if a == _lanes and b == _lanes else None)
-    lower_builtin(symbol, _LanesType, _LanesType)(
-        lambda context, builder, signature, args: getattr(builder, instruction)(*args)
-    )
-
-
-_define(operator.add, "fadd")
-_define(operator.sub, "fsub")
-_define(operator.mul, "fmul")
-_define(operator.truediv, "fdiv")
+_define_operator(operator.add, "fadd")
+_define_operator(operator.sub, "fsub")
+_define_operator(operator.mul, "fmul")
+_define_operator(operator.truediv, "fdiv")
