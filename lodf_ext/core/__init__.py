@@ -1,1 +1,1 @@
-"""The numerics: arrays in, arrays out. It knows neither pandas nor a host."""
+"""The numerics of lodf_ext: arrays in, arrays out. The core knows neither pandas nor a host (pandapower or PyPSA)."""

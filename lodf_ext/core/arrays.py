@@ -1,4 +1,4 @@
-"""Array types, and the few index helpers that the core shares."""
+"""The array types that the whole package uses in annotations, and a few helpers for indexing and grouping."""
 
 from typing import Any
 
@@ -12,45 +12,58 @@ Bools = NDArray[np.bool_]
 
 
 def ints(values: Any = ()) -> Ints:
-    """A fresh int64 array. Kernels are compiled for this one type."""
+    """Return a new int64 array, by default an empty one. Kernels are compiled for this one integer type."""
     return np.array(values, dtype=np.int64)
 
 
 def floats(values: Any = ()) -> Floats:
-    """A fresh, C-ordered float64 array."""
+    """Return a new, C-ordered float64 array, by default an empty one."""
     return np.array(values, dtype=np.float64, order="C")
 
 
 def first_of_each(groups: Ints) -> Ints:
-    """Position of the first member of each group, in order of appearance."""
-    return np.sort(np.unique(groups, return_index=True)[1])
+    """Return the positions at which each distinct value first occurs, ascending: [7, 7, 3, 7, 5] gives [0, 2, 4]."""
+    _, first_positions = np.unique(groups, return_index=True)
+    return np.sort(first_positions)
 
 
 def radix_argsort(keys: NDArray[Any]) -> Ints:
-    """A stable argsort of integers from 0 up. NumPy sorts 16-bit digits by counting, which is three times as fast."""
-    return np.lexsort(keys.astype("<u8").view("<u2").reshape(-1, 4).T)
+    """Return the stable argsort of integers that are not negative.
+
+    Each key is sorted as four digits of 16 bits. NumPy sorts those by counting, which is three times as fast.
+    """
+    digits = keys.astype("<u8").view("<u2").reshape(-1, 4)  # little-endian, so the most significant digit is last
+    return np.lexsort(digits.T)
 
 
 def chunk_slices(total: int, size: int) -> list[slice]:
-    """Consecutive slices of at most `size` that cover `total`."""
+    """Return consecutive slices of at most `size` items that together cover `range(total)`."""
     return [slice(start, min(start + size, total)) for start in range(0, total, size)]
 
 
 def sum_by(groups: Ints, values: Floats, size: int) -> Floats:
-    """Rows of `values` added up by group, as a `size` x columns array."""
+    """Add up the rows of `values` (items x columns) by group. Returns a `size` x columns array.
+
+    `groups` holds the group of each item, from 0 to `size` - 1.
+    """
     if values.shape[1] == 1:
         return np.bincount(groups, values[:, 0], size).astype(np.float64)[:, None]
-    member = csr_array((np.ones(len(groups)), (groups, np.arange(len(groups)))), (size, len(groups)))
-    return member @ values
+    membership = csr_array((np.ones(len(groups)), (groups, np.arange(len(groups)))), (size, len(groups)))
+    return membership @ values
 
 
 def gather_csr_rows(first: Ints, which: Ints) -> tuple[Ints, Ints]:
-    """The runs `first[k]:first[k + 1]` for each k in `which`: where each starts among them all, and their positions."""
+    """Select the rows `which` of a CSR structure, in which row k has the entries `first[k]:first[k + 1]`.
+
+    Returns the index pointer of the selection (one longer than `which`), and the position of each of its entries in
+    the original structure.
+    """
     lengths = first[which + 1] - first[which]
-    starts = np.concatenate([[0], np.cumsum(lengths)])
-    return starts, np.repeat(first[which] - starts[:-1], lengths) + np.arange(starts[-1])
+    selected_indptr = np.concatenate([[0], np.cumsum(lengths)])
+    shift_of_entry = np.repeat(first[which] - selected_indptr[:-1], lengths)
+    return selected_indptr, shift_of_entry + np.arange(selected_indptr[-1])
 
 
 def record(integers: str, numbers: str = "") -> np.dtype[np.void]:
-    """The type of a table's rows, from the names of its int64 and its float64 columns."""
+    """Return the dtype of a structured array, from the space-separated names of its int64 and its float64 fields."""
     return np.dtype([(name, np.int64) for name in integers.split()] + [(name, np.float64) for name in numbers.split()])

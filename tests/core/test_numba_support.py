@@ -80,9 +80,7 @@ def test_an_unknown_compiler_is_refused():
 
 
 def test_without_the_jit_the_import_works_and_a_study_names_the_remedy():
-    done = run_python(
-        "import lodf_ext; print('imported')\n", PRINT_FLOWS, NUMBA_DISABLE_JIT="1"
-    )
+    done = run_python("import lodf_ext; print('imported')\n", PRINT_FLOWS, NUMBA_DISABLE_JIT="1")
     assert done.stdout == "imported\n"
     assert re.search("UnsupportedError: .*NUMBA_DISABLE_JIT.*Unset", done.stderr.splitlines()[-1])
 

@@ -1,4 +1,13 @@
-"""The rows of a result: branches, and signed sums of them."""
+"""The monitored rows of a study, and how their flows follow from the flows of the branches.
+
+A monitored row is one of three things:
+
+- a branch, whose flow is its own;
+- an interface, whose flow is a weighted sum of branch flows;
+- a coupler (an ideal switch), whose flow is a weighted sum of branch flows and bus injections (see `couplers`).
+
+`Monitors` stores a coupler as an interface that has weights on buses too. So "interface" below includes couplers.
+"""
 
 from collections.abc import Iterator
 from functools import lru_cache
@@ -12,101 +21,120 @@ from .couplers import coupler_weights
 from .grid import Grid
 from .system import DCSystem
 
-_NONE = ints()
+_NO_ROWS = ints()
 
 
 @lru_cache(maxsize=8)
 def _no_interfaces(n_branches: int) -> Any:
-    """SciPy takes as long to make an empty matrix as an outage takes to solve."""
+    """Return an empty 0 x branches matrix. It is cached: SciPy takes as long to make it as an outage takes to solve."""
     return sparse.csr_array((0, n_branches))
 
 
 class Monitors(NamedTuple):
-    """What is watched: each row is one branch, or an interface (a signed sum of branches).
+    """The monitored rows, in the order of a result's rows. `monitors_of` builds them."""
 
-    An ideal coupler is an interface too, to which the power entering some buses adds.
-    """
-
-    branch: Ints  # -1 for an interface
-    interfaces: Any  # sparse, interfaces x branches, in the order of their rows
-    buses: Any = None  # sparse, interfaces x buses; None without couplers
-    undetermined: Ints = _NONE  # the rows of couplers whose flow the grid leaves open
+    branch: Ints  # per monitored row: its branch, or -1 for an interface
+    interfaces: Any  # CSR, interfaces x branches: the weights of the branch flows, in the order of the monitored rows
+    buses: Any = None  # CSR, interfaces x buses: the weights of the bus injections; None without couplers
+    undetermined: Ints = _NO_ROWS  # the monitored rows of the couplers whose flow the grid does not determine
 
     @staticmethod
     def of(branches: Ints, n_branches: int) -> "Monitors":
-        return Monitors(branches, _no_interfaces(n_branches))
+        """Return monitors of `branches` alone, in a grid of `n_branches`."""
+        return Monitors(branch=branches, interfaces=_no_interfaces(n_branches))
 
     @property
     def interface_rows(self) -> Ints:
+        """The monitored row of each interface."""
         return np.flatnonzero(self.branch < 0)
 
     def each_interface(self) -> Iterator[tuple[int, Ints, Floats]]:
-        """Its row, its branches and their signs."""
-        signs = self.interfaces
-        for row, begin, stop in zip(self.interface_rows.tolist(), signs.indptr[:-1], signs.indptr[1:], strict=True):
-            yield row, ints(signs.indices[begin:stop]), signs.data[begin:stop]
+        """Yield for each interface its monitored row, its branches, and their weights."""
+        weights = self.interfaces
+        for row, begin, stop in zip(self.interface_rows.tolist(), weights.indptr[:-1], weights.indptr[1:], strict=True):
+            yield row, ints(weights.indices[begin:stop]), weights.data[begin:stop]
 
     def can_carry_flow(self, system: DCSystem) -> Bools:
-        """Per row: can it have a flow that is known?"""
-        carrying = np.append(system.branch_is_live, True)[self.branch]
-        carrying[self.undetermined] = False
-        return carrying
+        """Return for each monitored row whether it is a live branch, or an interface whose flow is determined."""
+        can_carry = np.append(system.branch_is_live, True)[self.branch]  # an interface's -1 picks the appended True
+        can_carry[self.undetermined] = False
+        return can_carry
 
     def take(self, rows: Ints) -> "Monitors":
-        interface = np.cumsum(self.branch < 0) - 1
-        chosen = interface[rows][self.branch[rows] < 0]
-        if not len(chosen):
+        """Return the monitors of the given monitored rows, in that order."""
+        interface_of_row = np.cumsum(self.branch < 0) - 1
+        taken_interfaces = interface_of_row[rows][self.branch[rows] < 0]
+        if not len(taken_interfaces):
             return Monitors.of(self.branch[rows], self.interfaces.shape[1])
-        buses = None if self.buses is None else self.buses[chosen]
         return Monitors(
-            self.branch[rows], self.interfaces[chosen], buses, np.flatnonzero(np.isin(rows, self.undetermined))
+            branch=self.branch[rows],
+            interfaces=self.interfaces[taken_interfaces],
+            buses=None if self.buses is None else self.buses[taken_interfaces],
+            undetermined=np.flatnonzero(np.isin(rows, self.undetermined)),
         )
 
     def interface_weights(self, grid: Grid) -> Any:
-        """Sparse, interfaces x (branches + units): the weight of each one's MW."""
+        """Return the weight of each branch's flow and each unit's power, as CSR interfaces x (branches + units).
+
+        Without couplers no unit has a weight, and the columns of the units are left out.
+        """
         if self.buses is None:
             return self.interfaces
         return sparse.csr_array(sparse.hstack([self.interfaces, self.buses[:, grid.unit_bus]]))
 
     def flows_in_state(self, grid: Grid, flows: Floats, power: Floats) -> Floats:
-        """Rows x columns from branches x columns and units x columns. `grid` is the intact one."""
-        readings = self.flows_from_branches(flows)
+        """Return the MW on the monitored rows, as rows x columns.
+
+        `flows` is branches x columns, and `power` is units x columns. `grid` is the intact grid.
+        """
+        monitored_mw = self.flows_from_branches(flows)
         if self.buses is not None:
-            readings[self.interface_rows] += self.buses @ grid.injection(power)
-        return readings
+            monitored_mw[self.interface_rows] += self.buses @ grid.injection(power)
+        return monitored_mw
 
     def flows_from_branches(self, flows: Floats) -> Floats:
-        """Rows x columns from branches x columns. For a coupler, this leaves out what enters its buses."""
-        readings = flows[self.branch]
+        """Return the part of `flows_in_state` that comes from branch flows. Only couplers have another part."""
+        monitored_mw = flows[self.branch]
         if self.interfaces.shape[0]:
-            readings[self.interface_rows] = self.interfaces @ flows
-        return readings
+            monitored_mw[self.interface_rows] = self.interfaces @ flows
+        return monitored_mw
 
     def matrix(self) -> Any:
-        """Sparse rows x branches."""
-        plain, members = np.flatnonzero(self.branch >= 0), self.interfaces.tocoo()
-        rows = np.concatenate([plain, self.interface_rows[members.row]])
-        columns = np.concatenate([self.branch[plain], members.col])
-        signs = np.concatenate([np.ones(len(plain)), members.data])
-        return sparse.csr_array((signs, (rows, columns)), (len(self.branch), self.interfaces.shape[1]))
+        """Return the CSR matrix, monitored rows x branches, by which `flows_from_branches` multiplies the flows."""
+        branch_rows = np.flatnonzero(self.branch >= 0)
+        members = self.interfaces.tocoo()
+        rows = np.concatenate([branch_rows, self.interface_rows[members.row]])
+        columns = np.concatenate([self.branch[branch_rows], members.col])
+        weights = np.concatenate([np.ones(len(branch_rows)), members.data])
+        return sparse.csr_array((weights, (rows, columns)), (len(self.branch), self.interfaces.shape[1]))
 
 
 def monitors_of(grid: Grid, rows: Ints, interfaces: list[Any]) -> Monitors:
-    """`rows` are branches, ideal ones too, and -1 for each of the `interfaces`, which are sparse 1 x branches."""
-    is_coupler = np.append(grid.ideal, False)[rows] if grid.ideal.any() else np.zeros(0, dtype=bool)
-    if not is_coupler.any():
-        return (
-            Monitors(rows, sparse.csr_array(sparse.vstack(interfaces)))
-            if interfaces
-            else Monitors.of(rows, grid.n_branches)
-        )
+    """Build the monitors, and turn each monitored ideal switch into an interface.
+
+    `rows` holds the branch of each monitored row, which may be an ideal one, or -1 for the next of the user's
+    `interfaces`. Each of those is a sparse 1 x branches matrix of weights.
+    """
+    if grid.ideal.any():
+        is_coupler = np.append(grid.ideal, False)[rows]  # an interface's -1 picks the appended False
+        if is_coupler.any():
+            return _monitors_with_couplers(grid, rows, interfaces, is_coupler)
+    if interfaces:
+        return Monitors(branch=rows, interfaces=sparse.csr_array(sparse.vstack(interfaces)))
+    return Monitors.of(rows, grid.n_branches)
+
+
+def _monitors_with_couplers(grid: Grid, rows: Ints, interfaces: list[Any], is_coupler: Bools) -> Monitors:
     couplers = coupler_weights(grid, rows[is_coupler])
-    order = np.argsort(np.concatenate([np.flatnonzero(rows < 0), np.flatnonzero(is_coupler)]))
-    branches, buses = (
-        sparse.csr_array(sparse.vstack(parts))[order]
-        for parts in (
-            [*interfaces, couplers.branches],
-            [sparse.csr_array((len(interfaces), grid.n_buses)), couplers.buses],
-        )
+    coupler_rows = np.flatnonzero(is_coupler)
+    # Stack the couplers below the user's interfaces, and then sort both into the order of their monitored rows.
+    no_bus_weights = sparse.csr_array((len(interfaces), grid.n_buses))
+    branch_weights = sparse.csr_array(sparse.vstack([*interfaces, couplers.branches]))
+    bus_weights = sparse.csr_array(sparse.vstack([no_bus_weights, couplers.buses]))
+    order = np.argsort(np.concatenate([np.flatnonzero(rows < 0), coupler_rows]))
+    return Monitors(
+        branch=np.where(is_coupler, -1, rows),
+        interfaces=branch_weights[order],
+        buses=bus_weights[order],
+        undetermined=coupler_rows[couplers.undetermined],
     )
-    return Monitors(np.where(is_coupler, -1, rows), branches, buses, np.flatnonzero(is_coupler)[couplers.undetermined])

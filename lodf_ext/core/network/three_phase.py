@@ -1,6 +1,8 @@
-"""Current and apparent power in a balanced three-phase system, with the line-to-line voltage U:
+"""Converts between current and apparent power in a balanced three-phase system, as for the ratings of branches.
 
-S [MVA] = sqrt(3) x U [kV] x I [kA]
+With the apparent power S, the line-to-line voltage U and the current I:
+
+    S [MVA] = sqrt(3) x U [kV] x I [kA]
 """
 
 import numpy as np
@@ -9,10 +11,10 @@ from ..arrays import Floats
 
 
 def apparent_power_mva(kv: Floats, ka: Floats) -> Floats:
-    """The apparent power that a current carries at a voltage."""
+    """Return the apparent power that the current `ka` carries at the line-to-line voltage `kv`."""
     return np.sqrt(3) * kv * ka
 
 
 def current_ka(kv: Floats, mva: Floats) -> Floats:
-    """The current that carries an apparent power at a voltage."""
+    """Return the current that carries the apparent power `mva` at the line-to-line voltage `kv`."""
     return mva / (np.sqrt(3) * kv)
