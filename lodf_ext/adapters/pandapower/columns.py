@@ -1,4 +1,8 @@
-"""Numbers out of pandapower's tables, with time series laid over them."""
+"""Reads the columns of pandapower's tables as NumPy arrays, with the user's time series laid over them.
+
+The whole pandapower adapter reads its inputs through this. `numbers` and `flags` read a column as it stands. `Profiles`
+checks and holds the `profiles=` argument of a study, and `Columns` reads a column with those profiles applied.
+"""
 
 from collections.abc import Mapping
 from typing import Any, NamedTuple
@@ -6,28 +10,30 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ...core.arrays import Bools, Floats, Ints
+from ...core.arrays import Bools, Floats, Ints, ints
 from ...errors import InputError, NetworkError, UnknownElementError, UnsupportedError
 from ..parts import list_names, name_of
 
-_ALLOWANCES = {"max_loading_percent", "max_loading_percent_nminus1"}
-_UNIT = {"p_mw", "scaling", "min_p_mw", "max_p_mw"}
-_MAY_VARY = {
-    "load": _UNIT,
-    "sgen": _UNIT,
-    "storage": _UNIT,
-    "gen": _UNIT | {"vm_pu"},
+_LOADING_LIMIT_COLUMNS = {"max_loading_percent", "max_loading_percent_nminus1"}
+_UNIT_COLUMNS = {"p_mw", "scaling", "min_p_mw", "max_p_mw"}
+# By table, the columns that may have a profile. None of them changes the topology or a reactance.
+_PROFILE_COLUMNS = {
+    "load": _UNIT_COLUMNS,
+    "sgen": _UNIT_COLUMNS,
+    "storage": _UNIT_COLUMNS,
+    "gen": _UNIT_COLUMNS | {"vm_pu"},
     "ext_grid": {"vm_pu", "min_p_mw", "max_p_mw"},
     "motor": {"pn_mech_mw", "loading_percent", "efficiency_percent", "scaling"},
     "ward": {"ps_mw", "pz_mw"},
     "xward": {"ps_mw", "pz_mw"},
     "shunt": {"p_mw", "step"},
     "dcline": {"p_mw", "loss_mw", "loss_percent"},
-    "line": _ALLOWANCES | {"max_i_ka", "df"},
-    "trafo": _ALLOWANCES | {"df"},
-    "trafo3w": _ALLOWANCES,
+    "line": _LOADING_LIMIT_COLUMNS | {"max_i_ka", "df"},
+    "trafo": _LOADING_LIMIT_COLUMNS | {"df"},
+    "trafo3w": _LOADING_LIMIT_COLUMNS,
 }
-_REACTIVE = {
+# By column of reactive power, the tables in which it may have a profile. The DC studies ignore these profiles.
+_REACTIVE_PROFILE_TABLES = {
     "q_mvar": ("load", "sgen", "storage", "shunt"),
     "qs_mvar": ("ward", "xward"),
     "qz_mvar": ("ward", "xward"),
@@ -35,7 +41,11 @@ _REACTIVE = {
 
 
 def numbers(net: Any, table: str, column: str, default: float | None = None) -> Floats:
-    """A column as floats; `default` where the table has no such column."""
+    """Return a column as floats, with NaN for an empty cell. It may be the table's own array, so do not write to it.
+
+    If the table has no such column, each row gets `default`. Without a default that is a `NetworkError`, unless the
+    table is empty.
+    """
     frame = net[table]
     if column not in frame.columns:
         if default is None and len(frame):
@@ -43,35 +53,41 @@ def numbers(net: Any, table: str, column: str, default: float | None = None) -> 
         return np.full(len(frame), np.nan if default is None else default)
     try:
         values = frame[column].to_numpy()
-        return (
-            values
-            if values.dtype == np.float64
-            else np.asarray(frame[column].astype("Float64").to_numpy(float, na_value=np.nan))
-        )
+        if values.dtype == np.float64:
+            return values
+        return np.asarray(frame[column].astype("Float64").to_numpy(float, na_value=np.nan))
     except (TypeError, ValueError) as error:
         raise NetworkError(f"net.{table}.{column} must hold numbers: {error}") from None
 
 
 def flags(net: Any, table: str, column: str, default: bool = False) -> Bools:
-    """A column as booleans; `default` where it is missing or empty."""
+    """Return a column as booleans, with `default` for an empty cell, or throughout if there is no such column."""
     frame = net[table]
     if column not in frame.columns:
         return np.full(len(frame), default)
     values = frame[column].to_numpy()
-    return np.asarray(values if values.dtype == bool else np.where(pd.isna(values), default, values).astype(bool))
+    if values.dtype == bool:
+        return np.asarray(values)
+    return np.where(pd.isna(values), default, values).astype(bool)
 
 
 class Profile(NamedTuple):
-    rows: Ints
+    """The time series of one column, for some rows of its table."""
+
+    rows: Ints  # positions in the table
     values: Floats  # snapshots x rows
 
 
 class Profiles:
-    """Time series for some cells of the tables, checked against the net."""
+    """The user's time series, checked against the net.
+
+    `given` maps (table, column) to a DataFrame of snapshots x elements. Series of reactive power are dropped unless
+    `reactive` is set, as it is for an AC study.
+    """
 
     def __init__(self, net: Any, given: Mapping[Any, Any], *, reactive: bool = False) -> None:
-        self.index: pd.Index | None = None
-        self.series: dict[tuple[str, str], Profile] = {}
+        self.index: pd.Index | None = None  # the labels of the snapshots, which all series share; None without any
+        self.series: dict[tuple[str, str], Profile] = {}  # by (table, column)
         if not isinstance(given, Mapping):
             raise InputError('profiles must be a dict such as {("load", "p_mw"): DataFrame}.')
         for key, frame in given.items():
@@ -79,60 +95,91 @@ class Profiles:
                 raise InputError(
                     f"profiles[{key!r}]: give (table, column) as key and a snapshots x elements DataFrame."
                 )
-            # SimBench gives frames without columns for the tables that are empty.
-            if frame.shape[1] and (reactive or key[1] not in _REACTIVE):
-                self._add(net, key, frame)
+            if not frame.shape[1]:  # SimBench gives frames without columns for the tables that are empty
+                continue
+            _, column = key
+            if reactive or column not in _REACTIVE_PROFILE_TABLES:
+                _check_may_vary(key)
+                self._check_snapshots(key, frame)
+                self.series[key] = Profile(rows=_element_rows(net, key, frame), values=_profile_values(key, frame))
         if given and self.index is None:
             raise InputError("profiles holds no series that a DC power flow depends on. Give p_mw, for example.")
 
-    def _add(self, net: Any, key: tuple[str, str], frame: pd.DataFrame) -> None:
-        table, column = key
-        if column not in _MAY_VARY.get(table, ()) and table not in _REACTIVE.get(column, ()):
-            allowed = sorted(_MAY_VARY[table]) if table in _MAY_VARY else [f"columns of {', '.join(_MAY_VARY)}"]
-            raise UnsupportedError(f"profiles[{key!r}] is not supported. What may vary in time: {', '.join(allowed)}.")
+    def _check_snapshots(self, key: tuple[str, str], frame: pd.DataFrame) -> None:
+        """Take the snapshots from the first profile, and refuse a later one that has others."""
         if self.index is None:
             self.index = frame.index
         if not len(frame) or not frame.index.is_unique:
             raise InputError(f"profiles[{key!r}] needs one row for each snapshot, each with a label of its own.")
         if not frame.index.equals(self.index):
+            first_key = next(iter(self.series))
             raise InputError(
-                f"profiles[{key!r}] has other snapshots than profiles[{next(iter(self.series))!r}] "
+                f"profiles[{key!r}] has other snapshots than profiles[{first_key!r}] "
                 f"({len(frame)} and {len(self.index)} rows). Give every profile the same index."
             )
-        rows = net[table].index.get_indexer(frame.columns)
-        if (rows < 0).any():
-            raise UnknownElementError(
-                f"profiles[{key!r}] has columns that are not in net.{table}.index: "
-                f"{list_names(map(repr, frame.columns[rows < 0]))}. Label each column with its element's index."
-            )
-        if not frame.columns.is_unique:
-            raise InputError(
-                f"profiles[{key!r}] has a column twice: {list_names(frame.columns[frame.columns.duplicated()])}."
-            )
-        try:
-            values = frame.to_numpy(dtype=np.float64)
-        except (TypeError, ValueError) as error:
-            raise InputError(f"profiles[{key!r}] must hold numbers: {error}") from None
-        if np.isnan(values).any():
-            time, element = np.argwhere(np.isnan(values))[0]
-            raise InputError(
-                f"profiles[{key!r}] is NaN for {name_of(table, frame.columns[element])} in snapshot "
-                f"{frame.index[time]}. Fill the gap or drop the snapshot."
-            )
-        self.series[key] = Profile(rows, values)
+
+
+def _check_may_vary(key: tuple[str, str]) -> None:
+    """Refuse a profile for a column that must be the same in all snapshots."""
+    table, column = key
+    if column in _PROFILE_COLUMNS.get(table, ()) or table in _REACTIVE_PROFILE_TABLES.get(column, ()):
+        return
+    if table in _PROFILE_COLUMNS:
+        allowed = ", ".join(sorted(_PROFILE_COLUMNS[table]))
+    else:
+        allowed = f"columns of {', '.join(_PROFILE_COLUMNS)}"
+    raise UnsupportedError(f"profiles[{key!r}] is not supported. What may vary in time: {allowed}.")
+
+
+def _element_rows(net: Any, key: tuple[str, str], frame: pd.DataFrame) -> Ints:
+    """Return the row of the net's table that each column of a profile is for. Refuse unknown and repeated ones."""
+    table, _ = key
+    rows: Ints = net[table].index.get_indexer(frame.columns)
+    if (rows < 0).any():
+        raise UnknownElementError(
+            f"profiles[{key!r}] has columns that are not in net.{table}.index: "
+            f"{list_names(map(repr, frame.columns[rows < 0]))}. Label each column with its element's index."
+        )
+    if not frame.columns.is_unique:
+        raise InputError(
+            f"profiles[{key!r}] has a column twice: {list_names(frame.columns[frame.columns.duplicated()])}."
+        )
+    return rows
+
+
+def _profile_values(key: tuple[str, str], frame: pd.DataFrame) -> Floats:
+    """Return a profile as snapshots x elements. Refuse text and gaps."""
+    table, _ = key
+    try:
+        values = frame.to_numpy(dtype=np.float64)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"profiles[{key!r}] must hold numbers: {error}") from None
+    if np.isnan(values).any():
+        snapshot, element = np.argwhere(np.isnan(values))[0]
+        raise InputError(
+            f"profiles[{key!r}] is NaN for {name_of(table, frame.columns[element])} in snapshot "
+            f"{frame.index[snapshot]}. Fill the gap or drop the snapshot."
+        )
+    return values
 
 
 class Columns(NamedTuple):
-    """The tables at some times."""
+    """Reads the net's columns in some snapshots. An instance is called like a function: `column("load", "p_mw")`."""
 
     net: Any
     profiles: Profiles
-    times: Ints
+    times: Ints  # the snapshots, as positions in `profiles.index`; [0] without profiles
 
     def __call__(self, table: str, column: str, default: float | None = None) -> Floats:
-        """Rows x times, or rows x 1 if nothing varies."""
+        """Return rows x snapshots, or rows x 1 if the column has no profile. `default` replaces a missing column."""
         values = numbers(self.net, table, column, default)[:, None]
-        if profile := self.profiles.series.get((table, column)):
+        profile = self.profiles.series.get((table, column))
+        if profile is not None:
             values = np.repeat(values, len(self.times), axis=1)
             values[profile.rows] = profile.values[self.times].T
         return values
+
+
+def static_columns(net: Any) -> Columns:
+    """Return a reader of the columns as they stand in the net: one snapshot, and no profiles."""
+    return Columns(net=net, profiles=Profiles(net, {}), times=ints([0]))

@@ -1,4 +1,8 @@
-"""The keywords that pandapower's power flows and its time-series loop take."""
+"""The keywords that pandapower's power flows and its time-series loop take.
+
+pandapower accepts any keyword, and silently ignores a misspelt one. `run_screen` and `screen_ac` pass keywords on to
+it, so they check them here first.
+"""
 
 import inspect
 from collections.abc import Callable, Collection, Mapping
@@ -8,33 +12,68 @@ import pandapower
 
 from ...keywords import refuse_unknown
 
-# The power flows read these from **kwargs, where they pass over a misspelt one.
-_UNDECLARED = {
-    "numba", "lightsim2grid", "init_vm_pu", "init_va_degree", "switch_rx_ratio", "delta_q", "trafo3w_losses",
-    "neglect_open_switch_branches", "use_umfpack", "permc_spec", "tdpf_update_r_theta",
-}  # fmt: skip
-# run_timeseries and run_control hand their own keywords on to the `run=` function.
-_OF_THE_LOOP = {
-    "run", "recycle", "only_v_results", "output_writer", "progress_function", "continue_on_divergence", "verbose",
-    "check_each_level", "check_controllers", "max_iter", "ctrl_variables", "ts_variables", "start_step", "stop_step",
-    "time_steps", "run_control_fct", "output_writer_fct", "evaluate_net_fct",
-}  # fmt: skip
+# The power flows read these from **kwargs, so their signatures do not show them.
+_UNDECLARED_KEYWORDS = {
+    "numba",
+    "lightsim2grid",
+    "init_vm_pu",
+    "init_va_degree",
+    "switch_rx_ratio",
+    "delta_q",
+    "trafo3w_losses",
+    "neglect_open_switch_branches",
+    "use_umfpack",
+    "permc_spec",
+    "tdpf_update_r_theta",
+}
+# run_timeseries and run_control hand these keywords of their own on to the `run=` function.
+_LOOP_KEYWORDS = {
+    "run",
+    "recycle",
+    "only_v_results",
+    "output_writer",
+    "progress_function",
+    "continue_on_divergence",
+    "verbose",
+    "check_each_level",
+    "check_controllers",
+    "max_iter",
+    "ctrl_variables",
+    "ts_variables",
+    "start_step",
+    "stop_step",
+    "time_steps",
+    "run_control_fct",
+    "output_writer_fct",
+    "evaluate_net_fct",
+}
 
 
-def keywords_of(power_flow: Callable[..., object]) -> set[str]:
-    """What a function takes after the net. With **kwargs, that includes what pandapower's own read from there."""
+def accepted_keywords(power_flow: Callable[..., object]) -> set[str]:
+    """Return the names of the parameters that a power flow function takes after the net.
+
+    If it has **kwargs, they include those that pandapower's own power flows read from there.
+    """
     parameters = list(inspect.signature(power_flow).parameters.values())[1:]
-    names = {one.name for one in parameters if one.kind not in (one.VAR_KEYWORD, one.VAR_POSITIONAL)}
-    return names | _UNDECLARED if any(one.kind is one.VAR_KEYWORD for one in parameters) else names
+    variadic_kinds = (inspect.Parameter.VAR_KEYWORD, inspect.Parameter.VAR_POSITIONAL)
+    names = {parameter.name for parameter in parameters if parameter.kind not in variadic_kinds}
+    if any(parameter.kind is inspect.Parameter.VAR_KEYWORD for parameter in parameters):
+        return names | _UNDECLARED_KEYWORDS
+    return names
 
 
 def for_power_flow(
     power_flow: Callable[..., object] | None, given: Mapping[str, Any], others: Collection[str]
 ) -> dict[str, Any]:
-    """Those of `run_screen`'s keywords that go to the power flow, which by default is rundcpp."""
-    own = keywords_of(power_flow or pandapower.rundcpp)
-    takes_any = "numba" in own
-    # Scripts pass runpp's options to any `run=` function. A DC power flow has no use for them.
-    in_ac = keywords_of(pandapower.runpp) if takes_any else set()
-    refuse_unknown(given, {*own, *in_ac, *_OF_THE_LOOP, *others}, "run_screen, with its power flow,")
-    return {name: value for name, value in given.items() if name not in _OF_THE_LOOP}
+    """Return the keywords among `given` that `run_screen` passes to its power flow, which by default is rundcpp.
+
+    Those of the time-series loop are dropped. A keyword is refused if neither the power flow nor the loop takes it,
+    and it is not among `others`, the names that `run_screen` takes itself.
+    """
+    known = accepted_keywords(power_flow or pandapower.rundcpp)
+    takes_any_keyword = "numba" in known  # pandapower reads this one from **kwargs
+    if takes_any_keyword:
+        # Scripts pass runpp's options to any `run=` function, although a DC power flow has no use for them.
+        known |= accepted_keywords(pandapower.runpp)
+    refuse_unknown(given, {*known, *_LOOP_KEYWORDS, *others}, "run_screen, with its power flow,")
+    return {name: value for name, value in given.items() if name not in _LOOP_KEYWORDS}

@@ -1,4 +1,9 @@
-"""The tap changers that turn a transformer's phase, and what each of their positions gives."""
+"""Lists the tap moves of phase-shifting transformers, as candidate actions for `remedies`.
+
+`PandapowerControls` calls `tap_actions`. A tap position can change both the phase shift and the reactance of a
+transformer's branches, so pandapower's own tap model (`transformers.py`) is evaluated at every position. A two-winding
+transformer has one branch, and a three-winding transformer three; both are called windings here.
+"""
 
 from collections.abc import Iterator, Sequence
 from typing import Any
@@ -6,88 +11,144 @@ from typing import Any
 import numpy as np
 
 from ...core.arrays import Bools, Floats, Ints, ints
+from ...core.network.grid import Grid
 from ...core.remedies.actions import Action, Tuning
 from ...errors import InputError
 from ..controls import Tap
 from ..host import Host
 from ..parts import Element, names_where
 from . import editing
-from .branches import SIDES
 from .columns import flags, numbers
-from .transformers import windings
+from .transformers import read_windings
 
-_CHANGERS = (("trafo", "tap"), ("trafo", "tap2"), ("trafo3w", "tap"))
-_MOST_POSITIONS = 1000
+# Each kind of tap changer: its table, and the prefix of its columns, as in "tap2_pos".
+_TAP_CHANGERS = (("trafo", "tap"), ("trafo", "tap2"), ("trafo3w", "tap"))
+_MAX_TAP_POSITIONS = 1000
+# A tap changer is a phase shifter only if some position changes a phase shift by more than this.
+_MIN_SHIFT_RANGE_RAD = 1e-9
+# A smaller change is rounding: relative for a reactance, and in rad for a phase shift.
+_ROUNDING_TOLERANCE = 1e-14
 
 
 def tap_actions(host: Host, items: Sequence[Element] | None) -> list[Action]:
-    """Every other position of each, the nearest first."""
+    """Return one action for each other tap position of each phase shifter that has a closed winding.
+
+    `items` limits them to those transformers, and None means all. A tap changer's nearest positions come first.
+    """
     actions: list[Action] = []
-    for table, tap in _CHANGERS:
-        wanted = _may_shift(host.net, table, tap) & host.grid.closed[host.tables[table].branches].any(axis=1)
+    for table, prefix in _TAP_CHANGERS:
+        is_connected = host.grid.closed[host.tables[table].branches].any(axis=1)
+        is_candidate = _may_shift_phase(host.net, table, prefix) & is_connected
         if items is not None:
-            wanted &= np.isin(np.arange(len(wanted)), [item.row for item in items if item.type == table])
-        if wanted.any():
-            actions += _positions(host, table, tap, np.flatnonzero(wanted))
+            requested_rows = [item.row for item in items if item.type == table]
+            is_candidate &= np.isin(np.arange(len(is_candidate)), requested_rows)
+        if is_candidate.any():
+            actions += _actions_of_tap_changers(host, table, prefix, np.flatnonzero(is_candidate))
     return actions
 
 
-def _may_shift(net: Any, table: str, tap: str) -> Bools:
-    """A changer that turns only the ratio regulates the voltage, which DC cannot judge."""
-    lowest, highest, now = (numbers(net, table, f"{tap}_{name}", np.nan) for name in ("min", "max", "pos"))
-    kind = net[table].get(f"{tap}_changer_type")
-    turns = np.nan_to_num(numbers(net, table, f"{tap}_step_degree", 0.0)) % 180 != 0
-    turns |= flags(net, table, f"{tap}_dependency_table") | flags(net, table, f"{tap}_phase_shifter")
-    if kind is not None:
-        turns |= kind.isin(["Ideal"]).to_numpy()
-    return turns & (lowest < highest) & np.isfinite(now)
+def _may_shift_phase(net: Any, table: str, prefix: str) -> Bools:
+    """Return for each transformer whether this tap changer can move, and is of a kind that may shift the phase.
+
+    One that changes only the ratio regulates the voltage, which a DC model cannot judge.
+    """
+    can_move = numbers(net, table, f"{prefix}_min", np.nan) < numbers(net, table, f"{prefix}_max", np.nan)
+    can_move &= np.isfinite(numbers(net, table, f"{prefix}_pos", np.nan))
+    # A step at 0 or 180 degrees is in phase with the winding's voltage.
+    may_shift = np.nan_to_num(numbers(net, table, f"{prefix}_step_degree", 0.0)) % 180 != 0
+    may_shift |= flags(net, table, f"{prefix}_dependency_table") | flags(net, table, f"{prefix}_phase_shifter")
+    changer_type = net[table].get(f"{prefix}_changer_type")
+    if changer_type is not None:
+        may_shift |= changer_type.isin(["Ideal"]).to_numpy()
+    return may_shift & can_move
 
 
-def _positions(host: Host, table: str, tap: str, rows: Ints) -> Iterator[Action]:
-    net, column = host.net, f"{tap}_pos"
-    lowest, highest, now = (numbers(net, table, f"{tap}_{name}")[rows] for name in ("min", "max", "pos"))
-    if (endless := highest - lowest >= _MOST_POSITIONS).any():
-        raise InputError(
-            f"{names_where(table, net[table].index[rows], endless)}: more than {_MOST_POSITIONS:,} tap positions. "
-            f"Narrow {tap}_min and {tap}_max, or leave it out of candidates."
-        )
-    lowest, branches = np.ceil(lowest), host.tables[table].branches[rows]
-    positions = np.minimum(lowest + np.arange(int((highest - lowest).max()) + 1)[:, None], np.floor(highest))
-    # Transformers x positions x legs. pandapower reads a tap table once per call, so each position gets its own.
-    reactance, shift = np.stack([_parameters(host, table, rows, column, at) for at in positions], axis=2)
-    for place, row in enumerate(rows.tolist()):
-        listed = {int(position): step for step, position in enumerate(positions[:, place])}
-        _drop_untabled(net, table, tap, row, listed)
-        legs, turned = branches[place], shift[place, list(listed.values())]
-        if not (np.abs(turned - host.grid.shift[legs]) > 1e-9).any():
+def _actions_of_tap_changers(host: Host, table: str, prefix: str, rows: Ints) -> Iterator[Action]:
+    """Yield the moves of one kind of tap changer, for the transformers in `rows` of the table."""
+    position_column = f"{prefix}_pos"
+    positions = _tap_positions(host.net, table, prefix, rows)
+    present_positions = numbers(host.net, table, position_column)[rows]
+    branches = host.tables[table].branches[rows]  # transformers x windings
+    # pandapower reads one row of a characteristic table per transformer and call, so each step is a call of its own.
+    parameters_by_step = [_parameters_at(host, table, rows, position_column, at_step) for at_step in positions]
+    reactance, shift = np.stack(parameters_by_step, axis=2)  # each is transformers x steps x windings
+
+    for transformer, row in enumerate(rows.tolist()):
+        step_of_position = {int(position): step for step, position in enumerate(positions[:, transformer])}
+        if flags(host.net, table, f"{prefix}_dependency_table")[row]:
+            # pandapower makes up values for a position that the characteristic table lacks.
+            tabulated = _tabulated_positions(host.net, table, row)
+            step_of_position = {position: step for position, step in step_of_position.items() if position in tabulated}
+
+        windings = branches[transformer]
+        shift_change = shift[transformer, list(step_of_position.values())] - host.grid.shift[windings]
+        if not (np.abs(shift_change) > _MIN_SHIFT_RANGE_RAD).any():
             continue
-        for position in sorted(listed.keys() - {now[place]}, key=lambda other: (abs(other - now[place]), other)):
-            x, angle = reactance[place, listed[position]], shift[place, listed[position]]
-            same_x = np.isclose(x, host.grid.reactance[legs], rtol=1e-14, atol=0)
-            tunings = tuple(
-                Tuning(int(legs[leg]), float(angle[leg]), None if same_x[leg] else float(x[leg]))
-                for leg in np.flatnonzero(~same_x | (np.abs(angle - host.grid.shift[legs]) > 1e-14))
-            )
-            if tunings and np.isfinite([x, angle]).all() and x.all():
-                yield Action("shift", Element(table, row), Tap(column, position), tunings=tunings)
+
+        present = present_positions[transformer]
+        other_positions = step_of_position.keys() - {present}
+        for position in sorted(other_positions, key=lambda other: (abs(other - present), other)):
+            new_reactance = reactance[transformer, step_of_position[position]]
+            new_shift = shift[transformer, step_of_position[position]]
+            tunings = _changed_windings(host.grid, windings, new_reactance, new_shift)
+            if tunings and np.isfinite([new_reactance, new_shift]).all() and new_reactance.all():
+                yield Action(
+                    kind="shift",
+                    subject=Element(type=table, row=row),
+                    setting=Tap(column=position_column, position=position),
+                    tunings=tunings,
+                )
 
 
-def _drop_untabled(net: Any, table: str, tap: str, row: int, listed: dict[int, int]) -> None:
-    """pandapower makes up values for a step that its table lacks."""
-    if flags(net, table, f"{tap}_dependency_table")[row]:
-        steps = net.trafo_characteristic_table
-        known = steps["step"][steps["id_characteristic"] == net[table]["id_characteristic_table"].iloc[row]]
-        for position in listed.keys() - set(known.tolist()):
-            del listed[position]
+def _tap_positions(net: Any, table: str, prefix: str, rows: Ints) -> Floats:
+    """Return steps x transformers: the whole positions of each tap changer, from its lowest up.
+
+    One with fewer positions than the others repeats its highest.
+    """
+    lowest = numbers(net, table, f"{prefix}_min")[rows]
+    highest = numbers(net, table, f"{prefix}_max")[rows]
+    has_too_many = highest - lowest >= _MAX_TAP_POSITIONS
+    if has_too_many.any():
+        raise InputError(
+            f"{names_where(table, net[table].index[rows], has_too_many)}: more than {_MAX_TAP_POSITIONS:,} tap "
+            f"positions. Narrow {prefix}_min and {prefix}_max, or leave it out of candidates."
+        )
+    lowest = np.ceil(lowest)
+    n_steps = int((highest - lowest).max()) + 1
+    return np.minimum(lowest + np.arange(n_steps)[:, None], np.floor(highest))
 
 
-def _parameters(host: Host, table: str, rows: Ints, column: str, positions: Floats) -> Floats:
-    """The reactance and the shift, each as transformers x legs."""
-    grid, legs, net = host.grid, host.tables[table].branches[rows], editing.shallow_copy(host.net)
-    net[table] = net[table].iloc[rows].assign(**{column: positions})
-    buses = {"hv_bus": grid.from_bus[legs[:, 0]], "lv_bus": grid.to_bus[legs[:, -1]]}
-    if len(SIDES) == legs.shape[1]:
-        buses |= {"mv_bus": grid.to_bus[legs[:, 1]], "star": grid.to_bus[legs[:, 0]]}
-    reactance, ratio, shift = windings(net, table, {name: ints(at) for name, at in buses.items()}, host.bus_kv)
-    both = np.stack([reactance if host.reading.ignore_taps else reactance * ratio, shift])
-    return both.reshape(2, -1, len(rows)).transpose(0, 2, 1)
+def _tabulated_positions(net: Any, table: str, row: int) -> set[int]:
+    """Return the tap positions that have a row in the transformer's characteristic table."""
+    characteristics = net.trafo_characteristic_table
+    is_of_transformer = characteristics["id_characteristic"] == net[table]["id_characteristic_table"].iloc[row]
+    return set(characteristics["step"][is_of_transformer].tolist())
+
+
+def _parameters_at(host: Host, table: str, rows: Ints, position_column: str, positions: Floats) -> Floats:
+    """Return (reactance in rad per MW, phase shift in rad) x transformers x windings, with the taps at `positions`."""
+    grid = host.grid
+    branches = host.tables[table].branches[rows]
+    net = editing.shallow_copy(host.net)
+    net[table] = net[table].iloc[rows].assign(**{position_column: positions})
+    buses = {"hv_bus": ints(grid.from_bus[branches[:, 0]]), "lv_bus": ints(grid.to_bus[branches[:, -1]])}
+    if table == "trafo3w":
+        buses["mv_bus"] = ints(grid.to_bus[branches[:, 1]])
+        buses["star"] = ints(grid.to_bus[branches[:, 0]])
+    windings = read_windings(net, table, buses, host.bus_kv, ignore_taps=host.reading.ignore_taps)
+    # Those arrays run through all transformers for one winding, and then for the next.
+    return np.stack([windings.reactance, windings.shift]).reshape(2, -1, len(rows)).transpose(0, 2, 1)
+
+
+def _changed_windings(grid: Grid, branches: Ints, reactance: Floats, shift: Floats) -> tuple[Tuning, ...]:
+    """Return the new parameters of those of one transformer's branches for which they differ from the grid's."""
+    keeps_reactance = np.isclose(reactance, grid.reactance[branches], rtol=_ROUNDING_TOLERANCE, atol=0)
+    changes_shift = np.abs(shift - grid.shift[branches]) > _ROUNDING_TOLERANCE
+    return tuple(
+        Tuning(
+            branch=int(branches[winding]),
+            shift=float(shift[winding]),
+            reactance=None if keeps_reactance[winding] else float(reactance[winding]),
+        )
+        for winding in np.flatnonzero(~keeps_reactance | changes_shift)
+    )

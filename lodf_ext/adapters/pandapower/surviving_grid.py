@@ -1,4 +1,8 @@
-"""What runpp needs changed before it can solve the grid that an outage leaves. Each function edits a working copy."""
+"""Adapts a net to the part of the grid that survives an outage, where runpp cannot solve it as it is.
+
+`PandapowerFlow` calls this for studies with controllers or a distributed slack. `net` is always a working copy with the
+outage applied, and is edited in place. `host_type` is the class that reads it into a grid, to find its islands.
+"""
 
 from typing import Any
 
@@ -13,78 +17,96 @@ from .editing import set_cells, shallow_copy
 from .units import KINDS
 
 
-def _supplied(host: Host, table: str) -> Bools:
-    """Per row of a table of units or branches: is it in service, with a path to a slack?"""
-    own, grid = host.tables[table], host.grid
-    energised = find_islands(grid).energised & _bus_in_service(host)
-    if own.units.shape[1]:
-        return np.asarray(own.in_service & energised[grid.unit_bus[own.units]].all(axis=1))
-    return np.asarray((grid.closed[own.branches] & energised[grid.from_bus[own.branches]]).any(axis=1))
+def release_controllers_without_supply(net: Any, host_type: type[Host]) -> bool:
+    """Keep the controllers away from the elements that have lost their supply, and return whether any was changed.
 
-
-def _bus_in_service(host: Host) -> Bools:
-    return np.append(host.tables["bus"].in_service, np.ones(host.grid.n_buses - len(host.buses), dtype=bool))
-
-
-def release_dead_controllers(net: Any, host_type: type[Host]) -> bool:
-    """A controller reads NaN from an element without supply, and then never converges, or fails.
-
-    So it keeps only the elements that have supply, and goes out of service if there are none. Returns whether any
-    controller was changed.
+    A controller reads NaN from such an element, and then never converges, or fails. So it goes out of service if none
+    of its elements has supply. If only some have none, a `PQController` drops those.
     """
-    host, changed = host_type(net, Reading()), False
+    host = host_type(net, Reading())
+    was_changed = False
     for row, controller in enumerate(net.controller["object"]):
-        table, labels = getattr(controller, "element", None), getattr(controller, "element_index", None)
+        table = getattr(controller, "element", None)
+        labels = getattr(controller, "element_index", None)
         if labels is None or table not in (*KINDS, "trafo", "trafo3w"):
             continue
-        rows = host.tables[table].labels.get_indexer(np.atleast_1d(labels))
-        alive = _supplied(host, table)[rows]
-        if not alive.any():
+        element_rows = host.tables[table].labels.get_indexer(np.atleast_1d(labels))
+        has_supply = _has_supply(host, table)[element_rows]
+        if not has_supply.any():
             set_cells(net, "controller", "in_service", row, False)
-            changed = True
-        elif not alive.all() and isinstance(controller, PQController):
-            _keep_elements(controller, alive)
-            changed = True
-    return changed
+            was_changed = True
+        elif not has_supply.all() and isinstance(controller, PQController):
+            _keep_only_elements(controller, has_supply)
+            was_changed = True
+    return was_changed
 
 
-def _keep_elements(controller: Any, alive: Bools) -> None:
-    """A PQController holds its state and its settings as one entry per element."""
-    for name, values in vars(controller).items():
-        if isinstance(values, list) and len(values) == len(alive):
-            vars(controller)[name] = [value for value, kept in zip(values, alive, strict=True) if kept]
-        elif getattr(values, "shape", None) == alive.shape:
-            vars(controller)[name] = values[alive]
+def _keep_only_elements(controller: Any, is_kept: Bools) -> None:
+    """Drop the other elements from a `PQController`, which holds its state and settings as one entry per element."""
+    attributes = vars(controller)
+    for name, values in attributes.items():
+        if isinstance(values, list) and len(values) == len(is_kept):
+            attributes[name] = [value for value, kept in zip(values, is_kept, strict=True) if kept]
+        elif getattr(values, "shape", None) == is_kept.shape:
+            attributes[name] = values[is_kept]
 
 
 def move_angle_reference(net: Any, host_type: type[Host]) -> bool:
-    """Under a distributed slack: make a participating gen of the largest island its angle reference, if it has none.
+    """For a distributed slack: if the largest island has no slack, make its gen with the largest weight the slack.
 
-    The gens share the balance by their weights whichever of them it is. Slacks outside that island are switched off,
-    because runpp distributes in one island only. Returns whether anything was changed.
+    That gen is only the angle reference, as the gens share the imbalance by their weights whichever of them it is. The
+    slacks outside that island are switched off, because runpp distributes in one island only. Returns whether the net
+    was changed.
     """
-    weight, gens = np.nan_to_num(numbers(net, "gen", "slack_weight", 0.0)), net.gen
-    running = flags(net, "gen", "in_service", True) & net.bus["in_service"][gens["bus"]].to_numpy(dtype=bool)
-    if not (running & (weight > 0)).any():
+    weight = np.nan_to_num(numbers(net, "gen", "slack_weight", 0.0))
+    is_running = flags(net, "gen", "in_service", True) & net.bus["in_service"][net.gen["bus"]].to_numpy(dtype=bool)
+    if not (is_running & (weight > 0)).any():
         return False
-    stand_in = shallow_copy(net)
-    set_cells(stand_in, "gen", "slack", running, True)  # a net without any slack cannot be read
-    host = host_type(stand_in, Reading())
+
+    # A net without any slack cannot be read, so the islands are found on a copy in which every running gen is one.
+    readable_net = shallow_copy(net)
+    set_cells(readable_net, "gen", "slack", is_running, True)
+    host = host_type(readable_net, Reading())
     grid = host.grid
-    island = find_islands(grid).island
-    largest = np.bincount(island, grid.real_bus & _bus_in_service(host)).argmax()
-    inside = {name: island[grid.unit_bus[host.tables[name].units[:, 0]]] == largest for name in ("gen", "ext_grid")}
-    slacks = {"gen": running & flags(net, "gen", "slack"), "ext_grid": host.tables["ext_grid"].in_service}
-    candidates = weight * (running & inside["gen"])
-    if not candidates.any() or any((slacks[name] & inside[name]).any() for name in slacks):
+    bus_island = find_islands(grid).island
+    buses_per_island = np.bincount(bus_island, weights=grid.real_bus & _bus_in_service(host))
+    unit_is_inside = bus_island[grid.unit_bus] == buses_per_island.argmax()
+    gen_is_inside = unit_is_inside[host.tables["gen"].units[:, 0]]
+    ext_grid_is_inside = unit_is_inside[host.tables["ext_grid"].units[:, 0]]
+
+    is_slack_gen = is_running & flags(net, "gen", "slack")
+    ext_grid_in_service = host.tables["ext_grid"].in_service
+    has_slack_inside = (is_slack_gen & gen_is_inside).any() or (ext_grid_in_service & ext_grid_is_inside).any()
+    weight_inside = np.where(is_running & gen_is_inside, weight, 0.0)
+    if has_slack_inside or not weight_inside.any():
         return False
-    for name, rows in slacks.items():
-        set_cells(net, name, "in_service", rows, False)
-    set_cells(net, "gen", "slack", int(candidates.argmax()), True)
+
+    set_cells(net, "gen", "in_service", is_slack_gen, False)
+    set_cells(net, "ext_grid", "in_service", ext_grid_in_service, False)
+    set_cells(net, "gen", "slack", int(weight_inside.argmax()), True)
     return True
 
 
-def is_only_the_slack_left(net: Any, host_type: type[Host]) -> bool:
-    """runpp cannot distribute the slack in a grid of one node."""
-    islands = find_islands((host := host_type(net, Reading())).grid)
+def has_one_energised_node(net: Any, host_type: type[Host]) -> bool:
+    """Return whether only the slack's own node has supply. runpp cannot distribute the slack in such a grid."""
+    host = host_type(net, Reading())
+    islands = find_islands(host.grid)
     return len(np.unique(islands.node[islands.energised & _bus_in_service(host)])) == 1
+
+
+def _has_supply(host: Host, element_type: str) -> Bools:
+    """Return for each row of a table of units or branches whether it is in service and has a path to a slack."""
+    table = host.tables[element_type]
+    grid = host.grid
+    is_energised = find_islands(grid).energised & _bus_in_service(host)
+    is_unit_table = table.units.shape[1] > 0
+    if is_unit_table:  # a dcline needs supply at both ends
+        return np.asarray(table.in_service & is_energised[grid.unit_bus[table.units]].all(axis=1))
+    # For a three-winding transformer one winding is enough.
+    return np.asarray((grid.closed[table.branches] & is_energised[grid.from_bus[table.branches]]).any(axis=1))
+
+
+def _bus_in_service(host: Host) -> Bools:
+    """Return for each bus of the grid whether it is in service. The star points, which come last, always are."""
+    n_star_points = host.grid.n_buses - len(host.buses)
+    return np.append(host.tables["bus"].in_service, np.ones(n_star_points, dtype=bool))

@@ -1,6 +1,13 @@
-"""The model that n.pf has solved, read from a copy that may lack some of the network's elements."""
+"""Reads the AC model that `n.pf` has solved into a `Circuit`, on which the AC kernels then solve the outages.
 
-from typing import Any
+`PypsaFlow` calls this after `n.pf` has solved the intact grid. In all functions `host` reads the user's network, and
+numbers the branches and units. `n` is the solved copy, which lacks the inactive elements and the dead islands, and may
+have loads in place of links. The nodes of the circuit are the buses of that copy, in its order.
+
+Powers are in MW and Mvar, and admittances in per unit on a base of 1 MVA.
+"""
+
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,69 +18,114 @@ from .columns import PASSIVE, numbers, series, static
 from .units import ONE_PORTS
 
 
-def _places(host: Host, n: Any, component: str) -> Ints:
-    """The branch or the unit of each of the copy's rows that the network has too; -1 for the others."""
-    table = host.tables[component]
-    places = (table.branches if component in PASSIVE else table.units)[:, 0]
-    return np.append(places, -1)[table.labels.get_indexer(static(n, component).index)]
+class BranchModels(NamedTuple):
+    """The AC model of each of the grid's branches."""
+
+    ends: Ints  # branches x 2: the nodes at the from and the to end; node 0 stands in for a bus that the copy lacks
+    admittance: Phasors  # branches x 2 x 2: from the voltages at the ends to the currents; 0 if the copy lacks it
 
 
-def signed(host: Host, n: Any, component: str, attribute: str, time: int) -> Floats:
-    """Per unit of the grid: the attribute as an injection, and zero for all but this component's active units."""
-    values = np.zeros(len(host.grid.unit_bus) + 1)
-    own = numbers(n, component, "sign") * numbers(n, component, "active")
-    values[_places(host, n, component)] = np.nan_to_num(own * series(n, component, attribute, ints([time]))[:, 0])
-    return values[:-1]
+def read_branches(host: Host, n: Any) -> BranchModels:
+    """Read the branches from each sub-network's matrices Y0 and Y1.
 
-
-def read_branches(host: Host, n: Any) -> tuple[Ints, Phasors]:
-    """From each sub-network's Y0 and Y1, which give the currents at the branches' ends."""
+    Those are branches x buses, and give the currents into the branches at bus0 and at bus1 from the bus voltages.
+    """
     grid = host.grid
-    buses = np.stack([grid.from_bus, grid.to_bus], axis=1)
+    end_buses = np.stack([grid.from_bus, grid.to_bus], axis=1)
     admittance = np.zeros((grid.n_branches, 2, 2), dtype=complex)
-    for piece in static(n, "SubNetwork")["obj"]:
-        if len(piece.buses_o) < 2:
+    for sub_network in static(n, "SubNetwork")["obj"]:
+        if len(sub_network.buses_o) < 2:  # a lone bus has no such matrices
             continue
-        labels = piece.branches_i(active_only=True)
-        branches = np.empty(len(labels), dtype=np.int64)
-        for name in PASSIVE:
-            own, table = labels.get_level_values(0) == name, host.tables[name]
-            branches[own] = table.branches[table.labels.get_indexer(labels.get_level_values(1)[own]), 0]
-        columns = piece.buses_o.get_indexer(host.buses)[buses[branches]]
-        for side, matrix in enumerate((piece.Y0, piece.Y1)):
-            for other in (0, 1):
-                admittance[branches, side, other] = np.ravel(matrix[np.arange(len(branches)), columns[:, other]])
-    admittance[grid.from_bus == grid.to_bus] /= 2  # both ends' entries were summed, and each was read twice
-    return np.maximum(static(n, "Bus").index.get_indexer(host.buses)[buses], 0), admittance
+        branches = _grid_branches_of(host, sub_network)
+        matrix_rows = np.arange(len(branches))
+        matrix_columns = sub_network.buses_o.get_indexer(host.buses)[end_buses[branches]]  # branches x 2
+        for current_end, matrix in enumerate((sub_network.Y0, sub_network.Y1)):
+            for voltage_end in (0, 1):
+                entries = matrix[matrix_rows, matrix_columns[:, voltage_end]]
+                admittance[branches, current_end, voltage_end] = np.ravel(entries)
+    # For a branch from a bus to itself the matrices hold the sum of both ends' entries, and that was read twice.
+    admittance[grid.from_bus == grid.to_bus] /= 2
+    end_nodes = static(n, "Bus").index.get_indexer(host.buses)[end_buses]
+    return BranchModels(ends=np.maximum(end_nodes, 0), admittance=admittance)
 
 
-def read_circuit(host: Host, n: Any, time: int, mw: Floats, branches: tuple[Ints, Phasors]) -> Circuit:
-    """`mw` is the units' scheduled power."""
-    buses, count = static(n, "Bus"), len(mw)
-    bus_node, power = ints(buses.index.get_indexer(host.buses)), mw.astype(complex)
-    for name in ONE_PORTS.keys() - {"ShuntImpedance"}:
-        power += 1j * signed(host, n, name, "q_set", time)
-    power[host.tables["ShuntImpedance"].units] = 0.0
-    shunt, regulates = np.zeros(count + 1, dtype=complex), np.zeros(count + 1, dtype=bool)
-    conductance, susceptance = (numbers(n, "ShuntImpedance", name) for name in ("g_pu", "b_pu"))
-    shunt[_places(host, n, "ShuntImpedance")] = conductance + 1j * susceptance
-    regulates[_places(host, n, "Generator")] = static(n, "Generator")["control"].to_numpy() != "PQ"
-    units = Units(bus_node[host.grid.unit_bus], power, shunt[:-1], regulates[:-1], np.full(count, -1))
+def _grid_branches_of(host: Host, sub_network: Any) -> Ints:
+    """Return the grid's position of each of the sub-network's branches, in the order of the rows of Y0 and Y1."""
+    labels = sub_network.branches_i(active_only=True)  # (component, name)
+    branches = np.empty(len(labels), dtype=np.int64)
+    for component in PASSIVE:
+        table = host.tables[component]
+        is_component = labels.get_level_values(0) == component
+        rows = table.labels.get_indexer(labels.get_level_values(1)[is_component])
+        branches[is_component] = table.branches[rows, 0]
+    return branches
 
-    sums = np.zeros((2, len(buses) + 1), dtype=complex)
-    np.add.at(sums[0], units.node, units.power)
-    np.add.at(sums[1], units.node, units.shunt)
+
+def read_circuit(host: Host, n: Any, snapshot: int, scheduled_mw: Floats, branches: BranchModels) -> Circuit:
+    """Return the model and its solution in one snapshot. `scheduled_mw` is what each unit is set to inject."""
+    buses = static(n, "Bus")
+    bus_node = ints(buses.index.get_indexer(host.buses))  # -1 for a dead bus
+    units = _read_units(host, n, snapshot, scheduled_mw, bus_node)
+
+    def bus_value(attribute: str) -> Floats:
+        return series(n, "Bus", attribute, ints([snapshot]))[:, 0]
+
+    def sum_by_node(unit_values: Phasors) -> Phasors:
+        sums = np.zeros(len(buses) + 1, dtype=complex)  # the extra entry takes the units at node -1
+        np.add.at(sums, units.node, unit_values)
+        return sums[:-1]
+
     control = buses["control"].to_numpy()
-    vm, angle, wanted = (series(n, "Bus", name, ints([time]))[:, 0] for name in ("v_mag_pu", "v_ang", "v_mag_pu_set"))
+    holds_angle = control == "Slack"
+    holds_voltage = control != "PQ"
     return Circuit(
-        voltage=vm * np.exp(1j * angle),
-        injection=sums[0, :-1],
-        shunt=sums[1, :-1],
-        held=np.stack([control == "Slack", control != "PQ"], axis=1),
-        set_point=wanted,
-        reactive_range=np.tile([-np.inf, np.inf], (len(buses), 1)),
-        ends=branches[0],
-        admittance=branches[1],
+        voltage=bus_value("v_mag_pu") * np.exp(1j * bus_value("v_ang")),
+        injection=sum_by_node(units.power),
+        shunt=sum_by_node(units.shunt),
+        held=np.stack([holds_angle, holds_voltage], axis=1),
+        set_point=bus_value("v_mag_pu_set"),
+        reactive_range=np.tile([-np.inf, np.inf], (len(buses), 1)),  # PyPSA has no reactive limits
+        ends=branches.ends,
+        admittance=branches.admittance,
         bus_node=bus_node,
         units=units,
     )
+
+
+def _read_units(host: Host, n: Any, snapshot: int, scheduled_mw: Floats, bus_node: Ints) -> Units:
+    """Describe what each unit adds to its node: a constant power, a shunt admittance, or voltage control."""
+    n_units = len(scheduled_mw)
+    power = scheduled_mw.astype(complex)
+    for component in ONE_PORTS.keys() - {"ShuntImpedance"}:
+        power += 1j * injection_by_unit(host, n, component, "q_set", snapshot)
+    power[host.tables["ShuntImpedance"].units] = 0.0  # in AC a shunt is an admittance, not a constant power
+
+    shunt_admittance = numbers(n, "ShuntImpedance", "g_pu") + 1j * numbers(n, "ShuntImpedance", "b_pu")
+    generator_regulates = static(n, "Generator")["control"].to_numpy() != "PQ"
+    return Units(
+        node=bus_node[host.grid.unit_bus],
+        power=power,
+        shunt=_by_unit(host, n, "ShuntImpedance", shunt_admittance),
+        regulates=_by_unit(host, n, "Generator", generator_regulates),
+        branch=np.full(n_units, -1),  # no unit has an inner branch
+    )
+
+
+def injection_by_unit(host: Host, n: Any, component: str, attribute: str, snapshot: int) -> Floats:
+    """Return a power attribute, such as "p" or "q_set", as an injection by each of the grid's units.
+
+    It is zero for all but the active units of this component.
+    """
+    sign_if_active = numbers(n, component, "sign") * numbers(n, component, "active")
+    injection = np.nan_to_num(sign_if_active * series(n, component, attribute, ints([snapshot]))[:, 0])
+    return _by_unit(host, n, component, injection)
+
+
+def _by_unit(host: Host, n: Any, component: str, values: np.ndarray) -> np.ndarray:
+    """Spread `values`, one per row of the copy's table, over the grid's units. The other units get zero or False."""
+    table = host.tables[component]
+    host_rows = table.labels.get_indexer(static(n, component).index)
+    is_in_host = host_rows >= 0  # the loads that stand in for links are not
+    unit_values = np.zeros(len(host.grid.unit_bus), dtype=values.dtype)
+    unit_values[table.units[host_rows[is_in_host], 0]] = values[is_in_host]
+    return unit_values

@@ -1,235 +1,280 @@
-"""Signs that the power on a PyPSA network is absent, or older than its last edit."""
+"""Finds signs that the power stored on a PyPSA network is older than the network's last edit.
+
+PyPSA keeps its results when the inputs change, and does not record that they have. `PypsaHost` calls `doubt` for the
+warning that a study then gives. There are three groups of checks, each of which yields the causes that it finds:
+
+- `_edited_inputs`: a set point or an efficiency contradicts the stored power.
+- `_outdated_optimum`: an optimisation of the network as it stands could not have given the stored results.
+- `_unbalanced_islands`: the stored power of an island does not add up.
+
+Arrays are a component's elements x snapshots, unless a docstring says otherwise.
+"""
 
 from collections.abc import Iterator
 
 import numpy as np
 
-from ...core.arrays import Bools, Floats, Ints, sum_by
-from ...core.network.topology import components
+from ...core.arrays import Bools, Floats, Ints
 from ..host import Host, Source
-from ..parts import list_names, names_where
+from ..parts import list_names
 from ..versions import version_of
 from . import set_points, stored, units
 from .branches import capacity
-from .columns import NOMINAL, PASSIVE, nominal, numbers, series, static
-from .solution import chooses_shift, has_series, power_flow_ran, was_solved_for
+from .columns import NOMINAL, PASSIVE, nominal, numbers, static
+from .missing_set_points import missing_set_point_warnings
+from .power_state import DISPATCHED_COMPONENTS, RELATIVE_TOLERANCE, TOLERANCE_MW, PowerState, tolerance_for
+from .solution import has_optimised_shift, has_series, power_flow_ran, was_in_last_calculation
 
-# Solvers meet their constraints this well, and files of single precision keep them.
-_SHARE, _MW = 1e-5, 1e-4
-_DISPATCHED = ("Generator", "StorageUnit", "Store", *units.MULTI_PORTS)
-# The releases from which n.optimize() keeps to a p_set.
-_PINS_STATIC = (1, 2, 4)
-_PINS_SERIES = {"StorageUnit": (1, 1), "Store": (1, 2)}
+# A load's stored power is a copy of its set point, so it agrees to this many MW plus this share of it.
+_LOAD_TOLERANCE = 1e-6
+# A unit is outside its limits if it exceeds them by this many times the solver's tolerance.
+_LIMIT_TOLERANCE_FACTOR = 10
+# The release from which n.optimize() keeps to a static p_set. It keeps to a time series in all releases, except for
+# the components that are listed with a release of their own.
+_KEEPS_STATIC_SET_POINT_SINCE = (1, 2, 4)
+_KEEPS_SET_POINT_SERIES_SINCE = {"StorageUnit": (1, 1), "Store": (1, 2)}
 
 
 def doubt(host: Host, source: Source, times: Ints, power: Floats) -> str:
-    """The cause and the remedy, or "" if all is well."""
-    state = _State(host, times, power)
+    """Return a warning, with its remedy, if the power that a study starts from may not be what the user means; else "".
+
+    `power` is that power in MW injected, as units x snapshots, and `times` are positions in `n.snapshots`. `source`
+    says where it comes from: the set points, the optimised dispatch, or the stored results along with their flows.
+    """
+    state = PowerState(host, times, power)
     if source == "setpoints":
-        return " ".join(state.absent())
-    causes = [*state.edited(), *(state.outdated() if host.optimised else ())]
+        return " ".join(missing_set_point_warnings(state))
+
+    causes = list(_edited_inputs(state))
+    if host.optimised:
+        causes += _outdated_optimum(state)
+    if source != "results":  # for stored results, the core checks the balance of every bus
+        causes += _unbalanced_islands(state)
+    if not causes:
+        return ""
     if source == "results":
-        return f"The stored results are out of date: {'; '.join(causes)}. Solve the network again." if causes else ""
-    causes += state.unbalanced()
-    remedy = 'Optimise again, or pass base="setpoints".'
-    return f"The stored dispatch is used, but it is out of date: {'; '.join(causes)}. {remedy}" if causes else ""
+        return f"The stored results are out of date: {'; '.join(causes)}. Solve the network again."
+    return (
+        f"The stored dispatch is used, but it is out of date: {'; '.join(causes)}. "
+        'Optimise again, or pass base="setpoints".'
+    )
 
 
-def _differ(one: Floats, other: Floats) -> Bools:
-    return np.asarray(np.abs(one - other) > _MW + _SHARE * np.abs(other))
+def _differs(values: Floats, expected: Floats) -> Bools:
+    """Compare within the solver's tolerance. Nothing differs from NaN, which stands for no set point."""
+    return np.asarray(np.abs(values - expected) > tolerance_for(expected))
 
 
-class _State:
-    """Each check yields the causes that it finds. Arrays are a component's elements x times."""
+def _edited_inputs(state: PowerState) -> Iterator[str]:
+    """Yield the set points and efficiencies that the stored power contradicts."""
+    demand_mw = np.nan_to_num(state.series("Load", "p_set"))
+    served_mw = np.nan_to_num(state.stored_mw("Load"))
+    load_changed = np.abs(served_mw - demand_mw) > _LOAD_TOLERANCE * (1 + np.abs(demand_mw))
+    if names := state.names_in_service("Load", load_changed):
+        yield f"the p_set of {names} changed"
+    for component in DISPATCHED_COMPONENTS:
+        if not len(state.host.tables[component].labels):
+            continue
+        if names := state.names_in_service(component, _contradicts_set_point(state, component)):
+            yield f"the p_set of {names} is new or changed"
+        if component in units.MULTI_PORTS:
+            names = state.names_in_service(component, _contradicts_efficiency(state, component))
+            if names:
+                yield f"the efficiency or a port of {names} changed"
 
-    def __init__(self, host: Host, times: Ints, power: Floats) -> None:
-        self.host, self.n, self.times, self.power = host, host.net, times, power
-        grid = host.grid
-        self.island = components(grid.n_buses, grid.from_bus, grid.to_bus, grid.closed)
-        self.islands, self.leading = np.unique(self.island[grid.slacks.bus], return_index=True)
-        self.generators = host.tables["Generator"].units[:, 0]
-        self.home = self.island[grid.unit_bus[self.generators]]
-        self.slack = np.isin(self.generators, grid.slacks.unit[self.leading])[:, None]
-        self.others = host.tables["Generator"].in_service[:, None] & ~self.slack
 
-    def _series(self, component: str, attribute: str, default: float | None = None) -> Floats:
-        return series(self.n, component, attribute, self.times, default)
+def _contradicts_set_point(state: PowerState, component: str) -> Bools:
+    """Return where the stored power differs from a `p_set` that the last calculation would have kept to."""
+    n = state.n
+    is_multi_port = component in units.MULTI_PORTS
+    stored_mw = state.stored_mw(component)
+    planned_mw = units.drawn(n, component, "0", state.snapshots) if is_multi_port else state.series(component, "p_set")
+    contradicts = _differs(stored_mw, planned_mw)
+    # A redispatch by `secure_dispatch` leaves the set points on purpose, and notes that on the network.
+    if not contradicts.any() or set_points.were_left(n):
+        return np.zeros_like(contradicts)
 
-    def _named(self, component: str, which: Bools) -> str:
-        """The elements in service among `which`; "" if there are none."""
-        table = self.host.tables[component]
-        which = table.in_service & (which.any(axis=1) if which.ndim > 1 else which)
-        return names_where(component, table.labels, which) if which.any() else ""
+    version = version_of("pypsa")
+    if state.host.optimised and version < _KEEPS_STATIC_SET_POINT_SINCE:
+        if version < _KEEPS_SET_POINT_SERIES_SINCE.get(component, ()):
+            return np.zeros_like(contradicts)
+        contradicts &= has_series(n, component, "p_set")[:, None]
+    if is_multi_port:
+        contradicts &= _port_is_proportional(state, component, "0")
+    elif component == "Generator":
+        # A power flow moves the slack, whose set point does not bear on the flows.
+        contradicts &= ~state.is_slack_generator & ~_explained_by_distributed_slack(state, stored_mw, planned_mw)
+    return contradicts
 
-    def _by_island(self, at: Ints, values: Floats | Bools) -> Floats:
-        return sum_by(at, np.broadcast_to(values, (len(at), len(self.times))).astype(float), self.host.grid.n_buses)
 
-    def _surplus(self, power: Floats | Bools) -> Floats:
-        return self._by_island(self.island[self.host.grid.unit_bus], power)
+def _explained_by_distributed_slack(state: PowerState, stored_mw: Floats, planned_mw: Floats) -> Bools:
+    """Return where `n.pf(distribute_slack=True)` explains why the generators have left their set points.
 
-    def absent(self) -> Iterator[str]:
-        surplus = self._surplus(self.power)
-        alone = (self._generators_unplanned(surplus) | self._nothing_planned()) & (np.abs(surplus) > _MW)
-        if alone.any():
-            first = self.host.grid.slacks.bus[self.leading[alone[self.islands].any(axis=1)]]
-            yield (
-                "The network has no optimised dispatch, and units have no p_set, so the slack at bus "
-                f"{list_names(self.host.buses[first])} makes up for up to {np.abs(surplus[alone]).max():,.1f} MW. Run "
-                'n.optimize(), or set p_set. If the slack is meant to, pass base="setpoints".'
-            )
-        if names := self._named("Transformer", has_series(self.n, "Transformer", "phase_shift")):
-            yield (
-                f"As in n.lpf(), the phase_shift series of {names} is ignored. Run n.optimize() to use it, or pass "
-                'base="setpoints" to accept the static shift.'
-            )
+    It does in an island if every generator has moved by the same multiple of its weight. The weights that are tried
+    are those that PyPSA offers by name: p_set, p_nom and p_nom_opt.
+    """
+    is_explained = np.zeros(stored_mw.shape, dtype=bool)
+    if not power_flow_ran(state.n):
+        return is_explained
+    planned_mw = np.nan_to_num(planned_mw)
+    moved_mw = stored_mw - planned_mw
+    in_service = state.host.tables["Generator"].in_service[:, None]
+    island = state.generator_island
+    capacities = [numbers(state.n, "Generator", attribute)[:, None] for attribute in ("p_nom", "p_nom_opt")]
+    for weight in (planned_mw, *capacities):
+        with np.errstate(all="ignore"):  # an island without any weight gives NaN, which fits nothing
+            island_moved_mw = state.sum_over_generators(moved_mw * in_service)
+            mw_per_weight = island_moved_mw / state.sum_over_generators(weight * in_service)
+            fits = np.abs(moved_mw - weight * mw_per_weight[island]) <= tolerance_for(stored_mw)
+        n_not_fitting = state.sum_over_generators(in_service & ~fits)
+        is_explained |= n_not_fitting[island] == 0
+    return is_explained
 
-    def _generators_unplanned(self, surplus: Floats) -> Bools:
-        """Islands x times: no generator has a set point, or so few that the slack runs beyond its capacity."""
-        own, size = self.power[self.generators], nominal(self.n, "Generator")[:, None]
-        beyond = self.slack & (size > 0) & (own - surplus[self.home] > size + _MW)
-        given, idle, working, overtaxed = (
-            self._by_island(self.home, which)
-            for which in (~np.isnan(self._series("Generator", "p_set")), self.others & (own == 0), own != 0, beyond)
+
+def _contradicts_efficiency(state: PowerState, component: str) -> Bools:
+    """Return where the stored powers at the ports of a link or process are not in the ratio of its efficiencies."""
+    n = state.n
+    first_port, *other_ports = units.ports(n, component)
+    first_mw = state.stored_mw(component, first_port)
+    first_per_mw = units.per_mw(n, component, first_port, state.snapshots)
+    contradicts = np.zeros(first_mw.shape, dtype=bool)
+    for port, port_units in zip(other_ports, state.host.tables[component].units.T[1:], strict=True):
+        port_per_mw = units.per_mw(n, component, port, state.snapshots)
+        # This is port_mw / port_per_mw = first_mw / first_per_mw, multiplied out because a factor may be 0.
+        is_off_ratio = _differs(state.stored_mw(component, port) * first_per_mw, first_mw * port_per_mw)
+        has_port = (port_units >= 0)[:, None]
+        contradicts |= is_off_ratio & has_port & _port_is_proportional(state, component, port)
+    return contradicts & _port_is_proportional(state, component, first_port)
+
+
+def _port_is_proportional(state: PowerState, component: str, port: str) -> Bools:
+    """Return elements x 1: whether the port's power is a multiple of the element's power in the same snapshot.
+
+    It is not if the port has a delay, or a piecewise linear efficiency.
+    """
+    n = state.n
+    efficiency_attribute = units.coefficient(component, port)
+    labels = static(n, component).index
+    is_proportional = np.ones(len(labels), dtype=bool)
+    if efficiency_attribute:  # a link's input has none
+        # The delay has the same suffix: "delay" goes with "efficiency", and "delay2" with "efficiency2" or "rate2".
+        suffix = efficiency_attribute.removeprefix("rate").removeprefix("efficiency")
+        is_proportional &= np.nan_to_num(numbers(n, component, f"delay{suffix}")) == 0
+        curves = getattr(n.components[component], "piecewise", {}).get(efficiency_attribute)
+        if curves is not None:
+            is_proportional &= ~labels.isin(curves.columns.get_level_values(0))
+    return is_proportional[:, None]
+
+
+def _outdated_optimum(state: PowerState) -> Iterator[str]:
+    """Yield what the last optimisation has not seen, and what it could not have chosen with today's limits."""
+    for component in DISPATCHED_COMPONENTS:
+        if not len(state.host.tables[component].labels):
+            continue
+        if names := state.names_in_service(component, _was_added_later(state, component)):
+            yield f"{names} came after the optimisation"
+        if component != "Store":  # a store's power has no limits
+            names = state.names_in_service(component, _is_outside_power_limits(state, component))
+            if names:
+                yield f"the power of {names} is outside its limits"
+    yield from _branches_outside_limits(state)
+    if _was_overwritten_by_power_flow(state):
+        yield "a power flow without set points has overwritten it"
+
+
+def _was_added_later(state: PowerState, component: str) -> Bools:
+    """Return for each element whether it has a capacity or a set point, but no result of the optimisation."""
+    n = state.n
+    capacity_attribute = NOMINAL[component]
+    power_attribute = "p0" if component in units.MULTI_PORTS else "p"
+    has_no_result = numbers(n, component, f"{capacity_attribute}_opt") == 0
+    has_no_result &= ~has_series(n, component, power_attribute)
+    if not has_no_result.any():
+        return has_no_result
+    has_set_point = np.nan_to_num(state.series(component, "p_set")).any(axis=1)
+    return has_no_result & ((nominal(n, component, capacity_attribute) > 0) | has_set_point)
+
+
+def _is_outside_power_limits(state: PowerState, component: str) -> Bools:
+    """Return where the stored power is outside the range from `p_min_pu` to `p_max_pu` times the capacity."""
+    n = state.n
+    capacity_mw = nominal(n, component)[:, None]
+    # The limits of a process are on its own power `p`, not on that of a port.
+    stored_mw = state.series(component, "p", np.nan) if component == "Process" else state.stored_mw(component)
+    with np.errstate(invalid="ignore"):  # an infinite capacity times 0
+        min_mw = capacity_mw * state.series(component, "p_min_pu")
+        max_mw = capacity_mw * state.series(component, "p_max_pu")
+    may_be_off = (numbers(n, component, "committable", 0.0) != 0) | (numbers(n, component, "maintainable", 0.0) != 0)
+    min_mw = np.where(may_be_off[:, None], np.minimum(min_mw, 0.0), min_mw)
+
+    margin_mw = _LIMIT_TOLERANCE_FACTOR * tolerance_for(stored_mw)
+    is_outside = (stored_mw < min_mw - margin_mw) | (stored_mw > max_mw + margin_mw)
+    if component == "Generator" and is_outside.any() and power_flow_ran(n):
+        # A power flow moves its slack generators without regard to their limits.
+        shares_slack = _explained_by_distributed_slack(state, stored_mw, state.series(component, "p_set"))
+        is_outside &= ~state.is_slack_generator & ~shares_slack
+    return is_outside
+
+
+def _branches_outside_limits(state: PowerState) -> Iterator[str]:
+    """Yield the branches whose optimised capacity or phase shift is outside the limits that they have now."""
+    n = state.n
+    for component in PASSIVE:
+        is_extendable = numbers(n, component, "s_nom_extendable") != 0
+        if is_extendable.any():
+            max_mw = numbers(n, component, "s_nom_max") * (1 + RELATIVE_TOLERANCE) + TOLERANCE_MW
+            is_too_large = is_extendable & was_in_last_calculation(n, component) & (capacity(n, component) > max_mw)
+            if names := state.names_in_service(component, is_too_large):
+                yield f"the s_nom_opt of {names} is above its s_nom_max"
+
+    is_optimised = has_optimised_shift(n)
+    if is_optimised.any():
+        degrees = state.series("Transformer", "phase_shift_opt", 0.0)
+        min_degrees = numbers(n, "Transformer", "phase_shift_min")[:, None]
+        max_degrees = numbers(n, "Transformer", "phase_shift_max")[:, None]
+        is_outside = is_optimised[:, None] & _differs(degrees, np.clip(degrees, min_degrees, max_degrees))
+        if names := state.names_in_service("Transformer", is_outside):
+            yield f"the phase_shift_opt of {names} is outside its limits"
+
+
+def _was_overwritten_by_power_flow(state: PowerState) -> bool:
+    """Return whether a power flow has replaced the dispatch, by running the generators without a set point at 0 MW.
+
+    The sign is that all of those stand idle, although one is available and cheaper than the slack that supplies its
+    island.
+    """
+    if not power_flow_ran(state.n):
+        return False
+    lacks_set_point = state.is_running_non_slack & np.isnan(state.series("Generator", "p_set"))
+    stored_mw = state.stored_mw("Generator")
+    if not lacks_set_point.any() or stored_mw[lacks_set_point].any():
+        return False
+    cost = state.series("Generator", "marginal_cost")
+    is_supplying_slack = state.is_slack_generator & (stored_mw > TOLERANCE_MW)
+    slack_cost = state.sum_over_generators(cost * is_supplying_slack)[state.generator_island]  # 0 if it is idle
+    is_available = nominal(state.n, "Generator")[:, None] * state.series("Generator", "p_max_pu") > 0
+    return bool((lacks_set_point & is_available & (cost < slack_cost)).any())
+
+
+def _unbalanced_islands(state: PowerState) -> Iterator[str]:
+    """Yield one cause if in any island the units' surplus is not between zero and the stored branch losses."""
+    host = state.host
+    grid = host.grid
+    entering_mw = stored.branch_series(host, "p0", state.snapshots) + stored.branch_series(host, "p1", state.snapshots)
+    branch_loss_mw = np.nan_to_num(entering_mw) * grid.closed[:, None]
+
+    # These are by island x snapshots.
+    loss_mw = state.sum_by_island(state.bus_island[grid.from_bus], branch_loss_mw)
+    surplus_mw = state.sum_over_units(state.power_mw)
+    margin_mw = tolerance_for(state.sum_over_units(np.abs(state.power_mw)))
+    margin_mw += state.sum_by_island(state.bus_island, stored.unrecorded_mw(host, state.snapshots, state.power_mw))
+    is_short = surplus_mw < np.minimum(loss_mw, 0) - margin_mw
+    is_long = surplus_mw > np.maximum(loss_mw, 0) + margin_mw
+    imbalance_mw = np.where(is_short | is_long, surplus_mw, 0.0)
+
+    if imbalance_mw.any():
+        names = list_names(host.buses[imbalance_mw.any(axis=1)])  # an island is named by its first bus
+        yield (
+            f"it misses the balance by up to {np.abs(imbalance_mw).max():,.3f} MW in the island of bus {names}, as "
+            "after removing a unit or slicing the network, and the slack makes up for that"
         )
-        return (idle > 0) & ((given == 0) | ((idle > working) & (given < idle + working) & (overtaxed > 0)))
-
-    def _nothing_planned(self) -> Bools:
-        """Islands x times: there are links or stores to dispatch, and no unit has a set point."""
-        grid = self.host.grid
-        given, waiting = np.zeros((2, len(grid.unit_bus), len(self.times)), dtype=bool)
-        for component in _DISPATCHED:
-            if len((table := self.host.tables[component]).labels):
-                planned, on = ~np.isnan(self._series(component, "p_set")), table.in_service[:, None]
-                for ends in table.units.T:
-                    given[ends[ends >= 0]] = (on & planned)[ends >= 0]
-                    waiting[ends[ends >= 0]] = (on & ~planned & (component != "Generator"))[ends >= 0]
-        return (self._surplus(given) == 0) & (self._surplus(waiting) > 0)
-
-    def edited(self) -> Iterator[str]:
-        """Inputs that the stored power contradicts."""
-        wanted, served = (np.nan_to_num(values) for values in (self._series("Load", "p_set"), self._stored("Load")))
-        if names := self._named("Load", np.abs(served - wanted) > 1e-6 * (1 + np.abs(wanted))):
-            yield f"the p_set of {names} changed"
-        for component in _DISPATCHED:
-            if len(self.host.tables[component].labels):
-                if names := self._named(component, self._off_set_point(component)):
-                    yield f"the p_set of {names} is new or changed"
-                if component in units.MULTI_PORTS and (names := self._named(component, self._off_ratio(component))):
-                    yield f"the efficiency or a port of {names} changed"
-
-    def _stored(self, component: str, port: str = "0") -> Floats:
-        return self._series(component, f"p{port}" if component in units.MULTI_PORTS else "p", 0.0)
-
-    def _off_set_point(self, component: str) -> Bools:
-        n, actual = self.n, self._stored(component)
-        multi_port = component in units.MULTI_PORTS
-        planned = units.drawn(n, component, "0", self.times) if multi_port else self._series(component, "p_set")
-        off = _differ(actual, planned)
-        if not off.any() or set_points.were_left(n):
-            return np.zeros_like(off)
-        if self.host.optimised and (version := version_of("pypsa")) < _PINS_STATIC:
-            off &= has_series(n, component, "p_set")[:, None] & (version >= _PINS_SERIES.get(component, ()))
-        if multi_port:
-            off &= self._is_plain(component, "0")
-        elif component == "Generator":
-            # A power flow moves the slack, whose set point does not bear on the flows.
-            off &= ~self.slack & ~self._shares_slack(actual, planned)
-        return off
-
-    def _shares_slack(self, actual: Floats, planned: Floats) -> Bools:
-        """Where `pf(distribute_slack=True)` explains the difference: it has one ratio to a weight in each island."""
-        explained, extra = np.zeros(actual.shape, dtype=bool), actual - np.nan_to_num(planned)
-        if power_flow_ran(self.n):
-            on = self.host.tables["Generator"].in_service[:, None]
-            sizes = (numbers(self.n, "Generator", name)[:, None] for name in ("p_nom", "p_nom_opt"))
-            for weight in (np.nan_to_num(planned), *sizes):
-                with np.errstate(all="ignore"):
-                    ratio = self._by_island(self.home, extra * on) / self._by_island(self.home, weight * on)
-                    misfit = on & ~(np.abs(extra - weight * ratio[self.home]) <= _MW + _SHARE * np.abs(actual))
-                explained |= self._by_island(self.home, misfit)[self.home] == 0
-        return explained
-
-    def _is_plain(self, component: str, port: str) -> Bools:
-        """Is the port's power a multiple of the element's in the same snapshot?"""
-        n, attribute = self.n, units.coefficient(component, port)
-        delay = "delay" + attribute.removeprefix("rate").removeprefix("efficiency") if attribute else ""
-        curves = getattr(n.components[component], "piecewise", {}).get(attribute)
-        curved = static(n, component).index.isin(() if curves is None else curves.columns.get_level_values(0))
-        return np.asarray((np.nan_to_num(numbers(n, component, delay)) == 0) & ~curved)[:, None]
-
-    def _off_ratio(self, component: str) -> Bools:
-        first, *rest = units.ports(self.n, component)
-        lead, per_lead = self._stored(component, first), units.per_mw(self.n, component, first, self.times)
-        off = np.zeros(lead.shape, dtype=bool)
-        for port, ends in zip(rest, self.host.tables[component].units.T[1:], strict=True):
-            per_mw = units.per_mw(self.n, component, port, self.times)
-            wrong = _differ(self._stored(component, port) * per_lead, lead * per_mw)
-            off |= wrong & (ends >= 0)[:, None] & self._is_plain(component, port)
-        return off & self._is_plain(component, first)
-
-    def outdated(self) -> Iterator[str]:
-        """What an optimisation of the network as it stands could not have chosen, or has not seen."""
-        n = self.n
-        for component in _DISPATCHED:
-            if len(self.host.tables[component].labels):
-                size, known = NOMINAL[component], "p0" if component in units.MULTI_PORTS else "p"
-                unseen = (numbers(n, component, f"{size}_opt") == 0) & ~has_series(n, component, known)
-                planned = np.nan_to_num(self._series(component, "p_set")).any(axis=1) if unseen.any() else False
-                if names := self._named(component, unseen & ((nominal(n, component, size) > 0) | planned)):
-                    yield f"{names} came after the optimisation"
-                if component != "Store" and (names := self._named(component, self._out_of_range(component))):
-                    yield f"the power of {names} is outside its limits"
-        for component in PASSIVE:
-            if (chosen := numbers(n, component, "s_nom_extendable") != 0).any():
-                most = numbers(n, component, "s_nom_max") * (1 + _SHARE) + _MW
-                above = chosen & was_solved_for(n, component) & (capacity(n, component) > most)
-                if names := self._named(component, above):
-                    yield f"the s_nom_opt of {names} is above its s_nom_max"
-        if (chosen := chooses_shift(n)).any():
-            degrees = self._series("Transformer", "phase_shift_opt", 0.0)
-            ends = (numbers(n, "Transformer", f"phase_shift_{end}")[:, None] for end in ("min", "max"))
-            if names := self._named("Transformer", chosen[:, None] & _differ(degrees, np.clip(degrees, *ends))):
-                yield f"the phase_shift_opt of {names} is outside its limits"
-        if self._overwritten():
-            yield "a power flow without set points has overwritten it"
-
-    def _out_of_range(self, component: str) -> Bools:
-        size = nominal(self.n, component)[:, None]
-        actual = self._series(component, "p", np.nan) if component == "Process" else self._stored(component)
-        with np.errstate(invalid="ignore"):
-            lowest, highest = (size * self._series(component, f"p_{end}_pu") for end in ("min", "max"))
-        may_stop = sum(numbers(self.n, component, name, 0.0) for name in ("committable", "maintainable")) != 0
-        lowest = np.where(np.reshape(may_stop, (-1, 1)), np.minimum(lowest, 0.0), lowest)
-        room = 10 * (_MW + _SHARE * np.abs(actual))
-        outside = (actual < lowest - room) | (actual > highest + room)
-        if component == "Generator" and outside.any() and power_flow_ran(self.n):
-            outside &= ~self.slack & ~self._shares_slack(actual, self._series(component, "p_set"))
-        return outside
-
-    def _overwritten(self) -> bool:
-        """After `lpf`, the slack supplies what cheaper generators without a set point were dispatched for."""
-        if not power_flow_ran(self.n):
-            return False
-        unplanned = self.others & np.isnan(self._series("Generator", "p_set"))
-        actual, cost = self._stored("Generator"), self._series("Generator", "marginal_cost")
-        if not unplanned.any() or actual[unplanned].any():
-            return False
-        supplying = self.slack & (actual > _MW)
-        available = nominal(self.n, "Generator")[:, None] * self._series("Generator", "p_max_pu") > 0
-        cheaper = cost < self._by_island(self.home, cost * supplying)[self.home]
-        return bool((unplanned & available & cheaper).any())
-
-    def unbalanced(self) -> Iterator[str]:
-        host, grid = self.host, self.host.grid
-        losses = np.nan_to_num(stored.by_branch(host, "p0", self.times) + stored.by_branch(host, "p1", self.times))
-        lost = self._by_island(self.island[grid.from_bus], losses * grid.closed[:, None])
-        surplus = self._surplus(self.power)
-        room = _MW + _SHARE * self._surplus(np.abs(self.power))
-        room += self._by_island(self.island, stored.unrecorded(host, self.times, self.power))
-        off = np.where((surplus < np.minimum(lost, 0) - room) | (surplus > np.maximum(lost, 0) + room), surplus, 0.0)
-        if off.any():
-            names = list_names(host.buses[off.any(axis=1)])  # an island is named by its first bus
-            yield (
-                f"it misses the balance by up to {np.abs(off).max():,.3f} MW in the island of bus {names}, as after "
-                "removing a unit or slicing the network, and the slack makes up for that"
-            )

@@ -1,10 +1,14 @@
-"""Copies of a PyPSA network, with elements really taken out."""
+"""Makes and edits copies of a PyPSA network, so that the user's own is never changed.
+
+The studies model an outage on arrays. Here it is applied to the tables, so that PyPSA's own power flow can solve it:
+`n.lpf` for `validate` (`reference.py`), and `n.pf` for `screen_ac` (`power_flow.py`). Remedial actions are written to a
+copy with the same functions.
+"""
 
 import copy
 import logging
-from collections.abc import Iterator, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from contextlib import contextmanager
-from itertools import count
 from typing import Any
 
 import pandas as pd
@@ -13,116 +17,162 @@ from ...calls import SharedContext, silenced
 from ..host import Host
 from ..parts import Element, Member, SplitRows
 from .attach import attached_series, detach
-from .columns import PASSIVE, built, static
+from .columns import PASSIVE, built, bus_columns, static
 from .units import MULTI_PORTS, ONE_PORTS, ports
+
+# By component, the names of the elements that are to be removed from a copy.
+_Removals = dict[str, set[str]]
 
 
 def working_copy(n: Any) -> Any:
-    """A copy without the optimisation model, and without our tables."""
-    skipped: dict[int, Any] = {id(frame): pd.DataFrame() for frame in attached_series(n)}
+    """Return a deep copy without the optimisation model, and without what lodf_ext has attached."""
+    # deepcopy takes an object whose id is in its memo as copied already, and uses the entry in its place.
+    memo: dict[int, Any] = {id(frame): pd.DataFrame() for frame in attached_series(n)}
     if getattr(n, "_model", None) is not None:
-        skipped[id(n._model)] = None
-    twin = copy.deepcopy(n, skipped)
-    detach(twin)
-    return twin
+        memo[id(n._model)] = None
+    copied = copy.deepcopy(n, memo)
+    detach(copied)
+    return copied
 
 
 @contextmanager
 def _only_errors_logged() -> Iterator[None]:
     logger = logging.getLogger("pypsa")
-    level = logger.level
+    previous_level = logger.level
     logger.setLevel(logging.ERROR)
     try:
         yield
     finally:
-        logger.setLevel(level)
+        logger.setLevel(previous_level)
 
 
+# A logger's level holds for the whole process, so it is restored only when the last thread leaves.
 _quiet_logger = SharedContext(_only_errors_logged)
 
 
 @contextmanager
 def quiet() -> Iterator[None]:
-    """Without PyPSA's warnings and log messages, which would speak of our copies."""
+    """Suppress PyPSA's warnings and log messages, which would be about a copy that the user has never seen."""
     with _quiet_logger, silenced():
         yield
 
 
-def copy_without(host: Host, out: Sequence[Member], *, solved: bool, single_circuit: bool) -> Any:
-    """A working copy without the elements, ready for the host's power flow. `solved`: at the stored dispatch."""
+def copy_with_outage(host: Host, outage: Sequence[Member], *, at_stored_dispatch: bool, single_circuit: bool) -> Any:
+    """Return a working copy of the host's network with the outage applied, ready for a power flow.
+
+    With `at_stored_dispatch`, the stored power becomes the set points. With `single_circuit`, a branch of several
+    parallel circuits loses only one of them. Each bus split appends a bus, in the order of `outage`.
+    """
     with quiet():
         n = working_copy(host.net)
-        gone = _casualties(host, n, [item for item in out if isinstance(item, Element)], single_circuit=single_circuit)
-        for item in out:
-            if isinstance(item, SplitRows):
-                split_bus(n, item)
-        if solved:
-            _pin_dispatch(n, gone)
-        for component, labels in gone.items():
-            if labels:
-                n.remove(component, list(labels))
+        removals: _Removals = {component: set() for component in host.tables}
+        _apply_investment_period(n, host.reading.period, removals)
+        # Removal comes last, because the members of an outage are row numbers, which it would change.
+        for member in outage:
+            if isinstance(member, Element):
+                _take_out(host, n, member, removals, single_circuit=single_circuit)
+        for member in outage:
+            if isinstance(member, SplitRows):
+                split_bus(n, member)
+        if at_stored_dispatch:
+            _make_dispatch_the_set_points(n, removals)
+        for component, names in removals.items():
+            if names:
+                n.remove(component, list(names))
     return n
 
 
-def split_bus(n: Any, split: SplitRows) -> str:
-    """Append a twin of the bus, and move the elements to it. Returns its name."""
-    buses = static(n, "Bus")
-    old = buses.index[split.bus]
-    new = next(name for number in count(2) if (name := f"{old} ({number})") not in buses.index)
-    given = buses.iloc[split.bus].drop(["control", "generator", "sub_network"], errors="ignore")
-    series = n.components["Bus"].dynamic
-    varying = {name: series[name][old] for name in ("v_mag_pu_set",) if old in series[name]}
-    n.add("Bus", new, **given.to_dict() | varying)
-    for name, row in split.moved:
-        table = static(n, name)
-        for column in table.filter(regex=r"^bus\d*$").columns:
-            if table[column].iloc[row] == old:
-                table.loc[table.index[row], column] = new
-    return new
+def _apply_investment_period(n: Any, period: Hashable, removals: _Removals) -> None:
+    """Deactivate, or add to `removals`, what is out of service in the investment period, which may be None.
 
-
-def _casualties(host: Host, n: Any, out: Sequence[Element], *, single_circuit: bool) -> dict[str, set[str]]:
-    """The labels to remove. Circuits and build years are applied to `n` on the way."""
-    gone: dict[str, set[str]] = {name: set() for name in host.tables}
-    period = host.reading.period
-    for name in (*PASSIVE, *MULTI_PORTS, *ONE_PORTS):
-        if not len(table := static(n, name)):
+    Units at one bus are deactivated, and lines and transformers are removed. Links and processes are removed only if
+    they are not built, so that PyPSA treats an inactive one as it does in the user's network.
+    """
+    for component in (*PASSIVE, *MULTI_PORTS, *ONE_PORTS):
+        table = static(n, component)
+        if not len(table):
             continue
-        on = table["active"] if period is None else n.components[name].get_active_assets(period)
-        if name in ONE_PORTS:
-            table["active"] = on
+        if component in MULTI_PORTS:
+            removals[component].update(table.index[~built(n, component, period)])
+            continue
+        is_active = table["active"] if period is None else n.components[component].get_active_assets(period)
+        if component in PASSIVE:
+            removals[component].update(table.index[~is_active])
         else:
-            gone[name].update(table.index[~(on if name in PASSIVE else built(n, name, period))])
-    for name, row in out:
-        table, label = static(n, name), host.tables[name].labels[row]
-        if name == "Bus":
-            for other in gone.keys() - {"Bus"}:
-                ends = static(n, other).filter(regex=r"^bus\d*$")
-                gone[other].update(ends.index[(ends == label).any(axis=1)])
-        elif single_circuit and name in PASSIVE and (circuits := table["num_parallel"].iloc[row]) > 1:
-            table.loc[label, ["x", "r"]] *= circuits / (circuits - 1)
-            table.loc[label, ["b", "g"]] *= (circuits - 1) / circuits
-            table.loc[label, "num_parallel"] = circuits - 1
-        else:
-            gone[name].add(label)
-    return gone
+            table["active"] = is_active
 
 
-def _pin_dispatch(n: Any, gone: dict[str, set[str]]) -> None:
-    """Make the optimised dispatch the set points. Link ports become loads, since lpf knows no delays."""
+def _take_out(host: Host, n: Any, element: Element, removals: _Removals, *, single_circuit: bool) -> None:
+    """Add the element to `removals`, or take one circuit off it. A bus stays, and all that is connected to it goes."""
+    table = static(n, element.type)
+    name = host.tables[element.type].labels[element.row]
+    if element.type == "Bus":
+        for component in removals.keys() - {"Bus"}:
+            buses = bus_columns(static(n, component))
+            removals[component].update(buses.index[(buses == name).any(axis=1)])
+    elif single_circuit and element.type in PASSIVE and table["num_parallel"].iloc[element.row] > 1:
+        # PyPSA applies num_parallel only to a standard type, so the branch's own parameters are scaled as well.
+        circuits = table["num_parallel"].iloc[element.row]
+        table.loc[name, ["x", "r"]] *= circuits / (circuits - 1)
+        table.loc[name, ["b", "g"]] *= (circuits - 1) / circuits
+        table.loc[name, "num_parallel"] = circuits - 1
+    else:
+        removals[element.type].add(name)
 
-    def solution(component: str, attribute: str) -> pd.DataFrame:
+
+def split_bus(n: Any, split: SplitRows) -> str:
+    """Append a copy of the split bus, move the split's elements to it, and return its name, such as "A (2)"."""
+    buses = static(n, "Bus")
+    old_bus = buses.index[split.bus]
+    number = 2
+    while f"{old_bus} ({number})" in buses.index:
+        number += 1
+    new_bus = f"{old_bus} ({number})"
+
+    # PyPSA derives the three dropped attributes from the topology.
+    attributes = buses.iloc[split.bus].drop(["control", "generator", "sub_network"], errors="ignore").to_dict()
+    voltage_set_points = n.components["Bus"].dynamic["v_mag_pu_set"]
+    if old_bus in voltage_set_points:
+        attributes["v_mag_pu_set"] = voltage_set_points[old_bus]
+    n.add("Bus", new_bus, **attributes)
+
+    for element in split.moved:
+        table = static(n, element.type)
+        for column in bus_columns(table).columns:
+            if table[column].iloc[element.row] == old_bus:
+                table.loc[table.index[element.row], column] = new_bus
+    return new_bus
+
+
+def _make_dispatch_the_set_points(n: Any, removals: _Removals) -> None:
+    """Copy each unit's stored power to its `p_set`.
+
+    A power flow knows no delays between the ports of a link or process. So each port of those that are in service
+    becomes a load that draws the stored power, and all links and processes are added to `removals`.
+    """
+
+    def stored_mw(component: str, attribute: str) -> pd.DataFrame:
         frame = n.components[component].dynamic.get(attribute, pd.DataFrame())
         return frame.reindex(n.snapshots, columns=static(n, component).index).astype(float).fillna(0.0)
 
-    for name in ONE_PORTS.keys() - {"ShuntImpedance"}:
-        n.components[name].dynamic["p_set"] = solution(name, "p")
-    for name in MULTI_PORTS:
-        table = static(n, name)
-        for port in ports(n, name):
-            used = (table[f"bus{port}"].fillna("") != "") & table["active"] & ~table.index.isin(gone[name])
-            if used.any():
-                loads = pd.Index([f"{name} {label} port {port}" for label in table.index[used]])
-                drawn = solution(name, f"p{port}").loc[:, used].set_axis(loads, axis=1)
-                n.add("Load", loads, bus=table[f"bus{port}"][used].to_numpy(), p_set=drawn)
-        gone[name].update(table.index)
+    for component in ONE_PORTS.keys() - {"ShuntImpedance"}:
+        n.components[component].dynamic["p_set"] = stored_mw(component, "p")
+    for component in MULTI_PORTS:
+        table = static(n, component)
+        for port in ports(n, component):
+            port_bus = table[f"bus{port}"]
+            is_in_use = (port_bus.fillna("") != "") & table["active"] & ~table.index.isin(removals[component])
+            if is_in_use.any():
+                load_names = pd.Index([f"{component} {name} port {port}" for name in table.index[is_in_use]])
+                drawn_mw = stored_mw(component, f"p{port}").loc[:, is_in_use].set_axis(load_names, axis=1)
+                n.add("Load", load_names, bus=port_bus[is_in_use].to_numpy(), p_set=drawn_mw)
+        removals[component].update(table.index)
+
+
+def replace_transformer_types_with_values(n: Any) -> None:
+    """Write the parameters of each transformer's standard type into its own columns, and clear the type.
+
+    After that its `phase_shift` can be edited. Otherwise every power flow would overwrite it from the type.
+    """
+    n.calculate_dependent_values()
+    static(n, "Transformer")["type"] = ""

@@ -1,4 +1,8 @@
-"""PyPSA's own AC power flow, on copies."""
+"""PyPSA's side of the AC studies: runs `n.pf` on copies of the network, and reads its results and limits.
+
+`screen_ac` has `n.pf` solve the intact grid. The AC kernels then solve most outages on the model that PyPSA has built
+(`circuit.py`). `n.pf` solves the others, and those that `validate` checks, on a copy with the outage applied.
+"""
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
@@ -7,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ...core.ac.circuit import ACSolution, HostFailedError
+from ...core.ac.circuit import ACSolution, Circuit, HostFailedError
 from ...core.arrays import Bools, Floats, Ints, chunk_slices, ints
 from ...core.network.grid import Slacks
 from ...core.network.topology import components, find_islands
@@ -18,189 +22,303 @@ from ..parts import NO_CAPACITY_MW, Member, list_names
 from ..power_flow import Intact, PowerFlow
 from .attach import attach_frames
 from .branches import capacity
-from .circuit import read_branches, read_circuit, signed
+from .circuit import injection_by_unit, read_branches, read_circuit
 from .columns import PASSIVE, numbers, series, static
-from .editing import copy_without, quiet
+from .editing import copy_with_outage, quiet, replace_transformer_types_with_values
 from .host import PypsaHost
-from .reference import any_islands, moved_shifts
-from .slack_weights import by_sub_network
+from .reference import allowing_any_island, phase_shift_series
+from .slack_weights import weights_by_sub_network
 from .solution import running_capacity
 from .units import ONE_PORTS
 
-_OPTIONS = ("x_tol", "distribute_slack", "slack_weights")
-_SNAPSHOTS_AT_ONCE = 8
-# From a flat start, pf may miss the solution behind a larger phase shift (rad), or end below this voltage.
-_SMALL_SHIFT, _COLLAPSED = 0.1, 0.5
+# The arguments of n.pf that the user may set.
+_PF_OPTIONS = ("x_tol", "distribute_slack", "slack_weights")
+_SNAPSHOTS_PER_CALL = 8
+# Behind a larger phase shift than this, n.pf may miss the solution from a flat start.
+_LARGE_SHIFT_RAD = 0.1
+# It may also converge to a collapsed solution, with a voltage below this.
+_COLLAPSED_VOLTAGE_PU = 0.5
 
 
-class _Copy(NamedTuple):
+class _NetworkCopy(NamedTuple):
+    """A copy of the network that is ready for `n.pf`."""
+
     n: Any  # without its dead islands
-    buses: pd.Index  # with them
-    shifts: pd.DataFrame  # snapshots x the transformers whose phase shift varies
+    all_buses: pd.Index  # the buses before those islands were removed, ending with the new half of each split bus
+    shift_degrees: pd.DataFrame  # snapshots x the transformers whose phase shift varies
 
 
 class PypsaFlow(PowerFlow):
-    """n.pf fails on an island without a generator. Here such an island is dead.
+    """`n.pf`, on copies of the host's network. `time` and `times` are snapshots, by position in `n.snapshots`.
 
-    n.pf also lets an inactive or unbuilt generator or shunt act on the voltage, so those are removed from its copies.
+    `n.pf` fails on an island without a generator. Here such an island is dead, and is removed from the copies. So is
+    an inactive or unbuilt generator or shunt, which `n.pf` would let act on the voltage.
     """
 
     host_type = PypsaHost
     lost_slack_remedy = PypsaHost.lost_slack_remedy
 
     def __init__(self, host: Host, source: Source, options: Mapping[str, Any], *, single_circuit: bool) -> None:
-        refuse_unknown(options, _OPTIONS, "n.pf, as screen_ac calls it,")
+        refuse_unknown(options, _PF_OPTIONS, "n.pf, as screen_ac calls it,")
         grid = host.grid
-        other = grid.closed & (static(host.net, "Bus")["carrier"].to_numpy()[grid.from_bus] != "AC")
-        if other.any():
+        is_not_ac = grid.closed & (static(host.net, "Bus")["carrier"].to_numpy()[grid.from_bus] != "AC")
+        if is_not_ac.any():
             raise UnsupportedError(
-                f"{list_names(host.branch_names(np.flatnonzero(other)))}: n.pf solves only branches between buses whose "
-                'carrier is "AC". Set that carrier, or stand in for the branch with a Link.'
+                f"{list_names(host.branch_names(np.flatnonzero(is_not_ac)))}: n.pf solves only branches between buses "
+                'whose carrier is "AC". Set that carrier, or stand in for the branch with a Link.'
             )
         super().__init__(host, source, options, single_circuit=single_circuit)
-        self._flat_start_fails = False
+        # Once the intact grid has needed a second starting point, every outage is given one too.
+        self._intact_needed_second_start = False
+
+        # In DC a bare bus or an inactive generator can be a slack, but in AC only a generator in service.
         generators = host.tables["Generator"]
-        running = np.isin(grid.slacks.unit, generators.units[generators.in_service])
-        self.grid = replace(grid, slacks=Slacks._make(part[running] for part in grid.slacks))
-
-    def _copy(self, out: Sequence[Member]) -> _Copy:
-        n = copy_without(self.host, out, solved=self.source != "setpoints", single_circuit=self.single_circuit)
-        with quiet():
-            for name in ONE_PORTS:
-                if len(absent := static(n, name).index[~static(n, name)["active"].astype(bool)]):
-                    n.remove(name, absent)
-        # pf takes a missing set point as 0 MW, but then reports NaN for a slack.
-        static(n, "Generator")["p_set"] = static(n, "Generator")["p_set"].fillna(0.0)
-        n.components["Generator"].dynamic["p_set"] = n.components["Generator"].dynamic["p_set"].fillna(0.0)
-        buses = static(n, "Bus").index
-        start, end = (
-            ints(np.concatenate([buses.get_indexer(static(n, name)[column]) for name in PASSIVE]))
-            for column in ("bus0", "bus1")
-        )
-        island = components(len(buses), start, end, np.ones(len(start), dtype=bool))
-        if len(dead := buses[~np.isin(island, island[buses.get_indexer(static(n, "Generator")["bus"])])]):
-            with quiet():
-                for name in (*PASSIVE, *ONE_PORTS):
-                    table = static(n, name)
-                    n.remove(name, table.index[table["bus0" if name in PASSIVE else "bus"].isin(dead)])
-                n.remove("Bus", dead)
-        shifts = pd.DataFrame() if self.source == "setpoints" else moved_shifts(n)
-        if shifts.shape[1]:  # pf knows one phase shift per transformer, and overwrites it from a standard type
-            n.calculate_dependent_values()
-            static(n, "Transformer")["type"] = ""
-            shifts = shifts.fillna(static(n, "Transformer")["phase_shift"])
-        return _Copy(n, buses, shifts)
-
-    def _check_slacks(self, power: Floats) -> None:
-        """In the intact grid, branches that carry power must not pass for dead."""
-        grid, islands = self.grid, find_islands(self.grid)
-        used = np.isin(islands.island, islands.island[grid.unit_bus[power.any(axis=1)]]) & ~islands.energised
-        if (stranded := grid.closed & used[grid.from_bus]).any() or not islands.energised.any():
-            names = list_names(
-                self.host.buses[np.unique(grid.from_bus[stranded])] if stranded.any() else self.host.buses
-            )
-            raise NetworkError(
-                f"Bus {names}: n.pf needs a Generator in each sub-network, as its slack. Add an active one, with "
-                "p_max_pu=0 if it has no power."
-            )
-
-    def _run(self, copy: _Copy, times: Ints, *, insist: bool, outaged: bool = False) -> Bools:
-        """Per time: did it converge? `insist`: after a flat start, try the linear flow's angles too."""
-        n, solved, degrees = copy.n, np.zeros(len(times), dtype=bool), copy.shifts.iloc[times[0] : times[0] + 1]
-        if degrees.size:
-            static(n, "Transformer").loc[degrees.columns, "phase_shift"] = degrees.to_numpy()[0]
-        shifted = np.abs(np.append(self.grid.shift, np.radians(degrees.to_numpy()))).max(initial=0.0) > _SMALL_SHIFT
-        with quiet(), any_islands, np.errstate(all="ignore"):
-            options = dict(self.options)
-            weights = options.get("slack_weights", "p_set")
-            if options.get("distribute_slack") and (outaged or len(static(n, "Bus")) < len(copy.buses)):
-                options["slack_weights"] = by_sub_network(self.host.net, n, weights, times)
-            for seeded in (shifted, not shifted):
-                open_ = np.flatnonzero(~solved)
-                snapshots = n.snapshots[times[open_]]
-                if seeded:
-                    n.lpf(snapshots)
-                    n.components["Bus"].dynamic["v_mag_pu"].loc[snapshots] = 1.0
-                converged = n.pf(snapshots, use_seed=seeded, **options)["converged"].to_numpy(dtype=bool)
-                vm = series(n, "Bus", "v_mag_pu", times[open_])
-                solved[open_] = converged.all(axis=1) & (vm.min(axis=0) > (_COLLAPSED if seeded == shifted else 0))
-                if solved.all() or not (insist or shifted or converged.all()):
-                    break
-                self._flat_start_fails |= insist
-        return solved
+        is_usable = np.isin(grid.slacks.unit, generators.units[generators.in_service])
+        self.grid = replace(grid, slacks=Slacks._make(field[is_usable] for field in grid.slacks))
 
     def intact(self, times: Ints) -> Iterator[Intact]:
-        n, buses, shifts = copy = self._copy(())
-        for part in chunk_slices(len(times), 1 if shifts.size else _SNAPSHOTS_AT_ONCE):
-            power = self.host.power(self.source, times[part])
-            self._check_slacks(power)
-            try:
-                solved = self._run(copy, times[part], insist=True)
-            except Exception as failure:  # it raises all kinds
-                raise NetworkError(f'n.pf fails on the intact grid with "{failure}". Make it run first.') from failure
-            if not solved.all():
-                when = self._when(times[part][solved.argmin()])
-                raise NetworkError(
-                    f"The AC power flow of the intact grid does not converge{when}. Make n.pf solve it first: check "
-                    'the dispatch, and let more generators hold a voltage (control="PV").'
-                )
-            branches = read_branches(self.host, n)
-            for time, mw in zip(times[part].tolist(), power.T, strict=True):
-                shared = self.options.get("distribute_slack")
-                circuit = "distributed slack" if shared else read_circuit(self.host, n, time, mw, branches)
-                yield Intact(circuit, self._solution(n, buses, time, ()))
+        """Solve the intact grid in each snapshot, and yield PyPSA's model and solution.
+
+        If the kernels cannot use the model, the reason stands in its place. Raises `NetworkError` if `n.pf` fails.
+        """
+        copy = self._copy_with_outage(())
+        # n.pf knows one phase shift per transformer, so with varying shifts it solves one snapshot at a time.
+        snapshots_per_call = 1 if copy.shift_degrees.size else _SNAPSHOTS_PER_CALL
+        for chunk in chunk_slices(len(times), snapshots_per_call):
+            chunk_snapshots = times[chunk]
+            power_mw = self.host.power(self.source, chunk_snapshots)
+            self._check_islands_have_slacks(power_mw)
+            self._solve_intact(copy, chunk_snapshots)
+            branches = read_branches(self.host, copy.n)
+            for snapshot, scheduled_mw in zip(chunk_snapshots.tolist(), power_mw.T, strict=True):
+                circuit: Circuit | str
+                if self.options.get("distribute_slack"):
+                    circuit = "distributed slack"
+                else:
+                    circuit = read_circuit(self.host, copy.n, snapshot, scheduled_mw, branches)
+                yield Intact(circuit=circuit, solution=self._read_solution(copy, snapshot, ()))
+
+    def _check_islands_have_slacks(self, power_mw: Floats) -> None:
+        """Refuse an intact grid in which branches that carry power would pass for dead, or all of which is dead."""
+        grid = self.grid
+        islands = find_islands(grid)
+        islands_with_power = islands.island[grid.unit_bus[power_mw.any(axis=1)]]
+        bus_lacks_slack = np.isin(islands.island, islands_with_power) & ~islands.energised
+        branch_lacks_slack = grid.closed & bus_lacks_slack[grid.from_bus]
+        if branch_lacks_slack.any():
+            buses = self.host.buses[np.unique(grid.from_bus[branch_lacks_slack])]
+        elif not islands.energised.any():
+            buses = self.host.buses
+        else:
+            return
+        raise NetworkError(
+            f"Bus {list_names(buses)}: n.pf needs a Generator in each sub-network, as its slack. Add an active one, "
+            "with p_max_pu=0 if it has no power."
+        )
+
+    def _solve_intact(self, copy: _NetworkCopy, snapshots: Ints) -> None:
+        """Solve the copy in these snapshots, and raise `NetworkError` unless all of them converge."""
+        try:
+            is_solved = self._run_pf(copy, snapshots, always_retry=True, has_outage=False)
+        except Exception as failure:  # n.pf raises all kinds
+            raise NetworkError(f'n.pf fails on the intact grid with "{failure}". Make it run first.') from failure
+        if not is_solved.all():
+            when = self._when(snapshots[is_solved.argmin()])
+            raise NetworkError(
+                f"The AC power flow of the intact grid does not converge{when}. Make n.pf solve it first: check "
+                'the dispatch, and let more generators hold a voltage (control="PV").'
+            )
 
     def without(self, out: Sequence[Member], time: int, split_buses: Sequence[int]) -> ACSolution | None:
-        n, buses, _ = copy = self._copy(out)
-        if static(n, "Bus").empty:
+        """Solve one snapshot with the elements `out` taken out. `split_buses` are the buses that `out` splits.
+
+        Returns None if `n.pf` diverges, and raises `HostFailedError` if it stops with an error. If no generator is
+        left, the solution has no voltages and no flows.
+        """
+        copy = self._copy_with_outage(out)
+        if static(copy.n, "Bus").empty:
             return self._blank_solution(np.full(len(self.host.buses), np.nan), ())
         try:
-            if not self._run(copy, ints([time]), insist=self._flat_start_fails, outaged=True)[0]:
-                return None
-        except Exception as failure:  # one case must not end the run
+            is_solved = self._run_pf(copy, ints([time]), always_retry=self._intact_needed_second_start, has_outage=True)
+        except Exception as failure:  # one case must not end the study
             raise HostFailedError(f"n.pf raised {type(failure).__name__}: {failure}") from failure
-        return self._solution(n, buses, time, split_buses)
+        return self._read_solution(copy, time, split_buses) if is_solved[0] else None
 
-    def _solution(self, n: Any, listed: pd.Index, time: int, split_buses: Sequence[int]) -> ACSolution:
-        host, times = self.host, ints([time])
-        vm = series(n, "Bus", "v_mag_pu", times)[:, 0]
-        buses = static(n, "Bus").index
-        solution = self._blank_solution(np.append(vm, np.nan)[buses.get_indexer(listed)], split_buses)
-        delivered, generators = solution.unit_output[:, 0], host.tables["Generator"].units
-        delivered[:] = np.where(np.isnan(solution.vm[self.grid.unit_bus, 0]), 0.0, host.power(self.source, times)[:, 0])
-        delivered[generators] = signed(host, n, "Generator", "p", time)[generators]
-        solution.unit_output[generators, 1] = signed(host, n, "Generator", "q", time)[generators]
-        for name in PASSIVE:
-            table, known = static(n, name), host.tables[name]
-            rows = known.labels.get_indexer(table.index)
-            branches = known.branches[rows, 0]
-            for side in (0, 1):
-                power = series(n, name, f"p{side}", times, 0.0) + 1j * series(n, name, f"q{side}", times, 0.0)
-                solution.flows.power[branches, side] = power[:, 0]
-                solution.flows.current[branches, side] = (
-                    np.abs(power[:, 0]) / vm[buses.get_indexer(table[f"bus{side}"])]
-                )
-            circuits = numbers(n, name, "num_parallel") / numbers(host.net, name, "num_parallel")[rows]
-            with np.errstate(all="ignore"):
-                mva = capacity(host.net, name)[rows] * np.nan_to_num(circuits, nan=1.0)
-                solution.loading[branches] = 100 * np.abs(solution.flows.power[branches]).max(axis=1) / mva
+    def _copy_with_outage(self, outage: Sequence[Member]) -> _NetworkCopy:
+        """Copy the network with the outage applied, and without all that `n.pf` would fail on or misread."""
+        at_stored_dispatch = self.source != "setpoints"
+        n = copy_with_outage(
+            self.host, outage, at_stored_dispatch=at_stored_dispatch, single_circuit=self.single_circuit
+        )
+        _remove_inactive_units(n)
+        # n.pf takes a missing set point as 0 MW, but then reports NaN for a slack.
+        generators = n.components["Generator"]
+        generators.static["p_set"] = generators.static["p_set"].fillna(0.0)
+        generators.dynamic["p_set"] = generators.dynamic["p_set"].fillna(0.0)
+        all_buses = static(n, "Bus").index
+        _remove_islands_without_generator(n)
+
+        shift_degrees = phase_shift_series(n) if at_stored_dispatch else pd.DataFrame()
+        if shift_degrees.shape[1]:
+            replace_transformer_types_with_values(n)
+            shift_degrees = shift_degrees.fillna(static(n, "Transformer")["phase_shift"])
+        return _NetworkCopy(n=n, all_buses=all_buses, shift_degrees=shift_degrees)
+
+    def _run_pf(self, copy: _NetworkCopy, snapshots: Ints, *, always_retry: bool, has_outage: bool) -> Bools:
+        """Run `n.pf` on the copy, and return for each snapshot whether it found a solution.
+
+        There are two starting points: a flat start, and the angles of the linear power flow. The flat start comes
+        first, unless the grid has a large phase shift. A first solution with collapsed voltages is not accepted. The
+        unsolved snapshots get the other start if `always_retry` is set, if there is a large phase shift, or if
+        collapsed voltages were the only fault.
+        """
+        n = copy.n
+        shift_degrees = copy.shift_degrees.iloc[snapshots[0] : snapshots[0] + 1]
+        if shift_degrees.size:
+            static(n, "Transformer").loc[shift_degrees.columns, "phase_shift"] = shift_degrees.to_numpy()[0]
+        shifts_rad = np.append(self.grid.shift, np.radians(shift_degrees.to_numpy()))
+        has_large_shift = np.abs(shifts_rad).max(initial=0.0) > _LARGE_SHIFT_RAD
+
+        with quiet(), allowing_any_island(n), np.errstate(all="ignore"):
+            options = dict(self.options)
+            has_other_sub_networks = has_outage or len(static(n, "Bus")) < len(copy.all_buses)
+            if options.get("distribute_slack") and has_other_sub_networks:
+                weights = options.get("slack_weights", "p_set")
+                options["slack_weights"] = weights_by_sub_network(self.host.net, n, weights, snapshots)
+
+            converged, lowest_vm_pu = _pf_from_start(n, snapshots, options, from_linear_angles=has_large_shift)
+            is_solved = converged & (lowest_vm_pu > _COLLAPSED_VOLTAGE_PU)
+            if is_solved.all() or not (always_retry or has_large_shift or converged.all()):
+                return is_solved
+
+            if always_retry:
+                self._intact_needed_second_start = True
+            unsolved = np.flatnonzero(~is_solved)
+            converged, lowest_vm_pu = _pf_from_start(
+                n, snapshots[unsolved], options, from_linear_angles=not has_large_shift
+            )
+            is_solved[unsolved] = converged & (lowest_vm_pu > 0)
+        return is_solved
+
+    def _read_solution(self, copy: _NetworkCopy, snapshot: int, split_buses: Sequence[int]) -> ACSolution:
+        """Read the voltages, unit outputs, flows and loadings of one snapshot from a solved copy."""
+        host = self.host
+        n = copy.n
+        snapshots = ints([snapshot])
+        vm_pu = series(n, "Bus", "v_mag_pu", snapshots)[:, 0]
+        # A bus that was removed as dead gets -1, and so reads the appended NaN.
+        rows_in_copy = static(n, "Bus").index.get_indexer(copy.all_buses)
+        solution = self._blank_solution(np.append(vm_pu, np.nan)[rows_in_copy], split_buses)
+
+        # Only generators have results that differ from their schedule. Units without supply deliver nothing.
+        lacks_supply = np.isnan(solution.vm[self.grid.unit_bus, 0])
+        solution.unit_output[:, 0] = np.where(lacks_supply, 0.0, host.power(self.source, snapshots)[:, 0])
+        generators = host.tables["Generator"].units
+        solution.unit_output[generators, 0] = injection_by_unit(host, n, "Generator", "p", snapshot)[generators]
+        solution.unit_output[generators, 1] = injection_by_unit(host, n, "Generator", "q", snapshot)[generators]
+
+        for component in PASSIVE:
+            self._read_branch_results(n, component, snapshots, vm_pu, solution)
         return solution
+
+    def _read_branch_results(
+        self, n: Any, component: str, snapshots: Ints, vm_pu: Floats, solution: ACSolution
+    ) -> None:
+        """Write the powers, currents and loadings of the copy's lines or transformers into `solution`.
+
+        `snapshots` holds the one snapshot, and `vm_pu` is the voltage at each of the copy's buses.
+        """
+        host = self.host
+        buses = static(n, "Bus").index
+        table = static(n, component)
+        host_rows = host.tables[component].labels.get_indexer(table.index)
+        branches = host.tables[component].branches[host_rows, 0]
+        for end in (0, 1):
+            mw = series(n, component, f"p{end}", snapshots, 0.0)[:, 0]
+            mvar = series(n, component, f"q{end}", snapshots, 0.0)[:, 0]
+            power_mva = mw + 1j * mvar
+            solution.flows.power[branches, end] = power_mva
+            # The kernels express a current as the MVA that it carries at the bus's nominal voltage.
+            solution.flows.current[branches, end] = np.abs(power_mva) / vm_pu[buses.get_indexer(table[f"bus{end}"])]
+
+        # A branch that has lost one of its circuits has lost that share of its capacity.
+        share_left = numbers(n, component, "num_parallel") / numbers(host.net, component, "num_parallel")[host_rows]
+        with np.errstate(all="ignore"):
+            rating_mva = capacity(host.net, component)[host_rows] * np.nan_to_num(share_left, nan=1.0)
+            solution.loading[branches] = 100 * np.abs(solution.flows.power[branches]).max(axis=1) / rating_mva
 
     @staticmethod
     def attach(net: Any, tables: Mapping[str, pd.DataFrame], branches: pd.DataFrame, buses: pd.DataFrame) -> None:
+        """Attach the study's tables as `n.ac_<name>`, and its summaries as `n.ac_branches` and `n.ac_buses`."""
         frames = {**tables, "branches": branches, "buses": buses}
         attach_frames(net, {f"ac_{name}": frame for name, frame in frames.items()})
 
     def reactive_ranges(self, time: int) -> Floats:
-        """PyPSA has none. But a generator that the optimisation has switched off or not built can give no Mvar."""
-        n, ranges = self.host.net, super().reactive_ranges(time)
+        """Return units x (lowest, highest): the Mvar limits, which `n.pf` does not enforce; infinite for none.
+
+        PyPSA has no such limits. But a generator that the optimisation has switched off or not built can give no Mvar.
+        """
+        n = self.host.net
+        ranges = super().reactive_ranges(time)
         if self.host.optimised and self.source != "setpoints":
-            chosen = (numbers(n, "Generator", "p_nom_extendable") != 0) | (numbers(n, "Generator", "committable") != 0)
-            off = running_capacity(n, "Generator", ints([time]))[:, 0] < NO_CAPACITY_MW
-            ranges[self.host.tables["Generator"].units[chosen & off, 0]] = 0.0
+            is_extendable = numbers(n, "Generator", "p_nom_extendable") != 0
+            is_committable = numbers(n, "Generator", "committable") != 0
+            has_no_capacity = running_capacity(n, "Generator", ints([time]))[:, 0] < NO_CAPACITY_MW
+            is_off = (is_extendable | is_committable) & has_no_capacity
+            ranges[self.host.tables["Generator"].units[is_off, 0]] = 0.0
         return ranges
 
     def voltage_limits(self, time: int) -> Floats:
-        limits = np.stack([numbers(self.host.net, "Bus", f"v_mag_pu_{word}") for word in ("min", "max")], axis=1)
-        limits[static(self.host.net, "Bus")["carrier"].to_numpy() != "AC"] = np.nan
+        """Return buses x (intact, after an outage) x (lowest, highest), in per unit; NaN where a bus is not AC.
+
+        PyPSA has one pair of limits, which holds in both states.
+        """
+        n = self.host.net
+        limits = np.stack([numbers(n, "Bus", "v_mag_pu_min"), numbers(n, "Bus", "v_mag_pu_max")], axis=1)
+        limits[static(n, "Bus")["carrier"].to_numpy() != "AC"] = np.nan
         return np.repeat(limits[:, None], 2, axis=1)
+
+
+def _pf_from_start(
+    n: Any, snapshots: Ints, options: dict[str, Any], *, from_linear_angles: bool
+) -> tuple[Bools, Floats]:
+    """Run `n.pf` once, from a flat start or from the angles of `n.lpf` at 1 pu.
+
+    Returns for each snapshot whether every sub-network has converged, and the lowest bus voltage in per unit.
+    """
+    labels = n.snapshots[snapshots]
+    if from_linear_angles:
+        n.lpf(labels)
+        n.components["Bus"].dynamic["v_mag_pu"].loc[labels] = 1.0
+    converged = n.pf(labels, use_seed=from_linear_angles, **options)["converged"].to_numpy(dtype=bool)
+    return converged.all(axis=1), series(n, "Bus", "v_mag_pu", snapshots).min(axis=0)
+
+
+def _remove_inactive_units(n: Any) -> None:
+    with quiet():
+        for component in ONE_PORTS:
+            table = static(n, component)
+            inactive = table.index[~table["active"].astype(bool)]
+            if len(inactive):
+                n.remove(component, inactive)
+
+
+def _remove_islands_without_generator(n: Any) -> None:
+    """Remove the buses, branches and units of each island that has no generator to be its slack."""
+    buses = static(n, "Bus").index
+
+    def branch_ends(column: str) -> Ints:
+        return ints(np.concatenate([buses.get_indexer(static(n, component)[column]) for component in PASSIVE]))
+
+    from_bus = branch_ends("bus0")
+    bus_island = components(len(buses), from_bus, branch_ends("bus1"), np.ones(len(from_bus), dtype=bool))
+    islands_with_generator = bus_island[buses.get_indexer(static(n, "Generator")["bus"])]
+    dead_buses = buses[~np.isin(bus_island, islands_with_generator)]
+    if not len(dead_buses):
+        return
+    with quiet():
+        for component in (*PASSIVE, *ONE_PORTS):
+            table = static(n, component)
+            bus_column = "bus0" if component in PASSIVE else "bus"
+            n.remove(component, table.index[table[bus_column].isin(dead_buses)])
+        n.remove("Bus", dead_buses)

@@ -1,70 +1,86 @@
-"""PyPSA's own linear power flow, on a copy."""
+"""Runs PyPSA's own linear power flow, `n.lpf`, on a copy of the network with an outage applied.
 
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+`validate` compares the package's flows with those of `solve_without`, which shares none of the core's numerics. The AC
+power flow in `power_flow.py` uses the two other public functions too.
+"""
+
+from collections.abc import Sequence
+from contextlib import AbstractContextManager, nullcontext
 from typing import Any
-from unittest import mock
 
 import numpy as np
 import pandas as pd
 
-from ...calls import SharedContext
 from ...core.arrays import Floats, Ints
 from ..host import Host
 from ..parts import Member
 from ..versions import version_of
 from .columns import PASSIVE, static
-from .editing import copy_without, quiet
+from .editing import copy_with_outage, quiet, replace_transformer_types_with_values
+
+# Before this release, PyPSA's power flows fail on an island that lacks a kind of branch that the network has.
+_SOLVES_ANY_ISLAND_SINCE = (1, 2, 4)
 
 
 def solve_without(host: Host, out: Sequence[Member], times: Ints, *, solved: bool, single_circuit: bool) -> Floats:
+    """Return the MW of `n.lpf` as (lines, then transformers) x snapshots, with the elements `out` taken out.
+
+    `times` are positions in `n.snapshots`. With `solved`, the units run at their stored dispatch and the transformers
+    at their shifts by snapshot, and otherwise both at their set points. With `single_circuit`, a branch of several
+    parallel circuits loses only one.
+    """
     with quiet():
-        n = copy_without(host, out, solved=solved, single_circuit=single_circuit)
-        for component in PASSIVE:
-            n.components[component].dynamic["p0"] = n.components[component].dynamic["p0"].iloc[:, :0]
-        shifts = moved_shifts(n) if solved else pd.DataFrame()
-        if not shifts.shape[1]:
-            return _lpf(host, n, times)
-        # lpf knows one phase shift per transformer, and overwrites it from a standard type.
-        n.calculate_dependent_values()
-        table, flows = static(n, "Transformer"), []
-        table["type"], fixed = "", table["phase_shift"].copy()
-        for step in range(len(times)):
-            table["phase_shift"] = shifts.iloc[times[step]].reindex(table.index).fillna(fixed)
-            flows.append(_lpf(host, n, times[step : step + 1]))
-        return np.hstack(flows)
+        n = copy_with_outage(host, out, at_stored_dispatch=solved, single_circuit=single_circuit)
+        for component in PASSIVE:  # drop the stored flows, so that none can pass for a result
+            time_series = n.components[component].dynamic
+            time_series["p0"] = time_series["p0"].iloc[:, :0]
+        shift_degrees = phase_shift_series(n) if solved else pd.DataFrame()
+        if not shift_degrees.shape[1]:
+            return _run_lpf(host, n, times)
+
+        # lpf knows one phase shift per transformer, so each snapshot is solved on its own.
+        replace_transformer_types_with_values(n)
+        transformers = static(n, "Transformer")
+        static_degrees = transformers["phase_shift"].copy()
+        flows_by_snapshot = []
+        for snapshot in times:
+            degrees = shift_degrees.iloc[snapshot].reindex(transformers.index)
+            transformers["phase_shift"] = degrees.fillna(static_degrees)
+            flows_by_snapshot.append(_run_lpf(host, n, np.array([snapshot])))
+        return np.hstack(flows_by_snapshot)
 
 
-def moved_shifts(n: Any) -> pd.DataFrame:
-    """Snapshots x the transformers whose shift is not the static one. Read afresh, to be a check on the adapter."""
-    table, dynamic = static(n, "Transformer"), n.components["Transformer"].dynamic
-    if "phase_shift_opt" not in dynamic:
-        return dynamic.get("phase_shift", pd.DataFrame()).reindex(n.snapshots)
-    free = table.query("phase_shift_min < phase_shift_max and s_nom_opt > 0").index
-    chosen = dynamic["phase_shift_opt"].reindex(n.snapshots, columns=free, fill_value=0.0)
-    return chosen.join(dynamic["phase_shift"].drop(columns=free, errors="ignore"))
+def _run_lpf(host: Host, n: Any, snapshots: Ints) -> Floats:
+    """Solve the copy `n`, and return the MW of the host's branches x snapshots. One that the copy lacks has 0."""
+    labels = n.snapshots[snapshots]
+    with allowing_any_island(n):
+        n.lpf(labels)
+    flows_by_component = []
+    for component in PASSIVE:
+        flows = n.components[component].dynamic["p0"].loc[labels]
+        flows = flows.reindex(columns=host.tables[component].labels, fill_value=0.0)
+        flows_by_component.append(flows.to_numpy(dtype=float).T)
+    return np.vstack(flows_by_component)
 
 
-@contextmanager
-def _reporting_empty_components() -> Iterator[None]:
-    """Older PyPSA's power flows fail on an island that lacks a kind of branch, unless it reports that kind as empty."""
-    if version_of("pypsa") >= (1, 2, 4):
-        yield
-        return
-    empty = property(lambda part: part._wrapped_data.empty or (part.name in PASSIVE and part.static.empty))
-    with mock.patch("pypsa.components.components.SubNetworkComponents.empty", empty, create=True):
-        yield
+def phase_shift_series(n: Any) -> pd.DataFrame:
+    """Return degrees as snapshots x the transformers whose phase shift is optimised or has a time series.
+
+    `solution.varying_shifts` gives the studies the same. This reads it independently, so that `validate` checks that.
+    """
+    time_series = n.components["Transformer"].dynamic
+    if "phase_shift_opt" not in time_series:  # this PyPSA does not optimise phase shifts
+        return time_series.get("phase_shift", pd.DataFrame()).reindex(n.snapshots)
+    optimised = static(n, "Transformer").query("phase_shift_min < phase_shift_max and s_nom_opt > 0").index
+    optimised_degrees = time_series["phase_shift_opt"].reindex(n.snapshots, columns=optimised, fill_value=0.0)
+    return optimised_degrees.join(time_series["phase_shift"].drop(columns=optimised, errors="ignore"))
 
 
-any_islands = SharedContext(_reporting_empty_components)
+def allowing_any_island(n: Any) -> AbstractContextManager[None]:
+    """Return a context in which the power flows of the copy `n` also solve islands that lack a kind of branch."""
+    if version_of("pypsa") >= _SOLVES_ANY_ISLAND_SINCE:
+        return nullcontext()
+    # It builds on PyPSA's inner modules, which later releases are free to change.
+    from .island_workaround import with_corrected_sub_networks
 
-
-def _lpf(host: Host, n: Any, times: Ints) -> Floats:
-    snapshots = n.snapshots[times]
-    with any_islands:
-        n.lpf(snapshots)
-    frames = [
-        n.components[name].dynamic["p0"].loc[snapshots].reindex(columns=host.tables[name].labels, fill_value=0.0)
-        for name in PASSIVE
-    ]
-    return np.vstack([frame.to_numpy(dtype=float).T for frame in frames])
+    return with_corrected_sub_networks(n)

@@ -1,4 +1,8 @@
-"""`slack_weights` for the sub-networks that an outage leaves. PyPSA numbers them anew, and refuses unknown labels."""
+"""Carries the `slack_weights` of a distributed slack over to the sub-networks that an outage leaves.
+
+`PypsaFlow` calls this before `n.pf(distribute_slack=True)`. The user's weights are for the intact network. After an
+outage PyPSA numbers the sub-networks anew, and refuses a weight for a generator or bus that is not in the sub-network.
+"""
 
 from collections.abc import Mapping
 from typing import Any
@@ -10,26 +14,38 @@ from ...core.arrays import Ints
 from .columns import series, static
 
 
-def by_sub_network(intact: Any, n: Any, weights: Any, times: Ints) -> dict[str, Any]:
-    """`weights` are given for `intact`, and `n` is a copy with elements removed.
+def weights_by_sub_network(intact: Any, n: Any, weights: Any, snapshots: Ints) -> dict[str, Any]:
+    """Return the `slack_weights` argument for `n`, a copy of the network `intact` with elements removed.
 
-    Each sub-network keeps the weights of its own generators or buses. Where none is left, its slack balances it alone.
+    `weights` has one of the forms that `n.pf` takes: the name of a generator attribute such as "p_set", a Series by
+    generator or by bus, or a dict with one of those for each sub-network of `intact`.
+
+    Each sub-network of `n` keeps the weights of its own generators or buses. If they are all zero (for an attribute,
+    in any of the `snapshots`), its slack generator balances it alone. An attribute is carried over only if it is the
+    sole entry, since its name does not say which sub-network it is meant for.
     """
-    given = list(weights.values()) if isinstance(weights, Mapping) else [weights]
+    entries = list(weights.values()) if isinstance(weights, Mapping) else [weights]
     n.determine_network_topology()
-    buses, generators, found = static(n, "Bus"), static(n, "Generator"), {}
-    for name in static(n, "SubNetwork").index:
-        own_buses = buses.index[buses["sub_network"] == name]
-        here = generators["bus"].isin(own_buses).to_numpy()
-        found[name] = (generators["control"][here] == "Slack").astype(float)
-        for part in given:
-            if isinstance(part, str):
-                if len(given) == 1 and np.nan_to_num(series(n, "Generator", part, times)[here]).any(axis=0).all():
-                    found[name] = part
+    buses = static(n, "Bus")
+    generators = static(n, "Generator")
+    new_weights = {}
+    for sub_network in static(n, "SubNetwork").index:
+        island_buses = buses.index[buses["sub_network"] == sub_network]
+        generator_is_inside = generators["bus"].isin(island_buses).to_numpy()
+        # The slack generator has all the weight, unless one of the entries applies.
+        new_weights[sub_network] = (generators["control"][generator_is_inside] == "Slack").astype(float)
+        for entry in entries:
+            if isinstance(entry, str):
+                if len(entries) == 1:
+                    attribute_values = np.nan_to_num(series(n, "Generator", entry, snapshots)[generator_is_inside])
+                    if attribute_values.any(axis=0).all():
+                        new_weights[sub_network] = entry
                 continue
-            part = pd.Series(part, dtype=float)
-            by_generator = part.index.isin(static(intact, "Generator").index).all()
-            kept = part.reindex(generators.index[here] if by_generator else own_buses, fill_value=0.0)
-            if kept.any() and (by_generator or len(own_buses) > 1):
-                found[name] = kept
-    return found
+            given = pd.Series(entry, dtype=float)
+            is_by_generator = given.index.isin(static(intact, "Generator").index).all()
+            labels = generators.index[generator_is_inside] if is_by_generator else island_buses
+            island_weights = given.reindex(labels, fill_value=0.0)
+            # For a sub-network of one bus, n.pf takes weights only by generator.
+            if island_weights.any() and (is_by_generator or len(island_buses) > 1):
+                new_weights[sub_network] = island_weights
+    return new_weights

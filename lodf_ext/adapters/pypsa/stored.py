@@ -1,4 +1,8 @@
-"""The flows that PyPSA's last calculation has left on a network."""
+"""Reads the branch flows that PyPSA's last calculation has left on a network.
+
+`PypsaHost` calls this for a study with `base="results"`, which starts from those flows (`flows`). The core checks that
+they still fit the grid, with what `evidence` collects. `times` are snapshots, by position in `n.snapshots`.
+"""
 
 import numpy as np
 
@@ -9,49 +13,80 @@ from . import units
 from .branches import positions
 from .columns import PASSIVE, numbers, series
 
+# The stored flows may miss up to this multiple of a shunt's MW at nominal voltage: `n.optimize` ignores shunts, and
+# under `n.pf` a shunt follows the voltage.
+_UNRECORDED_SHUNT_SHARE = 1.01
 
-def by_branch(host: Host, attribute: str, times: Ints, missing: float = 0.0) -> Floats:
-    values = np.full((host.grid.n_branches, len(times)), missing)
-    for name in PASSIVE:
-        values[positions(host.tables, name)] = series(host.net, name, attribute, times, missing)
+
+def branch_series(host: Host, attribute: str, snapshots: Ints, default: float = 0.0) -> Floats:
+    """Return a result of the lines and transformers, such as "p0", as branches x snapshots; `default` for none."""
+    values = np.full((host.grid.n_branches, len(snapshots)), default)
+    for component in PASSIVE:
+        values[positions(host.tables, component)] = series(host.net, component, attribute, snapshots, default)
     return values
 
 
 def flows(host: Host, times: Ints) -> Floats:
-    # PyPSA's files leave out a series that is zero throughout.
-    solved = any(host.net.components[name].dynamic["p0"].shape[1] for name in PASSIVE)
-    mw = by_branch(host, "p0", times, 0.0 if solved else np.nan)
-    # And it fills snapshots that were never solved with zeros.
-    stored, planned = (units.power(host, source, times).any(axis=0) for source in ("results", "setpoints"))
-    mw[:, ~np.nan_to_num(mw).any(axis=0) & ~stored & planned] = np.nan
-    return mw
+    """Return the stored MW into each branch at bus0, as branches x snapshots; NaN in a snapshot without results."""
+    # PyPSA's files leave out a series that is zero throughout. So if any branch has flows, the others have 0 MW.
+    has_any_flows = any(host.net.components[component].dynamic["p0"].shape[1] for component in PASSIVE)
+    flows_mw = branch_series(host, "p0", times, 0.0 if has_any_flows else np.nan)
+    # PyPSA fills a snapshot that was never solved with zeros. It shows in set points without any result.
+    has_flows = np.nan_to_num(flows_mw).any(axis=0)
+    has_stored_power = units.power(host, "results", times).any(axis=0)
+    has_set_points = units.power(host, "setpoints", times).any(axis=0)
+    flows_mw[:, has_set_points & ~has_flows & ~has_stored_power] = np.nan
+    return flows_mw
 
 
-def unrecorded(host: Host, times: Ints, power: Floats) -> Floats:
-    """Buses x times: the most MW that the results may leave out.
+def unrecorded_mw(host: Host, snapshots: Ints, power_mw: Floats) -> Floats:
+    """Return buses x snapshots: the most MW by which results that are up to date may miss each bus's balance.
 
-    `optimize` ignores shunts and does not store the losses of transformers. Under `pf` a shunt follows the voltage.
+    That is the power of shunts, and the losses of transformers, which `n.optimize` does not store. `power_mw` is what
+    the units inject, as units x snapshots.
     """
-    grid, n, shunts = host.grid, host.net, host.tables["ShuntImpedance"].units[:, 0]
-    mw = sum_by(grid.unit_bus[shunts], 1.01 * np.abs(power[shunts]), grid.n_buses)
+    grid = host.grid
+    n = host.net
+    shunts = host.tables["ShuntImpedance"].units[:, 0]
+    bus_mw = sum_by(grid.unit_bus[shunts], _UNRECORDED_SHUNT_SHARE * np.abs(power_mw[shunts]), grid.n_buses)
+
     resistance = np.abs(numbers(n, "Transformer", "r_pu_eff", 0.0))
-    if resistance.any() and (size := numbers(n, "Transformer", "s_nom_opt")).any():
-        # The optimiser's piecewise losses lie below the chord from no load to full load.
-        carried = np.abs(series(n, "Transformer", "p0", times, 0.0))
-        loss = np.nan_to_num((resistance * size)[:, None] * carried, posinf=0.0)
-        for end in (grid.from_bus, grid.to_bus):
-            mw += sum_by(end[positions(host.tables, "Transformer")], loss / 2, grid.n_buses)
-    return mw
+    if not resistance.any():
+        return bus_mw
+    capacity_mw = numbers(n, "Transformer", "s_nom_opt")
+    if capacity_mw.any():
+        # The optimiser's piecewise linear losses lie below r x capacity x |flow|, the chord from no load to full load.
+        flow_mw = np.abs(series(n, "Transformer", "p0", snapshots, 0.0))
+        max_loss_mw = np.nan_to_num((resistance * capacity_mw)[:, None] * flow_mw, posinf=0.0)
+        transformers = positions(host.tables, "Transformer")
+        for end_bus in (grid.from_bus, grid.to_bus):  # each end bears half
+            bus_mw += sum_by(end_bus[transformers], max_loss_mw / 2, grid.n_buses)
+    return bus_mw
 
 
 def evidence(host: Host, times: Ints, power: Floats) -> StoredResults:
-    sent, arriving = (np.nan_to_num(by_branch(host, name, times)) for name in ("p0", "p1"))
-    # lpf leaves an inactive branch its old flow, so that says nothing.
-    closed = host.grid.closed[:, None]
-    reactive, phasors = by_branch(host, "q0", times), None
-    linear = np.count_nonzero(np.nan_to_num(reactive), axis=0) == 0
-    if not linear.all():
-        size, angle = (series(host.net, "Bus", *column) for column in (("v_mag_pu", times, 1.0), ("v_ang", times, 0.0)))
-        voltage = np.where(linear, np.nan, size * np.exp(1j * angle))
-        phasors = StoredACResults(voltage, reactive, -by_branch(host, "q1", times))
-    return StoredResults(sent * closed, -arriving * closed, unrecorded(host, times, power), linear, phasors)
+    """Collect the stored flows and voltages, which the core checks against the grid as it is now.
+
+    `power` is the units' stored MW, as units x snapshots.
+    """
+    from_end_mvar = branch_series(host, "q0", times)
+    # A snapshot without any reactive flow comes from `n.lpf` or an optimisation.
+    is_linear = np.count_nonzero(np.nan_to_num(from_end_mvar), axis=0) == 0
+    ac_results = None
+    if not is_linear.all():
+        vm_pu = series(host.net, "Bus", "v_mag_pu", times, 1.0)
+        angle = series(host.net, "Bus", "v_ang", times, 0.0)
+        ac_results = StoredACResults(
+            voltage=np.where(is_linear, np.nan, vm_pu * np.exp(1j * angle)),
+            sent=from_end_mvar,
+            arriving=-branch_series(host, "q1", times),
+        )
+    # `n.lpf` leaves an inactive branch its old flow, so only the flows of closed branches count.
+    is_closed = host.grid.closed[:, None]
+    return StoredResults(
+        sent=np.nan_to_num(branch_series(host, "p0", times)) * is_closed,
+        arriving=-np.nan_to_num(branch_series(host, "p1", times)) * is_closed,
+        unrecorded=unrecorded_mw(host, times, power),
+        linear=is_linear,
+        phasors=ac_results,
+    )
