@@ -1,4 +1,10 @@
-"""One adapter per host. A host package is imported only when one of its networks is handed in."""
+"""The adapters, one folder per host, and the functions that choose among them.
+
+An adapter reads its host's network into arrays, runs the host's own solvers, and writes results back. The rest of the
+package sees it only through base classes: `Host` for the DC model, `PowerFlow` for AC, `Optimiser` for dispatch and
+`Controls` for remedial actions. Both hosts are optional and slow to import, so an adapter is imported only when one of
+its networks is handed in.
+"""
 
 import sys
 from typing import TYPE_CHECKING, Any
@@ -15,6 +21,7 @@ if TYPE_CHECKING:
 
 
 def adapter_for(net: Any) -> type[Host]:
+    """Return the subclass of `Host` that reads this pandapower net or PyPSA network, and refuse any other object."""
     # A host that is not loaded cannot have made the object.
     if "pandapower" in sys.modules and isinstance(net, sys.modules["pandapower"].pandapowerNet):
         check_version("pandapower")
@@ -26,9 +33,8 @@ def adapter_for(net: Any) -> type[Host]:
         from .pypsa.host import PypsaHost
 
         return PypsaHost
-    hint = (
-        " Load the file with the host's own reader first." if isinstance(net, str) or hasattr(net, "__fspath__") else ""
-    )
+    is_path = isinstance(net, str) or hasattr(net, "__fspath__")
+    hint = " Load the file with the host's own reader first." if is_path else ""
     raise NotANetworkError(
         "Expected a pandapower net, a PyPSA network, or what prepare() or from_arrays() returned, "
         f"but got a {type(net).__name__}.{hint}"
@@ -36,13 +42,13 @@ def adapter_for(net: Any) -> type[Host]:
 
 
 def power_flow_for(adapter: type[Host]) -> "type[PowerFlow]":
-    """The host's AC side, which the DC studies never load."""
-    package = adapter.__module__.split(".")[-2]
-    if package == "pandapower":
+    """Return the class that runs the AC power flow of the adapter's host. The DC studies never import it."""
+    folder = adapter.__module__.split(".")[-2]
+    if folder == "pandapower":
         from .pandapower.power_flow import PandapowerFlow
 
         return PandapowerFlow
-    if package == "pypsa":
+    if folder == "pypsa":
         from .pypsa.power_flow import PypsaFlow
 
         return PypsaFlow
@@ -50,7 +56,10 @@ def power_flow_for(adapter: type[Host]) -> "type[PowerFlow]":
 
 
 def controls_for(host: Host, source: Source, times: Ints) -> Controls:
-    """The switching actions on the host's network, and the means to apply any actions to a copy of it."""
+    """Return the object that lists the switching actions on the network, and applies any actions to a copy of it.
+
+    `source` says where the study takes the units' power from, and `times` are its positions in `host.snapshots`.
+    """
     if host.package == "pandapower":
         from .pandapower.controls import PandapowerControls
 

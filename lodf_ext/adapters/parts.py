@@ -1,4 +1,9 @@
-"""Collecting a host's tables into one grid, and remembering which position is which element."""
+"""The records that describe a host's elements, and `GridBuilder`, which collects the host's tables into one `Grid`.
+
+A host keeps one table per element type, with labelled rows. The core wants plain arrays, in which buses, branches and
+units are each numbered from 0 across all tables. Every adapter reads its network with a `GridBuilder`, which hands out
+those numbers, and notes in a `Table` which of them belong to each row.
+"""
 
 from collections.abc import Hashable
 from itertools import combinations
@@ -12,6 +17,7 @@ from ..core.network.grid import Grid, Slacks, UnitKind, UnitRoles
 from ..core.screening.limits import TOLERANCE_MW
 from ..errors import NetworkError
 
+# An element in the user's terms: its type, and its label in that table, such as ("line", 3).
 Label = tuple[str, Hashable]
 # Where a study takes the units' power from: the set points, the last optimisation, or the last results of any kind.
 Source = Literal["setpoints", "dispatch", "results"]
@@ -22,79 +28,113 @@ NO_CAPACITY_MW = TOLERANCE_MW
 class Element(NamedTuple):
     """A row of one of the host's tables."""
 
-    type: str
-    row: int
+    type: str  # the name of the table
+    row: int  # the position in it, not the label
 
 
 class SplitRows(NamedTuple):
-    """A bus split, as rows of the host's tables."""
+    """A bus split in two, given by rows of the host's tables. It is a user's `Split` after checking."""
 
-    bus: int
-    moved: tuple[Element, ...]
+    bus: int  # the row in the bus table
+    moved: tuple[Element, ...]  # the elements that go to the new half
 
     def of_bus(self, bus_type: str) -> Element:
+        """Return the bus that is split. `bus_type` is the name of the host's bus table."""
         return Element(bus_type, self.bus)
 
 
-Member = Element | SplitRows  # of a contingency
+# One member of a contingency: an element that goes out, or a bus that is split.
+Member = Element | SplitRows
 
 
 class Table(NamedTuple):
-    """One element type. `branches` and `units` are rows x any, with -1 for none."""
+    """One of the host's tables, with the grid's branches and units that stand for each of its rows.
 
-    labels: pd.Index
-    in_service: Bools
-    branches: Ints
-    units: Ints
-    metered: Bools  # the row is a branch with a flow of its own
+    A line has one branch and no unit, a three-winding transformer three branches, a load one unit, and an HVDC link a
+    unit at each end. A line's switch has the branch that it opens. Buses and groups have neither.
+    """
+
+    labels: pd.Index  # per row
+    in_service: Bools  # per row; for a switch, whether it is closed
+    branches: Ints  # rows x branches per row; -1 where a row has none
+    units: Ints  # rows x units per row; -1 where a row has none
+    metered: Bools  # per row: it is one branch, whose flow results report under this row's label
 
 
 class Switchgear(NamedTuple):
-    """Rated switches in series with a branch. Each is a limit of its own on that branch's flow."""
+    """The rated switches that are in series with a branch. Each is a limit of its own on that branch's flow.
+
+    Ratings are stored by branch, so each such switch also gets an extra branch in the grid. That one is always open,
+    and only gives the switch a row in `Ratings`. All arrays have one entry per switch.
+    """
 
     labels: pd.Index
-    rows: Ints  # in the host's table of switches
-    branch: Ints
-    place: Ints  # an open branch of the grid, under which `Ratings` holds the switch's
+    rows: Ints  # its row in the host's table of switches
+    branch: Ints  # the branch whose flow passes through it
+    place: Ints  # the extra branch that holds its rating
 
 
 class Ratings(NamedTuple):
-    """Branches x snapshots."""
+    """The host's branch ratings. Arrays are branches x snapshots, and a limit is the rating times an allowed share."""
 
-    mw: Floats  # at 100% loading; 0, NaN or inf where there is none
-    normal: Floats  # the share of it that is allowed
-    emergency: Floats
+    mw: Floats  # the flow at 100% loading; 0, NaN or inf where there is no rating
+    normal: Floats  # the share that is allowed in the intact grid
+    emergency: Floats  # the share that is allowed after an outage
 
 
 def name_of(element_type: str, element: Hashable) -> str:
+    """Return the name by which results and messages call an element, such as "line:3"."""
     return f"{element_type}:{element}"
 
 
 def list_names(names: Any, most: int = 5) -> str:
-    """The first few names, for a message."""
-    listed = [str(name) for name in names]
-    more = f" and {len(listed) - most:,} more" if len(listed) > most else ""
-    return ", ".join(listed[:most]) + more
+    """Return the first few of `names` as text for a message, such as "line:1, line:2 and 7 more"."""
+    texts = [str(name) for name in names]
+    and_more = f" and {len(texts) - most:,} more" if len(texts) > most else ""
+    return ", ".join(texts[:most]) + and_more
 
 
 def names_where(element_type: str, labels: pd.Index, which: Any) -> str:
+    """Return the first few names of a table's rows as text for a message. `which` is a mask or positions."""
     return list_names(name_of(element_type, label) for label in labels[which])
 
 
+class _Branches(NamedTuple):
+    """The arguments of `GridBuilder.add_branches`, with one entry per branch."""
+
+    from_bus: Ints
+    to_bus: Ints
+    reactance: Floats
+    shift: Floats
+    closed: Bools
+    ideal: Bools
+    circuits: Floats
+
+
 class GridBuilder:
-    """Grows a grid table by table."""
+    """Collects a grid table by table.
+
+    For each table, an adapter calls `add_branches` or `add_units`, and passes the positions that they return to
+    `add_table`. `finish` then joins everything into a `Grid`.
+    """
 
     def __init__(self, bus_type: str, buses: pd.Index, in_service: Bools | None = None) -> None:
-        self.buses, self.n_buses = buses, len(buses)
+        """Start with the bus table, which has the name `bus_type`. By default all buses are in service."""
+        self.buses = buses
+        self.n_buses = len(buses)  # grows with the star points, which have no label
         self.tables: dict[str, Table] = {}
-        self._branches: list[tuple[np.ndarray, ...]] = []
-        self._units: list[tuple[Ints, Ints]] = [(ints(), ints())]
-        self._n_branches = self._n_units = 0
-        self.add_branches(ints(), ints(), 0.0, True)
+        self._n_branches = 0
+        self._n_units = 0
+        # Each list starts with an empty entry, so that it can be concatenated even if nothing is added.
+        self._unit_buses = [ints()]
+        self._unit_kinds = [ints()]
+        self._branches: list[_Branches] = []
+        self.add_branches(ints(), ints(), reactance=0.0, closed=True)
         self.add_table(bus_type, buses, np.ones(len(buses), dtype=bool) if in_service is None else in_service)
 
     def find_buses(self, element_type: str, labels: pd.Index, buses: Any) -> Ints:
-        positions = ints(self.buses.get_indexer(buses) if len(buses) else ())
+        """Return the positions of the bus labels in `buses`, a column of the table with these row `labels`."""
+        positions = ints(self.buses.get_indexer(buses)) if len(buses) else ints()
         if (positions < 0).any():
             row = int(positions.argmin())
             raise NetworkError(
@@ -104,6 +144,7 @@ class GridBuilder:
         return positions
 
     def add_star_points(self, count: int) -> Ints:
+        """Add the internal buses of `count` three-winding transformers, and return their positions."""
         self.n_buses += count
         return np.arange(self.n_buses - count, self.n_buses)
 
@@ -117,16 +158,27 @@ class GridBuilder:
         circuits: Any = 1.0,
         ideal: Any = False,
     ) -> Ints:
-        self._branches.append(tuple(np.broadcast_arrays(start, end, reactance, shift, closed, ideal, circuits)))
+        """Add a branch from each bus position in `start` to that in `end`, and return the branches' positions.
+
+        Each other argument has one value per branch, or one for all. `reactance` is in rad per MW, for all parallel
+        `circuits` together, and `shift` is in rad. `closed` says that the branch is connected at both ends, and `ideal`
+        that it is a switch without impedance.
+        """
+        branches = _Branches(
+            from_bus=start, to_bus=end, reactance=reactance, shift=shift, closed=closed, ideal=ideal, circuits=circuits
+        )
+        self._branches.append(_Branches._make(np.broadcast_arrays(*branches)))
         self._n_branches += len(start)
         return np.arange(self._n_branches - len(start), self._n_branches)
 
     def add_units(self, buses: Ints, kind: UnitKind) -> Ints:
-        """One unit at each bus that is not -1."""
-        present = buses >= 0
-        self._units.append((buses[present], np.full(present.sum(), kind)))
-        units = np.where(present, self._n_units + np.cumsum(present) - 1, -1)
-        self._n_units += int(present.sum())
+        """Add a unit at each of these bus positions, and return the units' positions. A bus of -1 gives the unit -1."""
+        has_bus = buses >= 0
+        count = int(has_bus.sum())
+        self._unit_buses.append(buses[has_bus])
+        self._unit_kinds.append(np.full(count, kind))
+        units = np.where(has_bus, self._n_units + np.cumsum(has_bus) - 1, -1)
+        self._n_units += count
         return units
 
     def add_table(
@@ -138,33 +190,68 @@ class GridBuilder:
         units: Any = (),
         metered: Any = False,
     ) -> None:
-        """`branches` and `units` are sequences of arrays with one entry per row."""
+        """Record a `Table`, whose fields the arguments are.
+
+        `branches` and `units` are sequences of its columns, each an array with one entry per row. `metered` has one
+        value per row, or one for all.
+        """
         if not labels.is_unique:
-            twice = names_where(element_type, labels, labels.duplicated())
-            raise NetworkError(f"{twice}: the label stands twice in its table. Give each element its own.")
-        rows = len(labels)
-        columns = [ints(values).reshape(len(values), rows).T for values in (branches, units)]
-        self.tables[element_type] = Table(labels, in_service, columns[0], columns[1], np.broadcast_to(metered, rows))
+            duplicates = names_where(element_type, labels, labels.duplicated())
+            raise NetworkError(f"{duplicates}: the label stands twice in its table. Give each element its own.")
+        n_rows = len(labels)
+        self.tables[element_type] = Table(
+            labels=labels,
+            in_service=in_service,
+            branches=ints(branches).reshape(len(branches), n_rows).T,
+            units=ints(units).reshape(len(units), n_rows).T,
+            metered=np.broadcast_to(metered, n_rows),
+        )
 
     def finish(
         self, slacks: Slacks, other_carrier: Bools | None, *, islands_get_own_slack: bool
     ) -> tuple[Grid, Floats]:
-        """The grid, and each branch's number of circuits."""
-        start, end, reactance, shift, closed, ideal, circuits = map(np.concatenate, zip(*self._branches, strict=True))
-        unit_bus, unit_kind = map(np.concatenate, zip(*self._units, strict=True))
-        real = np.arange(self.n_buses) < len(self.buses)
-        electrical = np.ones(self.n_buses, dtype=bool) if other_carrier is None else ~other_carrier
-        electrical[start] = electrical[end] = True
-        roles = self._roles(electrical[unit_bus], unit_kind)
-        grid = Grid(
-            real, start, end, reactance, shift, closed, ideal, unit_bus, unit_kind, slacks, islands_get_own_slack, roles
-        )
-        return grid, circuits
+        """Return the grid, and each branch's number of parallel circuits.
 
-    def _roles(self, electrical: Bools, unit_kind: Ints) -> UnitRoles:
-        ports = (np.stack(pair, axis=1) for table in self.tables.values() for pair in combinations(table.units.T, 2))
-        pairs = np.vstack([ints().reshape(0, 2), *ports])
-        pairs = pairs[(pairs >= 0).all(axis=1)]
-        terminals = pairs[electrical[pairs].all(axis=1)]
-        converters = np.setdiff1d(np.flatnonzero(electrical & (unit_kind == UnitKind.TRANSPORT)), terminals)
-        return UnitRoles(terminals, converters, np.flatnonzero(~electrical))
+        `other_carrier` marks the buses whose carrier is neither AC nor DC, such as heat or hydrogen.
+        """
+        branches = _Branches._make(map(np.concatenate, zip(*self._branches, strict=True)))
+        unit_bus = np.concatenate(self._unit_buses)
+        unit_kind = np.concatenate(self._unit_kinds)
+        # A bus at which a branch ends is electrical, whatever its carrier is called.
+        bus_is_electrical = np.ones(self.n_buses, dtype=bool) if other_carrier is None else ~other_carrier
+        bus_is_electrical[branches.from_bus] = True
+        bus_is_electrical[branches.to_bus] = True
+        grid = Grid(
+            real_bus=np.arange(self.n_buses) < len(self.buses),
+            from_bus=branches.from_bus,
+            to_bus=branches.to_bus,
+            reactance=branches.reactance,
+            shift=branches.shift,
+            closed=branches.closed,
+            ideal=branches.ideal,
+            unit_bus=unit_bus,
+            unit_kind=unit_kind,
+            slacks=slacks,
+            islands_get_own_slack=islands_get_own_slack,
+            roles=self._unit_roles(bus_is_electrical[unit_bus], unit_kind),
+        )
+        return grid, branches.circuits
+
+    def _unit_roles(self, is_electrical: Bools, unit_kind: Ints) -> UnitRoles:
+        """Tell the terminals of HVDC links from converters to other carriers. Both arguments are per unit.
+
+        Any two electrical ports of one element are a pair of terminals. An electrical port that is in no such pair,
+        like that of a heat pump, is a converter.
+        """
+        pairs_by_table = [ints().reshape(0, 2)]
+        for table in self.tables.values():
+            pairs_by_table += [np.stack(two_ports, axis=1) for two_ports in combinations(table.units.T, 2)]
+        port_pairs = np.vstack(pairs_by_table)
+        port_pairs = port_pairs[(port_pairs >= 0).all(axis=1)]
+        terminals = port_pairs[is_electrical[port_pairs].all(axis=1)]
+        electrical_ports = np.flatnonzero(is_electrical & (unit_kind == UnitKind.TRANSPORT))
+        return UnitRoles(
+            link_terminals=terminals,
+            converters=np.setdiff1d(electrical_ports, terminals),
+            non_electrical=np.flatnonzero(~is_electrical),
+        )

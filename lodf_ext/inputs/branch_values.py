@@ -1,4 +1,15 @@
-"""MW that a user gives by branch: base flows, ratings and emergency limits."""
+"""Reads numbers that a user gives by branch: base flows, ratings, emergency limits and the signs of an interface.
+
+`BranchValues.read` accepts all of these forms:
+
+    250                                      one value for every branch
+    [250, 400, ...]                          one for each branch, in table order
+    {"line:3": 250}, {"line": {3: 250}}      a mapping by label, which may be nested by type
+    a Series by label
+    a DataFrame of snapshots x labels
+
+A label ("interface", name) or "interface:name" refers to a monitored `Interface`.
+"""
 
 from collections.abc import Hashable, Mapping
 from numbers import Real
@@ -14,107 +25,140 @@ from ..errors import InputError
 from . import labels
 from .snapshots import has_scenarios
 
-INTERFACE = "interface"
+INTERFACE = "interface"  # the element type under which interfaces are labelled
+_SNAPSHOTS_SHOWN = 3  # in an error message
 
 
 class BranchValues(NamedTuple):
-    what: str
-    branches: Ints
-    values: Floats  # branches x snapshots, or branches x 1
-    interfaces: dict[str, Floats]  # by name as text
+    """The numbers of one argument, for the branches and interfaces that it names."""
+
+    what: str  # the argument's name, for error messages
+    branches: Ints  # their positions in the grid
+    values: Floats  # `branches` x the study's snapshots, or `branches` x 1 if they are the same in all
+    interfaces: dict[str, Floats]  # by the interface's name as text; each is like one row of `values`
 
     @staticmethod
     def read(
         host: Host, given: Any, what: str, snapshots: pd.Index | None, *, couplers: bool = False
     ) -> "BranchValues":
-        """From a mapping, a Series, a snapshots x branches frame, one value for each branch, or one for all."""
-        given = labels.as_mapping_if_empty(given)
-        if isinstance(given, pd.DataFrame):
-            keys, values = given.columns, labels.numbers(aligned(given, what, snapshots), what).T
-        elif isinstance(given, pd.Series):
-            keys, values = given.index, labels.numbers(given.to_frame(), what)
-        elif isinstance(given, Mapping):
-            keys, values = _flattened(given, what)
-        elif isinstance(given, Real) or labels.is_many(given):
-            keys, values = host.branch_labels, labels.numbers(given, what)
-            if values.ndim and values.shape != (len(keys),):
-                raise InputError(f"{what} has {values.size} values for {len(keys)} branches. Give a Series by branch.")
-            values = np.broadcast_to(values, len(keys))[:, None]
-        else:
-            raise InputError(f"{what} must be MW by branch, as a dict, Series or DataFrame, not {given!r}.")
-        if isinstance(keys, pd.MultiIndex) and keys.equals(host.branch_labels):
-            return BranchValues(what, host.metered, values, {})
+        """Read the argument called `what`, in any form that this module accepts.
 
-        names = [_interface_name(key) for key in keys]
-        plain = [row for row, name in enumerate(names) if name is None]
-        branches = ints(
-            [_one_branch(host, key, what, couplers) for key, name in zip(keys, names, strict=True) if name is None]
-        )
-        if (twice := pd.Index(branches).duplicated()).any():
-            raise InputError(f"{what} names {list_names(_names(host, branches[twice]))} twice. Keep one value.")
-        return BranchValues(
-            what, branches, values[plain], {n: values[row] for row, n in enumerate(names) if n is not None}
-        )
+        `snapshots` are the labels of the study's snapshots, or None if it has none. `couplers` is for ratings: an ideal
+        coupler may then be named too, and a rated switch stands for its own rating instead of its branch's.
+        """
+        keys, values = _keys_and_rows(host, given, what, snapshots)
+        if isinstance(keys, pd.MultiIndex) and keys.equals(host.branch_labels):
+            return BranchValues(what=what, branches=host.metered, values=values, interfaces={})
+
+        branch_rows = []
+        named_branches = []
+        interfaces = {}
+        for row, key in enumerate(keys):
+            interface_name = _interface_name(key)
+            if interface_name is None:
+                branch_rows.append(row)
+                named_branches.append(_branch_of_key(host, key, what, couplers=couplers))
+            else:
+                interfaces[interface_name] = values[row]
+        branches = ints(named_branches)
+        is_repeated = pd.Index(branches).duplicated()
+        if is_repeated.any():
+            repeated_names = _branch_or_switch_names(host, branches[is_repeated])
+            raise InputError(f"{what} names {list_names(repeated_names)} twice. Keep one value.")
+        return BranchValues(what=what, branches=branches, values=values[branch_rows], interfaces=interfaces)
 
     def at(self, columns: Ints) -> Floats:
+        """Return the values at these positions among the study's snapshots. A single column stands for all of them."""
         return self.values if self.values.shape[1] == 1 else self.values[:, columns]
 
     def check_ratings(self, host: Host, live: Bools) -> None:
-        checked = live[self.branches] | np.isin(self.branches, host.switchgear.place)
-        faulty = (~(self.values >= 0)).any(axis=1) & checked
-        names = _names(host, self.branches[faulty])
-        names += [f"{INTERFACE}:{name}" for name, values in self.interfaces.items() if not (values >= 0).all()]
+        """Refuse a NaN or negative value for a rated switch, an interface, or a branch that is marked in `live`."""
+        is_checked = live[self.branches] | np.isin(self.branches, host.switchgear.place)
+        is_faulty = is_checked & ~(self.values >= 0).all(axis=1)  # NaN fails the comparison too
+        names = _branch_or_switch_names(host, self.branches[is_faulty])
+        names += [name_of(INTERFACE, name) for name, values in self.interfaces.items() if not (values >= 0).all()]
         if names:
             raise InputError(f"{self.what} is NaN or negative for {list_names(names)}. Give MW, or inf for no limit.")
 
 
-def _names(host: Host, branches: Ints) -> list[str]:
-    gear = host.switchgear
-    switches = [name_of("switch", label) for label in gear.labels[np.isin(gear.place, branches)]]
-    return host.branch_names(branches[~np.isin(branches, gear.place)]) + switches
+def _keys_and_rows(host: Host, given: Any, argument_name: str, snapshot_labels: pd.Index | None) -> tuple[Any, Floats]:
+    """Return the labels in the argument, and its numbers as labels x snapshots or labels x 1."""
+    given = labels.as_mapping_if_empty(given)
+    if isinstance(given, pd.DataFrame):
+        return given.columns, labels.numbers(aligned(given, argument_name, snapshot_labels), argument_name).T
+    if isinstance(given, pd.Series):
+        return given.index, labels.numbers(given.to_frame(), argument_name)
+    if isinstance(given, Mapping):
+        return _keys_and_rows_of_mapping(given, argument_name)
+    if isinstance(given, Real) or labels.is_many(given):
+        n_branches = len(host.branch_labels)
+        values = labels.numbers(given, argument_name)
+        if values.ndim and values.shape != (n_branches,):
+            raise InputError(
+                f"{argument_name} has {values.size} values for {n_branches} branches. Give a Series by branch."
+            )
+        return host.branch_labels, np.broadcast_to(values, n_branches)[:, None]
+    raise InputError(f"{argument_name} must be MW by branch, as a dict, Series or DataFrame, not {given!r}.")
 
 
-def _flattened(given: Mapping[Any, Any], what: str) -> tuple[Any, Floats]:
-    """{"line": Series} stands for one entry per line."""
+def _keys_and_rows_of_mapping(given: Mapping[Any, Any], argument_name: str) -> tuple[list[Any], Floats]:
+    """Return the labels, and the numbers as labels x 1. An entry {"line": Series or dict} gives one for each line."""
     entries: list[tuple[Any, Any]] = []
     for key, value in given.items():
-        nested = isinstance(value, Mapping | pd.Series)
-        entries += [((key, label), mw) for label, mw in value.items()] if nested else [(key, value)]
-    values = labels.numbers([mw for _, mw in entries], what)
+        if isinstance(value, Mapping | pd.Series):
+            entries += [((key, label), number) for label, number in value.items()]
+        else:
+            entries.append((key, value))
+    values = labels.numbers([number for _, number in entries], argument_name)
     if values.ndim != 1:
-        raise InputError(f"{what} must be one number for each branch. For values in time, give a DataFrame.")
+        raise InputError(f"{argument_name} must be one number for each branch. For values in time, give a DataFrame.")
     return [key for key, _ in entries], values[:, None]
 
 
 def aligned(frame: pd.DataFrame, what: str, snapshots: pd.Index | None) -> pd.DataFrame:
+    """Return the frame's row for each of the study's snapshots, in their order. `what` names it in error messages."""
     if snapshots is None:
         raise InputError(f"{what} is a DataFrame, but the study has no snapshots. Give a Series by branch.")
     if frame.index.equals(snapshots):
         return frame
     if has_scenarios(snapshots) and frame.index.nlevels < snapshots.nlevels:
-        snapshots = snapshots.droplevel(0)  # the same in each
+        snapshots = snapshots.droplevel(0)  # a frame without the scenario level holds in each scenario
     if not frame.index.is_unique:
         raise InputError(f"{what} has snapshot {frame.index[frame.index.duplicated()][0]} twice. Keep one row.")
     rows = frame.index.get_indexer(snapshots)
     if (rows < 0).any():
-        raise InputError(
-            f"{what} has no row for snapshot {list_names(snapshots[rows < 0], 3)}. Index it by the snapshots."
-        )
+        missing = list_names(snapshots[rows < 0], _SNAPSHOTS_SHOWN)
+        raise InputError(f"{what} has no row for snapshot {missing}. Index it by the snapshots.")
     return frame.iloc[rows]
 
 
 def _interface_name(key: Hashable) -> str | None:
+    """Return the name in "interface:name" or ("interface", name) as text, and None for any other key."""
     if isinstance(key, str) and key.startswith(f"{INTERFACE}:"):
         return key.partition(":")[2]
-    return str(key[1]) if isinstance(key, tuple) and len(key) == 2 and key[0] == INTERFACE else None
+    if isinstance(key, tuple) and len(key) == 2 and key[0] == INTERFACE:
+        return str(key[1])
+    return None
 
 
-def _one_branch(host: Host, key: Any, what: str, couplers: bool) -> int:
-    found, gear = labels.branches(host, [key], couplers=couplers), host.switchgear
-    if couplers and len(found) == 1 and found[0] in gear.branch:  # a rated switch has a limit of its own
-        item = next(labels.elements(host, [key]))
-        if item.type == "switch" and item.row in gear.rows:
-            found = gear.place[gear.rows == item.row]
-    if len(found) != 1:
-        raise InputError(f"{what}: {key!r} stands for {list_names(host.branch_names(found))}. Give a value for each.")
-    return int(found[0])
+def _branch_of_key(host: Host, key: Any, argument_name: str, *, couplers: bool) -> int:
+    """Return the one branch that the key names. A key that stands for several, such as a group, is refused."""
+    branches = labels.branches(host, [key], couplers=couplers)
+    switchgear = host.switchgear
+    if couplers and len(branches) == 1 and branches[0] in switchgear.branch:
+        # A switch has led to the branch that it is in series with. If it is rated, it has a limit of its own, which is
+        # stored under an extra branch of the grid.
+        element = next(labels.elements(host, [key]))
+        if element.type == "switch" and element.row in switchgear.rows:
+            branches = switchgear.place[switchgear.rows == element.row]
+    if len(branches) != 1:
+        names = list_names(host.branch_names(branches))
+        raise InputError(f"{argument_name}: {key!r} stands for {names}. Give a value for each.")
+    return int(branches[0])
+
+
+def _branch_or_switch_names(host: Host, branches: Ints) -> list[str]:
+    """Return the names of these branches. One that only holds a switch's rating is named after that switch."""
+    switchgear = host.switchgear
+    switch_names = [name_of("switch", label) for label in switchgear.labels[np.isin(switchgear.place, branches)]]
+    return host.branch_names(branches[~np.isin(branches, switchgear.place)]) + switch_names

@@ -1,4 +1,8 @@
-"""A MATPOWER case's further ratings, asked for by name."""
+"""Reads "RATE_B" or "RATE_C" as the value of `ratings` or `emergency`, for `LimitRules`.
+
+A MATPOWER case has three ratings per branch. `read_network` makes RATE_A the host's own rating, and keeps the other two
+in extra columns of the branch tables.
+"""
 
 import numpy as np
 
@@ -8,20 +12,29 @@ from ..errors import InputError
 from . import labels
 from .branch_values import BranchValues
 
-FILE_RATINGS = {"RATE_B": "rate_b_mva", "RATE_C": "rate_c_mva"}  # the columns in which read_network keeps them
+FILE_RATINGS = {"RATE_B": "rate_b_mva", "RATE_C": "rate_c_mva"}  # the column that holds each
 
 
-def file_ratings(host: Host, name: str, what: str) -> BranchValues:
-    """Files write 0 where they have no figure, so such a branch keeps its own rating rather than lose its limit."""
-    kinds = [kind for kind, table in host.tables.items() if table.metered.any()]
-    columns = {kind: host.column(kind, FILE_RATINGS[name]) for kind in kinds}
-    if all(column is None for column in columns.values()):
-        raise InputError(f"{what}={name!r} needs a MATPOWER case that read_network has opened. Give MW or a factor.")
-    mw = np.zeros(host.grid.n_branches)
-    for kind, column in columns.items():
+def file_ratings(host: Host, rating_name: str, argument_name: str) -> BranchValues:
+    """Return the file's "RATE_B" or "RATE_C" as if the user had given it by branch, in the argument of that name.
+
+    Files write 0 where they have no figure. Such a branch is left out, so it keeps its own rating rather than lose its
+    limit.
+    """
+    rating_mw = np.zeros(host.grid.n_branches)
+    has_column = False
+    for element_type, table in host.tables.items():
+        column = host.column(element_type, FILE_RATINGS[rating_name]) if table.metered.any() else None
         if column is not None:
-            mw[host.tables[kind].branches[:, 0]] = labels.numbers(column.to_frame(), name)[:, 0]
-    given = np.flatnonzero(mw > 0)
-    if not len(given):
-        warn(f"{name} is 0 on every branch, so RATE_A is used in its place.", "file")
-    return BranchValues(what, given, mw[given, None], {})
+            has_column = True
+            rating_mw[table.branches[:, 0]] = labels.numbers(column.to_frame(), rating_name)[:, 0]
+    if not has_column:
+        raise InputError(
+            f"{argument_name}={rating_name!r} needs a MATPOWER case that read_network has opened. Give MW or a factor."
+        )
+    rated_branches = np.flatnonzero(rating_mw > 0)
+    if not len(rated_branches):
+        warn(f"{rating_name} is 0 on every branch, so RATE_A is used in its place.", kind="file")
+    return BranchValues(
+        what=argument_name, branches=rated_branches, values=rating_mw[rated_branches, None], interfaces={}
+    )

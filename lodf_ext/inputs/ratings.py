@@ -1,4 +1,14 @@
-"""The limits of a study: the host's ratings, with the caller's laid over them."""
+"""Works out the limit of each monitored row, from the host's ratings and the arguments `ratings` and `emergency`.
+
+Each study of limits makes one `LimitRules`, and applies it to a few snapshots at a time. For a branch, in MW,
+
+    rating          = the user's `ratings` where given, else the host's
+    normal limit    = rating x the share that the host allows in the intact grid
+    emergency limit = rating x the share that the host allows after an outage x the factor `emergency`
+
+If `emergency` is MW by branch instead of a factor, those MW are the emergency limits of the branches that it names. An
+interface has its `limit_mw` in place of the host's rating, and both of its shares are 1.
+"""
 
 from numbers import Real
 from typing import Any
@@ -16,75 +26,119 @@ from .file_ratings import FILE_RATINGS, file_ratings
 from .monitored import Monitored
 
 
-def _read(host: Host, given: Any, what: str, snapshots: pd.Index | None) -> BranchValues:
+def _read_mw(host: Host, given: Any, argument_name: str, snapshot_labels: pd.Index | None) -> BranchValues:
+    """Read MW by branch, or the name of a MATPOWER rating such as "RATE_B"."""
     if isinstance(given, str) and given.upper() in FILE_RATINGS:
-        return file_ratings(host, given.upper(), what)
-    return BranchValues.read(host, given, what, snapshots, couplers=True)
+        return file_ratings(host, given.upper(), argument_name)
+    return BranchValues.read(host, given, argument_name, snapshot_labels, couplers=True)
 
 
 class LimitRules:
-    """The host's ratings, with the caller's `ratings` and `emergency` laid over them."""
+    """Checks the arguments `ratings` and `emergency`, and combines them with the host's ratings.
+
+    `snapshots` are the labels of the study's snapshots, or None if it has none.
+
+    Attributes
+    ----------
+    ratings
+        The ratings in MW that the user gave, or None.
+    emergency
+        The emergency limits in MW that the user gave, or None if that argument was a factor.
+    """
 
     def __init__(
         self, host: Host, monitored_rows: Monitored, ratings: Any, emergency: Any, snapshots: pd.Index | None
     ) -> None:
-        self.monitored_rows, self.factor = monitored_rows, 1.0
-        self.ratings = None if ratings is None else _read(host, ratings, "ratings", snapshots)
-        self.emergency = None
+        self._monitored = monitored_rows
+        self.ratings = None if ratings is None else _read_mw(host, ratings, "ratings", snapshots)
         if isinstance(emergency, Real):
-            self.factor = float(emergency)
-            if not self.factor > 0:
+            self.emergency = None
+            self._emergency_factor = float(emergency)
+            if not self._emergency_factor > 0:
                 raise InputError(f"emergency must be a positive factor on the limit, or MW by branch, not {emergency}.")
         else:
-            self.emergency = _read(host, emergency, "emergency", snapshots)
-        placeholder = host.placeholder_ratings()
+            self.emergency = _read_mw(host, emergency, "emergency", snapshots)
+            self._emergency_factor = 1.0
+
+        # A placeholder such as 99999 gives a loading but no limit, unless the user replaces it.
+        has_placeholder = host.placeholder_ratings()
         if self.ratings is not None:
-            placeholder[self.ratings.branches] = False
-        self._unlimited = np.append(placeholder, False)[monitored_rows.rated]
-        names = [str(interface.name) for interface in monitored_rows.interfaces]
-        self._interface_rows = dict(zip(names, np.flatnonzero(monitored_rows.rated < 0), strict=True))
-        for given in filter(None, (self.ratings, self.emergency)):
-            given.check_ratings(host, host.grid.closed)
-            if len(unseen := np.setdiff1d(given.branches[host.grid.ideal[given.branches]], monitored_rows.rated)):
-                name = host.branch_names(unseen)[0]
-                raise InputError(f"{given.what} names the coupler {name}. Monitor it too: monitored=[..., {name!r}].")
-            for name in given.interfaces.keys() - names:
+            has_placeholder[self.ratings.branches] = False
+        # The appended entry serves the interfaces, whose branch is -1.
+        self._row_has_placeholder = np.append(has_placeholder, False)[monitored_rows.rated]
+
+        interface_names = [str(interface.name) for interface in monitored_rows.interfaces]
+        self._row_of_interface = dict(zip(interface_names, np.flatnonzero(monitored_rows.rated < 0), strict=True))
+        for given in (self.ratings, self.emergency):
+            if given is not None:
+                given.check_ratings(host, host.grid.closed)
+                self._check_is_monitored(host, given)
+
+    def _check_is_monitored(self, host: Host, given: BranchValues) -> None:
+        """Refuse a limit for a coupler or an interface that is not monitored, because it would never be checked."""
+        couplers = given.branches[host.grid.ideal[given.branches]]
+        unmonitored_couplers = np.setdiff1d(couplers, self._monitored.rated)
+        if len(unmonitored_couplers):
+            name = host.branch_names(unmonitored_couplers)[0]
+            raise InputError(f"{given.what} names the coupler {name}. Monitor it too: monitored=[..., {name!r}].")
+        for name in given.interfaces:
+            if name not in self._row_of_interface:
                 raise UnknownElementError(f"{given.what} names interface {name!r}, which is not in monitored.")
 
     def overlay(self, given: BranchValues | None, columns: Ints, n_branches: int) -> Floats:
-        """Rows x columns: the given MW, and NaN where none is given."""
-        values = np.full((n_branches + 1, len(columns)), np.nan)
-        if given is not None:
-            values[given.branches] = given.at(columns)
-        values = values[self.monitored_rows.rated]
-        for name, mw in given.interfaces.items() if given else ():
-            values[self._interface_rows[name]] = mw if len(mw) == 1 else mw[columns]
-        return values
+        """Return the user's MW as monitored rows x `columns`, with NaN where none are given.
+
+        `given` is this object's `ratings` or `emergency`, and `columns` are positions among the study's snapshots.
+        """
+        mw_by_branch = np.full((n_branches + 1, len(columns)), np.nan)  # the last row serves the interfaces' -1
+        if given is None:
+            return mw_by_branch[self._monitored.rated]
+        mw_by_branch[given.branches] = given.at(columns)
+        mw_by_row = mw_by_branch[self._monitored.rated]
+        for name, mw in given.interfaces.items():
+            mw_by_row[self._row_of_interface[name]] = mw if len(mw) == 1 else mw[columns]
+        return mw_by_row
 
     def apply(self, own: Ratings, columns: Ints) -> Limits:
-        """Limits for some of the study's snapshots."""
-        monitors, n_branches = self.monitored_rows.monitors, len(own.mw)
-        rating, normal, emergency = (values[self.monitored_rows.rated] for values in own)
-        if self.monitored_rows.interfaces:
-            rows = self.monitored_rows.rated < 0
-            rating[rows] = floats([[interface.limit_mw or np.inf] for interface in self.monitored_rows.interfaces])
-            normal[rows] = emergency[rows] = 1.0
+        """Return the ratings and limits in MW, as monitored rows x `columns`, with inf where there is none.
+
+        `columns` are positions among the study's snapshots, and `own` holds the host's ratings in those snapshots.
+        """
+        monitored = self._monitored
+        n_branches = len(own.mw)
+
+        # Start from the host's ratings and the interfaces' limits, and put the user's ratings in their place.
+        rating_mw = own.mw[monitored.rated]
+        normal_share = own.normal[monitored.rated]
+        emergency_share = own.emergency[monitored.rated]
+        if monitored.interfaces:
+            is_interface = monitored.rated < 0
+            rating_mw[is_interface] = floats([[interface.limit_mw or np.inf] for interface in monitored.interfaces])
+            normal_share[is_interface] = 1.0
+            emergency_share[is_interface] = 1.0
         if self.ratings is not None:
-            given = self.overlay(self.ratings, columns, n_branches)
-            rating = np.where(np.isnan(given), rating, given)
-        rated = (rating > 0) & (rating < np.inf)
-        rating[~rated] = np.inf
-        with np.errstate(invalid="ignore"):
-            normal = np.where(rated, rating * normal, np.inf)
-            emergency = np.where(rated, rating * emergency * self.factor, np.inf)
-        empty = rating == NO_CAPACITY_MW
-        normal[empty] = emergency[empty] = 0.0
-        normal[self._unlimited] = emergency[self._unlimited] = np.inf
+            given_mw = self.overlay(self.ratings, columns, n_branches)
+            rating_mw = np.where(np.isnan(given_mw), rating_mw, given_mw)
+
+        # A rating of 0, NaN or inf means that there is none.
+        is_rated = (rating_mw > 0) & (rating_mw < np.inf)
+        rating_mw[~is_rated] = np.inf
+        with np.errstate(invalid="ignore"):  # inf x 0, in entries that are not selected
+            normal_mw = np.where(is_rated, rating_mw * normal_share, np.inf)
+            emergency_mw = np.where(is_rated, rating_mw * emergency_share * self._emergency_factor, np.inf)
+        # So a true limit of 0 MW is marked by a tiny rating.
+        has_no_capacity = rating_mw == NO_CAPACITY_MW
+        for limit_mw in (normal_mw, emergency_mw):
+            limit_mw[has_no_capacity] = 0.0
+            limit_mw[self._row_has_placeholder] = np.inf
+
         if self.emergency is not None:
-            given = self.overlay(self.emergency, columns, n_branches)
-            given[given == 0] = np.inf
-            emergency = np.where(np.isnan(given), emergency, given)
-            rating = np.where(rated, rating, emergency)
-        for mw in (rating, normal, emergency):
-            mw[monitors.undetermined] = np.inf
-        return Limits(rating, normal, emergency)
+            given_mw = self.overlay(self.emergency, columns, n_branches)
+            given_mw[given_mw == 0] = np.inf
+            emergency_mw = np.where(np.isnan(given_mw), emergency_mw, given_mw)
+            rating_mw = np.where(is_rated, rating_mw, emergency_mw)  # it stands in for a missing rating
+
+        # A coupler in a loop has no defined flow to check.
+        for mw in (rating_mw, normal_mw, emergency_mw):
+            mw[monitored.monitors.undetermined] = np.inf
+        return Limits(rating=rating_mw, normal=normal_mw, emergency=emergency_mw)

@@ -1,5 +1,9 @@
-"""The network of `from_arrays`: a grid as plain arrays."""
+"""The network of `from_arrays`: a grid as plain arrays. It is to `ArraysHost` what a net is to pandapower's adapter.
 
+Its element types are "bus", "branch" and "injection". Each bus has one injection, in the row of the same number.
+"""
+
+from collections.abc import Hashable
 from itertools import count
 from typing import NamedTuple
 
@@ -11,31 +15,36 @@ from ..parts import Element, SplitRows
 
 
 class Arrays(NamedTuple):
-    """Buses are referred to by their position in `buses`."""
+    """A DC grid. Buses are referred to by their position in `buses`."""
 
-    buses: pd.Index
+    buses: pd.Index  # their labels
     start: Ints  # per branch: its from bus
-    end: Ints
-    reactance: Floats  # inf for an open branch
-    slacks: Ints
-    injection: Floats  # MW per bus
-    rating: Floats  # MW per branch
+    end: Ints  # per branch: its to bus
+    reactance: Floats  # per branch, in any one unit; inf for an open branch
+    slacks: Ints  # the slack buses
+    injection: Floats  # per bus: MW, with generation positive
+    rating: Floats  # per branch: MW; 0 or inf for none
 
 
 def split_bus(net: Arrays, split: SplitRows) -> Arrays:
-    """The grid with one more bus, to which the listed branches and injection have moved. A slack stays where it is."""
-    buses = net.buses
-    new_bus = len(buses)
-    is_moved = np.isin(np.arange(len(net.start)), [item.row for item in split.moved if item.type == "branch"])
+    """Return the grid with one more bus, to which the split's branches and injection have moved. A slack stays put."""
+    new_bus = len(net.buses)
+    moved_branches = [element.row for element in split.moved if element.type == "branch"]
+    is_moved = np.isin(np.arange(len(net.start)), moved_branches)
     injection = np.append(net.injection, 0.0)
     if Element("injection", split.bus) in split.moved:
         injection[new_bus] = injection[split.bus]
         injection[split.bus] = 0.0
-    names = count(buses.max() + 1) if buses.dtype.kind in "iu" else (f"{buses[split.bus]} ({k})" for k in count(2))
-    free_name = next(name for name in names if name not in buses)
     return net._replace(
-        buses=buses.append(pd.Index([free_name])),
+        buses=net.buses.append(pd.Index([_label_of_new_half(net.buses, split.bus)])),
         start=np.where(is_moved & (net.start == split.bus), new_bus, net.start),
         end=np.where(is_moved & (net.end == split.bus), new_bus, net.end),
         injection=injection,
     )
+
+
+def _label_of_new_half(buses: pd.Index, bus: int) -> Hashable:
+    """Return an unused label: the next integer if the labels are integers, else "A (2)", "A (3)" ... for bus "A"."""
+    has_integer_labels = buses.dtype.kind in "iu"
+    proposals = count(buses.max() + 1) if has_integer_labels else (f"{buses[bus]} ({number})" for number in count(2))
+    return next(label for label in proposals if label not in buses)
