@@ -1,5 +1,7 @@
-"""Every public function has real types, says what it returns, and has an example that runs."""
+"""Every public function has real types, documents its parameters, result and errors, and has an example that runs."""
 
+import builtins
+import dataclasses
 import doctest
 import inspect
 import re
@@ -10,11 +12,33 @@ import typing
 import pytest
 
 import lodf_ext as lx
+from lodf_ext.results.summary import Report
 
 PUBLIC = {name: getattr(lx, name) for name in lx.__all__}
 PUBLIC |= {f"plot.{name}": getattr(lx.plot, name) for name in lx.plot.__all__}
 FUNCTIONS = [name for name, value in PUBLIC.items() if inspect.isfunction(value)]
-ARGUMENT_CLASSES = [name for name in ("Interface", "NewLine", "Split") if name in PUBLIC]
+CLASSES = [name for name, value in PUBLIC.items() if inspect.isclass(value) and not issubclass(value, Exception)]
+RESULT_CLASSES = [name for name in CLASSES if issubclass(PUBLIC[name], Report)]
+# Users call these themselves. They get a result or a `Model` from a function.
+ARGUMENT_CLASSES = [name for name in CLASSES if name not in (*RESULT_CLASSES, "Model")]
+METHODS = {
+    f"{name}.{method_name}": method
+    for name in CLASSES
+    for method_name, method in inspect.getmembers(PUBLIC[name], inspect.isfunction)
+    if not method_name.startswith("_")
+}
+PUBLIC |= METHODS
+
+
+def entries(name, section):
+    """Return the names that head the entries in one numpydoc section of a public docstring."""
+    text = inspect.getdoc(PUBLIC[name]) or ""
+    match = re.search(rf"^{section}\n-+\n(.*?)(?=^\w[\w ]*\n-+$|\Z)", text, re.MULTILINE | re.DOTALL)
+    if match is None:
+        return set()
+    # An entry is "name", "one, other" or "name : type", with an indented description below it.
+    heads = re.findall(r"^(\S[^:\n]*).*\n +\S", match[1], re.MULTILINE)
+    return {word.strip(" *") for head in heads for word in head.split(",")}
 
 
 @pytest.mark.parametrize("name", FUNCTIONS + ARGUMENT_CLASSES)
@@ -26,6 +50,24 @@ def test_arguments_have_real_types(name):
         hint = hints[argument]
         options = typing.get_args(hint) if " | " in str(hint) or typing.get_origin(hint) is typing.Union else [hint]
         assert typing.Any not in options, f"{argument}: use a type from aliases.py"
+
+
+@pytest.mark.parametrize("name", [*FUNCTIONS, *ARGUMENT_CLASSES, *METHODS])
+def test_docstring_has_an_entry_for_each_parameter(name):
+    assert entries(name, "Parameters") == inspect.signature(PUBLIC[name]).parameters.keys() - {"self"}
+
+
+@pytest.mark.parametrize("name", RESULT_CLASSES)
+def test_docstring_has_an_entry_for_each_field_of_a_result(name):
+    fields = {field.name for field in dataclasses.fields(PUBLIC[name]) if not field.name.startswith("_")}
+    assert fields <= entries(name, "Attributes")
+
+
+@pytest.mark.parametrize("name", FUNCTIONS)
+def test_docstring_says_what_is_raised(name):
+    errors = entries(name, "Raises")
+    assert errors, "Add a Raises section."
+    assert [error for error in errors if not hasattr(lx, error) and not hasattr(builtins, error)] == []
 
 
 @pytest.mark.parametrize("name", FUNCTIONS)

@@ -29,11 +29,10 @@ from ..core.network.grid import Outage
 from ..core.network.topology import find_islands, slack_units
 from ..core.outages.cases import Cases
 from ..errors import InputError
-from .contingencies import outage_of, read_cases
+from .contingencies import outage_of
 from .model import Model, PreparedNetwork, prepared_network
-from .monitored import read_monitored
 from .operation import OperatingStates, Topology
-from .ratings import LimitRules
+from .study import read_study_for_states
 from .voltage_limits import VoltageRules
 
 # The units' power is read and checked for this many snapshots at a time.
@@ -62,8 +61,10 @@ class ACStudy:
     ----------
     solver_type
         The `PowerFlow` class of the network's host.
-    prepared, host
-        The network as it was read, and its adapter with any `profiles` applied.
+    inputs
+        The arguments that DC studies have too, as they were read. The next four attributes are taken from it.
+    host
+        The network's adapter, with any `profiles` applied.
     operation
         The study's snapshots and topologies, and where the units' power comes from.
     listed
@@ -94,8 +95,8 @@ class ACStudy:
             raise InputError('An AC study solves its own flows, so base must be "auto", "setpoints" or "results".')
         if not (options is None or isinstance(options, Mapping)):
             raise InputError(f"options must be a dict of arguments for the host's power flow, not {options!r}.")
-        self.solver_type, self.prepared = _read_for_ac(net)
-        operation = OperatingStates(self.prepared, base, snapshots=snapshots, profiles=profiles, solves_flows=True)
+        self.solver_type, prepared = _read_for_ac(net)
+        operation = OperatingStates(prepared, base, snapshots=snapshots, profiles=profiles, solves_flows=True)
         self.operation = operation
         self.host = operation.host
         self._solvers = [
@@ -104,9 +105,19 @@ class ACStudy:
             )
             for topology in operation.topologies
         ]
-        self.listed = read_cases(self.host, contingencies, single_circuit=single_circuit)
-        self.monitored_rows = read_monitored(self.host, monitored, distinct=True, couplers=True)
-        self._limit_rules = LimitRules(self.host, self.monitored_rows, ratings, emergency, operation.index)
+        self.inputs = read_study_for_states(
+            prepared,
+            operation,
+            contingencies=contingencies,
+            monitored=monitored,
+            ratings=ratings,
+            emergency=emergency,
+            single_circuit=single_circuit,
+            warn_of_loops=False,
+        )
+        self.listed = self.inputs.contingencies
+        self.monitored_rows = self.inputs.monitored_rows
+        self._limit_rules = self.inputs.limit_rules
         self._voltage_rules = VoltageRules(self.host, min_vm_pu, max_vm_pu)
         self._cases, self._open_ends = self._cases_with_open_ends(self._solvers[0])
         self.notes = self._solvers[0].notes()

@@ -1,4 +1,8 @@
-"""The branches whose loss splits the grid."""
+"""The public call `bridges`: the branches whose outage causes islanding, and what each cuts off.
+
+In graph theory, a bridge is an edge that lies on no cycle. So no outage has to be solved: what a bridge cuts off is
+summed along the grid's spanning tree.
+"""
 
 import numpy as np
 import pandas as pd
@@ -15,13 +19,40 @@ from ..inputs.operation import OperatingStates
 def bridges(
     net: Network, *, base: BaseFlows = "auto", snapshots: SnapshotSelection = None, profiles: TimeSeries = None
 ) -> pd.DataFrame:
-    """A row for each branch whose loss alone splits the grid.
+    """List the branches whose outage alone breaks the grid into islands.
+
+    Parameters
+    ----------
+    net
+        A pandapower net, a PyPSA network, or a `Model` from `prepare` or `from_arrays`.
+    base
+        Where the units' power comes from: "setpoints", or "results" for those stored on the network. "auto" takes the
+        dispatch of an optimised PyPSA network, and else the set points. MW by branch count as "auto".
+    snapshots
+        The snapshots to study, as labels, a slice of labels or a mask. By default all of them.
+    profiles
+        Time series for a pandapower net, such as `{("load", "p_mw"): frame}`. Each frame is snapshots x elements.
 
     Returns
     -------
     DataFrame
-        By branch: `buses` (how many are cut off), `lost_load_mw` and `lost_generation_mw` (the most in any snapshot).
-        They are what is cut off. `screen` also counts the load of a PyPSA island that is left without a generator.
+        A row per such branch, with what it cuts off: the number of `buses`, and the largest `lost_load_mw` and
+        `lost_generation_mw` in any snapshot. `screen` may report more lost load, since it also counts the load of a
+        PyPSA island that is left without a generator.
+
+    Raises
+    ------
+    InputError
+        If an argument cannot be used, or `base="results"` finds no stored results.
+    UnknownElementError
+        If a label names nothing in the network.
+    NotANetworkError
+        If `net` is neither a network of a supported host nor a `Model`.
+    NetworkError
+        If the intact grid has no DC power flow, as with a zero reactance, no slack or a NaN set point.
+    UnsupportedError
+        If the network or `profiles` holds something that is not modelled, or the scenarios differ in their branches or
+        slacks.
 
     Examples
     --------
@@ -31,15 +62,24 @@ def bridges(
     [100.0, 90.0]
     """
     prepared = one_topology(net)
-    host, system = prepared.host, prepared.system
-    found = host.metered[causes_islanding(system, host.metered)]
-    operation, lost = (
-        OperatingStates(prepared, base, snapshots=snapshots, profiles=profiles),
-        np.full((2, len(found)), -np.inf),
-    )
+    host = prepared.host
+    system = prepared.system
+    bridge_branches = host.metered[causes_islanding(system, host.metered)]
+    operation = OperatingStates(prepared, base, snapshots=snapshots, profiles=profiles)
+
+    # Per bridge, the running maxima over the snapshots.
+    lost_load_mw = np.full(len(bridge_branches), -np.inf)
+    lost_generation_mw = np.full(len(bridge_branches), -np.inf)
     for topology in operation.topologies:
-        for _, state in operation.bases(topology):
-            for most, power in zip(lost, host.grid.load_and_generation(state.power), strict=True):
-                np.maximum(most, sum_cut_off(system, found, host.grid.unit_bus, power).max(axis=1), out=most)
-    table = {"buses": buses_cut_off(system, found), "lost_load_mw": lost[0], "lost_generation_mw": lost[1]}
-    return pd.DataFrame(table, labels.labels_of(host, found))
+        for _, base_case in operation.bases(topology):
+            load_mw, generation_mw = host.grid.load_and_generation(base_case.power)  # units x snapshots
+            for largest_mw, unit_mw in ((lost_load_mw, load_mw), (lost_generation_mw, generation_mw)):
+                cut_off_mw = sum_cut_off(system, bridge_branches, host.grid.unit_bus, unit_mw)  # bridges x snapshots
+                np.maximum(largest_mw, cut_off_mw.max(axis=1), out=largest_mw)
+
+    columns = {
+        "buses": buses_cut_off(system, bridge_branches),
+        "lost_load_mw": lost_load_mw,
+        "lost_generation_mw": lost_generation_mw,
+    }
+    return pd.DataFrame(columns, labels.labels_of(host, bridge_branches))

@@ -1,4 +1,7 @@
-"""Transfer capability: the largest extra transfer that stays secure."""
+"""The public call `transfer_capability` and its result: the largest extra transfer that overloads nothing.
+
+This file reads the arguments and labels the answer. The search is in `core/n1/largest_transfer.py`.
+"""
 
 from collections.abc import Hashable
 from dataclasses import dataclass, field
@@ -23,11 +26,8 @@ from ..caveats import Caveat
 from ..core.n1.largest_transfer import largest_transfer
 from ..core.outages.cases import INTACT
 from ..errors import InputError
-from ..inputs.contingencies import BASE, read_cases
-from ..inputs.model import prepared_network
-from ..inputs.monitored import read_monitored, warn_of_coupler_loops
-from ..inputs.operation import OperatingStates
-from ..inputs.ratings import LimitRules
+from ..inputs.contingencies import BASE
+from ..inputs.study import read_study
 from ..inputs.transfers import transfer
 from ..results import caveats
 from ..results.summary import Report
@@ -36,16 +36,23 @@ from ..results.tables import STATUS_NAMES
 
 @dataclass(frozen=True, repr=False)
 class TransferResult(Report):
-    """What `transfer_capability` found.
+    """What `transfer_capability` found. Print it for a summary; `float(result)` gives `mw`.
 
     Attributes
     ----------
     mw
-        The largest secure extra transfer: 0 if the grid is insecure already, inf if nothing limits it.
+        The largest secure extra transfer. It is 0 if the grid is insecure already, and inf if nothing limits it.
     status
         "ok", "insecure" or "unlimited".
-    branch, contingency, snapshot, limit_mw
-        What binds, or the worst violation of an insecure grid. The intact grid is "base".
+    branch
+        The (element_type, element) that limits the transfer, or that is worst overloaded in an insecure grid. None if
+        the transfer is unlimited.
+    contingency
+        The contingency under which that happens. The intact grid is "base".
+    snapshot
+        The snapshot in which that happens, or None if there are no snapshots.
+    limit_mw
+        The limit of `branch` there.
     unrated
         How many monitored branches in service have no rating.
     singular
@@ -60,29 +67,34 @@ class TransferResult(Report):
     limit_mw: float
     unrated: int
     singular: tuple[Hashable, ...]
-    _noted: tuple[Caveat, ...] = field(default=(), compare=False)
+    _noted: tuple[Caveat, ...] = field(default=(), compare=False)  # the call's warnings, and the base case's caveats
 
     def __float__(self) -> float:
         return self.mw
 
     def _sentences(self) -> list[str]:
+        """Return the printed summary: the answer, and then each caveat."""
+        all_caveats: list[Caveat] = []
+        if self.unrated:
+            # The number of checked rows is not stored. Any number above 0 gives the same message.
+            all_caveats += caveats.of_ratings(checked=self.unrated, unrated=self.unrated)
+        statuses = pd.Series("singular", pd.Index(self.singular, tupleize_cols=False), dtype=object)
+        all_caveats += caveats.of_statuses(statuses)
+        all_caveats += self._noted
+        sentences = [self._answer(), *(caveat.message for caveat in all_caveats)]
+        return [self._explained(sentence) for sentence in sentences]
+
+    def _answer(self) -> str:
+        """Say how much can be sent, and what limits it."""
         if self.branch is None:
-            lines = ["Unlimited: no rated branch limits the transfer."]
-        else:
-            where = "in the intact grid" if self.contingency == BASE else f"without {self.contingency}"
-            where += "" if self.snapshot is None else f" in snapshot {self.snapshot}"
-            limit = f"its {self.limit_mw:,.2f} MW {where}."
-            if self.status == "insecure":
-                lines = [f"Insecure before any transfer: {name_of(*self.branch)} exceeds {limit}"]
-            else:
-                lines = [f"{self.mw:,.2f} MW more can be sent. Then {name_of(*self.branch)} reaches {limit}"]
-        doubts = [
-            *(caveats.of_ratings(self.unrated, self.unrated) if self.unrated else ()),
-            *caveats.of_statuses(pd.Series("singular", pd.Index(self.singular, tupleize_cols=False), dtype=object)),
-            *self._noted,
-        ]
-        lines += [doubt.message for doubt in doubts]
-        return list(map(self._explained, lines))
+            return "Unlimited: no rated branch limits the transfer."
+        when = "in the intact grid" if self.contingency == BASE else f"without {self.contingency}"
+        if self.snapshot is not None:
+            when += f" in snapshot {self.snapshot}"
+        limit = f"its {self.limit_mw:,.2f} MW {when}."
+        if self.status == "insecure":
+            return f"Insecure before any transfer: {name_of(*self.branch)} exceeds {limit}"
+        return f"{self.mw:,.2f} MW more can be sent. Then {name_of(*self.branch)} reaches {limit}"
 
 
 @public_call
@@ -101,14 +113,64 @@ def transfer_capability(
     closures: Closures = None,
     single_circuit: bool = False,
 ) -> TransferResult:
-    """The most MW that can be sent from source to sink on top of the base, securely in every snapshot.
+    """Find the most MW that can be sent from source to sink, on top of the base case, without an overload.
 
-    `source` and `sink` are each a bus or weights by bus. The other arguments are as in `screen`.
+    That holds in every snapshot, in the intact grid and after each contingency. The slacks make up for any power that a
+    contingency loses.
+
+    Parameters
+    ----------
+    net
+        A pandapower net, a PyPSA network, or a `Model` from `prepare` or `from_arrays`.
+    source
+        Where the power is injected: a bus, a list of buses with equal shares, or weights by bus.
+    sink
+        Where the power is taken out, in any of the same forms.
+    contingencies
+        A list, or a dict by name. Each item is one element, such as "line:3" or ("gen", 0), a `Split`, or a list of
+        those that go out together. By default each branch in service, alone.
+    monitored
+        The branches, ideal couplers and `Interface` objects whose limits are checked. By default every branch, and the
+        couplers that have a rating. In a list, `...` stands for that default.
+    base
+        The flows before any outage. "setpoints" solves the DC power flow of the set points. So does "auto", except that
+        it takes the dispatch of an optimised PyPSA network. "results" takes the flows that are stored on the network,
+        AC ones included. Or give the MW of every branch in service, as a Series or as snapshots x branches.
+    snapshots
+        The snapshots to study, as labels, a slice of labels or a mask. By default all of them.
+    ratings
+        MW by branch, or snapshots x branches, in place of the ratings of the branches that it names. 0 or inf means no
+        limit. "RATE_B" or "RATE_C" takes that column of a MATPOWER case.
+    emergency
+        The limit after an outage. A number is a factor on the host's limit. Or give MW by branch, snapshots x branches,
+        or "RATE_B" or "RATE_C" of a MATPOWER case.
+    profiles
+        Time series for a pandapower net, such as `{("load", "p_mw"): frame}`. Each frame is snapshots x elements.
+    closures
+        Branches out of service, open switches or `NewLine` candidates to close first. The network is not edited.
+    single_circuit
+        If True, an outaged branch of several parallel circuits loses only one of them, and its rating falls to match.
+        By default it goes out whole.
 
     Returns
     -------
     TransferResult
         The MW, and the branch, contingency and snapshot that limit them.
+
+    Raises
+    ------
+    InputError
+        If source and sink are the same, the weights of either sum to zero, or another argument cannot be used.
+    IslandingError
+        If the transfer crosses between islands, one of its buses has no supply, or a closure would join two islands.
+    UnknownElementError
+        If a label names nothing in the network.
+    NotANetworkError
+        If `net` is neither a network of a supported host nor a `Model`.
+    NetworkError
+        If the intact grid has no DC power flow, as with a zero reactance, no slack or a NaN set point.
+    UnsupportedError
+        If the network or `profiles` holds something that is not modelled.
 
     Examples
     --------
@@ -117,31 +179,59 @@ def transfer_capability(
     >>> round(lx.transfer_capability(grid, "A", "C").mw, 2)
     30.0
     """
-    operation = OperatingStates(prepared_network(net), base, "host", snapshots, profiles, closures)
-    host = operation.host
-    listed, monitored_rows = (
-        read_cases(host, contingencies, single_circuit=single_circuit),
-        read_monitored(host, monitored, distinct=True, couplers=True),
+    study = read_study(
+        net,
+        contingencies,
+        monitored,
+        base=base,
+        snapshots=snapshots,
+        profiles=profiles,
+        ratings=ratings,
+        emergency=emergency,
+        closures=closures,
+        single_circuit=single_circuit,
     )
-    warn_of_coupler_loops(host, monitored_rows)
-    rules = LimitRules(host, monitored_rows, ratings, emergency, operation.index)
-    patterns = [transfer(topology.model, source, sink) for topology in operation.topologies]
-    if not patterns[0].any():
+    operation = study.operation
+    case_names = study.contingencies.names
+
+    # The MW at each bus per MW sent are the same in every topology, but each has its own islands to check them against.
+    injections = [transfer(topology.model, source, sink) for topology in operation.topologies]
+    injection_per_mw = injections[0]
+    if not injection_per_mw.any():
         raise InputError("Source and sink are the same, so nothing is sent. Give different buses.")
+
+    # `findings` are those of the screening without any transfer.
     bound, findings = largest_transfer(
-        operation.groups(rules), listed.cases, monitored_rows.monitors, patterns[0], listed.idle
+        operation.groups(study.limit_rules),
+        study.contingencies.cases,
+        study.monitored_rows.monitors,
+        injection_per_mw,
+        study.contingencies.idle,
     )
-    unchecked = int(findings.unrated.sum()), tuple(listed.names[STATUS_NAMES[findings.status] == "singular"])
+    n_unrated = int(findings.unrated.sum())
+    singular_names = tuple(case_names[STATUS_NAMES[findings.status] == "singular"])
     noted = (*noted_caveats(), *caveats.of_operation(operation))
     if bound is None:
-        return TransferResult(np.inf, "unlimited", None, None, None, np.inf, *unchecked, noted)
+        return TransferResult(
+            mw=np.inf,
+            status="unlimited",
+            branch=None,
+            contingency=None,
+            snapshot=None,
+            limit_mw=np.inf,
+            unrated=n_unrated,
+            singular=singular_names,
+            _noted=noted,
+        )
+    # The bound is -inf where a limit is exceeded without any transfer.
     return TransferResult(
-        max(bound.mw, 0.0),
-        "ok" if bound.mw >= 0 else "insecure",
-        monitored_rows.labels[[bound.row]].tolist()[0],
-        BASE if bound.case == INTACT else listed.names[bound.case],
-        None if operation.index is None else operation.index[bound.snapshot],
-        bound.limit,
-        *unchecked,
-        noted,
-    )._name(host, listed)
+        mw=max(bound.mw, 0.0),
+        status="ok" if bound.mw >= 0 else "insecure",
+        branch=study.monitored_rows.labels[[bound.row]].tolist()[0],
+        contingency=BASE if bound.case == INTACT else case_names[bound.case],
+        snapshot=None if operation.index is None else operation.index[bound.snapshot],
+        limit_mw=bound.limit,
+        unrated=n_unrated,
+        singular=singular_names,
+        _noted=noted,
+    )._name(study.host, study.contingencies)

@@ -1,4 +1,7 @@
-"""Labels in the owner's words."""
+"""The public call `describe`, which adds names, end buses and voltage levels to a table of labels.
+
+This file finds out what the table's rows stand for. The new columns come from `results/columns.py`.
+"""
 
 from collections.abc import Mapping
 from typing import Any
@@ -17,12 +20,14 @@ from ..results.names import Names
 
 @public_call
 def describe(net: Network, table: PandasData | None = None, *, contingencies: ContingencyList = None) -> pd.DataFrame:
-    """Say which branch, unit or bus each label is.
+    """Say which branch, unit or bus each label in a table is.
 
     Parameters
     ----------
+    net
+        The pandapower net, PyPSA network or `Model` that the table is from.
     table
-        Any table or Series that a call on this network returned; by default, every branch.
+        Any DataFrame or Series that a call on this network has returned or attached. By default, every branch.
     contingencies
         The list that the study was given, so that contingencies with names of your own are spelled out too.
 
@@ -32,7 +37,20 @@ def describe(net: Network, table: PandasData | None = None, *, contingencies: Co
         The table, followed by `name`, `from_bus`, `to_bus`, `from_name`, `to_name`, `kv` (the higher end's) and
         `rating_mw` (the network's own; inf for none). A network from a MATPOWER or PSS/E file adds `from_number`,
         `to_number`, and `file_row` or `circuit`. A table of buses gets `name`, `kv` and `number`. `outage` has the
-        contingency or cause in words, and `description` the action. Snapshots x branches is turned on its side.
+        contingency or cause in words, and `description` the action. A table of snapshots x branches is transposed.
+
+    Raises
+    ------
+    InputError
+        If `table` is no DataFrame or Series, or `contingencies` cannot be used.
+    UnknownElementError
+        If `table` or `contingencies` has a label that names nothing in the network.
+    NotANetworkError
+        If `net` is neither a network of a supported host nor a `Model`.
+    NetworkError
+        If the network cannot be read, as when it has no slack or a branch ends at a bus that does not exist.
+    UnsupportedError
+        If the network holds something that is not modelled.
 
     Examples
     --------
@@ -45,25 +63,40 @@ def describe(net: Network, table: PandasData | None = None, *, contingencies: Co
     names = Names(host, None if contingencies is None else read_cases(host, contingencies))
     if table is None:
         return described(host, pd.DataFrame(index=host.branch_labels.copy()), names)
-    if not isinstance(table, pd.Series | pd.DataFrame):
+
+    frame = _with_elements_as_rows(table)
+    full_labels = _labels_of_net_table(host, table, frame.index)
+    if full_labels is None:
+        return described(host, frame, names)
+    # Describe the rows under their full labels, and then give the table its own index back.
+    return described(host, frame.set_axis(full_labels), names).set_axis(frame.index)
+
+
+def _with_elements_as_rows(table: Any) -> pd.DataFrame:
+    """Return the user's table as a DataFrame, transposed if only its columns are (element_type, element) labels."""
+    if isinstance(table, pd.Series):
+        frame = table.to_frame("value" if table.name is None else table.name)
+    elif isinstance(table, pd.DataFrame):
+        frame = table
+    else:
         raise InputError(f"Expected a table, but got a {type(table).__name__}. Pass one such as result.violations.")
-    frame = table.to_frame("value" if table.name is None else table.name) if isinstance(table, pd.Series) else table
     if frame.columns.names == LEVELS and frame.index.names != LEVELS:
-        frame = frame.T
-    labels = _implied_labels(host, table, frame)
-    return described(host, frame, names) if labels is None else _relabelled(host, names, frame, labels)
+        return frame.T
+    return frame
 
 
-def _implied_labels(host: Host, table: Any, frame: pd.DataFrame) -> pd.Index | None:
-    """What the rows are, for a table whose index does not say: one attached to a pandapower net."""
-    for key, value in host.net.items() if isinstance(host.net, Mapping) else ():
-        if value is table:
-            kinds = [kind for kind in host.tables if f"{key}_".startswith((f"{kind}_", f"res_{kind}_"))]
-            if kinds:
-                kind = max(kinds, key=len)
-                return frame.index.rename("bus") if kind == host.bus_type else labelled({kind: frame.index})
+def _labels_of_net_table(host: Host, table: Any, index: pd.Index) -> pd.Index | None:
+    """Return the full labels of the rows if `table` is one of a pandapower net's tables by element, else None.
+
+    The `index` of such a table has bare numbers. Only its key in the net, such as "res_line_n1", tells their type.
+    """
+    if not isinstance(host.net, Mapping):
+        return None
+    for key, net_table in host.net.items():
+        if net_table is not table:
+            continue
+        matching_types = [name for name in host.tables if f"{key}_".startswith((f"{name}_", f"res_{name}_"))]
+        if matching_types:
+            element_type = max(matching_types, key=len)  # "res_trafo3w_hv_n1" also starts like a table of "trafo3w"
+            return index.rename("bus") if element_type == host.bus_type else labelled({element_type: index})
     return None
-
-
-def _relabelled(host: Host, names: Names, frame: pd.DataFrame, labels: pd.Index) -> pd.DataFrame:
-    return described(host, frame.set_axis(labels), names).set_axis(frame.index)

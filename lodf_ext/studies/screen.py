@@ -1,9 +1,9 @@
-"""Contingency screening: what overloads, under which outage, and when."""
+"""The public call `screen` and its result: DC contingency screening, which finds what overloads, why, and when.
 
-import inspect
-from collections.abc import Callable
+This file reads the arguments, has `core/n1/` screen the cases, labels the findings and attaches them to the network.
+"""
+
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -17,75 +17,84 @@ from ..aliases import (
     Megawatts,
     MonitoredBranches,
     Network,
-    PandapowerNet,
     SnapshotSelection,
     TimeSeries,
 )
 from ..calls import public_call
+from ..core.arrays import Floats
 from ..core.n1.screen_outages import screen_outages
 from ..core.screening.limits import MARGIN
-from ..inputs.contingencies import read_cases
-from ..inputs.model import prepared_network
-from ..inputs.monitored import read_monitored, warn_of_coupler_loops
-from ..inputs.operation import OperatingStates
-from ..inputs.ratings import LimitRules
+from ..inputs.study import StudyInputs, read_study
 from ..results import caveats
-from ..results.lost_load import check_max_lost_load
 from ..results.overloads import Overloads
 from ..results.progress import progress_bar
+from ..results.screening_options import check_screening_options
 from ..results.summary import counted, split_notice, status_notice
-from ..results.tables import MAX_VIOLATIONS, branch_table, case_table, check_cap, check_margin, violation_table
+from ..results.tables import MAX_VIOLATIONS, branch_table, case_table, violation_table
 
-# The snapshots x branches loading is the one result that grows with both.
-_LARGEST_HISTORY = 2**27
+# The highest loading by branch and snapshot is the one result that grows with both. It is kept up to this many values,
+# which take 1 GiB.
+_MAX_LOADING_VALUES = 2**27
 
 
 @dataclass(frozen=True, repr=False, eq=False)
 class ScreenResult(Overloads):
-    """What `screen` found.
+    """What `screen` found. Print it for a summary.
 
     Attributes
     ----------
     violations
-        A row per overloaded (contingency, branch, snapshot), worst first.
+        A row per overloaded (contingency, branch, snapshot), worst first. The intact grid is the contingency "base".
     branches
         Per monitored branch: its highest loading after any contingency, and the cause.
     contingencies
-        Per contingency, most severe first. `severity` sums, over its violations, the percentage
-        points of overload that it adds to the intact grid's.
+        A row per contingency, most severe first. `severity` sums, over its violations, the percentage points of
+        overload that it adds to the intact grid's.
     base
         Where the base flows came from: "setpoints", "dispatch", "results" or "given".
     violation_count
         The exact number of violations, also if the table is capped.
+    capped
+        Whether `max_violations` has cut `violations` down to the worst rows.
     unrated
         How many monitored branches in service have no rating.
     undetermined
         How many monitored couplers lie in a loop of ideal switches, so that their flow is not known.
     verdict
-        "insecure" if a branch is overloaded or too much load is lost, else "unproven" if a caveat is decisive, else
-        "secure".
+        "insecure" if a branch is overloaded or too much load is lost. Otherwise "unproven" if a caveat is decisive, and
+        else "secure".
     caveats
         A row for each thing that was not checked or not solved: `kind`, `count`, `decisive` and `message`.
     settings
         The options as they were used, and the `versions`.
     secure
-        Nothing is violated, something was checked, and every contingency and flow could be solved.
+        True if nothing is violated, something was checked, and every contingency and flow could be solved.
     """
 
     branches: pd.DataFrame
     contingencies: pd.DataFrame
 
     def _sentences(self) -> list[str]:
-        table, after = self.contingencies, int(self.contingencies["violations"].sum())
+        """Return the summary's sentences on what was screened and what was found."""
+        table = self.contingencies
         return [
             f"Screened {counted(len(table), 'contingency', 'contingencies')} {self._scope()}.",
-            f"{counted(self.violation_count, 'violation')}: {self.violation_count - after:,} in the intact grid, "
-            f"{after:,} under {counted(int((table['violations'] > 0).sum()), 'contingency', 'contingencies')}."
-            if self.violation_count
-            else "No violations.",
+            self._violations_sentence(),
             *status_notice(table["status"]),
             *split_notice(table, self._names),
         ]
+
+    def _violations_sentence(self) -> str:
+        """Say how many violations are in the intact grid, and how many follow an outage."""
+        if not self.violation_count:
+            return "No violations."
+        count_by_contingency = self.contingencies["violations"]
+        after_outages = int(count_by_contingency.sum())
+        n_causes = int((count_by_contingency > 0).sum())
+        return (
+            f"{counted(self.violation_count, 'violation')}: {self.violation_count - after_outages:,} in the intact "
+            f"grid, {after_outages:,} under {counted(n_causes, 'contingency', 'contingencies')}."
+        )
 
     def _contingency_table(self) -> pd.DataFrame:
         return self.contingencies
@@ -112,37 +121,79 @@ def screen(
     client: DaskClient | None = None,
     attach: bool = True,
 ) -> ScreenResult:
-    """Find every overload after every contingency in every snapshot, without holding the LODF.
+    """Find every overload after every contingency in every snapshot, by the DC power flow.
 
-    `base`, `balance`, `snapshots`, `profiles`, `closures` and `single_circuit` are as in `flows`.
+    Contingencies that cause islanding or take out units are solved too. The LODF matrix is never held in memory.
 
     Parameters
     ----------
+    net
+        A pandapower net, a PyPSA network, or a `Model` from `prepare` or `from_arrays`.
     contingencies
-        A list of elements or groups, or a dict of them by name. By default each branch in service.
+        A list, or a dict by name. Each item is one element, such as "line:3" or ("gen", 0), a `Split`, or a list of
+        those that go out together. By default each branch in service, alone.
     monitored
-        Branches and interfaces; every branch by default.
+        The branches, ideal couplers and `Interface` objects whose limits are checked. By default every branch, and the
+        couplers that have a rating. In a list, `...` stands for that default.
+    base
+        The flows before any outage. "setpoints" solves the DC power flow of the set points. So does "auto", except that
+        it takes the dispatch of an optimised PyPSA network. "results" takes the flows that are stored on the network,
+        AC ones included. Or give the MW of every branch in service, as a Series or as snapshots x branches.
+    balance
+        Who makes up for the power that an outage loses. With "host" the slacks do. With "capacity", or weights by
+        generator, the surviving units of the largest island share it within their limits.
+    snapshots
+        The snapshots to study, as labels, a slice of labels or a mask. By default all of them.
     ratings
-        MW by branch, or snapshots x branches, in place of the host's ratings.
+        MW by branch, or snapshots x branches, in place of the ratings of the branches that it names. 0 or inf means no
+        limit. "RATE_B" or "RATE_C" takes that column of a MATPOWER case.
     emergency
-        The limit after an outage: a factor on the host's, or MW by branch.
+        The limit after an outage. A number is a factor on the host's limit. Or give MW by branch, snapshots x branches,
+        or "RATE_B" or "RATE_C" of a MATPOWER case.
+    profiles
+        Time series for a pandapower net, such as `{("load", "p_mw"): frame}`. Each frame is snapshots x elements.
+    closures
+        Branches out of service, open switches or `NewLine` candidates to close first. The network is not edited.
+    single_circuit
+        If True, an outaged branch of several parallel circuits loses only one of them, and its rating falls to match.
+        By default it goes out whole.
     max_lost_load_mw
-        A contingency that loses more load is a violation. One that loses more than half of the load always is.
+        A contingency that loses more load than this is a violation. One that loses more than half of the load always
+        is.
     margin
-        An overload of the intact grid counts again only if it grows by this share of its limit.
+        An overload of the intact grid counts again under a contingency only if it grows by more than this share of its
+        limit.
     max_violations
-        The table keeps this many of the highest loadings. Counts stay exact.
+        The table `violations` keeps this many rows, those with the highest loadings. None keeps all. The counts stay
+        exact.
     progress
-        Show a bar if the run takes more than two seconds.
+        Whether to show a progress bar, in a terminal or notebook, once the run has taken two seconds.
     client
-        A Dask `distributed.Client` to run on, instead of this machine's threads.
+        A Dask `distributed.Client` to run on, in place of this machine's threads. The result is the same.
     attach
-        Also put the tables on the network.
+        Whether to put the tables on the network too, in place of the last study's. A `Model` never gets them.
 
     Returns
     -------
     ScreenResult
         The `verdict` and its `caveats`, and the tables `violations`, `branches` and `contingencies`.
+
+    Raises
+    ------
+    InputError
+        If an argument cannot be used, such as an empty contingency, a negative rating, or `base="results"` without
+        stored results.
+    UnknownElementError
+        If a label names nothing in the network.
+    NotANetworkError
+        If `net` is neither a network of a supported host nor a `Model`.
+    NetworkError
+        If the intact grid has no DC power flow, as with a zero reactance, no slack or a NaN set point. A contingency
+        that has none gets the status "singular" instead.
+    UnsupportedError
+        If the network or `profiles` holds something that is not modelled.
+    IslandingError
+        If one of `closures` would join two islands.
 
     Examples
     --------
@@ -154,78 +205,75 @@ def screen(
     >>> result.branches["max_loading_percent"].round(1).tolist()
     [112.5, 112.5, 112.5]
     """
-    cap = check_cap(max_violations)
-    margin = check_margin(margin)
-    most_lost = check_max_lost_load(max_lost_load_mw)
-    prepared = prepared_network(net)
-    operation = OperatingStates(prepared, base, balance, snapshots, profiles, closures)
-    host = operation.host
-    listed, monitored_rows = (
-        read_cases(host, contingencies, single_circuit=single_circuit),
-        read_monitored(host, monitored, distinct=True, couplers=True),
+    options = check_screening_options(max_violations=max_violations, margin=margin, max_lost_load_mw=max_lost_load_mw)
+    study = read_study(
+        net,
+        contingencies,
+        monitored,
+        base=base,
+        snapshots=snapshots,
+        profiles=profiles,
+        ratings=ratings,
+        emergency=emergency,
+        balance=balance,
+        closures=closures,
+        single_circuit=single_circuit,
     )
-    warn_of_coupler_loops(host, monitored_rows)
-    rules = LimitRules(host, monitored_rows, ratings, emergency, operation.index)
-    attach = attach and not prepared.frozen
-    shape = len(monitored_rows.labels), len(operation)
-    history = (
-        np.full(shape, np.nan) if attach and host.keeps_series and shape[0] * shape[1] <= _LARGEST_HISTORY else None
-    )
+    operation = study.operation
+    case_names = study.contingencies.names
+    is_out_already = study.contingencies.idle
+    row_labels = study.monitored_rows.labels
+    will_attach = study.will_attach(wanted=attach)
+    max_loading = _blank_loading_by_snapshot(study) if will_attach else None
 
-    solved = np.flatnonzero(~listed.idle)
-    with progress_bar(len(solved) * len(operation), "outages", wanted=progress) as advance:
-        findings, found = screen_outages(
-            operation.groups(rules, unit_ranges=True), listed.cases, monitored_rows.monitors, skipped=listed.idle,
-            margin=margin, cap=cap, shared_loss=operation.shared_loss, loading=history, client=client, advance=advance,
-        )  # fmt: skip
+    n_solved_cases = int((~is_out_already).sum())
+    with progress_bar(n_solved_cases * len(operation), "outages", wanted=progress) as advance:
+        findings, violations = screen_outages(
+            operation.groups(study.limit_rules, unit_ranges=True),
+            study.contingencies.cases,
+            study.monitored_rows.monitors,
+            skipped=is_out_already,
+            margin=options.margin,
+            cap=options.max_violations,
+            shared_loss=operation.shared_loss,
+            loading=max_loading,
+            client=client,
+            advance=advance,
+        )
 
+    unit_caveats = caveats.of_units(findings.unit_excesses, study.host, case_names.__getitem__)
     result = ScreenResult(
-        violations=violation_table(found, listed.names, monitored_rows.labels, operation.index),
+        violations=violation_table(violations, case_names, row_labels, operation.index),
         violation_count=findings.violation_count,
         base=operation.base_name,
         unrated=int(findings.unrated.sum()),
         _checked=findings.checked,
         _snapshots=len(operation),
         undetermined=findings.undetermined,
-        branches=branch_table(findings, listed.names, monitored_rows.labels),
-        contingencies=case_table(findings, listed.names, listed.idle, most_lost),
-    )._concluded(operation, listed, caveats.of_units(findings.unit_excesses, host, listed.names.__getitem__))
-    if attach:
-        loading = (
-            None if history is None else pd.DataFrame(history.T, operation.index, monitored_rows.labels, copy=False)
-        )
-        tables = {"violations": result.violations, "contingencies": result.contingencies}
-        prepared.host.attach_study(tables, result.branches, loading)
+        branches=branch_table(findings, case_names, row_labels),
+        contingencies=case_table(findings, case_names, is_out_already, options.max_lost_load_mw),
+    )._concluded(operation, study.contingencies, unit_caveats)
+    if will_attach:
+        _attach(study, result, max_loading)
     return result
 
 
-@public_call
-def run_screen(net: PandapowerNet, *, power_flow: Callable[..., object] | None = None, **kwargs: Any) -> None:
-    """The `run=` function for pandapower's `run_timeseries`: a power flow, then `screen`.
+def _blank_loading_by_snapshot(study: StudyInputs) -> Floats | None:
+    """Return monitored rows x snapshots of NaN, which the screening fills with the highest loadings in percent.
 
-    Log `res_line_n1` with an OutputWriter, giving it `index=net.line.index`.
-    Keyword arguments of `screen` are passed on to it, and those of the power flow to that. Any other is an InputError.
-
-    Parameters
-    ----------
-    power_flow
-        By default `rundcpp`. With `runpp`, also pass base="results" to start from its flows.
-
-    Returns
-    -------
-    None
-        The tables are put on the network.
-
-    Examples
-    --------
-    >>> import lodf_ext as lx
-    >>> import pandapower.networks
-    >>> net = pandapower.networks.case6ww()
-    >>> lx.run_screen(net, emergency=1.2)
-    >>> len(net.res_line_n1)
-    11
+    Returns None if the host has no place for results by snapshot, or the array would be too large.
     """
-    known = inspect.signature(screen).parameters.keys() - {"net"}
-    for_screen: dict[str, Any] = {"progress": False} | {name: kwargs.pop(name) for name in known & kwargs.keys()}
-    prepared_network(net).host.run_power_flow(net, power_flow, kwargs, {*known, "power_flow"})
-    screen(net, **for_screen)
+    n_rows = len(study.monitored_rows.labels)
+    n_snapshots = len(study.operation)
+    if not study.host.keeps_series or n_rows * n_snapshots > _MAX_LOADING_VALUES:
+        return None
+    return np.full((n_rows, n_snapshots), np.nan)
+
+
+def _attach(study: StudyInputs, result: ScreenResult, max_loading: Floats | None) -> None:
+    """Put the result's tables on the user's network, and the rows x snapshots `max_loading` if it was kept."""
+    loading_table = None
+    if max_loading is not None:
+        loading_table = pd.DataFrame(max_loading.T, study.operation.index, study.monitored_rows.labels, copy=False)
+    tables = {"violations": result.violations, "contingencies": result.contingencies}
+    study.prepared.host.attach_study(tables, result.branches, loading_table)

@@ -1,8 +1,12 @@
-"""Contingency screening with the full AC power flow: overloads, voltages, and outages without a solution."""
+"""The public call `screen_ac`: contingency screening with the full AC power flow.
+
+`inputs/ac_states.py` reads the arguments and has the host solve the intact grid in each snapshot. `core/ac/` solves the
+outages from there, and `results/ac_tables.py` labels what it finds.
+"""
 
 from collections import Counter
 from collections.abc import Mapping
-from typing import Literal
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 
@@ -20,9 +24,14 @@ from ..calls import public_call
 from ..core.screening.limits import MARGIN
 from ..results import caveats
 from ..results.ac import ACResult
-from ..results.lost_load import check_max_lost_load
 from ..results.progress import progress_bar
-from ..results.tables import MAX_VIOLATIONS, check_cap, check_margin
+from ..results.screening_options import check_screening_options
+from ..results.tables import MAX_VIOLATIONS
+
+# The AC modules are imported inside the functions, so that importing the package does not load them.
+if TYPE_CHECKING:
+    from ..core.ac.screening import Screening
+    from ..inputs.ac_states import ACStudy
 
 
 @public_call
@@ -49,25 +58,78 @@ def screen_ac(
 ) -> ACResult:
     """Solve the AC power flow after every contingency, and find every overload and voltage violation.
 
-    The arguments not listed here are those of `screen`. The intact grid is solved by the host, on a copy.
+    The intact grid is solved by the host, on a copy.
 
     Parameters
     ----------
+    net
+        A pandapower net, a PyPSA network, or a `Model` that `prepare` has made of one.
+    contingencies
+        A list, or a dict by name. Each item is one element, such as "line:3" or ("gen", 0), a `Split`, or a list of
+        those that go out together. By default each branch in service, alone.
+    monitored
+        The branches and `Interface` objects whose limits are checked. By default every branch, for which `...` stands
+        in a list. A rated ideal coupler has no AC current, so it is reported as `unchecked`. Voltages are checked
+        whatever is monitored.
     base
-        "auto" starts from the dispatch of an optimised PyPSA network, and otherwise from the set points.
-        "results" starts from the units' power in the stored results, such as the dispatch of a pandapower net.
+        Where the units' power comes from. "auto" takes the dispatch of an optimised PyPSA network, and otherwise the
+        set points, which "setpoints" always takes. "results" takes the power in the stored results, such as the
+        dispatch of a pandapower net.
+    snapshots
+        The snapshots to study, as labels, a slice of labels or a mask. By default all of them.
     ratings
-        MVA by branch, held against the apparent power at the worse end, in place of the host's own loading.
-    min_vm_pu, max_vm_pu
-        One limit for all buses, or limits by bus, in place of the buses' own.
+        MVA by branch, or snapshots x branches. For the branches that it names, the apparent power at the worse end is
+        held against this, in place of the host's own loading. "RATE_B" or "RATE_C" takes that column of a MATPOWER
+        case.
+    emergency
+        The limit after an outage. A number is a factor on the host's limit. Or give MVA by branch, snapshots x
+        branches, or "RATE_B" or "RATE_C" of a MATPOWER case.
+    min_vm_pu
+        The lowest allowed voltage in per unit, in place of the buses' own: one limit for all, or limits by bus.
+    max_vm_pu
+        The highest allowed voltage, in the same forms.
+    profiles
+        Time series for a pandapower net, such as `{("load", "p_mw"): frame}`. Each frame is snapshots x elements.
+    single_circuit
+        If True, an outaged branch of several parallel circuits loses only one of them, and its rating falls to match.
+        By default it goes out whole.
     options
         Arguments for the host's power flow, such as `{"enforce_q_lims": True}` for `runpp`.
+    max_lost_load_mw
+        A contingency that loses more load than this is a violation. One that loses more than half of the load always
+        is.
+    margin
+        An overload of the intact grid counts again under a contingency only if it grows by more than this share of its
+        limit.
+    max_violations
+        The tables `violations` and `voltage_violations` each keep this many of their worst rows. None keeps all. The
+        counts stay exact.
+    progress
+        Whether to show a progress bar, in a terminal or notebook, once the run has taken two seconds.
+    client
+        A Dask `distributed.Client` to run on, in place of this machine's threads. The result is the same.
+    attach
+        Whether to put the tables on the network too. A `Model` never gets them.
 
     Returns
     -------
     ACResult
         The `verdict` and its `caveats`, and the tables `violations`, `voltage_violations`, `branches`, `buses` and
         `contingencies`.
+
+    Raises
+    ------
+    InputError
+        If an argument cannot be used, such as flows for `base`, or an option that the host's power flow does not know.
+    UnknownElementError
+        If a label names nothing in the network.
+    NotANetworkError
+        If `net` is neither a network of a supported host nor a `Model`.
+    NetworkError
+        If the network cannot be read, or the host's power flow of the intact grid fails or does not converge. A
+        contingency that does not converge gets the status "diverged" instead.
+    UnsupportedError
+        If the model comes from `from_arrays`, or the network or `profiles` holds something that is not modelled.
 
     Examples
     --------
@@ -77,45 +139,70 @@ def screen_ac(
     >>> result.secure, int(result.buses["min_vm_pu"].idxmin()), result.buses.loc[5, "min_cause"]
     (False, 5, 'line:8')
     """
-    # Importing the package does without the AC engine.
     from ..core.ac.screening import Screening
     from ..inputs.ac_states import ACStudy
-    from ..results.ac_tables import ac_tables
 
-    cap = check_cap(max_violations)
-    margin = check_margin(margin)
-    most_lost = check_max_lost_load(max_lost_load_mw)
+    checked = check_screening_options(max_violations=max_violations, margin=margin, max_lost_load_mw=max_lost_load_mw)
     study = ACStudy(
-        net, contingencies, monitored, base=base, snapshots=snapshots, profiles=profiles, single_circuit=single_circuit,
-        options=options, ratings=ratings, emergency=emergency, min_vm_pu=min_vm_pu, max_vm_pu=max_vm_pu,
-    )  # fmt: skip
-    listed, monitored_rows, operation = study.listed, study.monitored_rows, study.operation
-    found = Screening(len(listed.names), len(monitored_rows.labels), len(study.host.buses), margin=margin, cap=cap)
-    solved = np.flatnonzero(~listed.idle)
-    with progress_bar(len(solved) * len(operation), "outages", wanted=progress) as advance:
-        for state in study.states():
-            found.run(state, solved, client, advance)
+        net,
+        contingencies,
+        monitored,
+        base=base,
+        snapshots=snapshots,
+        profiles=profiles,
+        single_circuit=single_circuit,
+        options=options,
+        ratings=ratings,
+        emergency=emergency,
+        min_vm_pu=min_vm_pu,
+        max_vm_pu=max_vm_pu,
+    )
+    n_cases = len(study.listed.names)
+    n_rows = len(study.monitored_rows.labels)
+    n_buses = len(study.host.buses)
+    screening = Screening(n_cases, n_rows, n_buses, margin=checked.margin, cap=checked.max_violations)
+    cases_to_solve = np.flatnonzero(~study.listed.idle)
+    with progress_bar(len(cases_to_solve) * len(study.operation), "outages", wanted=progress) as advance:
+        for base_case in study.states():
+            screening.run(base_case, cases_to_solve, client, advance)
 
-    doubts = [
-        *caveats.of_host_errors({listed.names[case]: error for case, error in found.host_errors.items()}),
-        *caveats.of_units(found.thermal.unit_excesses, study.host, listed.names.__getitem__),
-    ]
-    result = ACResult(
-        **ac_tables(found, listed, monitored_rows.labels, study.host.buses, operation.index, most_lost),
-        violation_count=found.thermal.violation_count,
-        voltage_violation_count=found.low.violation_count + found.high.violation_count,
-        base=operation.base_name,
-        unrated=int(found.thermal.unrated.sum()),
-        unchecked=monitored_rows.labels[found.unchecked],
-        solved_by_host=len(found.by_host),
-        _checked=found.thermal.checked,
-        _buses_checked=int((found.low.rated | found.high.rated).sum()),
-        _snapshots=len(operation),
-        _host_reasons=dict(Counter(found.by_host.values())),
-        _notes=tuple(study.notes),
-        _without_voltage_limits=study.host.buses[~(found.low.rated | found.high.rated)].tolist(),
-    )._concluded(operation, listed, doubts, lost_slack_remedy=study.solver_type.lost_slack_remedy)
-    if attach and not study.prepared.frozen:
-        tables = {name: getattr(result, name) for name in ("violations", "voltage_violations", "contingencies")}
+    result = _result(study, screening, checked.max_lost_load_mw)
+    if study.inputs.will_attach(wanted=attach):
+        tables = {
+            "violations": result.violations,
+            "voltage_violations": result.voltage_violations,
+            "contingencies": result.contingencies,
+        }
         study.solver_type.attach(net, tables, result.branches, result.buses)
     return result
+
+
+def _result(study: "ACStudy", screening: "Screening", max_lost_load_mw: float) -> ACResult:
+    """Return the labelled tables, the counts and the caveats of a screening that has run through all snapshots."""
+    from ..results.ac_tables import ac_tables
+
+    operation = study.operation
+    case_names = study.listed.names
+    row_labels = study.monitored_rows.labels
+    buses = study.host.buses
+    thermal = screening.thermal
+    has_voltage_limit = screening.low.rated | screening.high.rated  # per bus
+    own_caveats = [
+        *caveats.of_host_errors({case_names[case]: error for case, error in screening.host_errors.items()}),
+        *caveats.of_units(thermal.unit_excesses, study.host, case_names.__getitem__),
+    ]
+    return ACResult(
+        **ac_tables(screening, study.listed, row_labels, buses, operation.index, max_lost_load_mw),
+        violation_count=thermal.violation_count,
+        voltage_violation_count=screening.low.violation_count + screening.high.violation_count,
+        base=operation.base_name,
+        unrated=int(thermal.unrated.sum()),
+        unchecked=row_labels[screening.unchecked],
+        solved_by_host=len(screening.by_host),
+        _checked=thermal.checked,
+        _buses_checked=int(has_voltage_limit.sum()),
+        _snapshots=len(operation),
+        _host_reasons=dict(Counter(screening.by_host.values())),
+        _notes=tuple(study.notes),
+        _without_voltage_limits=buses[~has_voltage_limit].tolist(),
+    )._concluded(operation, study.listed, own_caveats, lost_slack_remedy=study.solver_type.lost_slack_remedy)

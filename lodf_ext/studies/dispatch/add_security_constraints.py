@@ -1,14 +1,22 @@
-"""Security constraints that the user chooses, for a solve of their own."""
+"""The public call `add_security_constraints`: chosen post-outage limits, for a PyPSA model that the user solves.
+
+For a monitored branch m, outaged branches O and a snapshot, the two constraints are
+
+    -limit(m) <= flow(m) + LODF(m, O) @ flow(O) <= limit(m)
+
+This file turns the user's labels into cases, monitored rows and snapshots. `FlowConstraints` then builds the
+constraints just as it does for `secure_dispatch`.
+"""
 
 import re
 from collections.abc import Iterable, Mapping
-from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from ...adapters.parts import list_names
+from ...adapters.host import Host
+from ...adapters.parts import Member, list_names
 from ...aliases import Megawatts, PandasData, PypsaNetwork
 from ...calls import public_call
 from ...core.arrays import ints
@@ -25,6 +33,16 @@ from ...inputs.operation import OperatingStates
 from ...inputs.snapshots import snapshot_rows
 from .study import DispatchStudy
 
+_NOT_MODELLED = -1  # the position in the model of a snapshot that it does not cover
+
+
+class _RequestedLimit(NamedTuple):
+    """One of the user's `rows`, still in the user's labels."""
+
+    branch: Any  # or ("interface", name)
+    outage: Any  # a contingency's name, its elements, or "base" for the intact grid
+    snapshot: Any = None  # None for all of the model's snapshots
+
 
 @public_call
 def add_security_constraints(
@@ -37,26 +55,52 @@ def add_security_constraints(
     emergency: Megawatts = 1.0,
     single_circuit: bool = False,
 ) -> int:
-    """Add chosen limits after outages to a PyPSA model, in both directions.
+    """Add chosen limits on post-outage flows to a PyPSA model, each in both directions.
 
-    Call it in `extra_functionality`, or after `n.optimize.create_model()`.
+    Call it in `extra_functionality`, or after `n.optimize.create_model()`. The model's own limits of the intact grid
+    stay as they are.
 
     Parameters
     ----------
+    n
+        The PyPSA network whose model gets the constraints.
     rows
-        A `binding` or `violations` table, or a list of (branch, outage, snapshot). Without a
-        snapshot, a row holds in all of the model's. Rows outside the model's snapshots are left out.
+        A `binding` or `violations` table, or a list of (branch, outage, snapshot). Without a snapshot, a row holds in
+        all of the model's. Rows outside the model's snapshots are left out. The outage "base" is the intact grid.
     contingencies
-        What the contingency names in `rows` stand for, where they are not written as "Line:a+Line:b".
+        The elements by name, for the contingency names in `rows` that are not written as "Line:a+Line:b".
     interfaces
-        The Interface objects that `rows` names.
-    ratings, emergency, single_circuit
-        As in `screen`. The model's own limits of the intact grid stay as they are.
+        The `Interface` objects that `rows` names.
+    ratings
+        MW by branch, or snapshots x branches, which the added constraints use in place of those branches' own ratings.
+    emergency
+        The limit after an outage. A number is a factor on the branch's limit. Or give MW by branch, or snapshots x
+        branches.
+    single_circuit
+        If True, an outaged branch of several parallel circuits loses only one of them, and its rating falls to match.
+        By default it goes out whole.
 
     Returns
     -------
     int
-        The number of rows added.
+        The number of constraints added. A branch without a limit gets none.
+
+    Raises
+    ------
+    InputError
+        If the network has no model yet, `rows` has another form or a row without an outage, or another argument cannot
+        be used.
+    UnknownElementError
+        If a label names nothing in the network, or `rows` names an interface that is not in `interfaces`.
+    IslandingError
+        If an outage cuts buses off or takes out a unit, which needs `secure_dispatch` with `balance`. Also if no DC
+        power flow exists after it.
+    NotANetworkError
+        If `n` is no network of a supported host.
+    NetworkError
+        If the intact grid has no DC power flow, as with a zero reactance or no slack.
+    UnsupportedError
+        If `n` is a pandapower net, has scenarios, or holds something that is not modelled.
 
     Examples
     --------
@@ -72,77 +116,117 @@ def add_security_constraints(
     """
     prepared = prepared_network(n)
     host = prepared.host
-    operation = OperatingStates(prepared, "setpoints", snapshots=host.modelled_snapshots())
-    assert host.snapshots is not None
-    wanted = _requested(rows)
-    meaning = partial(_outages_named, host, contingencies or {})
-    groups = [() if isinstance(outage, str) and outage == BASE else meaning(outage) for _, outage, _ in wanted]
-    distinct = list(dict.fromkeys(filter(None, groups)))
-    named = {"+".join(names): names for names in ([host.name(item) for item in group] for group in distinct)}
-    listed = read_cases(host, named, single_circuit=single_circuit)
-    watching = [..., *([interfaces] if isinstance(interfaces, Interface) else interfaces)]
+    operation = OperatingStates(prepared, base="setpoints", snapshots=host.modelled_snapshots())
+    requests = _read_requests(rows)
+
+    # Each distinct outage becomes one case. The intact grid has no members, and is no case.
+    outage_of_request = [_outage_members(host, contingencies or {}, request.outage) for request in requests]
+    distinct_outages = list(dict.fromkeys(members for members in outage_of_request if members))
+    case_of_outage = {members: case for case, members in enumerate(distinct_outages)} | {(): INTACT}
+    member_names = [[host.name(member) for member in members] for members in distinct_outages]
+    named_cases = read_cases(host, {"+".join(names): names for names in member_names}, single_circuit=single_circuit)
+
+    interface_list = [interfaces] if isinstance(interfaces, Interface) else list(interfaces)
     study = DispatchStudy(
         operation,
-        host.optimiser(operation.times, None),
-        listed,
-        monitored=watching,
+        host.optimiser(operation.times, None),  # without options, this is the model that the user has built
+        named_cases,
+        monitored=[..., *interface_list],
         ratings=ratings,
         emergency=emergency,
     )
-
-    column_of = np.full(len(host.snapshots), -1)
-    column_of[operation.times] = np.arange(len(operation))
-    case_of, triples = {group: case for case, group in enumerate(distinct)} | {(): INTACT}, []
-    for (branch, _, snapshot), group in zip(wanted, groups, strict=True):
-        columns = column_of if snapshot is None else column_of[snapshot_rows(host.snapshots, snapshot)]
-        triples += [
-            (case_of[group], row, column)
-            for row in _rows_named(study, branch)
-            for column in columns[columns >= 0].tolist()
-        ]
-    case, row, column = np.unique(ints(triples).reshape(-1, 3), axis=0).T
-    for topology, reasons in zip(operation.topologies, study.skipped, strict=True):
-        for blocked in np.intersect1d(case[np.isin(column, topology.columns)], list(reasons)).astype(int).tolist():
-            raise IslandingError(
-                f"{listed.names[blocked]} {reasons[blocked]}, so it needs secure_dispatch with balance=."
-            )
+    limits = _flow_limits(study, requests, [case_of_outage[members] for members in outage_of_request])
+    _refuse_skipped_cases(study, limits)
     study.build()
-    both_ways = FlowLimits(np.tile(case, 2), np.tile(row, 2), np.tile(column, 2), np.repeat([1, -1], len(case)))
-    added = FlowConstraints(study).add(both_ways)
+    n_added = FlowConstraints(study).add(limits)
     study.optimiser.write_back()
-    return added
+    return n_added
 
 
-def _requested(rows: Any) -> list[tuple[Any, Any, Any]]:
-    """(branch, outage, snapshot or None) for each row."""
+def _read_requests(rows: Any) -> list[_RequestedLimit]:
+    """Return the user's `rows`, which is a result's table or a list of tuples, in one form."""
     if isinstance(rows, pd.DataFrame):
-        if missing := {"contingency", "element_type", "element"} - set(rows.columns):
-            raise InputError(f"rows has no column {list_names(sorted(missing))}. Pass a binding or violations table.")
-        snapshots = rows["snapshot"] if "snapshot" in rows else [None] * len(rows)
-        branches = zip(rows["element_type"], rows["element"], strict=True)
-        return list(zip(branches, rows["outages" if "outages" in rows else "contingency"], snapshots, strict=True))
-    listed = list(rows) if labels.is_many(rows) else [rows]
-    for item in listed:
+        return _requests_in_table(rows)
+    items = list(rows) if labels.is_many(rows) else [rows]
+    for item in items:
         if not isinstance(item, tuple | list) or len(item) not in (2, 3):
             raise InputError(f"Each of rows must be (branch, outage) or (branch, outage, snapshot), not {item!r}.")
-    return [(item[0], item[1], item[2] if len(item) == 3 else None) for item in listed]
+    return [_RequestedLimit(*item) for item in items]
 
 
-def _outages_named(host: Any, contingencies: Mapping[Any, Any], outage: Any) -> tuple[Any, ...]:
+def _requests_in_table(table: pd.DataFrame) -> list[_RequestedLimit]:
+    missing = {"contingency", "element_type", "element"} - set(table.columns)
+    if missing:
+        raise InputError(f"rows has no column {list_names(sorted(missing))}. Pass a binding or violations table.")
+    branches = zip(table["element_type"], table["element"], strict=True)
+    # A `binding` table spells out each contingency's elements in `outages`, whatever the user has named it.
+    outages = table["outages" if "outages" in table else "contingency"]
+    snapshots = table["snapshot"] if "snapshot" in table else [None] * len(table)
+    return [
+        _RequestedLimit(branch=branch, outage=outage, snapshot=snapshot)
+        for branch, outage, snapshot in zip(branches, outages, snapshots, strict=True)
+    ]
+
+
+def _outage_members(host: Host, contingencies: Mapping[Any, Any], outage: Any) -> tuple[Member, ...]:
+    """Return the elements and bus splits that go out in a request's `outage`. The intact grid has none."""
+    if isinstance(outage, str) and outage == BASE:
+        return ()
     if not labels.is_many(outage) and outage in contingencies:
         outage = contingencies[outage]
     elif isinstance(outage, str):
-        outage = re.split(rf"\+(?=(?:split )?(?:{'|'.join(host.tables)}):)", outage)
+        # A label may hold a plus itself, so the name is cut only at a plus before "Line:", "split Bus:" or such.
+        element_types = "|".join(host.tables)
+        outage = re.split(rf"\+(?=(?:split )?(?:{element_types}):)", outage)
     members = tuple(expanded(host, named_members(host, outage)))
     if not members:
         raise InputError(f"A row has no outage. Name one, or write {BASE!r} for the intact grid.")
     return members
 
 
-def _rows_named(study: DispatchStudy, branch: Any) -> list[int]:
-    host, monitored_rows = study.operation.host, study.monitored_rows
+def _flow_limits(study: DispatchStudy, requests: list[_RequestedLimit], case_of_request: list[int]) -> FlowLimits:
+    """Return an upper and a lower limit for each distinct (case, monitored row, snapshot) that is requested."""
+    operation = study.operation
+    host_snapshots = operation.host.snapshots
+    assert host_snapshots is not None
+    position_in_model = np.full(len(host_snapshots), _NOT_MODELLED)  # for each of the network's snapshots
+    position_in_model[operation.times] = np.arange(len(operation))
+
+    triples = []
+    for request, case in zip(requests, case_of_request, strict=True):
+        positions = position_in_model
+        if request.snapshot is not None:
+            positions = position_in_model[snapshot_rows(host_snapshots, request.snapshot)]
+        modelled = positions[positions != _NOT_MODELLED].tolist()
+        triples += [(case, row, snapshot) for row in _monitored_rows_of(study, request.branch) for snapshot in modelled]
+    cases, rows, snapshots = np.unique(ints(triples).reshape(-1, 3), axis=0).T
+    return FlowLimits(
+        case=np.tile(cases, 2),
+        row=np.tile(rows, 2),
+        snapshot=np.tile(snapshots, 2),
+        sign=np.repeat([1, -1], len(cases)),
+    )
+
+
+def _monitored_rows_of(study: DispatchStudy, branch: Any) -> list[int]:
+    """Return the positions among the study's monitored rows that a request's `branch` stands for."""
     if isinstance(branch, tuple) and branch[0] == INTERFACE:
-        if branch not in monitored_rows.labels:
+        row_labels = study.monitored_rows.labels
+        if branch not in row_labels:
             raise UnknownElementError(f"rows names the interface {branch[1]!r}. Pass it in interfaces=.")
-        return [monitored_rows.labels.get_loc(branch)]
+        return [row_labels.get_loc(branch)]
+    # The study's rows start with every branch, in the order of the host's labels.
+    host = study.operation.host
     return host.label_position[labels.branches(host, [branch])].tolist()
+
+
+def _refuse_skipped_cases(study: DispatchStudy, limits: FlowLimits) -> None:
+    """Raise an IslandingError if a limit's case loses power, or has no power flow, in the topology of its snapshot."""
+    for topology, reason_by_case in zip(study.operation.topologies, study.skipped, strict=True):
+        requested_cases = limits.case[np.isin(limits.snapshot, topology.columns)]
+        skipped_cases = np.intersect1d(requested_cases, list(reason_by_case))
+        if len(skipped_cases):
+            case = int(skipped_cases[0])
+            raise IslandingError(
+                f"{study.listed.names[case]} {reason_by_case[case]}, so it needs secure_dispatch with balance=."
+            )

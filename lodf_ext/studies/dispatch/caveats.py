@@ -1,4 +1,8 @@
-"""What a dispatch does not vouch for."""
+"""The caveats of a dispatch: branches without a limit, units beyond theirs, and contingencies that were skipped.
+
+`conclusion.py` collects them once the dispatch has been written and screened. Throughout, `skipped` is the table
+`DispatchResult.skipped`, which has the `reason` for each contingency that was not secured.
+"""
 
 from collections.abc import Iterator
 
@@ -16,17 +20,20 @@ from ...results.tables import case_table
 from ...results.verdict import Violated, verdict_of, violated_by
 from .cross_check import CrossCheck
 from .study import DispatchStudy
-from .tables import IDLE
+from .tables import OUT_OF_SERVICE_ALREADY
 
-SECURING = 'To secure what loses power, pass balance="host", "capacity" or weights.'
+BALANCE_ADVICE = 'To secure what loses power, pass balance="host", "capacity" or weights.'
+# Less lost load than this would be printed as 0.00 MW.
+_SMALLEST_PRINTED_MW = 0.005
 
 
 def balance_would_help(skipped: pd.DataFrame) -> bool:
+    """Whether some contingency was skipped because it may lose power, so that passing `balance` would secure it."""
     return bool(skipped["reason"].isin([ISLANDING, NOT_BRANCHES]).any())
 
 
-def listing(skipped: pd.DataFrame) -> str:
-    """The skipped contingencies, by reason."""
+def describe_skipped(skipped: pd.DataFrame) -> str:
+    """Return a sentence for each reason, which counts and names the contingencies that were skipped for it."""
     return " ".join(
         f"{contingency_count(len(names))} not secured ({reason}): {list_names(names)}."
         for reason, names in skipped.groupby("reason", sort=False).groups.items()
@@ -34,42 +41,68 @@ def listing(skipped: pd.DataFrame) -> str:
 
 
 def of_dispatch(study: DispatchStudy, check: CrossCheck, skipped: pd.DataFrame) -> Iterator[Caveat]:
-    host, names, findings = study.operation.host, study.listed.names, check.secured
+    """Yield the caveats that follow from `check`, which is the screening of the written dispatch."""
+    case_names = study.listed.names
+    findings = check.secured
     yield from caveats.of_ratings(findings.checked, int(findings.unrated.sum()), study.undetermined)
-    yield from caveats.of_units(findings.unit_excesses, host, names.__getitem__)
-    if len(names) and study.unmonitored.all():
-        yield Caveat("unrated", 0, Weight.DECISIVE, "No branch is monitored, so none is limited after a contingency.")
-    if 0 < len(skipped) == len(names):
-        yield Caveat("skipped", len(skipped), Weight.NOT_SECURE, "Nothing is secured: every contingency was skipped.")
-    if len(screened := skipped[skipped["reason"] != IDLE]):
-        yield _of_skipped(study, check.skipped, screened)
+    yield from caveats.of_units(findings.unit_excesses, study.operation.host, case_names.__getitem__)
+    if len(case_names) and study.unmonitored.all():
+        message = "No branch is monitored, so none is limited after a contingency."
+        yield Caveat(kind="unrated", affected=0, weight=Weight.DECISIVE, message=message)
+    if len(case_names) and len(skipped) == len(case_names):
+        message = "Nothing is secured: every contingency was skipped."
+        yield Caveat(kind="skipped", affected=len(skipped), weight=Weight.NOT_SECURE, message=message)
+    skipped_in_service = skipped[skipped["reason"] != OUT_OF_SERVICE_ALREADY]
+    if len(skipped_in_service):
+        yield _skipped_caveat(study, check.skipped, skipped_in_service)
 
 
-def _of_skipped(study: DispatchStudy, findings: Findings, skipped: pd.DataFrame) -> Caveat:
-    """They have been screened at the dispatch, and are decisive unless that screening finds them secure."""
-    names = study.listed.names
-    table = case_table(findings, names)
+def _skipped_caveat(study: DispatchStudy, findings: Findings, skipped: pd.DataFrame) -> Caveat:
+    """Return the caveat that says what the skipped contingencies do at this dispatch.
+
+    `findings` are from screening them there. The caveat is decisive unless that screening finds them secure.
+    """
+    case_names = study.listed.names
+    table = case_table(findings, case_names)
     table = table[table.index.isin(skipped.index)]
-    after = (excess for excess in findings.unit_excesses if excess.case != INTACT)
-    doubts = [
+    excesses_after_outages = (excess for excess in findings.unit_excesses if excess.case != INTACT)
+    screening_caveats = [
         *caveats.of_statuses(table["status"]),
-        *caveats.of_units(after, study.operation.host, names.__getitem__),
+        *caveats.of_units(excesses_after_outages, study.operation.host, case_names.__getitem__),
     ]
-    verdict = verdict_of([Violated(int(table["violations"].sum()), "overload"), *violated_by(table)], doubts)
+    violated = [Violated(int(table["violations"].sum()), "overload"), *violated_by(table)]
+    is_secure = verdict_of(violated, screening_caveats) == "secure"
 
-    sentences = [listing(skipped)]
-    if findings.row_loading.max(initial=-1.0) >= 0:
+    sentences = [
+        describe_skipped(skipped),
+        *_worst_loading_sentences(study, findings, table),
+        *_lost_load_sentences(table),
+        *(caveat.message for caveat in screening_caveats),
+    ]
+    if not is_secure and balance_would_help(skipped):
+        sentences.append(BALANCE_ADVICE)
+    weight = Weight.NOTE if is_secure else Weight.DECISIVE
+    return Caveat(kind="skipped", affected=len(skipped), weight=weight, message=" ".join(sentences))
+
+
+def _worst_loading_sentences(study: DispatchStudy, findings: Findings, table: pd.DataFrame) -> Iterator[str]:
+    """Yield a sentence on the highest loading after the contingencies in `table`, if any loading was found."""
+    if (findings.row_loading >= 0).any():  # it is negative for a row that has none
         row = int(np.argmax(findings.row_loading))
-        overloading = int((table["violations"] > 0).sum())
-        sentences.append(
-            f"At this dispatch the worst loading among them is {findings.row_loading[row]:,.1f}%, on "
-            f"{name_of(*study.monitored_rows.labels[row])} without {names[findings.row_cause[row]]}, and "
-            f"{overloading or 'none'} of them {'overloads' if overloading < 2 else 'overload'} a branch."
+        branch = name_of(*study.monitored_rows.labels[row])
+        cause = study.listed.names[findings.row_cause[row]]
+        n_overloading = int((table["violations"] > 0).sum())
+        verb = "overloads" if n_overloading < 2 else "overload"
+        yield (
+            f"At this dispatch the worst loading among them is {findings.row_loading[row]:,.1f}%, on {branch} "
+            f"without {cause}, and {n_overloading or 'none'} of them {verb} a branch."
         )
-    sentences += lost_load.explanation(table, None, None, "")
-    if not len(lost_load.violating(table)) and (most := table["lost_load_mw"].max()) > 0.005:
-        sentences.append(f"They lose up to {most:,.2f} MW of load.")
-    sentences += [doubt.message for doubt in doubts]
-    if verdict != "secure" and balance_would_help(skipped):
-        sentences.append(SECURING)
-    return Caveat("skipped", len(skipped), Weight.NOTE if verdict == "secure" else Weight.DECISIVE, " ".join(sentences))
+
+
+def _lost_load_sentences(table: pd.DataFrame) -> Iterator[str]:
+    """Yield what there is to say on the load that the contingencies in `table` lose."""
+    max_lost_mw = table["lost_load_mw"].max()
+    if len(lost_load.violating(table)):
+        yield from lost_load.explanation(table, names=None, limit_mw=None, remedy="")
+    elif max_lost_mw > _SMALLEST_PRINTED_MW:
+        yield f"They lose up to {max_lost_mw:,.2f} MW of load."

@@ -1,4 +1,8 @@
-"""What secure_dispatch returns."""
+"""`DispatchResult`, which `secure_dispatch` returns: its tables, and its part of the summary, verdict and caveats.
+
+`conclusion.py` builds it. The base class `Assessment` assembles the printed summary, the verdict and the caveats from
+the private methods that are defined here.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -14,25 +18,30 @@ from ...errors import InputError
 from ...inputs.contingencies import BASE
 from ...results.summary import counted
 from ...results.verdict import Assessment, Violated
-from .caveats import listing
+from .caveats import describe_skipped
 from .dispatched_network import DispatchedNetwork
 
+# The statuses with which a dispatch is written to the network.
 SOLVED = ("optimal", "overloaded")
 
 
 @dataclass(frozen=True, repr=False, eq=False)
 class DispatchResult(Assessment):
-    """What `secure_dispatch` found.
+    """What `secure_dispatch` found. Print it for a summary.
 
     Attributes
     ----------
     status
-        "optimal", or "overloaded" where soft limits are exceeded. After "infeasible",
-        "round_limit", "time_limit" or "failed", no dispatch is written and `message` says why.
-    objective, security_cost
-        The cost, and how much of it the contingencies add. NaN without a dispatch.
+        "optimal", or "overloaded" where soft limits are exceeded. After "infeasible", "round_limit", "time_limit" or
+        "failed", no dispatch is written.
+    message
+        Why the status is not "optimal". It is empty if it is.
+    objective
+        The cost of the dispatch, or in a redispatch that of the moves. NaN without a dispatch.
+    security_cost
+        How much of `objective` the contingencies add. NaN without a dispatch.
     rounds
-        Per solve: `objective`, `violations`, `rows_added`, `seconds`, and whether it was `relaxed`.
+        A row per solve: `objective`, `violations`, `rows_added`, `seconds`, and whether it was `relaxed` to an LP.
     binding
         The added limits that the dispatch reaches, with their `shadow_price`.
     violations
@@ -41,14 +50,20 @@ class DispatchResult(Assessment):
         The contingencies that were not secured, with the `reason`.
     actions
         Whose set point changes by how much (`change_mw`) after which contingency. Redispatch stands under "base".
-        `shed_mw` is the part of it that is shed load.
+        `shed_mw` is the part of the change that is shed load.
     schedule
         The set points, in MW: snapshots x units, or by unit without snapshots. None without a dispatch.
-    verdict, caveats, settings
-        As in `ScreenResult`. "overloaded" and "infeasible" are insecure. A skipped contingency is screened at the
-        dispatch, and makes the verdict "unproven" unless it turns out to be secure.
+    verdict
+        "insecure" if the status is "overloaded" or "infeasible", load has to be shed to keep to the limits, or a
+        secured contingency loses more than half of the load. Otherwise "unproven" if a caveat is decisive, and else
+        "secure". A skipped contingency is screened at the dispatch, and is decisive unless it turns out to be secure.
+    caveats
+        A row for each thing that was not checked or not solved: `kind`, `count`, `decisive` and `message`.
+    settings
+        The options as they were used, and the `versions`.
     secure
-        Is nothing violated, under the contingencies that were not skipped? False if all were, or nothing is rated.
+        True if there is a dispatch, and nothing is violated under the contingencies that were not skipped. False also
+        if all were skipped, nothing is rated, or the flow through a rated coupler is not known.
     """
 
     status: str
@@ -60,26 +75,53 @@ class DispatchResult(Assessment):
     violations: pd.DataFrame
     skipped: pd.DataFrame
     schedule: "pd.DataFrame | pd.Series[float] | None" = None
+    # A result that an earlier release has pickled may lack the fields below, and then has their defaults.
     _actions: pd.DataFrame | None = None
     _secured: pd.DataFrame | None = None  # the contingencies that were not skipped, as `screen` lists them
-    _network: DispatchedNetwork | None = None
+    _network: DispatchedNetwork | None = None  # for `apply`; None without a dispatch
     _shed_for_security_mw: float = 0.0  # the most load in one snapshot that is shed to keep to the limits
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        """Up to 0.2.0, `secure` was not stored, and skipped contingencies were not screened."""
-        vars(self).update(state)
-        if "secure" not in state:
-            noted = [Caveat("unsolved", 1, Weight.NOT_SECURE, doubt)] if (doubt := state.get("_doubt")) else []
-            if count := len(self.skipped):
-                noted.append(Caveat("skipped", count, Weight.DECISIVE, listing(self.skipped)))
-            vars(self).update(secure=self.status == "optimal" and not doubt, _noted=tuple(noted))
+        """Load a pickle, and work out `secure` and the caveats for one of release 0.2.0 or earlier, which has neither.
+
+        Such a pickle may hold a reason not to call the dispatch secure, as `_doubt`. Its skipped contingencies have not
+        been screened, so they are decisive.
+        """
+        vars(self).update(state)  # the dataclass is frozen, so its attributes cannot be assigned
+        if "secure" in state:
+            return
+        noted = []
+        objection = state.get("_doubt")
+        if objection:
+            noted.append(Caveat(kind="unsolved", affected=1, weight=Weight.NOT_SECURE, message=objection))
+        if len(self.skipped):
+            message = describe_skipped(self.skipped)
+            noted.append(Caveat(kind="skipped", affected=len(self.skipped), weight=Weight.DECISIVE, message=message))
+        vars(self).update(secure=self.status == "optimal" and not objection, _noted=tuple(noted))
 
     @public_call
     def apply(self) -> Any:
-        """A copy of the network as it was dispatched, with the dispatch as its set points.
+        """Make a copy of the network as it was dispatched, with the dispatch as its set points.
 
-        Returns a pandapower net or a PyPSA network, ready for its power flow and for any study. Corrective moves are
-        not made. Raises InputError if no dispatch was found.
+        Corrective moves are not made.
+
+        Returns
+        -------
+        pandapower net or PyPSA network
+            The copy, ready for the host's power flow and for any study.
+
+        Raises
+        ------
+        InputError
+            If no dispatch was found, or the result comes from a pickle that does not hold the network.
+
+        Examples
+        --------
+        >>> import lodf_ext as lx
+        >>> import pandapower.networks
+        >>> dispatch = lx.secure_dispatch(pandapower.networks.case9(), contingencies=["line:1"])
+        >>> lx.screen(dispatch.apply(), ["line:1"]).secure
+        True
         """
         if self.status not in SOLVED:
             raise InputError(f"There is no dispatch to apply: the status is {self.status!r}. {self.message}".strip())
@@ -89,55 +131,72 @@ class DispatchResult(Assessment):
 
     @property
     def actions(self) -> pd.DataFrame:
-        """A row per move."""
+        """A row per move of a set point: the redispatch first, then the corrective moves."""
         if self._actions is None:
             return pd.DataFrame(columns=["contingency", "element_type", "element", "change_mw", "shed_mw"])
         return self._actions
 
     def _limit_violations(self) -> list[Violated]:
+        """Return what makes the verdict "insecure", with how often it occurs."""
         if self.status == "infeasible":
             return [Violated(1, "problem without a feasible dispatch")]
-        overloads = max(len(self.violations), 1) if self.status == "overloaded" else 0
+        n_overloads = max(len(self.violations), 1) if self.status == "overloaded" else 0
         return [
-            Violated(overloads, "overload"),
-            Violated(int(self._shed_for_security_mw > 0), "dispatch that has to shed load"),
+            Violated(n_overloads, "overload"),
+            Violated(1 if self._shed_for_security_mw > 0 else 0, "dispatch that has to shed load"),
         ]
 
     def _contingency_table(self) -> pd.DataFrame:
+        """Return the secured contingencies, whose lost load counts towards the verdict; none without a dispatch."""
         return super()._contingency_table() if self._secured is None else self._secured
 
     def _own_caveats(self) -> Iterator[Caveat]:
+        """Yield a caveat if the run has ended without an answer. To be infeasible is an answer."""
         if self.status not in (*SOLVED, "infeasible"):
-            yield Caveat("unsolved", 1, Weight.NOT_SECURE, f"No dispatch was found. The status is {self.status}.")
+            message = f"No dispatch was found. The status is {self.status}."
+            yield Caveat(kind="unsolved", affected=1, weight=Weight.NOT_SECURE, message=message)
 
     def _sentences(self) -> list[str]:
-        effort = (
-            f"{counted(len(self.rounds), 'round')} and {counted(int(self.rounds['rows_added'].sum()), 'added row')}"
-        )
-        lines = [f"{self.status.replace('_', ' ').capitalize()} after {effort}. {self.message}".strip()]
+        """Return the summary's sentences on the status, the cost, shed load and the moves."""
+        status = self.status.replace("_", " ").capitalize()
+        rounds = counted(len(self.rounds), "round")
+        added_rows = counted(int(self.rounds["rows_added"].sum()), "added row")
+        sentences = [f"{status} after {rounds} and {added_rows}. {self.message}".strip()]
         if self.status in SOLVED:
-            lines.append(f"Objective {self.objective:,.2f}, of which security costs {self.security_cost:,.2f}.")
+            sentences.append(f"Objective {self.objective:,.2f}, of which security costs {self.security_cost:,.2f}.")
         if self._shed_for_security_mw:
-            lines.append(f"To keep to the limits, it sheds up to {self._shed_for_security_mw:,.2f} MW of load.")
-        before = self.actions["contingency"] == BASE
-        if before.any():
-            mw = (self.actions["change_mw"] - self.actions.get("shed_mw", 0.0))[before]
-            lines.append(f"Redispatch: {mw[mw > 0].sum():,.2f} MW up and {abs(mw[mw < 0].sum()):,.2f} MW down in all.")
-        if cases := self.actions["contingency"][~before].nunique():
-            lines.append(f"Units move after {counted(cases, 'contingency', 'contingencies')}; see .actions.")
-        return lines
+            sentences.append(f"To keep to the limits, it sheds up to {self._shed_for_security_mw:,.2f} MW of load.")
+        return [*sentences, *self._move_sentences()]
+
+    def _move_sentences(self) -> Iterator[str]:
+        """Yield a sentence on the redispatch, without shed load, and one on the corrective moves, if there are any."""
+        actions = self.actions
+        is_redispatch = actions["contingency"] == BASE
+        if is_redispatch.any():
+            change_mw = (actions["change_mw"] - actions.get("shed_mw", 0.0))[is_redispatch]
+            up_mw = change_mw[change_mw > 0].sum()
+            down_mw = abs(change_mw[change_mw < 0].sum())
+            yield f"Redispatch: {up_mw:,.2f} MW up and {down_mw:,.2f} MW down in all."
+        n_corrected = actions["contingency"][~is_redispatch].nunique()
+        if n_corrected:
+            yield f"Units move after {counted(n_corrected, 'contingency', 'contingencies')}; see .actions."
 
     def _highlights(self) -> pd.DataFrame:
+        """Return the table to print below the summary: the binding limits of an optimum, and else the overloads."""
         return self.binding.drop(columns="outages") if self.status == "optimal" else self.violations
 
 
 def set_point_rows(result: DispatchResult) -> pd.DataFrame:
-    """A row per unit and snapshot."""
+    """Return the schedule with a row per snapshot and unit, for the command line and the report.
+
+    The columns are `element_type`, `element` and `p_mw`, and `snapshot` where there are snapshots.
+    """
     schedule = result.schedule
     if schedule is None:
         return pd.DataFrame(columns=[*LEVELS, "p_mw"])
     if isinstance(schedule, pd.Series):
         return schedule.reset_index()
-    snapshot, unit = np.divmod(np.arange(schedule.size), schedule.shape[1])
+    n_units = schedule.shape[1]
+    snapshot, unit = np.divmod(np.arange(schedule.size), n_units)
     table = schedule.columns[unit].to_frame(index=False)
     return table.assign(p_mw=schedule.to_numpy().ravel(), snapshot=schedule.index.to_flat_index().take(snapshot))

@@ -1,4 +1,7 @@
-"""The flows that branch outages cause."""
+"""The public calls `lodf` and `multi_lodf`: line outage distribution factors, for outages one by one or together.
+
+Each call's docstring has its equation. The numbers come from `core/outages/matrices.py` and from `joint.py`.
+"""
 
 from numbers import Real
 from typing import Literal
@@ -7,11 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ...adapters.parts import list_names
-from ...aliases import (
-    Elements,
-    MonitoredBranches,
-    Network,
-)
+from ...aliases import Elements, MonitoredBranches, Network
 from ...calls import public_call, warn
 from ...core.outages import matrices
 from ...core.outages.single_outages import causes_islanding
@@ -19,7 +18,7 @@ from ...errors import InputError, IslandingError
 from ...inputs import labels
 from ...inputs.contingencies import going_out
 from ...inputs.model import one_topology
-from .frames import attached, labelled_frame, read_rows
+from .frames import attach_matrix, labelled_frame, read_factor_rows
 from .joint import joint_lodf
 
 
@@ -33,25 +32,51 @@ def lodf(
     diagonal: float = -1.0,
     attach: bool = True,
 ) -> pd.DataFrame:
-    """Branch x branch: MW more on the row per MW that the column carried before it went out alone.
+    """Compute the line outage distribution factors: the change in MW per MW that an outaged branch carried before.
 
-    LODF(m, o) = PTDF(m, o) / (1 - PTDF(o, o))
+        LODF(m, o) = H(m, o) / (1 - H(o, o))
+
+    H(m, o) is the MW on branch m per MW sent from the from bus of branch o to its to bus, in the intact grid.
 
     Parameters
     ----------
-    monitored, outages
-        The rows and columns; every branch by default.
+    net
+        A pandapower net, a PyPSA network, or a `Model` from `prepare` or `from_arrays`.
+    monitored
+        The rows: branches, ideal couplers and `Interface` objects. By default every branch, for which `...` stands in a
+        list.
+    outages
+        The columns: branches, each of which goes out alone. By default every branch.
     islanding
-        The column of an outage that splits the grid: "nan", "zero" (with a warning) or "raise".
+        What to do for an outage that causes islanding, which has no LODF. "nan" fills its column with NaN, "zero" fills
+        it with zeros and warns, and "raise" raises an IslandingError.
     diagonal
-        An outage's factor on itself. With -1, flow + lodf * outaged_flow holds on every row.
+        An outaged branch's factor on itself. With -1, `flow + lodf * outaged_flow` holds on every row.
     attach
-        Also put the result on the network.
+        Whether to put the matrix on the network too. A `Model` never gets it.
 
     Returns
     -------
     DataFrame
-        A row per monitored branch or interface, and a column per outage.
+        A row per monitored branch, coupler or interface, and a column per outage. If the reactances that remain after
+        an outage cancel, its column is NaN, with a warning.
+
+    Raises
+    ------
+    InputError
+        If a row or an outage is no branch, or `islanding` or `diagonal` cannot be used.
+    IslandingError
+        If `islanding` is "raise" and an outage cuts buses off.
+    UnknownElementError
+        If a label names nothing in the network.
+    NotANetworkError
+        If `net` is neither a network of a supported host nor a `Model`.
+    NetworkError
+        If the intact grid has no DC power flow, as with a zero reactance or no slack.
+    UnsupportedError
+        If the network holds something that is not modelled, or its scenarios differ in their branches or slacks.
+    TooLargeError
+        If the result would not fit in memory.
 
     Examples
     --------
@@ -66,38 +91,72 @@ def lodf(
         raise InputError(f"diagonal must be a number, such as -1 or 0, not {diagonal!r}.")
     prepared = one_topology(net)
     host = prepared.host
-    monitored_rows, columns = read_rows(host, monitored), labels.branches(host, outages)
-    splitting = causes_islanding(prepared.system, columns)
-    if splitting.any() and islanding != "nan":
-        names = list_names(host.branch_names(columns[splitting]))
+    monitored_rows = read_factor_rows(host, monitored)
+    outaged = labels.branches(host, outages)
+
+    is_bridge = causes_islanding(prepared.system, outaged)
+    if is_bridge.any() and islanding != "nan":
+        names = list_names(host.branch_names(outaged[is_bridge]))
         if islanding == "raise":
             raise IslandingError(f"Losing {names} splits the grid, so no LODF exists. flows() and screen() solve this.")
-        message = f"Losing {names} splits the grid. The zeros in their columns do not mean that no flow changes."
-        warn(message)
-    fill = np.nan if islanding == "nan" else 0.0
-    values, unsolvable = matrices.outage_factors(
-        prepared.system, columns, monitored_rows.monitors, float(diagonal), fill
+        warn(f"Losing {names} splits the grid. The zeros in their columns do not mean that no flow changes.")
+
+    value_for_bridges = np.nan if islanding == "nan" else 0.0
+    factors, singular_columns = matrices.outage_factors(
+        prepared.system, outaged, monitored_rows.monitors, float(diagonal), value_for_bridges
     )
-    if len(unsolvable):
-        message = (
-            f"Without {list_names(host.branch_names(columns[unsolvable]))}, reactances cancel. Their columns are NaN."
-        )
-        warn(message)
-    return attached(prepared, "lodf", labelled_frame(values, monitored_rows, labels.labels_of(host, columns)), attach)
+    if len(singular_columns):
+        names = list_names(host.branch_names(outaged[singular_columns]))
+        warn(f"Without {names}, reactances cancel. Their columns are NaN.")
+
+    matrix = labelled_frame(factors, monitored_rows, labels.labels_of(host, outaged))
+    if attach:
+        attach_matrix(prepared, "lodf", matrix)
+    return matrix
 
 
 @public_call
 def multi_lodf(net: Network, outages: Elements, monitored: MonitoredBranches = None) -> pd.DataFrame:
-    """Branch x outage, with all outages out together: flow after = flow + multi_lodf @ outaged flows.
+    """Compute the line outage distribution factors for several branches that go out together.
 
-    LODF(M, O) = PTDF(M, O) (I - PTDF(O, O))^-1
+        flow after = flow + LODF(M, O) @ pre-outage flows of O
+        LODF(M, O) = H(M, O) (I - H(O, O))^-1
 
-    Raises IslandingError, naming the cut, if the outages split the grid.
+    M are the monitored rows and O the outaged branches. H(M, O) is the MW on each of M per MW sent from the from bus of
+    one of O to its to bus, in the intact grid.
+
+    Parameters
+    ----------
+    net
+        A pandapower net, a PyPSA network, or a `Model` from `prepare` or `from_arrays`.
+    outages
+        The columns: the branches that go out together.
+    monitored
+        The rows: branches, ideal couplers and `Interface` objects. By default every branch, for which `...` stands in a
+        list.
 
     Returns
     -------
     DataFrame
-        A row per monitored branch or interface, and a column per outaged branch.
+        A row per monitored branch, coupler or interface, and a column per outaged branch.
+
+    Raises
+    ------
+    InputError
+        If a row or an outage is no branch, or an outage is out of service already.
+    IslandingError
+        If the outages cut buses off. The message names those buses, and the outaged branches that lead to them.
+    UnknownElementError
+        If a label names nothing in the network.
+    NotANetworkError
+        If `net` is neither a network of a supported host nor a `Model`.
+    NetworkError
+        If the intact grid has no DC power flow, as with a zero reactance or no slack, or if the reactances that remain
+        after the outages cancel.
+    UnsupportedError
+        If the network holds something that is not modelled, or its scenarios differ in their branches or slacks.
+    TooLargeError
+        If the work arrays for so many outages would not fit in memory.
 
     Examples
     --------
@@ -107,6 +166,7 @@ def multi_lodf(net: Network, outages: Elements, monitored: MonitoredBranches = N
     [1.0, 1.0]
     """
     prepared = one_topology(net)
-    monitored_rows = read_rows(prepared.host, monitored)
-    branches, values = joint_lodf(prepared, going_out(prepared.host, outages), monitored_rows.monitors)
-    return labelled_frame(values, monitored_rows, labels.labels_of(prepared.host, branches))
+    host = prepared.host
+    monitored_rows = read_factor_rows(host, monitored)
+    outaged, factors = joint_lodf(prepared, going_out(host, outages), monitored_rows.monitors)
+    return labelled_frame(factors, monitored_rows, labels.labels_of(host, outaged))

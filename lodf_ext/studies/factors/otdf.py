@@ -1,4 +1,11 @@
-"""The flows that injections cause after an outage."""
+"""The public call `otdf`: outage transfer distribution factors, which are the PTDF of the grid after an outage.
+
+If only branches go out and nothing is cut off, they follow from the intact grid's PTDF and the LODF:
+
+    OTDF(M) = PTDF(M) + LODF(M, O) PTDF(O)
+
+M are the monitored rows, and O the outaged branches. Any other outage is solved with 1 MW injected at each bus in turn.
+"""
 
 from typing import Any
 
@@ -6,27 +13,23 @@ import numpy as np
 import pandas as pd
 
 from ...adapters.parts import Member, list_names
-from ...aliases import (
-    Balance,
-    Buses,
-    Elements,
-    MonitoredBranches,
-    Network,
-)
+from ...aliases import Balance, Buses, Elements, MonitoredBranches, Network
 from ...calls import public_call
 from ...core.arrays import Floats, Ints, ints
-from ...core.network.factorization import SingularError
+from ...core.network.grid import BaseCase
 from ...core.network.monitors import Monitors
 from ...core.outages import matrices
 from ...errors import InputError
 from ...inputs import labels
 from ...inputs.contingencies import going_out, outage_of
-from ...inputs.model import PreparedNetwork, one_topology, singular
+from ...inputs.model import PreparedNetwork, one_topology
 from ...inputs.operation import OperatingStates
-from .frames import bus_factors, labelled_frame, read_rows, take_out_at
-from .joint import joint_lodf, only_branches, whole_response
+from .bus_factors import change_slack, intact_bus_factors
+from .frames import labelled_frame, read_factor_rows
+from .joint import explaining_singular_grid, joint_lodf, response_without_islanding, takes_out_only_branches
 
-_REMEDY = 'Pass balance="host", or use flows() or screen().'
+# The last sentence of the errors for an outage that may lose power.
+_ADVICE = 'Pass balance="host", or use flows() or screen().'
 
 
 @public_call
@@ -39,20 +42,55 @@ def otdf(
     slack: Buses | None = None,
     balance: Balance | None = None,
 ) -> pd.DataFrame:
-    """Branch x bus: the PTDF with the outages applied together.
+    """Compute the outage transfer distribution factors: the PTDF after the outages have happened together.
 
-    OTDF = PTDF(M) + LODF(M, O) PTDF(O)
+    Each is the MW on a branch per MW injected at a bus and taken out at the slack. For monitored rows M and outaged
+    branches O:
+
+        OTDF(M) = PTDF(M) + LODF(M, O) PTDF(O)
 
     Parameters
     ----------
+    net
+        A pandapower net, a PyPSA network, or a `Model` from `prepare` or `from_arrays`.
+    outages
+        What goes out together: branches, switches and `Split` objects, and with `balance` also units and buses.
+    monitored
+        The rows: branches, ideal couplers and `Interface` objects. By default every branch, for which `...` stands in a
+        list.
+    buses
+        The columns: the buses at which power is injected. By default every bus.
+    slack
+        Where the power is taken out: a bus, a list of buses with equal shares, or weights by bus. An island that has
+        none of these buses keeps the host's slack, as all do by default.
     balance
-        Allows outages that split the grid or take out units, and says who makes up for lost power, as in `flows`.
-        A participant that the outage drives to its limit, in the first snapshot, takes no further share.
+        Allows outages that cause islanding or take out units, and says who makes up for lost power: "host" for the
+        slacks, "capacity", or weights by generator. A generator that the outage drives to its limit, in the first
+        snapshot, takes no further share.
 
     Returns
     -------
     DataFrame
-        A row per monitored branch or interface, and a column per bus. Outaged branches have zeros.
+        A row per monitored branch, coupler or interface, and a column per bus. Outaged branches have zeros.
+
+    Raises
+    ------
+    InputError
+        If an outage is out of service already, a unit or a bus goes out without `balance`, or another argument cannot
+        be used.
+    IslandingError
+        If the outages cut buses off and no `balance` is given, or a bus of `slack` has no supply.
+    UnknownElementError
+        If a label names nothing in the network.
+    NotANetworkError
+        If `net` is neither a network of a supported host nor a `Model`.
+    NetworkError
+        If the intact grid has no DC power flow, as with a zero reactance or no slack, or if the reactances that remain
+        after the outages cancel.
+    UnsupportedError
+        If the network holds something that is not modelled, or its scenarios differ in their branches or slacks.
+    TooLargeError
+        If the result would not fit in memory.
 
     Examples
     --------
@@ -62,41 +100,73 @@ def otdf(
     [-1.0, -1.0]
     """
     prepared = one_topology(net)
-    monitored_rows, columns = read_rows(prepared.host, monitored), labels.buses(prepared.host, buses)
-    host, members = prepared.host, going_out(prepared.host, outages)
-    if balance is None and only_branches(host, members):
-        branches, shifted = joint_lodf(prepared, members, monitored_rows.monitors, _REMEDY)
-        values = bus_factors(prepared, columns, monitored_rows.monitors, slack)
-        outaged = Monitors.of(branches, host.grid.n_branches)
-        matrices.add_product(values, bus_factors(prepared, columns, outaged, slack), shifted)
-        values[:, np.isin(monitored_rows.monitors.branch, branches)] = 0.0
+    host = prepared.host
+    monitored_rows = read_factor_rows(host, monitored)
+    monitors = monitored_rows.monitors
+    bus_positions = labels.buses(host, buses)
+    members = going_out(host, outages)
+    if balance is None and takes_out_only_branches(host, members):
+        factors = _factors_after_branch_outages(prepared, members, bus_positions, monitors, slack=slack)
     else:
-        values = _after_any_outage(prepared, members, balance, columns, monitored_rows.monitors, slack)
-    return labelled_frame(values, monitored_rows, host.buses[columns])
+        factors = _factors_after_any_outage(prepared, members, bus_positions, monitors, slack=slack, balance=balance)
+    return labelled_frame(factors, monitored_rows, host.buses[bus_positions])
 
 
-def _after_any_outage(
-    prepared: PreparedNetwork, members: list[Member], balance: Any, buses: Ints, monitors: Monitors, slack: Any
+def _factors_after_branch_outages(
+    prepared: PreparedNetwork, members: list[Member], buses: Ints, monitors: Monitors, *, slack: Any
 ) -> Floats:
-    host, system, state = prepared.host, prepared.system, None
+    """Return the OTDF as buses x monitored rows, by the equation above."""
+    outaged, lodf = joint_lodf(prepared, members, monitors, _ADVICE)
+    factors = intact_bus_factors(prepared, buses, monitors, slack)
+    on_outaged = intact_bus_factors(prepared, buses, Monitors.of(outaged, prepared.host.grid.n_branches), slack)
+    matrices.add_product(factors, on_outaged, lodf)
+    factors[:, np.isin(monitors.branch, outaged)] = 0.0  # exactly, without the rounding errors of the sum
+    return factors
+
+
+def _factors_after_any_outage(
+    prepared: PreparedNetwork, members: list[Member], buses: Ints, monitors: Monitors, *, slack: Any, balance: Any
+) -> Floats:
+    """Return the OTDF as buses x monitored rows, by solving the outage for an injection at each bus."""
+    host = prepared.host
     if balance is None:
-        if lossy := [host.name(item) for item in members if host.outage(item).units or host.outage(item).buses]:
-            raise InputError(f"{list_names(lossy)} is no branch, so someone has to make up for it. {_REMEDY}")
-        whole_response(prepared, members, _REMEDY)
-    elif (operation := OperatingStates(prepared, "auto", balance)).shared_loss:
-        state = system.base_case(operation.conditions(operation.topologies[0], operation.topologies[0].columns[:1]))
+        _refuse_lost_power(prepared, members)
+        sharing_state = None
+    else:
+        sharing_state = _state_for_sharing(prepared, balance)
+    outage = outage_of(host, members, single_circuit=False)
 
-    def factors(at: Ints) -> Floats:
-        try:
-            return matrices.bus_factors_after(
-                system, outage_of(host, members, single_circuit=False), state, at, monitors
-            )
-        except SingularError as error:
-            raise singular(host, error, f"Without {list_names(map(host.name, members))}: ") from None
+    def factors_of(some_buses: Ints) -> Floats:
+        with explaining_singular_grid(host, members):
+            return matrices.bus_factors_after(prepared.system, outage, sharing_state, some_buses, monitors)
 
-    values = factors(buses)
+    def weighted_factors(shares: Any) -> Floats:
+        """Return shares @ OTDF for the CSR matrix islands x buses, solving only for the buses that have a share."""
+        return shares[:, shares.indices] @ factors_of(ints(shares.indices))
+
+    factors = factors_of(buses)
     if slack is not None:
-        take_out_at(
-            prepared, slack, buses, values, lambda weights: weights[:, weights.indices] @ factors(ints(weights.indices))
-        )
-    return values
+        change_slack(prepared, slack, buses, factors, weighted_factors)
+    return factors
+
+
+def _refuse_lost_power(prepared: PreparedNetwork, members: list[Member]) -> None:
+    """Raise InputError if a unit or a bus goes out, and IslandingError if the outage cuts buses off."""
+    host = prepared.host
+    names = [host.name(member) for member in members if host.outage(member).units or host.outage(member).buses]
+    if names:
+        raise InputError(f"{list_names(names)} is no branch, so someone has to make up for it. {_ADVICE}")
+    response_without_islanding(prepared, members, _ADVICE)
+
+
+def _state_for_sharing(prepared: PreparedNetwork, balance: Any) -> BaseCase | None:
+    """Return the base case of the first snapshot, with the units that share a loss of power and their limits.
+
+    Returns None if `balance` leaves the loss to the slacks.
+    """
+    operation = OperatingStates(prepared, base="auto", balance=balance)
+    if not operation.shared_loss:
+        return None
+    topology = operation.topologies[0]
+    first_snapshot = topology.columns[:1]
+    return prepared.system.base_case(operation.conditions(topology, first_snapshot))

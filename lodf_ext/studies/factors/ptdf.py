@@ -1,19 +1,19 @@
-"""The flows that injections and transfers cause."""
+"""The public calls `ptdf` and `transfer_ptdf`: power transfer distribution factors of the intact grid.
+
+`ptdf` has a column per bus, and `transfer_ptdf` one per pair of a source and a sink. `core/outages/matrices.py` solves
+for both with the factorized susceptance matrix.
+"""
 
 import pandas as pd
 
-from ...aliases import (
-    Buses,
-    MonitoredBranches,
-    Network,
-    Transfers,
-)
+from ...aliases import Buses, MonitoredBranches, Network, Transfers
 from ...calls import public_call
 from ...core.outages import matrices
 from ...inputs import labels
 from ...inputs.model import one_topology
 from ...inputs.transfers import read_transfers
-from .frames import attached, bus_factors, labelled_frame, read_rows
+from .bus_factors import intact_bus_factors
+from .frames import attach_matrix, labelled_frame, read_factor_rows
 
 
 @public_call
@@ -25,23 +25,49 @@ def ptdf(
     slack: Buses | None = None,
     attach: bool = True,
 ) -> pd.DataFrame:
-    """Branch x bus: MW on the branch per MW injected at the bus and taken out at the slack.
+    """Compute the power transfer distribution factors: MW on a branch per MW sent from a bus to the slack.
 
-    PTDF = diag(b) A B^-1
+        PTDF = diag(b) A B^-1
+
+    b holds the branches' susceptances, A is the branches x buses incidence matrix, and B = A' diag(b) A is the
+    susceptance matrix. The slack buses are left out of A and B.
 
     Parameters
     ----------
-    monitored, buses
-        The rows and columns; all by default.
+    net
+        A pandapower net, a PyPSA network, or a `Model` from `prepare` or `from_arrays`.
+    monitored
+        The rows: branches, ideal couplers and `Interface` objects. By default every branch, for which `...` stands in a
+        list.
+    buses
+        The columns: the buses at which power is injected. By default every bus.
     slack
-        A bus, or weights by bus, to take the power out at. Islands without one keep the host's slack.
+        Where the power is taken out: a bus, a list of buses with equal shares, or weights by bus. An island that has
+        none of these buses keeps the host's slack, as all do by default.
     attach
-        Also put the result on the network.
+        Whether to put the matrix on the network too. A `Model` never gets it.
 
     Returns
     -------
     DataFrame
-        A row per monitored branch or interface, and a column per bus.
+        A row per monitored branch, coupler or interface, and a column per bus.
+
+    Raises
+    ------
+    InputError
+        If a row is no branch, a column is no bus, or the weights of `slack` sum to zero within an island.
+    IslandingError
+        If a bus of `slack` has no supply.
+    UnknownElementError
+        If a label names nothing in the network.
+    NotANetworkError
+        If `net` is neither a network of a supported host nor a `Model`.
+    NetworkError
+        If the intact grid has no DC power flow, as with a zero reactance or no slack.
+    UnsupportedError
+        If the network holds something that is not modelled, or its scenarios differ in their branches or slacks.
+    TooLargeError
+        If the result would not fit in memory.
 
     Examples
     --------
@@ -51,25 +77,52 @@ def ptdf(
     [-0.67, -0.33, -0.33]
     """
     prepared = one_topology(net)
-    monitored_rows, columns = read_rows(prepared.host, monitored), labels.buses(prepared.host, buses)
-    values = bus_factors(prepared, columns, monitored_rows.monitors, slack)
-    return attached(prepared, "ptdf", labelled_frame(values, monitored_rows, prepared.host.buses[columns]), attach)
+    host = prepared.host
+    monitored_rows = read_factor_rows(host, monitored)
+    bus_positions = labels.buses(host, buses)
+    factors = intact_bus_factors(prepared, bus_positions, monitored_rows.monitors, slack)
+    matrix = labelled_frame(factors, monitored_rows, host.buses[bus_positions])
+    if attach:
+        attach_matrix(prepared, "ptdf", matrix)
+    return matrix
 
 
 @public_call
 def transfer_ptdf(net: Network, transfers: Transfers, monitored: MonitoredBranches = None) -> pd.DataFrame:
-    """Branch x transfer: MW on the branch per MW sent from source to sink.
+    """Compute the MW on each branch per MW that is sent from a source to a sink.
 
     Parameters
     ----------
+    net
+        A pandapower net, a PyPSA network, or a `Model` from `prepare` or `from_arrays`.
     transfers
-        A list of (source, sink), or a dict of them by name. Each end is a bus, or weights by bus,
-        which are scaled to sum to 1.
+        The columns: one (source, sink), a list of them, or a dict of them by name. Each end is a bus, a list of buses
+        with equal shares, or weights by bus, which are scaled to sum to 1.
+    monitored
+        The rows: branches, ideal couplers and `Interface` objects. By default every branch, for which `...` stands in a
+        list.
 
     Returns
     -------
     DataFrame
-        A row per monitored branch or interface, and a column per transfer, by default named "source->sink".
+        A row per monitored branch, coupler or interface, and a column per transfer, by default named "source->sink".
+
+    Raises
+    ------
+    InputError
+        If a transfer is no pair of a source and a sink, the weights of one end sum to zero, or a row is no branch.
+    IslandingError
+        If a transfer crosses between islands, or one of its buses has no supply.
+    UnknownElementError
+        If a label names nothing in the network.
+    NotANetworkError
+        If `net` is neither a network of a supported host nor a `Model`.
+    NetworkError
+        If the intact grid has no DC power flow, as with a zero reactance or no slack.
+    UnsupportedError
+        If the network holds something that is not modelled, or its scenarios differ in their branches or slacks.
+    TooLargeError
+        If the result would not fit in memory.
 
     Examples
     --------
@@ -79,8 +132,7 @@ def transfer_ptdf(net: Network, transfers: Transfers, monitored: MonitoredBranch
     [0.33, -0.33, 0.67]
     """
     prepared = one_topology(net)
-    monitored_rows = read_rows(prepared.host, monitored)
-    names, injections = read_transfers(prepared, transfers)
-    return labelled_frame(
-        matrices.shift_factors(prepared.system, injections, monitored_rows.monitors), monitored_rows, names
-    )
+    monitored_rows = read_factor_rows(prepared.host, monitored)
+    names, injections = read_transfers(prepared, transfers)  # transfers x buses: MW injected per MW sent
+    factors = matrices.shift_factors(prepared.system, injections, monitored_rows.monitors)
+    return labelled_frame(factors, monitored_rows, names)
