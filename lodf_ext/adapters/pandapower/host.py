@@ -1,4 +1,8 @@
-"""A pandapower net as a Host."""
+"""A pandapower net as a `Host`: what every study reads of the net, and how its results get onto it.
+
+`adapter_for` creates it. Most methods hand over to the other modules of this folder. A net is one snapshot, unless
+`with_profiles` has laid time series over its tables.
+"""
 
 import copy
 import json
@@ -29,11 +33,16 @@ from .mva_ratings import fill_mva_ratings, is_placeholder
 from .ratings import fill_ratings
 from .set_points import write_stored_state
 
+# The tables that the DC model cannot represent. A net with such an element in service is refused.
 NOT_IN_DC = ("tcsc", "vsc", "vsc_stacked", "vsc_bipolar", "b2b_vsc", "line_dc")
 
 
 class PandapowerHost(Host):
-    bus_type, line_type, generator_type = "bus", "line", "gen"
+    """A pandapower net, read as rundcpp reads it."""
+
+    bus_type = "bus"
+    line_type = "line"
+    generator_type = "gen"
     transformer_type = "trafo"
     reactance_remedy = "Give it a reactance, or replace it with a closed bus-bus switch."
     lost_slack_remedy = 'To have other units take over, pass balance="capacity" or weights by generator.'
@@ -41,49 +50,52 @@ class PandapowerHost(Host):
     package = "pandapower"
     keep_file_warnings = staticmethod(keep_file_warnings)
     copy_of = staticmethod(editing.working_copy)
-    for_ac = False  # then runpp solves what the grid leaves out, and reactive profiles count
+    # True in the subclass for AC studies. There runpp solves what the grid leaves out, and reactive profiles count.
+    for_ac = False
 
     def __init__(self, net: Any, reading: Reading) -> None:
         super().__init__(net, reading)
-        for table in () if self.for_ac else NOT_IN_DC:
-            if table in net and (on := flags(net, table, "in_service", True)).any():
-                raise UnsupportedError(
-                    f"{names_where(table, net[table].index, on)}: a {table} is not modelled. Take it out of service, "
-                    "or stand in for it with an impedance or a dcline."
-                )
+        if not self.for_ac:
+            _refuse_unmodelled_elements(net)
         self.profiles = Profiles(net, {})
-        net = _with_closed(net, reading.closed) if reading.closed else net
-        parts = GridBuilder(self.bus_type, net.bus.index, flags(net, "bus", "in_service", True))
-        branches = BranchReader(net, parts, ignore_taps=reading.ignore_taps)
-        slacks = units.add_units(net, parts)
-        groups.add_groups(net, parts)
-        self._finish(parts, slacks, branches.kv, islands_get_own_slack=False)
+        if reading.closed:
+            net = _with_elements_closed(net, reading.closed)  # `self.net` stays the user's
+        builder = GridBuilder(self.bus_type, net.bus.index, flags(net, "bus", "in_service", True))
+        branches = BranchReader(net, builder, ignore_taps=reading.ignore_taps)
+        slacks = units.add_units(net, builder)
+        groups.add_groups(net, builder)
+        self._finish(builder, slacks, branches.kv, islands_get_own_slack=False)
         self.switchgear = branches.switchgear
 
     def reread(self, **changes: Any) -> Host:
+        """The profiles are kept."""
         other = super().reread(**changes)
         assert isinstance(other, PandapowerHost)
-        other.profiles, other.snapshots = self.profiles, self.snapshots
+        other.profiles = self.profiles
+        other.snapshots = self.snapshots
         return other
 
     def frozen(self) -> Host:
         return PandapowerHost(editing.working_copy(self.net), self.reading)
 
     def with_profiles(self, profiles: Mapping[Any, Any]) -> Host:
+        """Return the same host with time series, given as {(table, column): snapshots x elements DataFrame}."""
         other = copy.copy(self)
         other.profiles = Profiles(self.net, profiles, reactive=self.for_ac)
         other.snapshots = other.profiles.index
         return other
 
     def single_outages(self) -> dict[str, Ints]:
-        rows = {name: rows for name, rows in super().single_outages().items() if not name.startswith("trafo3w_")}
-        rows["trafo3w"] = np.flatnonzero(self.tables["trafo3w"].in_service)
-        return {name: rows[name] for name in self.tables if name in rows}
+        """A trafo3w goes out whole, not winding by winding."""
+        outages = {name: rows for name, rows in super().single_outages().items() if not name.startswith("trafo3w_")}
+        outages["trafo3w"] = np.flatnonzero(self.tables["trafo3w"].in_service)
+        return {name: outages[name] for name in self.tables if name in outages}  # in the order of the tables
 
     def members(self, element: Element) -> list[Element]:
         return groups.members(self, element.row) if element.type == groups.GROUP else [element]
 
     def _columns(self, times: Ints) -> Columns:
+        """Return a reader of the tables' columns in these snapshots, with the profiles laid over them."""
         return Columns(self.net, self.profiles, times)
 
     def power(self, source: Source, times: Ints) -> Floats:
@@ -96,11 +108,12 @@ class PandapowerHost(Host):
         return stored.doubt(self, self.power("setpoints", times), power)
 
     def caveats(self, source: Source, times: Ints) -> list[Caveat]:
-        found = file_warnings(self.net)
-        if not self.for_ac and (names := units.left_out_in_dc(self)):
+        caveats = file_warnings(self.net)
+        names = [] if self.for_ac else units.left_out_in_dc(self)
+        if names:
             message = f"{list_names(names)}: left out, as by rundcpp. screen_ac counts them, as runpp does."
-            found.append(Caveat("model", len(names), Weight.DECISIVE, message))
-        return found
+            caveats.append(Caveat("model", len(names), Weight.DECISIVE, message))
+        return caveats
 
     def stored_results(self, times: Ints, power: Floats) -> StoredResults:
         return stored.evidence(self, power)
@@ -108,23 +121,28 @@ class PandapowerHost(Host):
     def stored_flows(self, times: Ints) -> Floats:
         if self.snapshots is not None:
             raise InputError('base="results" is one state of the net, so it cannot be combined with profiles.')
-        solved = self.net.get("converged") or self.net.get("OPF_converged")
-        return (reference.result_flows(self, self.net) if solved else np.full(self.grid.n_branches, np.nan))[:, None]
+        if self.net.get("converged") or self.net.get("OPF_converged"):
+            return reference.result_flows(self, self.net)[:, None]
+        return np.full((self.grid.n_branches, 1), np.nan)
 
     def ratings(self, times: Ints) -> Ratings:
-        grid, column, ratings = self.grid, self._columns(times), self._blank_ratings(times)
+        """A rating in kA becomes MW at the voltage that rundcpp assumes for the branch's ends."""
+        grid = self.grid
+        column = self._columns(times)
+        ratings = self._blank_ratings(times)
         node = components(grid.n_buses, grid.from_bus, grid.to_bus, grid.closed & grid.ideal)
         with np.errstate(all="ignore"):
-            fill_ratings(self, column, units.voltages(self, column, node), ratings)
+            fill_ratings(self, column, units.bus_voltages_kv(self, column, node), ratings)
             fill_mva_ratings(self, column, ratings)
         return ratings
 
     def placeholder_ratings(self) -> Bools:
-        found = super().placeholder_ratings()
+        """A rating that a profile gives is never a placeholder."""
+        has_placeholder = super().placeholder_ratings()
         for table, column in (("line", "max_i_ka"), ("trafo", "sn_mva"), ("impedance", "sn_mva")):
             if (table, column) not in self.profiles.series:
-                found[self.tables[table].branches[:, 0]] = is_placeholder(self.net, table, column)
-        return found
+                has_placeholder[self.tables[table].branches[:, 0]] = is_placeholder(self.net, table, column)
+        return has_placeholder
 
     def ranges(self, times: Ints) -> Ranges:
         ranges = self._blank_ranges(times)
@@ -132,31 +150,38 @@ class PandapowerHost(Host):
         return ranges
 
     def at_set_points(self, source: Source) -> Any:
-        """A net whose set points are the `source`. It may share tables with the user's."""
+        """Return a net whose set points give the units' power from `source`. It may share tables with the user's."""
         if source != "results":
             return self.net
-        write_stored_state(self, net := editing.shallow_copy(self.net))
+        net = editing.shallow_copy(self.net)
+        write_stored_state(self, net)
         return net
 
     def reference(self, out: Sequence[Member], source: Source, times: Ints, *, single_circuit: bool) -> Floats:
         net = self.at_set_points(source)
         flows = [
-            reference.solve_without(self, net, out, self.profiles, t, single_circuit=single_circuit) for t in times
+            reference.solve_without(self, net, out, self.profiles, snapshot, single_circuit=single_circuit)
+            for snapshot in times
         ]
         return np.stack(flows, axis=1)
 
     def run_power_flow(
         self, net: Any, power_flow: Callable[..., object] | None, keywords: Mapping[str, Any], others: Collection[str]
     ) -> None:
-        (power_flow or reference.run_dc)(net, **for_power_flow(power_flow, keywords, others))
-        if not net.get("_options", {}).get("ac", True):
+        solve = power_flow or reference.run_dc
+        solve(net, **for_power_flow(power_flow, keywords, others))
+        was_ac = net.get("_options", {}).get("ac", True)
+        if not was_ac:
             controllers.warn_of_tap_controllers(net)
 
     def flexibility(self, times: Ints) -> Flexibility:
         return read_flexibility(self, times)
 
     def check_optimiser_options(self, options: Mapping[str, Any], ours: Collection[str]) -> None:
-        for name in options.keys() - {"solver_options"}:
+        """The only option is `solver_options`, for HiGHS."""
+        unknown = options.keys() - {"solver_options"}
+        if unknown:
+            name = next(iter(unknown))
             raise InputError(
                 f"secure_dispatch has no option {name!r} on a pandapower net. The nearest is {nearest(name, ours)!r}. "
                 "HiGHS's options go in solver_options, and those of n.optimize are for PyPSA only."
@@ -165,21 +190,25 @@ class PandapowerHost(Host):
             raise InputError(f"solver_options must be a dict of HiGHS's options, not {options['solver_options']!r}.")
 
     def optimiser(self, times: Ints, options: Mapping[str, Any] | None) -> Optimiser:
-        from .optimiser import PandapowerOptimiser
+        from .optimiser import PandapowerOptimiser  # it needs highspy, an optional package
 
         return PandapowerOptimiser(self, options or {})
 
     def column(self, element_type: str, name: str) -> "pd.Series[Any] | None":
         table = self.net.get("trafo3w" if element_type.startswith("trafo3w") else element_type)
-        if table is not None and element_type == groups.GROUP:
+        if table is None:
+            return None
+        if element_type == groups.GROUP:  # a group has a row for each type among its members
             table = table[~table.index.duplicated()]
-        return None if table is None else table.get(name)
+        return table.get(name)
 
     def coordinates(self) -> Floats:
+        """They come from `net.bus.geo`, which holds GeoJSON points, as text or as dicts."""
         points = super().coordinates()
         for row, geo in enumerate(self.net.bus.get("geo", ())):
             with suppress(TypeError, ValueError, KeyError):
-                points[row] = (json.loads(geo) if isinstance(geo, str) else geo)["coordinates"][:2]
+                point = json.loads(geo) if isinstance(geo, str) else geo
+                points[row] = point["coordinates"][:2]
         return points
 
     def attach_matrix(self, name: str, matrix: pd.DataFrame) -> None:
@@ -191,6 +220,7 @@ class PandapowerHost(Host):
         branches: pd.DataFrame | None = None,
         loading: pd.DataFrame | None = None,
     ) -> None:
+        """A net has no place for results by snapshot, so `loading` is left out."""
         attach.attach_study(self.net, tables, branches)
 
     @staticmethod
@@ -198,14 +228,28 @@ class PandapowerHost(Host):
         attach.detach(net)
 
 
-def _with_closed(net: Any, elements: Sequence[Element]) -> Any:
-    """A stand-in for the net in which the elements are in service, with their own switches closed."""
+def _refuse_unmodelled_elements(net: Any) -> None:
+    """Raise UnsupportedError if one of the tables in `NOT_IN_DC` has an element in service."""
+    for table in NOT_IN_DC:
+        if table not in net:
+            continue
+        in_service = flags(net, table, "in_service", True)
+        if in_service.any():
+            raise UnsupportedError(
+                f"{names_where(table, net[table].index, in_service)}: a {table} is not modelled. "
+                "Take it out of service, or stand in for it with an impedance or a dcline."
+            )
+
+
+def _with_elements_closed(net: Any, elements: Sequence[Element]) -> Any:
+    """Return a shallow copy of the net in which the elements are in service, and their own switches closed."""
     net = editing.shallow_copy(net)
-    for name, row in elements:
-        table = name.partition("_")[0]
-        editing.set_cells(net, table, "closed" if table == "switch" else "in_service", row, True)
-        own = (net.switch["et"] == SWITCH_KINDS.get(table)) & (net.switch["element"] == net[table].index[row])
-        if name.startswith("trafo3w_"):
-            own &= net.switch["bus"] == net.trafo3w[f"{name[-2:]}_bus"].iloc[row]
-        editing.set_cells(net, "switch", "closed", own.to_numpy(), True)
+    for element in elements:
+        table, _, winding = element.type.partition("_")  # such as "trafo3w_hv"
+        editing.set_cells(net, table, "closed" if table == "switch" else "in_service", element.row, True)
+        label = net[table].index[element.row]
+        is_own_switch = (net.switch["et"] == SWITCH_KINDS.get(table)) & (net.switch["element"] == label)
+        if table == "trafo3w" and winding:
+            is_own_switch &= net.switch["bus"] == net.trafo3w[f"{winding}_bus"].iloc[element.row]
+        editing.set_cells(net, "switch", "closed", is_own_switch.to_numpy(), True)
     return net

@@ -1,7 +1,20 @@
-"""Least-cost dispatch of a pandapower net on HiGHS. The network enters only through added rows."""
+"""The least-cost dispatch of a pandapower net: a DC optimal power flow in PTDF form, solved by HiGHS.
+
+    minimise    cost(x)
+    subject to  lowest <= x <= highest
+                at each slack's node:  (flows that arrive) + (power of its units) = 0
+                the rows that `secure_dispatch` adds through `constrain`
+
+    where       p = fixed_mw + injection @ x                 MW injected by each unit
+                f = f0 + PTDF @ (bus injections due to x)    MW on each branch, with f0 the flows at x = 0
+
+`offers.py` reads the variables x, their bounds and their costs. There are no variables for angles or flows, and the
+problem starts without branch limits: intact limits too are added as rows once they are violated. A net is one snapshot,
+so the methods ignore their `snapshot` arguments.
+"""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,7 +25,7 @@ from ...core.dispatch.model import UP, PowerBounds
 from ...core.dispatch.problem import DispatchTopology
 from ...core.dispatch.redispatch import InitialSchedule
 from ...core.lp.program import Affine, Solution, selection_matrix
-from ...core.network.grid import Conditions, UnitKind
+from ...core.network.grid import Conditions, UnitKind, UnitRanges
 from ...core.network.topology import find_islands
 from ...core.outages.matrices import weighted_ptdf
 from ..host import Host
@@ -23,72 +36,118 @@ from .offers import TABLES, read_costs, read_offers
 from .program import PricedProgram
 from .ratings import opf_ratings
 
-# Without the network, a unit that has no bounds could run away.
-_FAR_MW = 1e6
-_NOW = ints([0])
+# Until branch limits are added, a unit without bounds could make the problem unbounded. So it gets this bound, and a
+# final solution that comes near it is reported as unbounded.
+_ARTIFICIAL_BOUND_MW = 1e6
+_NEAR_ARTIFICIAL_BOUND_MW = 0.999 * _ARTIFICIAL_BOUND_MW
+# A dcline with a p_mw of 0 runs backward, so an idle one that runs forward gets this.
+_SMALLEST_FORWARD_MW = 1e-300
+_ONLY_SNAPSHOT = ints([0])
+
+
+class _AddedRows(NamedTuple):
+    """The rows of one call of `constrain`. The bus prices are worked out from their duals."""
+
+    rows: Ints  # their numbers in the program
+    flow_weights: Any  # sparse, rows x branches
+    power_weights: Any  # sparse, rows x units
 
 
 class PandapowerOptimiser(Optimiser):
-    result_base = result_source = "results"
+    """The dispatch problem of a net. `options` may hold `solver_options` for HiGHS."""
+
+    result_base = "results"
+    result_source = "results"
     program: PricedProgram
 
     def __init__(self, host: Host, options: Mapping[str, Any]) -> None:
-        self._host, self.program = host, PricedProgram(options.get("solver_options") or {})
-        self._before = dict(host.net)
-        self._rerated = ints()
-        self._held: list[tuple[Ints, Any, Any]] = []  # rows, and their weights on the branches and on the units
-        self.capacity, self.hours = np.full(host.grid.n_branches, -1), np.ones(1)
-        energised = find_islands(host.grid).energised
-        self._planned = np.where(energised[host.grid.unit_bus], host.power("setpoints", _NOW)[:, 0], 0.0)
-        self._every_set_point = host.flexibility(_NOW).set_points
-        self._offers = read_offers(host, self._every_set_point, self._planned, energised)
+        self._host = host
+        self.program = PricedProgram(options.get("solver_options") or {})
+        self.capacity = np.full(host.grid.n_branches, -1)  # no branch is extendable
+        self.hours = np.ones(1)
+        self._net_before = dict(host.net)  # a shallow copy will do, because `write_back` replaces whole tables
+        self._branches_with_given_rating = ints()
+        self._added_rows: list[_AddedRows] = []
+
+        bus_is_energised = find_islands(host.grid).energised
+        set_point_mw = host.power("setpoints", _ONLY_SNAPSHOT)[:, 0]
+        self._planned_mw = np.where(bus_is_energised[host.grid.unit_bus], set_point_mw, 0.0)  # per unit
+        self._all_set_points = host.flexibility(_ONLY_SNAPSHOT).set_points
+        self._offers = read_offers(host, self._all_set_points, self._planned_mw, bus_is_energised)
         self.set_points = self._offers.set_points
-        self._power = Affine(sparse.csr_array(self._offers.injection), self._offers.fixed)
+        self._unit_power = Affine(matrix=sparse.csr_array(self._offers.injection), constant=self._offers.fixed_mw)
 
     def replace_ratings(self, branches: Ints, mw: Floats) -> None:
-        self._rerated = branches
+        """The model has no limits of its own to replace, so only the branches are noted."""
+        self._branches_with_given_rating = branches
 
     def build(self, topologies: list[DispatchTopology], *, costs: bool = True) -> None:
-        host, grid, offers = self._host, self._host.grid, self._offers
-        self._system = system = topologies[0][1]
-        self._ratings = opf_ratings(host)
-        # A rating that the caller gives holds as it does in `screen`, without rundcopp's adjustments.
-        for adjusted, own in zip(self._ratings[1:], host.ratings(_NOW)[1:], strict=True):
-            adjusted[self._rerated] = own[self._rerated]
-        self._idle_flows = system.power_flow(grid.injection(offers.fixed[:, None]))[:, 0]
-        at_bus = sparse.csr_array(selection_matrix(grid.unit_bus, 1.0, grid.n_buses).T)
-        self._injects = sparse.csr_array(at_bus @ offers.injection)
-        self.program.add_variables(np.maximum(offers.lowest, -_FAR_MW), np.minimum(offers.highest, _FAR_MW))
+        grid = self._host.grid
+        offers = self._offers
+        self._system = topologies[0].system
+        self._ratings = self._read_ratings()
+        self._flows_at_zero = self._system.power_flow(grid.injection(offers.fixed_mw[:, None]))[:, 0]
+        units_at_bus = sparse.csr_array(selection_matrix(grid.unit_bus, 1.0, grid.n_buses).T)  # buses x units
+        self._bus_injection = sparse.csr_array(units_at_bus @ offers.injection)  # buses x variables
+
+        self.program.add_variables(
+            np.maximum(offers.lowest, -_ARTIFICIAL_BOUND_MW), np.minimum(offers.highest, _ARTIFICIAL_BOUND_MW)
+        )
         if costs:
-            balanced = system.base_case(Conditions(self._planned[:, None])).power[:, 0]
-            first = offers.injection.indptr[:-1]
-            set_points = balanced[offers.injection.indices[first]] * offers.injection.data[first]
-            self.program.price(read_costs(host.net, offers, set_points))
+            self.program.set_objective(read_costs(self._host.net, offers, self._planned_values()))
+        self._add_power_balance(units_at_bus)
 
-        # Each slack holds its angle, so the grid decides what leaves there. Its units must supply that.
-        node = system.islands.node
-        at_slack = sparse.csr_array(node[system.slack_buses, None] == node, dtype=np.float64)
-        arrives = at_slack[:, grid.to_bus] - at_slack[:, grid.from_bus]
-        self._balance = self.program.constrain_to_zero(self._in_power_flow(arrives, at_slack @ at_bus))
-        self._at_slack, self._arrives = at_slack, arrives
+    def _read_ratings(self) -> Ratings:
+        """Return rundcopp's ratings. One that the caller gives holds as in `screen`, without rundcopp's adjustments."""
+        ratings = opf_ratings(self._host)
+        unadjusted = self._host.ratings(_ONLY_SNAPSHOT)
+        given = self._branches_with_given_rating
+        ratings.normal[given] = unadjusted.normal[given]
+        ratings.emergency[given] = unadjusted.emergency[given]
+        return ratings
 
-    def dispatched(self, power: Any, column: Ints) -> Affine:
-        return self._power.combined(power)
+    def _planned_values(self) -> Floats:
+        """Return each variable's value in a power flow at the set points, in which the slacks take the balance."""
+        balanced_mw = self._system.base_case(Conditions(self._planned_mw[:, None])).power[:, 0]
+        # The first entry in a variable's column is its only unit, or a dcline's from end. Its factor is 1 or -1.
+        injection = self._offers.injection
+        first_entry = injection.indptr[:-1]
+        return balanced_mw[injection.indices[first_entry]] * injection.data[first_entry]
 
-    def _in_power_flow(self, flows: Any, power: Any) -> Affine:
-        buses = np.flatnonzero(np.diff(self._injects.indptr))
-        per_variable = sparse.csr_array(weighted_ptdf(self._system, flows, buses)) @ self._injects[buses]
-        return Affine(per_variable, flows @ self._idle_flows).plus(self._power.combined(power))
+    def _add_power_balance(self, units_at_bus: Any) -> None:
+        """Add a row for each slack. Its angle is fixed, so the grid decides what leaves it, which its units supply."""
+        grid = self._host.grid
+        node = self._system.islands.node
+        # Slacks x buses: 1 for the buses of the slack's node.
+        self._slack_node = sparse.csr_array(node[self._system.slack_buses, None] == node, dtype=np.float64)
+        # Slacks x branches: 1 for a branch that ends at the node, and -1 for one that starts there.
+        self._slack_inflow = self._slack_node[:, grid.to_bus] - self._slack_node[:, grid.from_bus]
+        surplus = self._weighted_sums(self._slack_inflow, self._slack_node @ units_at_bus)
+        self._balance_rows = self.program.constrain_to_zero(surplus)
 
-    def constrain(self, flows: Any, power: Any, column: Ints, rest: Affine) -> tuple[Ints, Floats]:
-        total = self._in_power_flow(flows, power).plus(rest)
-        self._held.append((rows := self.program.constrain_below_zero(total), flows, power))
+    def _weighted_sums(self, flow_weights: Any, power_weights: Any) -> Affine:
+        """Return flow_weights @ (branch flows) + power_weights @ (units' injections), in terms of the variables."""
+        buses_with_variables = np.flatnonzero(np.diff(self._bus_injection.indptr))
+        per_bus_mw = sparse.csr_array(weighted_ptdf(self._system, flow_weights, buses_with_variables))
+        flows = Affine(
+            matrix=per_bus_mw @ self._bus_injection[buses_with_variables], constant=flow_weights @ self._flows_at_zero
+        )
+        return flows.plus(self._unit_power.combined(power_weights))
+
+    def dispatched(self, power: Any, snapshot: Ints) -> Affine:
+        return self._unit_power.combined(power)
+
+    def constrain(self, flows: Any, power: Any, snapshot: Ints, rest: Affine) -> tuple[Ints, Floats]:
+        total = self._weighted_sums(flows, power).plus(rest)
+        rows = self.program.constrain_below_zero(total)
+        self._added_rows.append(_AddedRows(rows=rows, flow_weights=flows, power_weights=power))
         return rows, -total.constant
 
     def solve(self, seconds: float | None, *, relaxed: bool = False) -> Solution:
         solution = self.program.solve(seconds)
         if solution.status == "optimal":
-            self._mw, self._cost = self.program.values()[: len(self._offers.labels)], solution.objective
+            self._solution_mw = self.program.values()[: len(self._offers.labels)]  # per variable x
+            self._objective = solution.objective
         return solution
 
     def why_infeasible(self, seconds: float | None) -> str:
@@ -96,85 +155,114 @@ class PandapowerOptimiser(Optimiser):
         return f"Within min_p_mw and max_p_mw, the units cannot meet the power balance at slack bus {buses}."
 
     def why_not_optimal(self) -> str:
-        if len(far := np.flatnonzero(np.abs(self._mw) >= 0.999 * _FAR_MW)):
-            names = list_names(name_of(*self._offers.labels[variable]) for variable in far)
-            return f"The problem is unbounded. Give {names} a min_p_mw and a max_p_mw."
-        return ""
+        unbounded = np.flatnonzero(np.abs(self._solution_mw) >= _NEAR_ARTIFICIAL_BOUND_MW)
+        if not len(unbounded):
+            return ""
+        names = list_names(name_of(*self._offers.labels[variable]) for variable in unbounded)
+        return f"The problem is unbounded. Give {names} a min_p_mw and a max_p_mw."
 
-    def conditions(self, columns: Ints) -> Conditions:
-        return Conditions(self._power.at(self._mw)[:, None])
+    def conditions(self, snapshots: Ints) -> Conditions:
+        return Conditions(self._unit_power.at(self._solution_mw)[:, None])
 
-    def ratings(self, columns: Ints) -> Ratings:
+    def ratings(self, snapshots: Ints) -> Ratings:
         return self._ratings
 
-    def _range(self) -> Floats:
-        """2 x units: the lowest and the highest MW that each can inject."""
-        every = self._every_set_point
-        limits = np.repeat([[-np.inf], [np.inf]], len(self._planned), axis=1)
-        limits[:, every.unit] = every.lowest[:, 0], every.highest[:, 0]
-        return limits
-
-    def _own_rate(self) -> Floats:
-        return self._power.matrix[self.set_points.unit].diagonal()
+    def _unit_ranges(self) -> UnitRanges:
+        """Return the least and the most MW that each unit can inject, whether it is controllable or not."""
+        set_points = self._all_set_points
+        shape = (len(self._planned_mw), 1)
+        ranges = UnitRanges(lowest=np.full(shape, -np.inf), highest=np.full(shape, np.inf))
+        ranges.lowest[set_points.unit] = set_points.lowest
+        ranges.highest[set_points.unit] = set_points.highest
+        return ranges
 
     def bounds(self, direction: int) -> PowerBounds:
-        most = direction * self._range()[int(direction == UP)]
-        units = np.flatnonzero(np.isfinite(most))
-        return PowerBounds(units, np.zeros_like(units), Affine(sparse.csr_array((len(units), 1)), most[units]))
+        """All bounds are constants."""
+        ranges = self._unit_ranges()
+        bound_mw = ranges.highest[:, 0] if direction == UP else -ranges.lowest[:, 0]
+        units = np.flatnonzero(np.isfinite(bound_mw))
+        bound = Affine(matrix=sparse.csr_array((len(units), 1)), constant=bound_mw[units])
+        return PowerBounds(unit=units, snapshot=np.zeros_like(units), bound=bound)
 
-    def injection_per_mw(self, column: int) -> Any:
-        return sparse.csc_array(self._offers.injection @ sparse.diags_array(self.set_points.sign / self._own_rate()))
+    def injection_per_mw(self, snapshot: int) -> Any:
+        # A variable equals its set point, except for a dcline that runs backward, whose set point is at its to bus.
+        own_injection_per_variable = self._unit_power.matrix[self.set_points.unit].diagonal()
+        variable_per_set_point = self.set_points.sign / own_injection_per_variable
+        return sparse.csc_array(self._offers.injection @ sparse.diags_array(variable_per_set_point))
 
     def participation_weights(self, given: Floats | None) -> Floats:
-        lowest, highest = self._range()
-        weights = self._host.ranges(_NOW).capacity[:, 0] if given is None else given
-        return (weights * (lowest < highest))[:, None]
+        ranges = self._unit_ranges()
+        weights = self._host.ranges(_ONLY_SNAPSHOT).capacity[:, 0] if given is None else given
+        return weights[:, None] * (ranges.lowest < ranges.highest)
 
     def initial_schedule(self, *, required: bool) -> InitialSchedule:
-        power, stored = self._planned[:, None].copy(), bool(self._host.net.get("OPF_converged"))
-        if stored:
-            moved = np.unique(self._offers.injection[:, np.flatnonzero(self.set_points.controllable)].indices)
-            power[moved] = self._host.power("results", _NOW)[moved]
-        return InitialSchedule(power, stored)
+        """A net always has set points. After an optimisation, the controllable units start from their results."""
+        power = self._planned_mw[:, None].copy()
+        was_optimised = bool(self._host.net.get("OPF_converged"))
+        if was_optimised:
+            controllable = np.flatnonzero(self.set_points.controllable)
+            dispatched_units = np.unique(self._offers.injection[:, controllable].indices)
+            power[dispatched_units] = self._host.power("results", _ONLY_SNAPSHOT)[dispatched_units]
+        return InitialSchedule(power=power, is_balanced=was_optimised)
 
     def _bus_prices(self) -> Floats:
-        """What one more MW of load at each bus would add to the cost."""
-        grid, dual = self._host.grid, self.program.duals()
-        weights = sum((dual[rows] @ flows for rows, flows, _ in self._held), dual[self._balance] @ self._arrives)
-        prices = weighted_ptdf(self._system, sparse.csr_array(weights[None]), np.arange(grid.n_buses))[0]
-        prices += dual[self._balance] @ self._at_slack
+        """Return the locational marginal prices: what one more MW of load at each bus would add to the cost.
+
+        That is the sum, over all rows, of the row's dual times the amount by which that MW moves its right-hand side.
+        A bus that is not energised gets NaN.
+        """
+        grid = self._host.grid
+        duals = self.program.duals()
+        balance_duals = duals[self._balance_rows]
+        branch_prices = balance_duals @ self._slack_inflow
+        unit_prices = np.zeros(len(grid.unit_bus))
+        for added in self._added_rows:
+            branch_prices = branch_prices + duals[added.rows] @ added.flow_weights
+            unit_prices = unit_prices + duals[added.rows] @ added.power_weights
+        prices = weighted_ptdf(self._system, sparse.csr_array(branch_prices[None]), np.arange(grid.n_buses))[0]
+        prices += balance_duals @ self._slack_node
         # A row also depends on the loads that its outage takes away. A bus's first load stands for the bus.
-        own = sum((dual[rows] @ power for rows, _, power in self._held), np.zeros(len(grid.unit_bus)))
         loads = np.flatnonzero(grid.unit_kind == UnitKind.LOAD)
-        loads = loads[first_of_each(grid.unit_bus[loads])]
-        prices[grid.unit_bus[loads]] += own[loads]
+        first_loads = loads[first_of_each(grid.unit_bus[loads])]
+        prices[grid.unit_bus[first_loads]] += unit_prices[first_loads]
+        # The star points of three-winding transformers come after the net's own buses.
         return np.where(self._system.islands.energised, prices, np.nan)[: len(self._host.buses)]
 
     def write_back(self) -> None:
         """The result tables come from rundcpp, on a copy that has the dispatch as its set points."""
-        net, offers, solved = self._host.net, self._offers, editing.working_copy(self._host.net)
-        power = offers.fixed + offers.injection @ self._mw
-        rows_in = {name: self.set_points.row[self.set_points.table == name] for name in TABLES}
-        chosen = {name: self._mw[self.set_points.table == name] for name in TABLES}
-        for name, rows in rows_in.items():
-            if name == "dcline":
-                units = self._host.tables[name].units[rows]
-                forward = np.isin(units[:, 0], self.set_points.unit)
-                sent = np.where(forward, np.maximum(chosen[name], 1e-300), np.minimum(power[units[:, 1]], 0.0))
-                editing.set_cells(solved, name, "p_mw", rows, sent)
-            elif name != "ext_grid":
-                editing.set_cells(solved, name, "p_mw", rows, chosen[name])
-                editing.set_cells(solved, name, "scaling", rows, 1.0)
+        net = self._host.net
+        solved = editing.working_copy(net)
+        for table in TABLES:
+            rows, mw = self._solution_in(table)
+            if table == "dcline":
+                editing.set_cells(solved, table, "p_mw", rows, self._dcline_set_points(rows, mw))
+            elif table != "ext_grid":  # which has no set point
+                editing.set_cells(solved, table, "p_mw", rows, mw)
+                editing.set_cells(solved, table, "scaling", rows, 1.0)
         reference.run_dc(solved)
-        for name in ("ext_grid", "gen"):  # rundcpp shares a bus's balance equally among its slacks
-            solved[f"res_{name}"].loc[net[name].index[rows_in[name]], "p_mw"] = chosen[name]
+        # rundcpp shares a bus's balance equally among its slacks, but the dispatch may not.
+        for table in ("ext_grid", "gen"):
+            rows, mw = self._solution_in(table)
+            solved[f"res_{table}"].loc[net[table].index[rows], "p_mw"] = mw
         solved.res_bus["lam_p"] = pd.Series(self._bus_prices(), self._host.buses)
-        results = {key: table for key, table in solved.items() if key.startswith("res_")}
-        dict.update(net, results, res_cost=self._cost, OPF_converged=True, converged=False)
+        results = {key: value for key, value in solved.items() if key.startswith("res_")}
+        dict.update(net, results, res_cost=self._objective, OPF_converged=True, converged=False)
+
+    def _solution_in(self, table: str) -> tuple[Ints, Floats]:
+        """Return the rows of the table that are variables, and their MW in the last solution."""
+        is_in_table = self.set_points.table == table
+        return self.set_points.row[is_in_table], self._solution_mw[is_in_table]
+
+    def _dcline_set_points(self, rows: Ints, p_from_mw: Floats) -> Floats:
+        """Return the `p_mw` of these dclines: the MW that the sending end draws, negated if that is the to bus."""
+        from_unit, to_unit = self._host.tables["dcline"].units[rows].T
+        unit_mw = self._offers.fixed_mw + self._offers.injection @ self._solution_mw
+        is_forward = np.isin(from_unit, self.set_points.unit)
+        return np.where(is_forward, np.maximum(p_from_mw, _SMALLEST_FORWARD_MW), np.minimum(unit_mw[to_unit], 0.0))
 
     def undo(self) -> None:
         dict.clear(self._host.net)
-        dict.update(self._host.net, self._before)
+        dict.update(self._host.net, self._net_before)
 
     def mark_unsolved(self) -> None:
         self._host.net["OPF_converged"] = False

@@ -1,4 +1,8 @@
-"""A PyPSA network as a Host."""
+"""A PyPSA network as a `Host`: what every study reads of the network, and how its results get onto it.
+
+`adapter_for` creates it. Most methods hand over to the other modules of this folder. One host reads one investment
+period and one scenario, as its `Reading` says.
+"""
 
 from collections.abc import Collection, Hashable, Mapping, Sequence
 from dataclasses import replace
@@ -29,8 +33,13 @@ _NO_SCENARIOS = "Security constraints do not cover networks with scenarios."
 
 
 class PypsaHost(Host):
-    bus_type, line_type, generator_type = "Bus", "Line", "Generator"
-    transformer_type, keeps_series = "Transformer", True
+    """A PyPSA network, read as `n.lpf()` reads it. If it has scenarios, `net` is a network of just one of them."""
+
+    bus_type = "Bus"
+    line_type = "Line"
+    generator_type = "Generator"
+    transformer_type = "Transformer"
+    keeps_series = True
     reactance_remedy = "Set its x (r between DC buses) or a standard type; a transformer also needs s_nom."
     lost_slack_remedy = "Any Generator that is left in an island takes over as its slack, so add one."
     reactive_limit_remedy = (
@@ -41,20 +50,21 @@ class PypsaHost(Host):
 
     def __init__(self, net: Any, reading: Reading) -> None:
         super().__init__(net, reading)
-        self._whole = net  # with all of its scenarios
+        self._whole = net  # the user's network, with all of its scenarios
         if net.has_scenarios:
-            self.net = net = in_scenario(net, reading.scenario)
+            net = in_scenario(net, reading.scenario)
+            self.net = net
             self.scenarios = self._whole.scenarios if reading.scenario is None else None
         if static(net, "Bus").empty:
             raise NetworkError("The network has no buses, so no slack. Add some first.")
         if reading.period is not None and reading.period not in net.investment_periods:
             raise InputError(f"{reading.period!r} is none of the investment periods {net.investment_periods.tolist()}.")
         self.snapshots = net.snapshots
-        parts = GridBuilder(self.bus_type, static(net, "Bus").index)
-        add_branches(net, parts, reading)
-        slacks = units.add_units(net, parts, reading.period)
+        builder = GridBuilder(self.bus_type, static(net, "Bus").index)
+        add_branches(net, builder, reading)
+        slacks = units.add_units(net, builder, reading.period)
         self._finish(
-            parts,
+            builder,
             slacks,
             numbers(net, "Bus", "v_nom"),
             islands_get_own_slack=True,
@@ -66,26 +76,31 @@ class PypsaHost(Host):
         return PypsaHost(self._whole, replace(self.reading, **changes))
 
     def frozen(self) -> Host:
-        kept = self._whole if self.reading.scenario is None else self.net
-        return PypsaHost(editing.working_copy(kept), replace(self.reading, scenario=None))
+        """If one scenario has been chosen, only that is copied."""
+        net = self._whole if self.reading.scenario is None else self.net
+        return PypsaHost(editing.working_copy(net), replace(self.reading, scenario=None))
 
     @cached_property
     def lost_with_buses(self) -> tuple[Ints, Ints]:
-        """A link goes out whole with any of its buses."""
-        each = np.arange(len(self.grid.unit_bus))
-        ports = (pair for name in units.MULTI_PORTS for pair in permutations(self.tables[name].units.T, 2))
-        pairs = np.hstack([(each, each), *ports])
-        at, lost = pairs[:, (pairs >= 0).all(axis=0)]
-        return self.grid.unit_bus[at], lost
+        """Each unit goes out with its own bus. A port of a link also goes out with the bus of any other port."""
+        all_units = np.arange(len(self.grid.unit_bus))
+        pairs = [(all_units, all_units)]
+        for component in units.MULTI_PORTS:
+            pairs += permutations(self.tables[component].units.T, 2)
+        unit_at_bus, lost_unit = np.hstack(pairs)
+        are_connected = (unit_at_bus >= 0) & (lost_unit >= 0)
+        return self.grid.unit_bus[unit_at_bus[are_connected]], lost_unit[are_connected]
 
     def periods(self, times: Ints) -> list[tuple[Hashable, Bools]]:
+        """Each investment period is a topology of its own, unless every element exists in all of them."""
         n = self.net
         if not len(n.investment_periods):
             return super().periods(times)
-        of_time = n.snapshots.get_level_values(0)[times]
-        if all(built(n, name, period).all() for period in of_time.unique() for name in self.tables):
+        period_of_snapshot = n.snapshots.get_level_values(0)[times]
+        periods = period_of_snapshot.unique()
+        if all(built(n, component, period).all() for period in periods for component in self.tables):
             return [(None, np.ones(len(times), dtype=bool))]
-        return [(period, np.asarray(of_time == period)) for period in of_time.unique()]
+        return [(period, np.asarray(period_of_snapshot == period)) for period in periods]
 
     def power(self, source: Source, times: Ints) -> Floats:
         if source == "dispatch":
@@ -93,31 +108,39 @@ class PypsaHost(Host):
         return units.power(self, source, times)
 
     def _check_solved(self, times: Ints) -> None:
-        """An optimisation may cover only some snapshots."""
-        n, loads = self.net, self.tables["Load"]
-        wanted = np.nan_to_num(series(n, "Load", "p_set", times))[loads.in_service]
-        served = series(n, "Load", "p", times, 0.0)[loads.in_service]
-        unsolved = (np.isnan(served) | (served == 0)).all(axis=0) & (wanted != 0).any(axis=0)
-        if unsolved.any():
+        """Raise InputError for a snapshot that the optimisation did not cover: it has demand, but no load is served."""
+        n = self.net
+        in_service = self.tables["Load"].in_service
+        demand_mw = np.nan_to_num(series(n, "Load", "p_set", times))[in_service]
+        served_mw = series(n, "Load", "p", times, 0.0)[in_service]
+        is_unsolved = (np.isnan(served_mw) | (served_mw == 0)).all(axis=0) & (demand_mw != 0).any(axis=0)
+        if is_unsolved.any():
             raise InputError(
-                f"Snapshot {n.snapshots[times[unsolved.argmax()]]} has no optimised dispatch. Select snapshots= that "
-                'have. Optimise again, or pass base="setpoints".'
+                f"Snapshot {n.snapshots[times[is_unsolved.argmax()]]} has no optimised dispatch. Select snapshots= "
+                'that have. Optimise again, or pass base="setpoints".'
             )
 
     def stale_state_warning(self, source: Source, times: Ints, power: Floats) -> str:
         return doubts.doubt(self, source, times, power)
 
     def caveats(self, source: Source, times: Ints) -> list[Caveat]:
-        if source != "setpoints" or not (names := units.inactive_but_injecting(self, times)):
+        names = units.inactive_but_injecting(self, times) if source == "setpoints" else []
+        if not names:
             return []
-        message = f"{list_names(names)}: inactive, yet its p_set is injected, as in PyPSA's power flows. Remove it or its p_set."
+        message = (
+            f"{list_names(names)}: inactive, yet its p_set is injected, as in PyPSA's power flows. "
+            "Remove it or its p_set."
+        )
         return [Caveat("model", len(names), Weight.DECISIVE, message)]
 
     def shift(self, source: Source, times: Ints) -> Floats | None:
-        if source == "setpoints" or (degrees := varying_shifts(self.net, times)) is None:
+        """A stored state may have phase shifts by snapshot. The set points have only the static ones, as `lpf` does."""
+        degrees = None if source == "setpoints" else varying_shifts(self.net, times)
+        if degrees is None:
             return None
-        shift, rows = np.repeat(self.grid.shift[:, None], len(times), axis=1), positions(self.tables, "Transformer")
-        shift[rows] = np.where(np.isnan(degrees), shift[rows], np.radians(degrees))
+        shift = np.repeat(self.grid.shift[:, None], len(times), axis=1)
+        transformers = positions(self.tables, "Transformer")
+        shift[transformers] = np.where(np.isnan(degrees), shift[transformers], np.radians(degrees))
         return shift
 
     def stored_flows(self, times: Ints) -> Floats:
@@ -127,11 +150,15 @@ class PypsaHost(Host):
         return stored.evidence(self, times, power)
 
     def ratings(self, times: Ints) -> Ratings:
+        """The rating is `s_nom` or its optimised value. `s_max_pu` of it is allowed, before and after an outage."""
         ratings = self._blank_ratings(times)
-        for name in PASSIVE:
-            rows, share = positions(self.tables, name), series(self.net, name, "s_max_pu", times)
-            ratings.mw[rows] = capacity(self.net, name)[:, None]
-            ratings.normal[rows] = ratings.emergency[rows] = np.where(np.isnan(share), 1.0, share)
+        for component in PASSIVE:
+            branches = positions(self.tables, component)
+            s_max_pu = series(self.net, component, "s_max_pu", times)
+            allowed_share = np.where(np.isnan(s_max_pu), 1.0, s_max_pu)
+            ratings.mw[branches] = capacity(self.net, component)[:, None]
+            ratings.normal[branches] = allowed_share
+            ratings.emergency[branches] = allowed_share
         return ratings
 
     def ranges(self, times: Ints) -> Ranges:
@@ -140,9 +167,11 @@ class PypsaHost(Host):
         return ranges
 
     def unit_ranges(self, times: Ints) -> UnitRanges:
+        """A unit whose capacity is not known has no limits, except that it can give nothing while `p_max_pu` is 0."""
         ranges = super().unit_ranges(times)
-        unknown = units.without_capacity(self)
-        ranges.lowest[unknown], ranges.highest[unknown] = -np.inf, np.inf
+        unlimited = units.with_unknown_capacity(self)
+        ranges.lowest[unlimited] = -np.inf
+        ranges.highest[unlimited] = np.inf
         ranges.highest[units.unavailable(self, times)] = 0.0
         ranges.highest[self.load_shedding] = 0.0  # it supplies nothing, and any MW on it is reported as shed
         return ranges
@@ -182,8 +211,9 @@ class PypsaHost(Host):
         return static(self.net, element_type).get(name)
 
     def coordinates(self) -> Floats:
+        """They are the buses' `x` and `y`. PyPSA's default of (0, 0) counts as unknown."""
         points = np.stack([numbers(self.net, "Bus", axis) for axis in "xy"], axis=1)
-        return np.where(points.any(axis=1, keepdims=True), points, np.nan)  # (0, 0) is the default
+        return np.where(points.any(axis=1, keepdims=True), points, np.nan)
 
     def attach_matrix(self, name: str, matrix: pd.DataFrame) -> None:
         attach.attach_frames(self._whole, {name: matrix})

@@ -1,4 +1,9 @@
-"""What injects power in a PyPSA network, and who becomes an island's slack."""
+"""The units of a PyPSA network: what injects or draws power, within which limits, and who becomes an island's slack.
+
+`PypsaHost` reads them through this module, by the rules of `n.lpf()`. An element of `ONE_PORTS` is one unit. A link or
+a process is a unit at each of its ports, which are named by the number in their column: "0" for `bus0`, and so on.
+`times` are positions in `n.snapshots`.
+"""
 
 import re
 from collections.abc import Hashable
@@ -28,147 +33,200 @@ _SHEDDING_NAME = re.compile(r"load[ _-]?shedding", re.IGNORECASE)
 
 
 def ports(n: Any, component: str) -> list[str]:
-    return sorted((name[3:] for name in static(n, component).columns if re.fullmatch(r"bus\d+", name)), key=int)
+    """Return the ports that the table of links or processes has columns for, in order: "0", "1" and so on."""
+    columns = static(n, component).columns
+    return sorted((column.removeprefix("bus") for column in columns if re.fullmatch(r"bus\d+", column)), key=int)
 
 
-def add_units(n: Any, parts: GridBuilder, period: Hashable) -> Slacks:
+def add_units(n: Any, builder: GridBuilder, period: Hashable) -> Slacks:
+    """Add all tables of units to the builder, as they are in the investment period. Return the slack candidates."""
     for component, kind in ONE_PORTS.items():
         table = static(n, component)
-        units = parts.add_units(parts.find_buses(component, table.index, table["bus"].to_numpy()), kind)
-        parts.add_table(component, table.index, active(n, component, period), units=[units])
+        units = builder.add_units(builder.find_buses(component, table.index, table["bus"].to_numpy()), kind)
+        builder.add_table(component, table.index, active(n, component, period), units=[units])
     for component in MULTI_PORTS:
-        table, ends = static(n, component), []
+        table = static(n, component)
+        units_by_port = []
         for port in ports(n, component):
-            names = table[f"bus{port}"].fillna("").to_numpy()
-            buses, used = np.full(len(table), -1), np.asarray(names != "")
-            buses[used] = parts.find_buses(component, table.index[used], names[used])
-            ends.append(parts.add_units(buses, UnitKind.TRANSPORT))
-        parts.add_table(component, table.index, active(n, component, period), units=ends)
+            bus_names = table[f"bus{port}"].fillna("").to_numpy()
+            is_connected = np.asarray(bus_names != "")
+            buses = np.full(len(table), -1)
+            buses[is_connected] = builder.find_buses(component, table.index[is_connected], bus_names[is_connected])
+            units_by_port.append(builder.add_units(buses, UnitKind.TRANSPORT))
+        builder.add_table(component, table.index, active(n, component, period), units=units_by_port)
+    return _slack_candidates(n, builder)
 
-    generators, buses = static(n, "Generator"), np.arange(len(parts.buses))
-    # lpf takes an inactive generator as readily as an active one.
-    ranked = np.argsort(generators["control"].to_numpy() != "Slack", kind="stable")
+
+def _slack_candidates(n: Any, builder: GridBuilder) -> Slacks:
+    """Return, best first: the generators whose control is "Slack", the other generators, and every bus without a unit.
+
+    `lpf` takes an inactive generator as readily as an active one.
+    """
+    generators = static(n, "Generator")
+    order = np.argsort(generators["control"].to_numpy() != "Slack", kind="stable")
+    generator_buses = builder.buses.get_indexer(generators["bus"])[order]
+    generator_units = builder.tables["Generator"].units[order, 0]
+    n_buses = len(builder.buses)
     return Slacks(
-        ints(np.concatenate([parts.buses.get_indexer(generators["bus"])[ranked], buses])),
-        ints(np.concatenate([parts.tables["Generator"].units[ranked, 0], np.full(len(buses), -1)])),
-        np.zeros(len(ranked) + len(buses)),
+        bus=ints(np.concatenate([generator_buses, np.arange(n_buses)])),
+        unit=ints(np.concatenate([generator_units, np.full(n_buses, -1)])),
+        angle=np.zeros(len(order) + n_buses),
     )
 
 
 def power(host: Host, source: Source, times: Ints) -> Floats:
-    """Units x times, from `p_set` or from `p`."""
-    n, solved, mw = host.net, source != "setpoints", np.zeros((len(host.grid.unit_bus), len(times)))
+    """Return the MW that each unit injects, as units x snapshots. A missing value counts as 0.
+
+    The source "setpoints" reads `p_set`. The others read the stored `p`, or `p0`, `p1` and so on. A shunt always draws
+    g x v_nom^2.
+    """
+    n = host.net
+    is_stored = source != "setpoints"
+    mw = np.zeros((len(host.grid.unit_bus), len(times)))
     for component in ONE_PORTS:
         table = host.tables[component]
         if not len(table.labels):
             continue
         if component == "ShuntImpedance":
-            own = numbers(n, component, "g")[:, None] * host.bus_kv[host.grid.unit_bus[table.units]] ** 2
+            unsigned_mw = numbers(n, component, "g")[:, None] * host.bus_kv[host.grid.unit_bus[table.units]] ** 2
+        elif is_stored:
+            unsigned_mw = series(n, component, "p", times, 0.0)
         else:
-            own = series(n, component, "p", times, 0.0) if solved else series(n, component, "p_set", times)
-        signed = numbers(n, component, "sign")[:, None] * own
-        mw[table.units[:, 0]] = np.where(table.in_service[:, None] & ~np.isnan(signed), signed, 0.0)
+            unsigned_mw = series(n, component, "p_set", times)
+        injected_mw = numbers(n, component, "sign")[:, None] * unsigned_mw
+        mw[table.units[:, 0]] = np.where(table.in_service[:, None] & ~np.isnan(injected_mw), injected_mw, 0.0)
     for component in MULTI_PORTS:
         table = host.tables[component]
-        # lpf lets an inactive link inject its set point.
-        on = table.in_service if source == "dispatch" else built(n, component, host.reading.period)
+        # lpf lets an inactive link inject its set point. Only an optimisation leaves it out.
+        injects = table.in_service if source == "dispatch" else built(n, component, host.reading.period)
         for port, units in zip(ports(n, component), table.units.T, strict=True):
-            taken = series(n, component, f"p{port}", times, 0.0) if solved else drawn(n, component, port, times)
-            mw[units[units >= 0]] = np.where(on[:, None] & ~np.isnan(taken), -taken, 0.0)[units >= 0]
+            drawn_mw = series(n, component, f"p{port}", times, 0.0) if is_stored else drawn(n, component, port, times)
+            is_connected = units >= 0
+            mw[units[is_connected]] = np.where(injects[:, None] & ~np.isnan(drawn_mw), -drawn_mw, 0.0)[is_connected]
     return mw
 
 
 def coefficient(component: str, port: str) -> str:
-    """The attribute that says what the port delivers per MW; "" for a link's input."""
+    """Return the attribute that says how many MW the port delivers per MW of the element; "" for a link's input."""
     if component == "Process":
         return f"rate{port}"
     return {"0": "", "1": "efficiency"}.get(port, f"efficiency{port}")
 
 
 def per_mw(n: Any, component: str, port: str, times: Ints) -> Floats:
-    """Rows x times: what the port draws for each MW of the element."""
-    if attribute := coefficient(component, port):
-        return -series(n, component, attribute, times, numbers(n, component, attribute, 1.0))
-    return np.ones((len(static(n, component)), len(times)))
+    """Return the MW that the port draws per MW of each link or process, as elements x snapshots."""
+    attribute = coefficient(component, port)
+    if not attribute:
+        return np.ones((len(static(n, component)), len(times)))
+    return -series(n, component, attribute, times, numbers(n, component, attribute, 1.0))
 
 
 def drawn(n: Any, component: str, port: str, times: Ints) -> Floats:
+    """Return the MW that the port of each link or process draws at its `p_set`, as elements x snapshots."""
     return series(n, component, "p_set", times) * per_mw(n, component, port, times)
 
 
 def has_dispatch(host: Host) -> bool:
-    """Is the stored power an optimisation's? Without `is_solved`, it is if the set points cannot stand for it."""
+    """Return whether the stored power comes from an optimisation.
+
+    A slice or a clustering of an optimised network has lost `is_solved`. Its stored power counts as a dispatch if the
+    set points cannot account for it: some unit has stored power, but no set point.
+    """
     n = host.net
-    if n.is_solved or not was_optimised(n):
-        return bool(n.is_solved)
-    times = np.arange(len(n.snapshots))
-    stored, planned = (np.asarray(power(host, source, times).any(axis=1)) for source in ("dispatch", "setpoints"))
+    if n.is_solved:
+        return True
+    if not was_optimised(n):
+        return False
+    all_times = np.arange(len(n.snapshots))
+    has_stored_power = np.asarray(power(host, "dispatch", all_times).any(axis=1))
+    has_set_point = np.asarray(power(host, "setpoints", all_times).any(axis=1))
     generators = host.tables["Generator"].units[:, 0]
-    if not planned[generators].any() and not power_flow_ran(n):
-        return bool(stored.any())
-    if planned[generators].any():  # a power flow gives the slack power without a set point
-        stored[generators[static(n, "Generator")["control"].to_numpy() == "Slack"]] = False
-    return bool((stored & ~planned).any())
+    if has_set_point[generators].any():
+        # A power flow gives the slack power without a set point, so that proves nothing.
+        has_stored_power[generators[static(n, "Generator")["control"].to_numpy() == "Slack"]] = False
+    elif not power_flow_ran(n):
+        return bool(has_stored_power.any())
+    return bool((has_stored_power & ~has_set_point).any())
 
 
 def fill_ranges(host: Host, times: Ints, ranges: Ranges) -> None:
+    """Write the limits of the generators' and storage units' injections, and the generators' capacities, into `ranges`.
+
+    The limits are the capacity times `p_min_pu` and `p_max_pu`; after an optimisation, the capacity that is running.
+    An infinite limit becomes the largest float. A generator that stands for shed load has no capacity.
+    """
     n = host.net
     for component in ("Generator", "StorageUnit"):
         table = host.tables[component]
-        size = running_capacity(n, component, times) if host.optimised else nominal(n, component)[:, None]
-        size = np.where(table.in_service[:, None], size, 0.0)
-        sign = numbers(n, component, "sign")[:, None]
-        with np.errstate(invalid="ignore"):
-            ends = [np.nan_to_num(sign * size * series(n, component, f"p_{end}_pu", times)) for end in ("min", "max")]
         units = table.units[:, 0]
-        ranges.lowest[units], ranges.highest[units] = np.minimum(*ends), np.maximum(*ends)
+        capacity = running_capacity(n, component, times) if host.optimised else nominal(n, component)[:, None]
+        capacity = np.where(table.in_service[:, None], capacity, 0.0)
+        sign = numbers(n, component, "sign")[:, None]
+        with np.errstate(invalid="ignore"):  # an infinite capacity times 0 is 0
+            at_min_pu = np.nan_to_num(sign * capacity * series(n, component, "p_min_pu", times))
+            at_max_pu = np.nan_to_num(sign * capacity * series(n, component, "p_max_pu", times))
+        ranges.lowest[units] = np.minimum(at_min_pu, at_max_pu)
+        ranges.highest[units] = np.maximum(at_min_pu, at_max_pu)
         if component == "Generator":
-            ranges.capacity[units] = np.where(np.isfinite(size) & (sign > 0), size * sign, 0.0)
+            ranges.capacity[units] = np.where(np.isfinite(capacity) & (sign > 0), capacity * sign, 0.0)
     ranges.capacity[host.load_shedding] = 0.0
 
 
-def without_capacity(host: Host) -> Ints:
-    """The units whose size is not known. Before an optimisation, an extendable one's is open.
+def with_unknown_capacity(host: Host) -> Ints:
+    """Return the generators and storage units in service whose capacity is not known. After an optimisation, all are.
 
-    A p_nom of 0 is PyPSA's default. It is meant only if other units have one, and this unit is given nothing to do.
+    Before one, an extendable unit's capacity is open. A p_nom of 0 is PyPSA's default, so it is taken at its word only
+    if others in the table have a p_nom, and this unit is neither a slack nor has a set point.
     """
-    n, found = host.net, [ints()]
-    for component in () if host.optimised else ("Generator", "StorageUnit"):
-        table, unsized = host.tables[component], nominal(n, component) == 0
-        if unsized.any() and not unsized.all():
+    if host.optimised:
+        return ints()
+    n = host.net
+    units = []
+    for component in ("Generator", "StorageUnit"):
+        table = host.tables[component]
+        is_unknown = nominal(n, component) == 0
+        if is_unknown.any() and not is_unknown.all():
             is_slack = np.isin(table.units[:, 0], slack_units(host.grid, find_islands(host.grid)))
-            scheduled = (np.nan_to_num(numbers(n, component, "p_set")) != 0) | has_series(n, component, "p_set")
-            unsized &= is_slack | scheduled
-        found.append(table.units[table.in_service & (unsized | (numbers(n, component, "p_nom_extendable") != 0)), 0])
-    return np.concatenate(found)
+            has_set_point = (np.nan_to_num(numbers(n, component, "p_set")) != 0) | has_series(n, component, "p_set")
+            is_unknown &= is_slack | has_set_point
+        is_extendable = numbers(n, component, "p_nom_extendable") != 0
+        units.append(table.units[table.in_service & (is_unknown | is_extendable), 0])
+    return np.concatenate(units)
 
 
 def unavailable(host: Host, times: Ints) -> Bools:
-    """Units x times: the generators that can give nothing, whatever their size."""
-    n, found = host.net, np.zeros((len(host.grid.unit_bus), len(times)), dtype=bool)
-    generating = numbers(n, "Generator", "sign")[:, None] > 0
-    found[host.tables["Generator"].units[:, 0]] = generating & (series(n, "Generator", "p_max_pu", times) == 0)
-    return found
+    """Return, as units x snapshots, the generators that can give nothing whatever their capacity: `p_max_pu` is 0."""
+    n = host.net
+    generators = host.tables["Generator"].units[:, 0]
+    generates = numbers(n, "Generator", "sign")[:, None] > 0
+    is_unavailable = np.zeros((len(host.grid.unit_bus), len(times)), dtype=bool)
+    is_unavailable[generators] = generates & (series(n, "Generator", "p_max_pu", times) == 0)
+    return is_unavailable
 
 
 def inactive_but_injecting(host: Host, times: Ints) -> list[str]:
-    """The links and processes whose set point `lpf` and `pf` inject although they are inactive."""
-    n, names = host.net, []
+    """Return the names of the links and processes whose set point `lpf` and `pf` inject although they are inactive."""
+    n = host.net
+    names = []
     for component in MULTI_PORTS:
         table = host.tables[component]
-        if (idle := ~table.in_service & built(n, component, host.reading.period)).any():
-            idle &= np.nan_to_num(series(n, component, "p_set", times)).any(axis=1)
-            names += [name_of(component, label) for label in table.labels[idle]]
+        is_inactive = ~table.in_service & built(n, component, host.reading.period)
+        if is_inactive.any():
+            has_set_point = np.nan_to_num(series(n, component, "p_set", times)).any(axis=1)
+            names += [name_of(component, label) for label in table.labels[is_inactive & has_set_point]]
     return names
 
 
 def load_shedding(host: Host) -> Ints:
-    """The generators that stand for shed load, by their carrier or name. One that can draw power is a flexible load."""
+    """Return the units of the generators that stand for shed load, as their carrier or their name tells.
+
+    One that can draw power is left out, because it is a flexible load.
+    """
     n = host.net
     generators = static(n, "Generator")
     carriers = [carrier for carrier in generators["carrier"].unique() if _SHEDDING_CARRIER.fullmatch(str(carrier))]
-    named = np.array([bool(_SHEDDING_NAME.search(str(name))) for name in generators.index.tolist()], dtype=bool)
-    is_marked = named | generators["carrier"].isin(carriers).to_numpy()
-    if is_marked.any():
-        is_marked &= (numbers(n, "Generator", "sign") > 0) & (numbers(n, "Generator", "p_min_pu") >= 0)
-    return host.tables["Generator"].units[is_marked, 0]
+    has_name = np.array([bool(_SHEDDING_NAME.search(str(name))) for name in generators.index.tolist()], dtype=bool)
+    sheds_load = has_name | generators["carrier"].isin(carriers).to_numpy()
+    if sheds_load.any():
+        sheds_load &= (numbers(n, "Generator", "sign") > 0) & (numbers(n, "Generator", "p_min_pu") >= 0)
+    return host.tables["Generator"].units[sheds_load, 0]
