@@ -1,4 +1,13 @@
-"""What is to be relieved, and the exact figures of any set of actions."""
+"""The overloads that are to be relieved, and the exact evaluation of any combination of actions against them.
+
+The objective is the overload that the actions leave, in MW:
+
+    sum over monitored rows and snapshots of  max(|flow| - limit, 0)
+
+It is taken on the grid after the study's outage. For a preventive study, the same sum after each contingency is added.
+Actions that would lower it only in appearance are rejected, such as those that disconnect load.
+`studies/remedies/remedies.py` sets up the problem, and `search.py` chooses which actions to evaluate.
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
@@ -7,219 +16,244 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Floats, Ints, sum_by
-from ..n1.screen_outages import screen_outages
+from ..arrays import Floats, sum_by
 from ..network.factorization import SingularError
-from ..network.grid import Conditions, Grid, Outage, Participation
+from ..network.grid import Conditions, Grid, Outage
 from ..network.monitors import Monitors
 from ..network.system import DCSystem
 from ..outages.cases import Cases
 from ..screening.findings import Findings, Status
 from ..screening.limits import TOLERANCE_MW, Limits
-from ..screening.snapshots import SnapshotGroup
-from ..screening.violations import Violations
-from .actions import LEAST_BRANCHES, Action, changed_conditions, changed_grid, raised_mw, shed_mw
-from .supply import cuts_off, cuts_off_later
-from .variant import MonitoredElements, Variant, limits_after, loading, overload, solve_variant
+from .actions import MIN_BRANCHES_PER_HALF, Action, changed_conditions, changed_grid
+from .disconnection import contingency_disconnects_more, disconnects_power
+from .grid_state import GridState, MonitoredElements, limits_after, loading_percent, overload, solve_state
+from .ranking import Remedy
+
+# A smaller mismatch between given flows and the injections is rounding noise.
+_NEGLIGIBLE_MISMATCH_MW = 1e-10
+# More violations than any screening finds.
+_ALL_VIOLATIONS = 2**60
 
 
-class Rank(NamedTuple):
-    """What remedies are sorted by, field after field. Lower is better."""
+class VoltageDependentLimits(NamedTuple):
+    """For a host whose ratings in MW follow each node's voltage set point, and so change as buses join or part."""
 
-    overload_mw: float
-    shed_mw: float = 0.0
-    action_count: int = 0
-    redispatch_mw: float = 0.0
-    loading_percent: float = 0.0
-
-
-class Remedy(NamedTuple):
-    """Some actions, and what they leave."""
-
-    actions: tuple[Action, ...]
-    overload: float  # MW, summed over rows, snapshots and contingencies
-    loading: float  # the highest percentage
-    findings: Findings | None = None  # by contingency; `case_severity` is the overload
-
-    @property
-    def rank(self) -> Rank:
-        """Rounding keeps noise from deciding between equals."""
-        return Rank(
-            overload_mw=round(self.overload, 8),
-            shed_mw=round(shed_mw(self.actions), 6),
-            action_count=len(self.actions),
-            redispatch_mw=round(raised_mw(self.actions), 6),
-            loading_percent=round(self.loading, 6),
-        )
-
-
-class Rerating(NamedTuple):
-    """For a host whose MW ratings follow the voltage set point of each node."""
-
-    per_unit: Floats  # buses x snapshots
-    limits: Callable[[Grid], Limits | None]  # None if the host refuses that grid
-
-
-def screen_variant(
-    variant: Variant, cases: Cases, limits: Limits, margin: float = 0.0, cap: int = 0
-) -> tuple[Findings, Violations]:
-    """Each case on top of the variant."""
-    whole = variant.conditions
-
-    def read(columns: Ints) -> tuple[Conditions, Limits]:
-        taking_part = whole.participation
-        if taking_part is not None:
-            taking_part = Participation(taking_part.units, *(values[:, columns] for values in taking_part[1:]))
-        conditions = Conditions(whole.power[:, columns], None, variant.shift[:, columns], taking_part)
-        return conditions, Limits._make(values[:, columns] for values in limits)
-
-    group = SnapshotGroup(variant.system, np.arange(whole.power.shape[1]), read)
-    return screen_outages(
-        [group], cases, variant.monitors, skipped=np.zeros(len(cases), dtype=bool), margin=margin, cap=cap,
-        shared_loss=whole.participation is not None,
-    )  # fmt: skip
+    voltage_pu: Floats  # buses x snapshots, before any action
+    limits_on: Callable[[Grid], Limits | None]  # the limits on a changed grid; None if the host refuses that grid
 
 
 @dataclass(eq=False)
 class RemedyProblem:
-    """The overloads of `system` after `outage`, and after each of `cases` on top of it."""
+    """The overloads of `system` after `outage`, and after each of the `cases` on top of that outage."""
 
-    system: DCSystem
+    system: DCSystem  # the intact grid
     conditions: Conditions
-    outage: Outage
-    cases: Cases
-    watch: MonitoredElements
-    limits: Limits
-    rerating: Rerating | None = None
-    _last: tuple[frozenset[Action], DCSystem | None] = field(default=(frozenset(), None), init=False)
+    outage: Outage  # it is out throughout, and may be empty
+    cases: Cases  # the contingencies of a preventive study; otherwise empty
+    monitored: MonitoredElements
+    limits: Limits  # of the intact grid
+    voltage_dependent_limits: VoltageDependentLimits | None = None
+    # Branches x snapshots (or x 1): the rad that add to each branch's phase shift, so as to reproduce given flows.
+    shift_offset: Floats = field(init=False)
+    # The outaged grid that was factorized last, and the actions that changed its susceptance matrix.
+    _last_system: DCSystem | None = field(default=None, init=False)
+    _last_matrix_changes: frozenset[Action] = field(default=frozenset(), init=False)
 
     def __post_init__(self) -> None:
-        grid, given = self.system.grid, self.conditions.flows
+        grid = self.system.grid
+        given_flows = self.conditions.flows
         shift = grid.shift[:, None] if self.conditions.shift is None else self.conditions.shift
-        shape = grid.n_branches, self.conditions.power.shape[1]
-        self.conditions = replace(self.conditions, flows=None, shift=np.broadcast_to(shift, shape))
-        self.bias: Floats = np.zeros((grid.n_branches, 1))  # rad that add to any phase shift
-        if given is not None:
-            self._reproduce(given)
+        shift = np.broadcast_to(shift, (grid.n_branches, self.conditions.power.shape[1]))
+        self.conditions = replace(self.conditions, flows=None, shift=shift)
+        self.shift_offset = np.zeros((grid.n_branches, 1))
+        if given_flows is not None:
+            self._reproduce_flows(given_flows)
 
-    def _reproduce(self, given: Floats) -> None:
-        """Add the injections and the phase shifts with which the DC power flow gives these flows."""
-        system, grid = self.system, self.system.grid
-        rest = np.where(system.branch_is_live[:, None], given - system.base_case(self.conditions).flows, 0.0)
-        self.bias = -rest * np.where(system.branch_is_live, grid.reactance, 0.0)[:, None]
-        mismatch = sum_by(system.islands.node, grid.outflow(rest), grid.n_buses)
-        buses = np.flatnonzero((np.abs(mismatch) > 1e-10).any(axis=1))
+    def _reproduce_flows(self, given_flows: Floats) -> None:
+        """Add the phase shifts and injections with which the DC power flow gives these flows, such as AC results.
+
+        At the same bus angles, a shift of -reactance x difference adds the difference to a branch's flow. An extra
+        unit at each node supplies what the differences take from it.
+        """
+        system = self.system
+        grid = system.grid
+        is_live = system.branch_is_live
+        difference_mw = np.where(is_live[:, None], given_flows - system.base_case(self.conditions).flows, 0.0)
+        self.shift_offset = -difference_mw * np.where(is_live, grid.reactance, 0.0)[:, None]
+        mismatch_mw = sum_by(system.islands.node, grid.outflow(difference_mw), grid.n_buses)
+        buses = np.flatnonzero((np.abs(mismatch_mw) > _NEGLIGIBLE_MISMATCH_MW).any(axis=1))
         self.system = system.with_extra_units(buses)
-        self.conditions = replace(self.conditions, power=np.vstack([self.conditions.power, mismatch[buses]]))
+        self.conditions = replace(self.conditions, power=np.vstack([self.conditions.power, mismatch_mw[buses]]))
 
     @property
-    def direct(self) -> bool:
-        """Do the flows of a trial on the outaged grid settle its figures?"""
+    def can_evaluate_from_flows(self) -> bool:
+        """Whether updated flows on the outaged grid are all it takes to evaluate an action.
+
+        They are not if there are contingencies to screen, or if units other than the slacks share a loss.
+        """
         return not len(self.cases) and self.conditions.participation is None
 
     @cached_property
-    def start(self) -> Variant:
-        """Raises SingularError if the outage leaves reactances that cancel."""
-        variant = self._solve(())
-        assert variant is not None
-        return variant
+    def initial_state(self) -> GridState:
+        """The outaged grid without any action. Raises SingularError if the outage leaves reactances that cancel."""
+        state = self._solve_unchecked(())
+        assert state is not None
+        return state
 
     @cached_property
-    def before(self) -> Remedy:
-        return self._figures((), self.start, np.inf)
+    def no_action(self) -> Remedy:
+        """The overload and the highest loading without any action."""
+        return self._remedy_of_state((), self.initial_state, np.inf)
 
-    def _limits(self, actions: Sequence[Action], grid: Grid) -> Limits | None:
-        """Those of the changed `grid`; None if it may not be offered."""
-        if halves := [action.split.bus for action in actions if action.split]:
-            left = grid.after(self.outage)
-            ends = np.concatenate([left.from_bus[left.closed], left.to_bus[left.closed]])
-            halves += range(grid.n_buses - len(halves), grid.n_buses)
-            if np.bincount(ends, minlength=grid.n_buses)[halves].min() < LEAST_BRANCHES:
-                return None
-        regroups = any(action.split or grid.ideal[list(action.switched)].any() for action in actions)
-        limits = self.rerating.limits(grid) if self.rerating and regroups else self.limits
-        return limits if limits is None or self.outage == Outage() else limits._replace(normal=limits.emergency)
+    def solve(self, actions: Sequence[Action]) -> GridState | None:
+        """Solve the outaged grid with the actions taken.
 
-    def _solve(self, actions: Sequence[Action]) -> Variant | None:
-        grid, rewiring = changed_grid(self.system.grid, actions), frozenset(a for a in actions if a.refactorizes)
-        if (limits := self._limits(actions, grid)) is None:
+        Returns None if they are not allowed, leave no power flow, disconnect power, or hide the flow of a coupler.
+        """
+        if not actions:
+            return self.initial_state
+        try:
+            state = self._solve_unchecked(actions)
+        except SingularError:
+            return None
+        if state is None or disconnects_power(self.initial_state, state) or self._hides_coupler_flow(state.monitors):
+            return None
+        return state
+
+    def evaluate(self, actions: tuple[Action, ...], cutoff_mw: float = np.inf) -> Remedy | None:
+        """Solve the grid with the actions taken, and screen all contingencies. None if they may not be offered.
+
+        If the overload is above `cutoff_mw`, a second screening is saved, and the highest loading is left infinite.
+        """
+        if not actions:
+            return self.no_action
+        state = self.solve(actions)
+        if state is None:
+            return None
+        remedy = self._remedy_of_state(actions, state, cutoff_mw)
+        return None if self._worsens_a_contingency(remedy, state) else remedy
+
+    def evaluate_from_flows(self, actions: tuple[Action, ...], flows: Floats, power: Floats) -> Remedy | None:
+        """Evaluate actions without a solve, if `can_evaluate_from_flows`. None if they may not be offered.
+
+        `flows` (branches x snapshots) and `power` (units x snapshots) are the MW on the outaged grid with the actions.
+        """
+        grid = changed_grid(self.system.grid, actions)
+        limits = self._limits_if_allowed(actions, grid)
+        if limits is None:
+            return None
+        outaged_grid = grid.after(self.outage)
+        monitors = self.monitored.on_grid(outaged_grid)
+        if self._hides_coupler_flow(monitors):
+            return None
+        monitored_flows = monitors.flows_in_state(outaged_grid, flows, power)
+        return _remedy_of_flows(actions, monitored_flows, limits_after(limits, self.monitored, self.outage))
+
+    def _solve_unchecked(self, actions: Sequence[Action]) -> GridState | None:
+        """Solve the outaged grid with the actions, whatever they disconnect. None if they are not allowed."""
+        grid = changed_grid(self.system.grid, actions)
+        limits = self._limits_if_allowed(actions, grid)
+        if limits is None:
             return None
         conditions = changed_conditions(self.conditions, actions)
         assert conditions.shift is not None
-        conditions = replace(conditions, shift=self.bias + conditions.shift)
-        outaged = self._last[1] if self._last[0] == rewiring else None
-        intact = None if rewiring else self.system
-        variant = solve_variant(grid, conditions, self.outage, self.watch, limits, intact, outaged)
-        self._last = rewiring, variant.system
-        return variant
+        conditions = replace(conditions, shift=self.shift_offset + conditions.shift)
 
-    def solve(self, actions: Sequence[Action]) -> Variant | None:
-        """The outaged grid with the actions made; None if they cut off power, or leave no power flow."""
-        if not actions:
-            return self.start
-        try:
-            variant = self._solve(actions)
-        except SingularError:
+        matrix_changes = frozenset(action for action in actions if action.changes_susceptance_matrix)
+        state = solve_state(
+            grid,
+            conditions,
+            self.outage,
+            self.monitored,
+            limits,
+            intact=None if matrix_changes else self.system,
+            outaged=self._last_system if matrix_changes == self._last_matrix_changes else None,
+        )
+        self._last_system = state.system
+        self._last_matrix_changes = matrix_changes
+        return state
+
+    def _limits_if_allowed(self, actions: Sequence[Action], grid: Grid) -> Limits | None:
+        """The limits on `grid`, which has the actions taken. After an outage, the emergency limits are the normal ones.
+
+        Returns None if a split leaves a half with too few branches, or if the host refuses the grid.
+        """
+        if self._leaves_half_too_small(actions, grid):
             return None
-        return None if variant is None or cuts_off(self.start, variant) or self._hides(variant.monitors) else variant
+        limits: Limits | None = self.limits
+        joins_or_parts_buses = any(action.split or grid.ideal[list(action.switched)].any() for action in actions)
+        if self.voltage_dependent_limits is not None and joins_or_parts_buses:
+            limits = self.voltage_dependent_limits.limits_on(grid)
+        if limits is None or self.outage == Outage():
+            return limits
+        return limits._replace(normal=limits.emergency)
 
-    def _hides(self, monitors: Monitors) -> bool:
-        """Has a loop of couplers left the flow of one undetermined? That would pass for relief."""
-        return not set(monitors.undetermined.tolist()) <= set(self.start.monitors.undetermined.tolist())
-
-    def judge(self, actions: tuple[Action, ...], cutoff: float = np.inf) -> Remedy | None:
-        """None for actions that may not be offered. Above the `cutoff` in MW, the loading is left open."""
-        if not actions:
-            return self.before
-        if (variant := self.solve(actions)) is None:
-            return None
-        remedy = self._figures(actions, variant, cutoff)
-        return None if self._weakens(remedy, variant) else remedy
-
-    def judge_flows(self, actions: tuple[Action, ...], flows: Floats, power: Floats) -> Remedy | None:
-        """The same for a `direct` problem, from the state that the actions are known to give."""
-        grid = changed_grid(self.system.grid, actions)
-        outaged = grid.after(self.outage)
-        if (limits := self._limits(actions, grid)) is None or self._hides(monitors := self.watch.on(outaged)):
-            return None
-        readings = monitors.flows_in_state(outaged, flows, power)
-        return _of_readings(actions, readings, limits_after(limits, self.watch, self.outage))
-
-    def _figures(self, actions: tuple[Action, ...], variant: Variant, cutoff: float) -> Remedy:
-        now = _of_readings(actions, variant.readings, variant.limits)
-        if not len(self.cases):
-            return now
-        # Without a normal limit each overload counts in full, and at a rating of 100 MW a percentage point is a MW.
-        limits = variant.limits._replace(normal=np.full(variant.readings.shape, np.inf))
-        in_mw = limits._replace(rating=np.where(np.isfinite(limits.emergency), 100.0, np.inf))
-        # A branch that keeps some of its circuits has its true MW in the table alone.
-        partial = bool(self.cases.events.remaining.any())
-        findings, found = screen_variant(variant, self.cases, in_mw, cap=2**60 * partial)
-        if partial:
-            findings.case_severity[:] = np.bincount(found.case, np.abs(found.flow) - found.limit, len(self.cases))
-        total = now.overload + float(findings.case_severity.sum())
-        if total > cutoff + TOLERANCE_MW:
-            return Remedy(actions, total, np.inf, findings)
-        highest = screen_variant(variant, self.cases, limits)[0].case_loading.max()
-        return Remedy(actions, total, max(now.loading, float(highest)), findings)
-
-    def _weakens(self, remedy: Remedy, variant: Variant) -> bool:
-        """Does a contingency now cut off more, or lack a power flow? That would pass for relief."""
-        old, new = self.before.findings, remedy.findings
-        if old is None or new is None:
+    def _leaves_half_too_small(self, actions: Sequence[Action], grid: Grid) -> bool:
+        """Whether a half of a split bus has too few closed branches, once all actions and the outage are applied."""
+        old_halves = [action.split.bus for action in actions if action.split]
+        if not old_halves:
             return False
-        if ((new.status == Status.SINGULAR) & (old.status != Status.SINGULAR)).any():
+        new_halves = range(grid.n_buses - len(old_halves), grid.n_buses)
+        outaged = grid.after(self.outage)
+        end_buses = np.concatenate([outaged.from_bus[outaged.closed], outaged.to_bus[outaged.closed]])
+        n_branches_at_bus = np.bincount(end_buses, minlength=grid.n_buses)
+        return bool(n_branches_at_bus[[*old_halves, *new_halves]].min() < MIN_BRANCHES_PER_HALF)
+
+    def _hides_coupler_flow(self, monitors: Monitors) -> bool:
+        """Whether a new loop of couplers leaves the flow of a monitored one undetermined, which looks like relief."""
+        return not set(monitors.undetermined.tolist()) <= set(self.initial_state.monitors.undetermined.tolist())
+
+    def _remedy_of_state(self, actions: tuple[Action, ...], state: GridState, cutoff_mw: float) -> Remedy:
+        """Sum the overload of the state and of each contingency on top of it. `cutoff_mw` is that of `evaluate`."""
+        without_contingency = _remedy_of_flows(actions, state.monitored_flows, state.limits)
+        if not len(self.cases):
+            return without_contingency
+        # A screening discounts the overloads of its base case. Without normal limits, each overload counts in full.
+        limits = state.limits._replace(normal=np.full(state.monitored_flows.shape, np.inf))
+        findings = self._screen_in_mw(state, limits)
+        overload_mw = without_contingency.overload_mw + float(findings.case_severity.sum())
+        if overload_mw > cutoff_mw + TOLERANCE_MW:
+            max_loading = np.inf
+        else:
+            findings_in_percent, _ = state.screen(self.cases, limits)
+            max_loading = max(without_contingency.max_loading_percent, float(findings_in_percent.case_loading.max()))
+        return Remedy(actions=actions, overload_mw=overload_mw, max_loading_percent=max_loading, findings=findings)
+
+    def _screen_in_mw(self, state: GridState, limits: Limits) -> Findings:
+        """Screen the contingencies such that `case_severity` is each one's overload in MW.
+
+        A screening sums the overloads in percent of the rating. At a rating of 100 MW, a percentage point is a MW.
+        """
+        limits = limits._replace(rating=np.where(np.isfinite(limits.emergency), 100.0, np.inf))
+        if not self.cases.events.remaining.any():
+            findings, _ = state.screen(self.cases, limits)
+            return findings
+        # For a branch that keeps some of its circuits, only the list of violations has the true MW.
+        findings, violations = state.screen(self.cases, limits, max_violations=_ALL_VIOLATIONS)
+        overload_mw = np.abs(violations.flow) - violations.limit
+        findings.case_severity[:] = np.bincount(violations.case, overload_mw, len(self.cases))
+        return findings
+
+    def _worsens_a_contingency(self, remedy: Remedy, state: GridState) -> bool:
+        """Whether the remedy makes a contingency disconnect more or have no power flow, which looks like relief."""
+        before = self.no_action.findings
+        after = remedy.findings
+        if before is None or after is None:
+            return False
+        if ((after.status == Status.SINGULAR) & (before.status != Status.SINGULAR)).any():
             return True
         kinds = {action.kind for action in remedy.actions}
-        # A redispatch changes what a contingency loses. It comes last, and what led up to it has passed.
+        # A redispatch changes the MW that a contingency loses, so those cannot be compared. It is always the last
+        # action, and the actions before it have passed this check.
         if "redispatch" in kinds or not kinds & {"open", "split"}:
             return False
-        return cuts_off_later(self.start, variant, self.cases, old, new)
+        return contingency_disconnects_more(self.initial_state, state, self.cases, before, after)
 
 
-def _of_readings(actions: tuple[Action, ...], readings: Floats, limits: Limits) -> Remedy:
+def _remedy_of_flows(actions: tuple[Action, ...], monitored_flows: Floats, limits: Limits) -> Remedy:
+    """The remedy's figures from its flows (monitored rows x snapshots), without any contingency."""
     return Remedy(
-        actions,
-        float(overload(readings, limits.normal).sum()),
-        float(loading(readings, limits.rating).max(initial=0.0)),
+        actions=actions,
+        overload_mw=float(overload(monitored_flows, limits.normal).sum()),
+        max_loading_percent=float(loading_percent(monitored_flows, limits.rating).max(initial=0.0)),
     )

@@ -1,7 +1,8 @@
-"""Redispatch as a remedy: one change of the units' power per snapshot, which serves all of the given variants.
+"""Redispatch as a remedy: one change of the units' power per snapshot, which serves all of the given states.
 
 The linear program is that of `redispatch/least_redispatch.py`. This file works out its inputs: how far each unit can
 move, the power balance, and on a heavily overloaded grid which units are worth a variable.
+`search.py` calls it.
 """
 
 import warnings
@@ -15,8 +16,8 @@ from ..arrays import Floats, Ints, first_of_each
 from ..lp.program import selection_matrix
 from ..lp.scipy_lp import ScipyLP
 from ..redispatch.least_redispatch import OutagedState, SetPointRanges, least_redispatch
-from .actions import Action, Movable, Move
-from .variant import Variant, overload
+from .actions import Action, MovableUnits, Move
+from .grid_state import GridState, overload
 
 # The solver's work grows as (overloaded rows)^2 x units. Beyond this product, only the most effective units may move.
 _LARGEST_EFFORT = 2**23
@@ -26,51 +27,55 @@ _NEGLIGIBLE_MW = 1e-10
 
 
 class RedispatchRemedy:
-    """The smallest redispatch of the `movable` units. The first of the `variants` is the one without a contingency.
+    """The smallest redispatch of the `movable` units. The first of the `states` is the one without a contingency.
 
-    `planned` is the units' power before the study's outage. `max_units` bounds how many units may move in a snapshot.
+    `planned_mw` (units x snapshots) is the power before the study's outage. `max_units` bounds how many units may move
+    in a snapshot.
     """
 
-    def __init__(self, movable: Movable, planned: Floats, variants: Sequence[Variant], max_units: int | None) -> None:
-        first = variants[0]
-        self._variants = variants
+    def __init__(
+        self, movable: MovableUnits, planned_mw: Floats, states: Sequence[GridState], max_units: int | None
+    ) -> None:
+        first = states[0]
+        self._states = states
         self._max_units = max_units
-        self._movable = movable.take(first.running[movable.units])
+        self._movable = movable.take(first.unit_is_running[movable.units])
         self.units = self._movable.units
         self.units_allowed = len(self.units)  # the fewest units that any snapshot was left with
 
         # A unit keeps to its limits both before and after it has taken its share of a loss. A slack has no set point.
-        after_outage = first.base.power[self.units]
-        before_outage = np.where(np.isin(self.units, first.holding)[:, None], after_outage, planned[self.units])
+        after_outage = first.solution.power[self.units]
+        before_outage = np.where(np.isin(self.units, first.slack_units)[:, None], after_outage, planned_mw[self.units])
         self._up_mw = np.maximum(self._movable.highest - np.maximum(after_outage, before_outage), 0.0)
         self._down_mw = np.maximum(np.minimum(after_outage, before_outage) - self._movable.lowest, 0.0)
         self._balance = sparse.csr_array(sparse.vstack([first.sensitivities.balance, _equal_slack_moves(first)]))
 
     def smallest(self) -> Action | None:
-        """None if no redispatch lowers the overload."""
+        """The redispatch that leaves the least overload with the fewest MW, or None if none lowers the overload."""
         moves = []
         for snapshot in range(self._up_mw.shape[1]):
             change_mw = self._change_in(snapshot)
             for position in np.flatnonzero(np.abs(change_mw) > _NEGLIGIBLE_MW).tolist():
                 sheds_load = bool(self._movable.sheds_load[position])
-                moves.append(Move(int(self.units[position]), snapshot, float(change_mw[position]), sheds_load))
+                unit = int(self.units[position])
+                moves.append(Move(unit=unit, snapshot=snapshot, mw=float(change_mw[position]), sheds_load=sheds_load))
         return Action("redispatch", moves=tuple(moves)) if moves else None
 
     def _change_in(self, snapshot: int) -> Floats:
         """The MW by which each unit moves."""
         change_mw = np.zeros(len(self.units))
-        if not any(variant.excess[:, snapshot].any() for variant in self._variants):
+        if not any(state.overload_mw[:, snapshot].any() for state in self._states):
             return change_mw
-        states = [
+        outaged_states = [
             OutagedState(
-                sensitivities=variant.sensitivities,
-                flow_mw=variant.readings[:, snapshot],
-                limit_mw=variant.limits.normal[:, snapshot],
-                shared=variant.shared_losses(snapshot),
+                sensitivities=state.sensitivities,
+                flow_mw=state.monitored_flows[:, snapshot],
+                limit_mw=state.limits.normal[:, snapshot],
+                shared=state.shared_losses(snapshot),
             )
-            for variant in self._variants
+            for state in self._states
         ]
-        chosen = self._most_effective(states, snapshot)
+        chosen = self._most_effective(outaged_states, snapshot)
         if not len(chosen):
             return change_mw
         ranges = SetPointRanges(
@@ -79,7 +84,7 @@ class RedispatchRemedy:
             down=self._down_mw[chosen, snapshot],
             cost=self._movable.weight[chosen, snapshot],
         )
-        redispatch = least_redispatch(states, self._balance, ranges, ScipyLP())
+        redispatch = least_redispatch(outaged_states, self._balance, ranges, ScipyLP())
         if redispatch.failure:
             message = f"The solver found no redispatch ({redispatch.failure}), so one may be missing."
             warnings.warn(message, LodfWarning, stacklevel=2)
@@ -113,11 +118,11 @@ class RedispatchRemedy:
         return can_move[in_turn[first_of_each(in_turn)[:max_units]]]
 
 
-def _equal_slack_moves(variant: Variant) -> sparse.csr_array:
+def _equal_slack_moves(state: GridState) -> sparse.csr_array:
     """Further balance rows: the power flow shares a node's balance equally among its slacks, so they move alike."""
-    node = variant.system.islands.node[variant.grid.unit_bus[variant.holding]]
+    node = state.system.islands.node[state.grid.unit_bus[state.slack_units]]
     order = np.argsort(node, kind="stable")
-    slacks = variant.holding[order]
+    slacks = state.slack_units[order]
     same_node = np.flatnonzero(np.diff(node[order]) == 0)
-    n_units = len(variant.running)
+    n_units = len(state.unit_is_running)
     return selection_matrix(slacks[same_node], 1.0, n_units) - selection_matrix(slacks[same_node + 1], 1.0, n_units)

@@ -1,1 +1,1 @@
-"""`remedies`: the call, its result, and its actions in the user's words."""
+"""The public call `remedies`, its result, and what turns the core's findings into the user's words."""

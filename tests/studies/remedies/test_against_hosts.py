@@ -149,9 +149,9 @@ def test_preventive_actions_are_judged_on_the_whole_list(on_pandapower, seed):
 
 def _exhaustive(net, outages=(), **options):
     with (
-        mock.patch.object(OverloadBounds, "quick", lambda _, trials: (0.0 * trials.group, trials.group >= -1)),
-        mock.patch.object(OverloadBounds, "close", lambda _, trials, which: (0.0 * which, 0.0 * which)),
-        mock.patch.object(RemedyProblem, "direct", False),
+        mock.patch.object(OverloadBounds, "coarse", lambda _, actions: (0.0 * actions.group, actions.group >= -1)),
+        mock.patch.object(OverloadBounds, "tight", lambda _, actions, positions: (0.0 * positions, 0.0 * positions)),
+        mock.patch.object(RemedyProblem, "can_evaluate_from_flows", False),
     ):
         return lx.remedies(net, outages, **options).table
 
