@@ -31,10 +31,6 @@ from ..errors import InputError, UnsupportedError
 from ..keywords import refuse_unknown
 from .flexibility import Flexibility, SetPoints
 from .host_elements import HostElements
-from .label_index import LEVELS as LEVELS
-from .label_index import labelled as labelled
-from .label_index import names_of as names_of
-from .label_index import rows_by_type as rows_by_type
 from .optimiser import Optimiser
 from .parts import Element, GridBuilder, Member, Ratings, Switchgear
 from .parts import Source as Source

@@ -1,7 +1,7 @@
 """Reads the arguments that the studies of limits share: the network, its states, the contingencies and the limits.
 
 `screen`, `screen_n2` and `transfer_capability` start with `read_study`. A study that has to set up its operating states
-itself, as the AC ones do, continues with `read_study_for_states`. The arguments are always read in the same order, so
+itself, as `remedies` and the AC ones do, continues with `read_study_for_states`. The arguments are always read in the same order, so
 every study complains about the same one first.
 """
 
@@ -74,13 +74,15 @@ def read_study_for_states(
     emergency: Any,
     single_circuit: bool,
     warn_of_loops: bool = True,
+    host: Host | None = None,
 ) -> StudyInputs:
     """Read the contingencies, the monitored rows and their limits, for the operating states of `prepared`.
 
     With `warn_of_loops`, a LodfWarning names the monitored couplers whose flow is undetermined because they lie in a
-    loop. An AC study turns that off, since it checks no coupler at all and says so itself.
+    loop. An AC study turns that off, since it checks no coupler at all and says so itself. A study of one investment
+    period passes that period's `host`, so that only what is built in it counts as in service.
     """
-    host = operation.host
+    host = host or operation.host
     named_cases = read_cases(host, contingencies, single_circuit=single_circuit)
     monitored_rows = read_monitored(host, monitored, distinct=True, couplers=True)
     if warn_of_loops:

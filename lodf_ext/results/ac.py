@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from ..adapters.host import names_of
+from ..adapters.label_index import names_of
 from ..adapters.parts import list_names
 from ..caveats import Caveat, Weight
 from ..inputs.contingencies import BASE

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 import pandas as pd
 
-from ..adapters.host import names_of
+from ..adapters.label_index import names_of
 from ..core.ac.comparison import Difference
 from ..core.arrays import Floats, Ints
 from ..inputs.contingencies import Contingencies

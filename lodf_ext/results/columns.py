@@ -14,7 +14,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ..adapters.host import LEVELS, Host
+from ..adapters.host import Host
+from ..adapters.label_index import LEVELS
 from ..adapters.parts import NO_CAPACITY_MW, Element, name_of
 from ..core.arrays import Floats, Ints, ints
 from ..errors import UnknownElementError

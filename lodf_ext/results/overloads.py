@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import pandas as pd
 
-from ..adapters.host import LEVELS
+from ..adapters.label_index import LEVELS
 from ..caveats import Caveat
 from ..inputs.contingencies import BASE
 from . import caveats

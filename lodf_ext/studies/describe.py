@@ -8,7 +8,8 @@ from typing import Any
 
 import pandas as pd
 
-from ..adapters.host import LEVELS, Host, labelled
+from ..adapters.host import Host
+from ..adapters.label_index import LEVELS, labelled
 from ..aliases import ContingencyList, Network, PandasData
 from ..calls import public_call
 from ..errors import InputError

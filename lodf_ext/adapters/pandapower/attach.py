@@ -11,7 +11,8 @@ from typing import Any
 import pandas as pd
 
 from ...core.arrays import Ints
-from ..host import LONG_TABLES, names_of, rows_by_type
+from ..host import LONG_TABLES
+from ..label_index import names_of, rows_by_type
 from .branches import BRANCH_TYPES
 
 

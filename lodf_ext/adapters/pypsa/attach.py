@@ -17,7 +17,8 @@ import pypsa
 from pypsa.clustering.spatial import DEFAULT_LINE_STRATEGIES
 
 from ...core.arrays import Floats
-from ..host import LONG_TABLES, rows_by_type
+from ..host import LONG_TABLES
+from ..label_index import rows_by_type
 from .columns import PASSIVE
 
 _LOADING_ATTRIBUTE = "n1_max_loading_percent"  # both a static column and a time series

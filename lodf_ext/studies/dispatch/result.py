@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...adapters.host import LEVELS
+from ...adapters.label_index import LEVELS
 from ...calls import public_call
 from ...caveats import Caveat, Weight
 from ...errors import InputError

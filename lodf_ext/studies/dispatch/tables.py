@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...adapters.host import LEVELS
+from ...adapters.label_index import LEVELS
 from ...core.arrays import Floats
 from ...core.dispatch.corrective import Moves
 from ...core.outages.cases import INTACT

@@ -7,7 +7,8 @@ To the rest of the grid, a newly closed branch that carries 1 MW is 1 MW forced 
 import numpy as np
 import pandas as pd
 
-from ...adapters.host import LEVELS, NEW_LINE, Candidate, Host
+from ...adapters.host import NEW_LINE, Candidate, Host
+from ...adapters.label_index import LEVELS
 from ...adapters.parts import Element, list_names
 from ...aliases import Closures, MonitoredBranches, Network
 from ...calls import public_call

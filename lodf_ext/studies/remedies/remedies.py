@@ -4,6 +4,7 @@ It reads the arguments with `inputs/`, runs the search of `core/remedies/search.
 folder put what was found into tables and sentences.
 """
 
+from ...inputs.study import read_study_for_states
 from collections.abc import Iterable, Mapping, Sequence
 from numbers import Integral
 from types import EllipsisType
@@ -186,22 +187,31 @@ def remedies(
     )
 
     # Read the network, the outages, the contingencies and the limits.
-    operation = OperatingStates(prepared_network(net), base, balance, snapshots, profiles)
+    prepared = prepared_network(net)
+    operation = OperatingStates(prepared, base, balance, snapshots, profiles)
     _check_snapshots(operation)
     topology = operation.topologies[0]
     host = operation.host_of(topology)
     outaged_elements = going_out(host, outages)
-    monitored_rows = read_monitored(host, _with_open_couplers(host, monitored), distinct=True, couplers=True)
-    warn_of_coupler_loops(host, monitored_rows)
+    inputs = read_study_for_states(
+        prepared,
+        operation,
+        contingencies=_as_in_screen(contingencies),
+        monitored=_with_open_couplers(host, monitored),
+        ratings=ratings,
+        emergency=emergency,
+        single_circuit=single_circuit,
+        host=host,
+    )
     outage = outage_of(host, outaged_elements, single_circuit=single_circuit)
-    contingency_list = read_cases(host, _as_in_screen(contingencies), single_circuit=single_circuit)
+    contingency_list = inputs.contingencies
     cases = contingency_list.cases.take(np.flatnonzero(~contingency_list.idle))
     if outage.remaining and (len(cases) or compare_n1):
         raise UnsupportedError(
             "With single_circuit, no further outage can follow the loss of a circuit. Take that circuit out of the "
             "network itself."
         )
-    rules = LimitRules(host, monitored_rows, ratings, emergency, operation.index)
+    rules = inputs.limit_rules
 
     # Read what the operator may do, and solve the outaged grid.
     controls = controls_for(host, operation.source, operation.times)
@@ -221,7 +231,7 @@ def remedies(
         conditions=operation.conditions(topology, topology.columns),
         outage=outage,
         cases=cases,
-        monitored=_monitored_elements(monitored_rows),
+        monitored=_monitored_elements(inputs.monitored_rows),
     )
     outage_names = list_names(map(host.name, outaged_elements))
     try:

@@ -23,7 +23,8 @@ from typing import Any
 
 import numpy as np
 
-from ...adapters.host import LEVELS, Host
+from ...adapters.host import Host
+from ...adapters.label_index import LEVELS
 from ...adapters.parts import name_of
 from ...core.arrays import Ints, ints
 from ..layout import Layout, branch_bends

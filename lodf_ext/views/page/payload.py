@@ -22,7 +22,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ...adapters.host import LEVELS
+from ...adapters.label_index import LEVELS
 from ...adapters.parts import name_of
 from ...core.arrays import Ints, ints
 from ...inputs.contingencies import BASE

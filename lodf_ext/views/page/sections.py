@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from ...adapters.host import LEVELS
+from ...adapters.label_index import LEVELS
 from ...core.arrays import Bools, Ints
 from ...core.screening.limits import TOLERANCE_MW
 from ...inputs.contingencies import BASE
