@@ -2,8 +2,8 @@
 
 1. It refuses an unknown keyword, and suggests the nearest known one.
 2. It keeps the call's arguments and a list of caveats in context variables, which are separate for each thread. Code
-   anywhere below the call adds to that list with `warn`, `log_caveat` or `note`. The result reads both at the end, with
-   `arguments` and `noted_caveats`. So a warning reaches both the caller and the result.
+   anywhere below the call adds to that list with `warn`, `log_caveat` or `note_caveat`. The result reads both at the
+   end, with `arguments` and `noted_caveats`. So a warning reaches both the caller and the result.
 3. It repairs the warning filters after calls from several threads have overlapped.
 
 The last is needed because Python keeps one list of warning filters, and one level per logger, for the whole process. A
@@ -41,7 +41,7 @@ class _Call(NamedTuple):
 
 
 _running_call: ContextVar[_Call] = ContextVar("call")
-# The list that `note` appends to; None outside any `collecting` block.
+# The list that `note_caveat` appends to; None outside any `collecting_caveats` block.
 _collected_caveats: ContextVar[list[Caveat] | None] = ContextVar("caveats", default=None)
 _is_silenced = ContextVar("silent", default=False)  # True inside a `silenced` block
 
@@ -143,7 +143,7 @@ def public_call(function: Callable[_Arguments, _Result]) -> Callable[_Arguments,
             refuse_unknown(kwargs, parameters, function.__name__)
         token = _running_call.set(_Call(function=function, args=args, kwargs=kwargs))
         try:
-            with _filter_guard, collecting():
+            with _filter_guard, collecting_caveats():
                 _threads_in_calls.add(threading.get_ident())
                 return function(*args, **kwargs)
         finally:
@@ -169,7 +169,7 @@ def arguments() -> dict[str, Any]:
 
 
 @contextmanager
-def collecting() -> Iterator[list[Caveat]]:
+def collecting_caveats() -> Iterator[list[Caveat]]:
     """Yield a list that gathers the caveats noted inside the block. They do not reach an enclosing block."""
     caveats: list[Caveat] = []
     token = _collected_caveats.set(caveats)
@@ -184,7 +184,7 @@ def noted_caveats() -> list[Caveat]:
     return list(_collected_caveats.get() or ())
 
 
-def note(caveat: Caveat) -> None:
+def note_caveat(caveat: Caveat) -> None:
     """Add a caveat to the result of the running call, unless it has it already. Outside a call this does nothing."""
     caveats = _collected_caveats.get()
     if caveats is not None and caveat not in caveats:
@@ -194,7 +194,7 @@ def note(caveat: Caveat) -> None:
 def log_caveat(caveat: Caveat) -> None:
     """Note a caveat, and also write its message to the package's logger as a warning."""
     logger.warning("%s", caveat.message)
-    note(caveat)
+    note_caveat(caveat)
 
 
 def warn(message: str, kind: CaveatKind | None = "warning", weight: Weight = Weight.NOTE, affected: int = 1) -> None:
@@ -204,7 +204,7 @@ def warn(message: str, kind: CaveatKind | None = "warning", weight: Weight = Wei
     in which the result finds that caveat itself.
     """
     if kind is not None:
-        note(Caveat(kind=kind, affected=affected, weight=weight, message=message))
+        note_caveat(Caveat(kind=kind, affected=affected, weight=weight, message=message))
     # Go up the stack to the first frame outside this package.
     frame: Any = sys._getframe()
     stack_level = 1

@@ -14,7 +14,7 @@ class UnknownKeywordError(InputError, TypeError):
     """A keyword argument is not known. It is a TypeError too, as Python's own error for that is."""
 
 
-def nearest(word: str, known: Iterable[str], cutoff: float = 0.0) -> str | None:
+def nearest_name(word: str, known: Iterable[str], cutoff: float = 0.0) -> str | None:
     """Return the known name that is most similar to `word`, ignoring letter case.
 
     Similarity runs from 0 to 1, as in `difflib`. The result is None if no name is at least as similar as `cutoff`.
@@ -24,11 +24,13 @@ def nearest(word: str, known: Iterable[str], cutoff: float = 0.0) -> str | None:
     return name_by_lowercase[matches[0]] if matches else None
 
 
-def refuse_unknown(given: Iterable[str], known: Collection[str], taker: str) -> None:
+def refuse_unknown(given: Iterable[str], known: Collection[str], function_name: str) -> None:
     """Raise UnknownKeywordError for the first of the `given` keywords that is not among the `known` ones.
 
-    `taker` is the function that the keywords are meant for, such as "runpp", as the message is to name it.
+    `function_name` is the function that the keywords are meant for, such as "runpp", as the message is to name it.
     """
     for name in given:
         if name not in known:
-            raise UnknownKeywordError(f"{taker} has no option {name!r}. The nearest is {nearest(name, known)!r}.")
+            raise UnknownKeywordError(
+                f"{function_name} has no option {name!r}. The nearest is {nearest_name(name, known)!r}."
+            )

@@ -56,19 +56,19 @@ class Controls(ABC):
         self.source = source
         self.times = times
 
-    def opening(self, item: Element) -> Action:
+    def opening_action(self, item: Element) -> Action:
         """Return the action that opens this branch or switch."""
         return Action(kind="open", subject=item, switched=self.host.outage(item).branches)
 
-    def openable(self) -> dict[str, Ints]:
+    def openable_rows(self) -> dict[str, Ints]:
         """Return, by element type, the table rows that the search tries to open if the user names no candidates."""
         return self.host.single_outages()
 
-    def closings(self, items: Iterable[Element] | None) -> list[Action]:
+    def closing_actions(self, items: Iterable[Element] | None) -> list[Action]:
         """Return a closing action for each of `items` that would connect something. None stands for all elements."""
         return []
 
-    def angle(self, item: Element) -> float:
+    def angle_degrees(self, item: Element) -> float:
         """Return the degrees that stand in this transformer's `angle_column`."""
         degrees = self.host.column(item.type, self.angle_column)
         assert degrees is not None
@@ -78,7 +78,7 @@ class Controls(ABC):
         """Return why the network cannot store a redispatch, as a clause for a message, or None if it can."""
         return None
 
-    def voltages(self) -> Floats | None:
+    def voltages_pu(self) -> Floats | None:
         """Return the voltages on which the ratings in MW depend, in per unit as buses x times; None if they do not.
 
         A rating in amperes gives other MW once switching has joined its bus to a unit that holds another voltage.
@@ -92,7 +92,7 @@ class Controls(ABC):
         """
         return self.host.ratings(self.times)
 
-    def kept(self) -> "Controls":
+    def on_private_copy(self) -> "Controls":
         """Return the same controls on a private copy of the network, which the user's later edits do not reach."""
         return type(self)(self.host.frozen(), self.source, self.times)
 

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..core.arrays import Bools, Floats, Ints, floats, ints
-from ..core.remedies.actions import Action, Stepless
+from ..core.remedies.actions import Action, SteplessShifter
 from .parts import Element
 
 # As a last resort, shedding a MW of load weighs at least as much as moving this many MW of anything else.
@@ -95,7 +95,7 @@ class Shifters(NamedTuple):
     """The settings that phase shifters can take."""
 
     tap_positions: list[Action]  # one action for each other position of each tap changer
-    stepless: list[Stepless]
+    stepless: list[SteplessShifter]
 
 
 def _no_shifters(transformers: Sequence[Element] | None) -> Shifters:

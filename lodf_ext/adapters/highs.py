@@ -19,7 +19,7 @@ from ..core.arrays import Floats, Ints
 from ..core.lp.program import Program, Solution, SolverStatus
 from ..errors import InputError
 from ..extras import import_optional
-from ..keywords import nearest
+from ..keywords import nearest_name
 
 highspy = import_optional("highspy", "secure_dispatch")
 
@@ -66,7 +66,7 @@ class HighsProgram(Program):
         self._max_seconds_per_solve = options.get("time_limit", np.inf)
         for name, value in (_DEFAULT_OPTIONS | dict(options)).items():
             if self.highs.setOptionValue(name, value) != highspy.HighsStatus.kOk:
-                hint = "" if is_option(name) else f": the nearest name is {nearest(name, option_names())!r}"
+                hint = "" if is_option(name) else f": the nearest name is {nearest_name(name, option_names())!r}"
                 raise InputError(f"HiGHS does not take {name}={value!r}. Correct solver_options{hint}.")
 
     def add_variables(self, lower: Floats, upper: Floats | float = np.inf, cost: Floats | float = 0.0) -> Ints:

@@ -40,14 +40,14 @@ NEW_LINE = "new_line"  # the element type of the lines in `Reading.new_lines`
 LONG_TABLES = ("violations", "contingencies", "rounds", "binding", "skipped", "actions")
 
 
-class Candidate(NamedTuple):
+class CandidateLine(NamedTuple):
     """A line that the network does not have, but a study adds. It is a user's `NewLine` after checking."""
 
     name: Hashable
-    start: int  # the position of its from bus
-    end: int  # the position of its to bus
-    ohm: float  # its reactance, at the voltage of the from bus
-    rating: float  # MW; inf for none
+    from_bus: int  # the position of its from bus
+    to_bus: int  # the position of its to bus
+    x_ohm: float  # its reactance, at the voltage of the from bus
+    rating_mw: float  # MW; inf for none
 
 
 @dataclass(frozen=True)
@@ -57,7 +57,7 @@ class Reading:
     ignore_taps: bool = False  # leave the tap ratio out of each transformer's reactance
     period: Hashable = None  # read the elements that are built in this investment period; None for all active ones
     closed: tuple[Element, ...] = ()  # branches and switches to read as closed, although they are open
-    new_lines: tuple[Candidate, ...] = ()  # lines to add after all other branches
+    new_lines: tuple[CandidateLine, ...] = ()  # lines to add after all other branches
     scenario: Hashable = None  # the scenario to read, if the network has several
 
 
@@ -92,7 +92,7 @@ class Host(HostElements, ABC):
     snapshots: pd.Index | None = None  # the labels of the network's snapshots
     scenarios: pd.Index | None = None  # each is read on its own, as `Reading.scenario`; None once one is chosen
     optimised = False  # the network holds an optimised dispatch, from which base="auto" then starts
-    switchgear = Switchgear(labels=pd.Index([]), rows=ints(), branch=ints(), place=ints())
+    switchgear = Switchgear(labels=pd.Index([]), rows=ints(), branch=ints(), rating_branch=ints())
 
     # Reading the network
 
@@ -102,7 +102,7 @@ class Host(HostElements, ABC):
 
     def _finish(
         self,
-        parts: GridBuilder,
+        builder: GridBuilder,
         slacks: Slacks,
         bus_kv: Floats,
         *,
@@ -116,19 +116,19 @@ class Host(HostElements, ABC):
         `other_carrier` marks the buses whose carrier is neither AC nor DC.
         """
         if self.reading.new_lines:
-            self._add_new_lines(parts, bus_kv)
-        self.buses: pd.Index = parts.buses  # their labels
+            self._add_new_lines(builder, bus_kv)
+        self.buses: pd.Index = builder.buses  # their labels
         self.bus_kv = bus_kv
-        self.tables = parts.tables
+        self.tables = builder.tables
         # `circuits` is each branch's number of parallel circuits.
-        self.grid, self.circuits = parts.finish(slacks, other_carrier, islands_get_own_slack=islands_get_own_slack)
+        self.grid, self.circuits = builder.finish(slacks, other_carrier, islands_get_own_slack=islands_get_own_slack)
 
     def _add_new_lines(self, builder: GridBuilder, bus_kv: Floats) -> None:
         """Add the reading's new lines as a table of their own. One at a bus that is out of service stays open."""
         lines = self.reading.new_lines
-        from_bus = ints([line.start for line in lines])
-        to_bus = ints([line.end for line in lines])
-        reactance = floats([line.ohm for line in lines]) / bus_kv[from_bus] ** 2  # rad per MW
+        from_bus = ints([line.from_bus for line in lines])
+        to_bus = ints([line.to_bus for line in lines])
+        reactance = floats([line.x_ohm for line in lines]) / bus_kv[from_bus] ** 2  # rad per MW
         bus_in_service = builder.tables[self.bus_type].in_service
         branches = builder.add_branches(from_bus, to_bus, reactance, bus_in_service[from_bus] & bus_in_service[to_bus])
         labels = pd.Index([line.name for line in lines])
@@ -193,7 +193,7 @@ class Host(HostElements, ABC):
         It is used to check that `stored_flows` still fit the network, in which the units inject `power` (units x
         times). A host that never has stored flows need not define it.
         """
-        raise NotImplementedError
+        raise InputError('base="results", but this network has no results. Leave base out.')
 
     def stale_state_warning(self, source: Source, times: Ints, power: Floats) -> str:
         """Return a warning, with its remedy, if `power` may not be the state that the user means; otherwise "".
@@ -224,7 +224,7 @@ class Host(HostElements, ABC):
         shape = (self.grid.n_branches, len(times))
         ratings = Ratings(mw=np.full(shape, np.nan), normal=np.ones(shape), emergency=np.ones(shape))
         if self.reading.new_lines:
-            ratings.mw[self.tables[NEW_LINE].branches[:, 0]] = [[line.rating] for line in self.reading.new_lines]
+            ratings.mw[self.tables[NEW_LINE].branches[:, 0]] = [[line.rating_mw] for line in self.reading.new_lines]
         return ratings
 
     def placeholder_ratings(self) -> Bools:

@@ -13,7 +13,7 @@ import pandas as pd
 
 from ..core.arrays import Ints, ints
 from ..core.network.grid import BusSplit, Grid, Outage
-from .label_index import LEVELS, labelled
+from .label_index import LEVELS, build_label_index
 from .parts import Element, Label, Member, SplitRows, Table, name_of
 
 
@@ -42,7 +42,7 @@ class HostElements:
     @cached_property
     def branch_labels(self) -> pd.MultiIndex:
         """The (element_type, element) label of each branch in `metered`."""
-        return labelled(
+        return build_label_index(
             {name: table.labels[table.metered] for name, table in self.tables.items() if table.metered.any()}
         )
 

@@ -14,7 +14,7 @@ from .parts import name_of
 LEVELS = ["element_type", "element"]
 
 
-def labelled(groups: Mapping[str, pd.Index]) -> pd.MultiIndex:
+def build_label_index(groups: Mapping[str, pd.Index]) -> pd.MultiIndex:
     """Return an (element_type, element) index from the labels of each element type, in the order given."""
     labels_by_type = {element_type: labels for element_type, labels in groups.items() if len(labels)}
     if not labels_by_type:

@@ -49,7 +49,7 @@ class Optimiser(DispatchModel):
 
     @abstractmethod
     def participation_weights(self, given: Floats | None) -> Floats:
-        """Units x snapshots: the `given` weights, else the capacities; 0 where a unit's power can have only one value."""
+        """Units x snapshots: the `given` weights, else the capacities; 0 for a unit whose power cannot vary."""
 
     @abstractmethod
     def initial_schedule(self, *, required: bool) -> InitialSchedule:

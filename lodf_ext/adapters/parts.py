@@ -71,7 +71,7 @@ class Switchgear(NamedTuple):
     labels: pd.Index
     rows: Ints  # its row in the host's table of switches
     branch: Ints  # the branch whose flow passes through it
-    place: Ints  # the extra branch that holds its rating
+    rating_branch: Ints  # the extra branch that holds its rating
 
 
 class Ratings(NamedTuple):
@@ -87,11 +87,11 @@ def name_of(element_type: str, element: Hashable) -> str:
     return f"{element_type}:{element}"
 
 
-def list_names(names: Any, most: int = 5) -> str:
+def list_names(names: Any, max_names: int = 5) -> str:
     """Return the first few of `names` as text for a message, such as "line:1, line:2 and 7 more"."""
     texts = [str(name) for name in names]
-    and_more = f" and {len(texts) - most:,} more" if len(texts) > most else ""
-    return ", ".join(texts[:most]) + and_more
+    and_more = f" and {len(texts) - max_names:,} more" if len(texts) > max_names else ""
+    return ", ".join(texts[:max_names]) + and_more
 
 
 def names_where(element_type: str, labels: pd.Index, which: Any) -> str:
@@ -150,26 +150,32 @@ class GridBuilder:
 
     def add_branches(
         self,
-        start: Ints,
-        end: Ints,
+        from_bus: Ints,
+        to_bus: Ints,
         reactance: Any,
         closed: Any,
         shift: Any = 0.0,
         circuits: Any = 1.0,
         ideal: Any = False,
     ) -> Ints:
-        """Add a branch from each bus position in `start` to that in `end`, and return the branches' positions.
+        """Add a branch from each bus position in `from_bus` to that in `to_bus`, and return the branches' positions.
 
         Each other argument has one value per branch, or one for all. `reactance` is in rad per MW, for all parallel
         `circuits` together, and `shift` is in rad. `closed` says that the branch is connected at both ends, and `ideal`
         that it is a switch without impedance.
         """
         branches = _Branches(
-            from_bus=start, to_bus=end, reactance=reactance, shift=shift, closed=closed, ideal=ideal, circuits=circuits
+            from_bus=from_bus,
+            to_bus=to_bus,
+            reactance=reactance,
+            shift=shift,
+            closed=closed,
+            ideal=ideal,
+            circuits=circuits,
         )
         self._branches.append(_Branches._make(np.broadcast_arrays(*branches)))
-        self._n_branches += len(start)
-        return np.arange(self._n_branches - len(start), self._n_branches)
+        self._n_branches += len(from_bus)
+        return np.arange(self._n_branches - len(from_bus), self._n_branches)
 
     def add_units(self, buses: Ints, kind: UnitKind) -> Ints:
         """Add a unit at each of these bus positions, and return the units' positions. A bus of -1 gives the unit -1."""

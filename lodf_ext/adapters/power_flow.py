@@ -11,13 +11,13 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ..core.ac.circuit import ACSolution, Circuit, Flows, Gauges, OpenEnds
+from ..core.ac.circuit import ACSolution, Circuit, Flows, LoadingMeasure, OpenEnds
 from ..core.arrays import Bools, Floats, Ints
 from .host import Host, Source
 from .parts import Element, Member, Ratings
 
 
-class Intact(NamedTuple):
+class SolvedIntactGrid(NamedTuple):
     """The host's AC model of the intact grid in one snapshot, and its solution."""
 
     circuit: Circuit | str  # or, in words, the feature of the network that the kernels do not model
@@ -42,11 +42,11 @@ class PowerFlow(ABC):
         self.grid = host.grid  # a subclass may narrow its slacks down to those that the solver can use
 
     @abstractmethod
-    def intact(self, times: Ints) -> Iterator[Intact]:
+    def solve_intact(self, snapshots: Ints) -> Iterator[SolvedIntactGrid]:
         """Solve the intact grid in each of the given snapshots. Raises NetworkError if there is no solution."""
 
     @abstractmethod
-    def without(self, out: Sequence[Member], time: int, split_buses: Sequence[int]) -> ACSolution | None:
+    def solve_outage(self, members: Sequence[Member], snapshot: int, split_buses: Sequence[int]) -> ACSolution | None:
         """Solve one snapshot with the given elements really taken out, and the given splits really made.
 
         `split_buses` has the bus of each split, in order. Return None if the power flow diverges. Raises
@@ -54,7 +54,7 @@ class PowerFlow(ABC):
         """
 
     @abstractmethod
-    def voltage_limits(self, time: int) -> Floats:
+    def voltage_limits(self, snapshot: int) -> Floats:
         """Return the limits in pu, as buses x (intact, after an outage) x (lowest, highest); NaN for none."""
 
     @staticmethod
@@ -65,24 +65,24 @@ class PowerFlow(ABC):
         `branches` and `buses` have a row per element, and `tables` holds the other tables by name.
         """
 
-    def ratings(self, time: int) -> Ratings:
+    def ratings(self, snapshot: int) -> Ratings:
         """Return the branches' ratings in one snapshot, in MVA. A current counts as MVA at the rated voltage."""
-        return self.host.ratings(np.array([time]))
+        return self.host.ratings(np.array([snapshot]))
 
-    def reactive_ranges(self, time: int) -> Floats:
+    def reactive_ranges(self, snapshot: int) -> Floats:
         """Return the Mvar limits that the solver does not enforce, as units x (lowest, highest); infinite for none."""
         return np.tile([-np.inf, np.inf], (len(self.host.grid.unit_bus), 1))
 
-    def gauges(self) -> Gauges:
+    def loading_measure(self) -> LoadingMeasure:
         """Return how each branch's loading is measured. By default it is the apparent power at the worse end."""
         n_branches = self.host.grid.n_branches
-        return Gauges(weight=np.ones((n_branches, 2)), by_power=np.ones(n_branches, dtype=bool))
+        return LoadingMeasure(end_weight=np.ones((n_branches, 2)), by_apparent_power=np.ones(n_branches, dtype=bool))
 
-    def read_at_far_end(self) -> Bools:
+    def reports_mw_at_to_end(self) -> Bools:
         """Return per branch whether the host reports its MW at the to end, and not at the from end."""
         return np.zeros(self.host.grid.n_branches, dtype=bool)
 
-    def opened_by(self, element: Element) -> OpenEnds:
+    def branches_opened_by(self, element: Element) -> OpenEnds:
         """Return the branches that the loss of `element` opens without removing them, so that they may stay charged.
 
         If `element` is a rated switch, its own branch number is included, as open at both ends.
@@ -93,24 +93,24 @@ class PowerFlow(ABC):
         """Return sentences on what the user may expect to count, but the solver leaves out with these options."""
         return []
 
-    def _blank_solution(self, vm: Floats, split_buses: Sequence[int]) -> ACSolution:
-        """Return a solution with the voltage magnitudes `vm`, for the subclass to fill in flows, loadings and outputs.
+    def _blank_solution(self, vm_pu: Floats, split_buses: Sequence[int]) -> ACSolution:
+        """Return a solution with the voltage magnitudes `vm_pu`, for the subclass to fill in the rest.
 
-        `vm` is in pu: first for each bus, and then for the new half of each of `split_buses`.
+        `vm_pu` is in pu: first for each bus, and then for the new half of each of `split_buses`.
         """
         n_buses = len(self.host.buses)
         grid = self.host.grid
-        vm_range = np.repeat(vm[:n_buses, None], 2, axis=1)  # buses x (lowest, highest)
-        for bus, new_half_vm in zip(split_buses, vm[n_buses:], strict=True):
+        vm_range = np.repeat(vm_pu[:n_buses, None], 2, axis=1)  # buses x (lowest, highest)
+        for bus, new_half_vm in zip(split_buses, vm_pu[n_buses:], strict=True):
             vm_range[bus, 0] = np.fmin(vm_range[bus, 0], new_half_vm)
             vm_range[bus, 1] = np.fmax(vm_range[bus, 1], new_half_vm)
         return ACSolution(
-            vm=vm_range,
+            vm_pu=vm_range,
             flows=Flows(current=np.zeros((grid.n_branches, 2)), power=np.zeros((grid.n_branches, 2), dtype=complex)),
-            loading=np.full(grid.n_branches, np.nan),
+            loading_percent=np.full(grid.n_branches, np.nan),
             unit_output=np.zeros((len(grid.unit_bus), 2)),
         )
 
-    def _when(self, time: int) -> str:
+    def _snapshot_phrase(self, snapshot: int) -> str:
         """Return " in snapshot <label>" for a message, or "" if the network has no snapshots."""
-        return "" if self.host.snapshots is None else f" in snapshot {self.host.snapshots[time]}"
+        return "" if self.host.snapshots is None else f" in snapshot {self.host.snapshots[snapshot]}"

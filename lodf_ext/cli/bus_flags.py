@@ -10,7 +10,7 @@ from typing import Any
 from ..adapters.host import Host
 from ..aliases import HostNetwork
 from ..files.bus_numbers import by_label_or_number
-from ..files.finder import End, Finder
+from ..files.finder import BranchEnd, ElementFinder
 from ..inputs.labels import find_row
 from ..inputs.model import prepared_network
 
@@ -31,13 +31,13 @@ def resolve_bus_flags(net: HostNetwork, args: argparse.Namespace) -> None:
         return
     host = prepared_network(net).host
 
-    def resolve_all(finder: Finder) -> dict[str, Any]:
+    def resolve_all(finder: ElementFinder) -> dict[str, Any]:
         return {flag: _resolve_value(host, finder, flag, value) for flag, value in flags.items()}
 
     vars(args).update(by_label_or_number("The flags", host, args.bus_numbers, resolve_all))
 
 
-def _resolve_value(host: Host, finder: Finder, flag: str, value: Any) -> Any:
+def _resolve_value(host: Host, finder: ElementFinder, flag: str, value: Any) -> Any:
     """Return the value of one flag, which may be a list, with each bus number or pair of buses replaced by a label."""
     if isinstance(value, list):
         return [_resolve_value(host, finder, flag, item) for item in value]
@@ -48,20 +48,20 @@ def _resolve_value(host: Host, finder: Finder, flag: str, value: Any) -> Any:
     return _branch_label(host, finder, value)
 
 
-def _bus_label(host: Host, finder: Finder, text: str) -> str:
+def _bus_label(host: Host, finder: ElementFinder, text: str) -> str:
     """Return the label of the bus that a number stands for. Without file numbers, the text is a label already."""
-    may_be_file_number = finder.has_numbers or finder.by_number
+    may_be_file_number = finder.has_file_numbers or finder.by_number
     if may_be_file_number and text.isdecimal():
         return host.name(finder.bus(text))
     return text
 
 
-def _branch_label(host: Host, finder: Finder, text: str) -> str:
+def _branch_label(host: Host, finder: ElementFinder, text: str) -> str:
     """Return the label of the branch that a pair of buses stands for. Any other text is returned as it is."""
     match = _BRANCH_BY_BUSES.fullmatch(text)
     if match is None:
         return text
     if find_row(host.tables[host.line_type].labels, text) is not None:  # a line has "2-3" as its own label
         return text
-    ends = [End(match["from_bus"]), End(match["to_bus"])]
-    return host.name(finder.between(ends, match["circuit"] or ""))
+    ends = [BranchEnd(match["from_bus"]), BranchEnd(match["to_bus"])]
+    return host.name(finder.branch_between(ends, match["circuit"] or ""))

@@ -17,7 +17,7 @@ from .. import __version__
 from ..aliases import HostNetwork
 from ..errors import InputError, LodfError, LodfWarning, logger
 from ..files.networks import read_network
-from ..files.writing import check_table
+from ..files.writing import check_table_path
 from ..results.summary import counted
 from ..views.page.report import REPORT_SUFFIXES, check_report_path, report
 from .bus_flags import resolve_bus_flags
@@ -94,7 +94,7 @@ def _is_report(path: Path) -> bool:
 def _check_output_path(args: argparse.Namespace) -> None:
     """Raise an error if the file of --out cannot be written, so that no study is run in vain."""
     if not _is_report(args.out):
-        check_table(args.out)
+        check_table_path(args.out)
     elif args.has_report:
         check_report_path(args.out)
     else:

@@ -4,7 +4,7 @@ import argparse
 from pathlib import Path
 
 from ..aliases import HostNetwork
-from ..files.writing import check_table
+from ..files.writing import check_table_path
 from ..studies.dispatch.result import set_point_rows
 from ..studies.dispatch.secure_dispatch import secure_dispatch
 from .shared_flags import (
@@ -61,7 +61,7 @@ def add_dispatch_command(subparsers: Subparsers) -> None:
 def _run_dispatch(net: HostNetwork, args: argparse.Namespace) -> CommandOutput:
     """Solve the dispatch, and write the file of --actions. The set points are handed back for --out."""
     if args.actions:  # checked first, so that no dispatch is solved in vain
-        check_table(Path(args.actions))
+        check_table_path(Path(args.actions))
         refuse_to_overwrite(Path(args.actions), args)
     solver_options = {"solver_name": args.solver} if args.solver else {}
     result = secure_dispatch(

@@ -5,7 +5,7 @@ from typing import Any
 
 from ..aliases import HostNetwork
 from ..errors import InputError
-from ..inputs.candidates import KINDS
+from ..inputs.candidates import ACTION_KINDS
 from ..studies.remedies.remedies import remedies
 from .shared_flags import (
     add_balance_flag,
@@ -41,7 +41,7 @@ def add_remedies_command(subparsers: Subparsers) -> None:
         "--outages", nargs="+", default=(), metavar="ELEMENT", help="out together, such as line:3 (default: none)"
     )
     parser.add_argument(
-        "--kinds", nargs="+", choices=KINDS, metavar="KIND", help=f"of {', '.join(KINDS)} (default: all)"
+        "--kinds", nargs="+", choices=ACTION_KINDS, metavar="KIND", help=f"of {', '.join(ACTION_KINDS)} (default: all)"
     )
     parser.add_argument("--candidates", nargs="+", metavar="ELEMENT", help="such as line:3 bus:5 gen:0 (default: all)")
     parser.add_argument(

@@ -8,7 +8,7 @@ import pandas as pd
 from ..aliases import HostNetwork
 from ..errors import InputError
 from ..results.ac import ACResult
-from ..results.lost_load import violating
+from ..results.lost_load import violating_contingencies
 from ..studies.screen import screen
 from ..studies.screen_ac import screen_ac
 from .shared_flags import (
@@ -106,7 +106,7 @@ def _all_ac_findings(result: ACResult) -> pd.DataFrame:
         "diverged": diverged,
         "thermal": result.violations.astype({"element": object}),
         "voltage": result.voltage_violations.astype({"bus": object}),
-        "lost_load": violating(result.contingencies).index.to_frame(index=False),
+        "lost_load": violating_contingencies(result.contingencies).index.to_frame(index=False),
         "host_failed": result.contingencies.query("status == 'host_failed'").index.to_frame(index=False),
     }
     columns = list(dict.fromkeys(["contingency", "kind", *result.violations, *result.voltage_violations]))

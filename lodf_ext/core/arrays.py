@@ -52,18 +52,18 @@ def sum_by(groups: Ints, values: Floats, size: int) -> Floats:
     return membership @ values
 
 
-def gather_csr_rows(first: Ints, which: Ints) -> tuple[Ints, Ints]:
-    """Select the rows `which` of a CSR structure, in which row k has the entries `first[k]:first[k + 1]`.
+def gather_csr_rows(indptr: Ints, rows: Ints) -> tuple[Ints, Ints]:
+    """Select the rows `rows` of a CSR structure, in which row k has the entries `indptr[k]:indptr[k + 1]`.
 
-    Returns the index pointer of the selection (one longer than `which`), and the position of each of its entries in
+    Returns the index pointer of the selection (one longer than `rows`), and the position of each of its entries in
     the original structure.
     """
-    lengths = first[which + 1] - first[which]
+    lengths = indptr[rows + 1] - indptr[rows]
     selected_indptr = np.concatenate([[0], np.cumsum(lengths)])
-    shift_of_entry = np.repeat(first[which] - selected_indptr[:-1], lengths)
+    shift_of_entry = np.repeat(indptr[rows] - selected_indptr[:-1], lengths)
     return selected_indptr, shift_of_entry + np.arange(selected_indptr[-1])
 
 
-def record(integers: str, numbers: str = "") -> np.dtype[np.void]:
+def record_dtype(integers: str, numbers: str = "") -> np.dtype[np.void]:
     """Return the dtype of a structured array, from the space-separated names of its int64 and its float64 fields."""
     return np.dtype([(name, np.int64) for name in integers.split()] + [(name, np.float64) for name in numbers.split()])

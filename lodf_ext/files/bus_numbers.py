@@ -11,7 +11,7 @@ from ..adapters.host import Host
 from ..adapters.parts import Element
 from ..calls import warn
 from ..errors import InputError, LodfError, UnknownElementError
-from .finder import Finder
+from .finder import ElementFinder
 
 Value = TypeVar("Value")
 _HOW_TO_CHOOSE = (
@@ -19,8 +19,10 @@ _HOW_TO_CHOOSE = (
 )
 
 
-def by_label_or_number(source: str, host: Host, bus_numbers: bool | None, read: Callable[[Finder], Value]) -> Value:
-    """Return what `read` gives with a `Finder` that takes buses by their labels, or by the file's numbers.
+def by_label_or_number(
+    source: str, host: Host, bus_numbers: bool | None, read: Callable[[ElementFinder], Value]
+) -> Value:
+    """Return what `read` gives with a `ElementFinder` that takes buses by their labels, or by the file's numbers.
 
     `bus_numbers` is True for the numbers and False for the labels. With None, the one reading that fits is taken; if
     both fit, the labels are, with a warning where that makes a difference. `read` may thus be called twice. `source`
@@ -29,9 +31,9 @@ def by_label_or_number(source: str, host: Host, bus_numbers: bool | None, read: 
     if bus_numbers not in (None, True, False):
         raise InputError(f"bus_numbers must be True, False or None, not {bus_numbers!r}.")
     if bus_numbers is not None:
-        return read(Finder(host, by_number=bool(bus_numbers)))
-    label_finder = Finder(host, by_number=False)
-    if not label_finder.has_numbers:
+        return read(ElementFinder(host, by_number=bool(bus_numbers)))
+    label_finder = ElementFinder(host, by_number=False)
+    if not label_finder.has_file_numbers:
         return read(label_finder)
     try:
         result = read(label_finder)
@@ -46,12 +48,14 @@ def by_label_or_number(source: str, host: Host, bus_numbers: bool | None, read: 
     return result
 
 
-def _retry_by_number(read: Callable[[Finder], Value], label_finder: Finder, label_error: LodfError) -> Value:
+def _retry_by_number(
+    read: Callable[[ElementFinder], Value], label_finder: ElementFinder, label_error: LodfError
+) -> Value:
     """Read by the file's numbers after the labels have failed.
 
     If this fails too, its error is raised, unless it also met an unknown element and did so sooner than the labels.
     """
-    number_finder = Finder(label_finder.host, by_number=True)
+    number_finder = ElementFinder(label_finder.host, by_number=True)
     try:
         return read(number_finder)
     except LodfError as number_error:
@@ -65,9 +69,9 @@ def _retry_by_number(read: Callable[[Finder], Value], label_finder: Finder, labe
         raise type(error)(f"{error} Buses were taken as {reading}; the other reading fails too.") from None
 
 
-def _warn_if_numbers_fit_too(source: str, read: Callable[[Finder], object], label_finder: Finder) -> None:
+def _warn_if_numbers_fit_too(source: str, read: Callable[[ElementFinder], object], label_finder: ElementFinder) -> None:
     """Read by the file's numbers as well. If they fit, warn of the first bus or branch on which the readings differ."""
-    number_finder = Finder(label_finder.host, by_number=True)
+    number_finder = ElementFinder(label_finder.host, by_number=True)
     try:
         read(number_finder)
     except UnknownElementError:
@@ -86,7 +90,7 @@ def _warn_if_numbers_fit_too(source: str, read: Callable[[Finder], object], labe
             return
 
 
-def _name_with_file_numbers(finder: Finder, element: Element) -> str:
+def _name_with_file_numbers(finder: ElementFinder, element: Element) -> str:
     """Describe a bus or branch both ways, as in "line:4, the file's branch 2-3"."""
     host = finder.host
     if element.type == host.bus_type:

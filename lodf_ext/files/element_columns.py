@@ -1,13 +1,13 @@
 """The columns by which a row of a CSV or Excel list can identify an element, and which of them counts.
 
-`lists.py` calls `find_element` for each row. The searches in the network are those of `Finder`.
+`lists.py` calls `find_element` for each row. The searches in the network are those of `ElementFinder`.
 """
 
 from ..adapters.host import Host
 from ..adapters.parts import Element
 from ..errors import InputError
 from ..inputs import labels
-from .finder import End, Finder, NoSuchElementError
+from .finder import BranchEnd, ElementFinder, NoSuchElementError
 from .lookup import is_whole_number
 from .records import ColumnAliases, Record
 
@@ -38,7 +38,7 @@ def can_identify_element(columns: set[str]) -> bool:
     return all(columns.intersection(end_columns) for end_columns in _END_COLUMNS)
 
 
-def find_element(finder: Finder, record: Record) -> Element:
+def find_element(finder: ElementFinder, record: Record) -> Element:
     """Return the element that a row identifies.
 
     The first filled one of the columns `element`, `index`, `file_row` and `name` counts, and else the two buses. If a
@@ -48,7 +48,7 @@ def find_element(finder: Finder, record: Record) -> Element:
     type_word = record.text("element_type")
     element_type = _element_type(host, type_word) if type_word else None
     ends = [
-        End(label=record.text(label), name=record.text(name), number=record.text(number))
+        BranchEnd(label=record.text(label), name=record.text(name), number=record.text(number))
         for label, name, number in _END_COLUMNS
     ]
     has_both_ends = all(end.label or end.name or end.number for end in ends)
@@ -57,7 +57,7 @@ def find_element(finder: Finder, record: Record) -> Element:
     if element is None:
         if not has_both_ends:
             raise InputError("No element is given. Fill in its label, its name or both its buses, or delete the row.")
-        return finder.between(ends, record.text("circuit"), element_type)
+        return finder.branch_between(ends, record.text("circuit"), element_type)
     can_compare_buses = has_both_ends and host.tables[element.type].metered[element.row]
     if can_compare_buses and element not in finder.branches_joining(ends, element.type):
         raise NoSuchElementError(f"{host.name(element)} does not join the buses in this row. Correct one or the other.")
@@ -71,11 +71,11 @@ def _element_type(host: Host, word: str) -> str:
     return labels.find_type(host, word) or labels.find_type(host, synonym) or labels.element_type(host, word)
 
 
-def _find_without_buses(finder: Finder, record: Record, element_type: str | None) -> Element | None:
+def _find_without_buses(finder: ElementFinder, record: Record, element_type: str | None) -> Element | None:
     """Return the element in the column `element`, `index`, `file_row` or `name`, or None if they are all empty."""
     host = finder.host
     if text := record.text("element"):
-        buses_have_numbers = finder.has_numbers or finder.by_number
+        buses_have_numbers = finder.has_file_numbers or finder.by_number
         if element_type == host.bus_type and buses_have_numbers and is_whole_number(text):
             return finder.bus(text)
         return _find_by_label_or_name(finder, element_type, text)
@@ -88,7 +88,7 @@ def _find_without_buses(finder: Finder, record: Record, element_type: str | None
     return None
 
 
-def _find_by_label_or_name(finder: Finder, element_type: str | None, text: str) -> Element:
+def _find_by_label_or_name(finder: ElementFinder, element_type: str | None, text: str) -> Element:
     """Interpret a cell of the column `element`: as a label, else as "type:label", else as a name that is no number.
 
     Without an element type, a label is that of a line, and a name may be that of any element.
@@ -113,7 +113,7 @@ def _find_by_label_or_name(finder: Finder, element_type: str | None, text: str) 
     return finder.by_name(element_type, text)
 
 
-def _refuse_if_name_of_another(finder: Finder, element: Element, label: str) -> None:
+def _refuse_if_name_of_another(finder: ElementFinder, element: Element, label: str) -> None:
     """Raise an InputError if an element's label is also the name, stored as text, of another of its type."""
     host = finder.host
     with_name = finder.all_with_name(element.type, label)

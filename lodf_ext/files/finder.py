@@ -1,7 +1,8 @@
 """Finding the element of a network that a piece of text means: by label, by name, or by its buses and circuit.
 
-All readers of lists use a `Finder`, and so do the command's flags that name buses. Networks from MATPOWER and PSS/E
-files have further columns to search: `file_number` for buses, and `file_row`, `circuit` or `file_id` for the others.
+All readers of lists use a `ElementFinder`, and so do the command's flags that name buses. Networks from MATPOWER and
+PSS/E files have further columns to search: `file_number` for buses, and `file_row`, `circuit` or `file_id` for the
+others.
 """
 
 import re
@@ -22,7 +23,7 @@ class NoSuchElementError(InputError, UnknownElementError):
     """A file names what the network does not have. That is both a fault of the file and an unknown label."""
 
 
-class End(NamedTuple):
+class BranchEnd(NamedTuple):
     """The bus at one end of a branch, given in one of three ways. The number counts first, and then the label."""
 
     label: str = ""  # read as a number by a finder with `by_number`, and as a name if it is no number and no label
@@ -30,7 +31,7 @@ class End(NamedTuple):
     number: str = ""  # in the network's file
 
 
-class Finder:
+class ElementFinder:
     """Searches the tables of one network. A method that returns one element raises an error if none or several fit.
 
     Attributes
@@ -42,14 +43,14 @@ class Finder:
     saw_numeric_bus
         Whether a bus has been asked for by such a whole number, so that `by_number` matters.
     matches
-        What `bus` and `between` have found so far, each as the request in words and the element. `bus_numbers.py`
-        compares the matches of two finders.
+        What `bus` and `branch_between` have found so far, each as the request in words and the element.
+        `bus_numbers.py` compares the matches of two finders.
     """
 
     def __init__(self, host: Host, *, by_number: bool = False) -> None:
         self.host = host
         self.by_number = by_number
-        self.has_numbers = host.column(host.bus_type, "file_number") is not None
+        self.has_file_numbers = host.column(host.bus_type, "file_number") is not None
         self.saw_numeric_bus = False
         self.matches: list[tuple[str, Element]] = []
         self._has_warned_of_bus_name = False
@@ -120,7 +121,7 @@ class Finder:
         names = []
         if name_column is not None and not is_whole_number(text):
             names = [name for name in name_column if isinstance(name, str)]
-        suggestion = labels.near(text, names or self.host.tables[table].labels.tolist())
+        suggestion = labels.suggestion(text, names or self.host.tables[table].labels.tolist())
         return NoSuchElementError(f"The network has no {element_type or 'element'} {text!r}. {suggestion}")
 
     def is_branch_type(self, element_type: str) -> bool:
@@ -162,7 +163,7 @@ class Finder:
         self.matches.append((f"bus {text}", bus))
         return bus
 
-    def _bus_at(self, end: End) -> Element:
+    def _bus_at(self, end: BranchEnd) -> Element:
         if end.number:
             return self._bus_by_number(end.number)
         if end.label:
@@ -182,7 +183,7 @@ class Finder:
             candidates = with_name
         bus = self.exactly_one(candidates, label, bus_type)
         # In a network with file numbers, `bus_numbers.py` gives the warning about an ambiguous bus.
-        if with_name and bus not in with_name and not self._has_warned_of_bus_name and not self.has_numbers:
+        if with_name and bus not in with_name and not self._has_warned_of_bus_name and not self.has_file_numbers:
             self._has_warned_of_bus_name = True
             logger.warning(
                 "Bus %s is read as an index, but is also the name of %s. "
@@ -199,7 +200,7 @@ class Finder:
         cases. Otherwise the labels do.
         """
         bus_type = self.host.bus_type
-        if self.has_numbers:
+        if self.has_file_numbers:
             candidates = self._all_with(bus_type, "file_number", number)
         elif self._bus_names_are_numbers:
             candidates = self.all_with_name(bus_type, number)
@@ -216,7 +217,7 @@ class Finder:
 
     # Branches, by their buses
 
-    def between(self, ends: list[End], circuit: str, element_type: str | None = None) -> Element:
+    def branch_between(self, ends: list[BranchEnd], circuit: str, element_type: str | None = None) -> Element:
         """Return the branch between two buses, in either order. `circuit` may be "" if there is no parallel one."""
         candidates = self.branches_joining(ends, element_type)
         buses = " and ".join(f"bus {end.number or end.label or end.name}" for end in ends)
@@ -235,7 +236,7 @@ class Finder:
         self.matches.append((buses, candidates[0]))
         return candidates[0]
 
-    def branches_joining(self, ends: list[End], element_type: str | None) -> list[Element]:
+    def branches_joining(self, ends: list[BranchEnd], element_type: str | None) -> list[Element]:
         """Return all branches between two buses, or only those of one element type."""
         buses = frozenset(self._bus_at(end).row for end in ends)
         return [element for element in self._branches_by_buses.get(buses, []) if element_type in (None, element.type)]

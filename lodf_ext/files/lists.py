@@ -23,7 +23,7 @@ from . import sheets
 from .bus_numbers import by_label_or_number
 from .decimals import parse_mw_column
 from .element_columns import find_element
-from .finder import Finder
+from .finder import ElementFinder
 from .list_file import read_list
 from .matpower.contab import read_contab
 from .psse.con import read_con
@@ -197,7 +197,7 @@ def _as_path(path: Any) -> Path:
     return Path(path)
 
 
-def _contingencies_in(records: Records, finder: Finder) -> dict[str, list[Label]]:
+def _contingencies_in(records: Records, finder: ElementFinder) -> dict[str, list[Label]]:
     """Group the records' elements by the name of their contingency.
 
     Two names that differ only in letter case or spacing are refused, since they may or may not be meant as one.
@@ -227,7 +227,7 @@ def _as_labels(host: Host, contingencies: dict[str, list[Element]]) -> dict[str,
     }
 
 
-def _ratings_in(records: Records, column: str, decimal: str | None, finder: Finder) -> dict[int, float]:
+def _ratings_in(records: Records, column: str, decimal: str | None, finder: ElementFinder) -> dict[int, float]:
     """Return the records' ratings in MW, by the position of their branch in the grid."""
     host = finder.host
     for record in records.rows:

@@ -1,4 +1,4 @@
-"""Finding the rows of a host's table by a label or name, however a spreadsheet has spelt it, for `Finder`."""
+"""Finding the rows of a host's table by a label or name, however a spreadsheet has spelt it, for `ElementFinder`."""
 
 import re
 import unicodedata

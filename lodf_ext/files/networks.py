@@ -14,7 +14,7 @@ from typing import Any
 
 from ..adapters import adapter_for
 from ..aliases import FilePath, HostNetwork
-from ..calls import SharedContext, collecting, log_caveat, public_call, silenced, warn
+from ..calls import SharedContext, collecting_caveats, log_caveat, public_call, silenced, warn
 from ..caveats import Caveat, Weight
 from ..errors import InputError, LodfError
 from ..extras import import_optional
@@ -71,7 +71,7 @@ def read_network(path: FilePath) -> HostNetwork:
     path = Path(path)
     reader = _choose_reader(path, could_name_a_case=as_given.isidentifier())
     try:
-        with silenced(), collecting() as caveats:
+        with silenced(), collecting_caveats() as caveats:
             net = _load_pandapower_case(as_given) if reader is None else reader(path)
     except LodfError:
         raise

@@ -1,4 +1,4 @@
-"""Writing result tables as CSV, Excel or Parquet, for the command's `--out`. The HTML report uses `write_whole` too.
+"""Writing result tables as CSV, Excel or Parquet, for `--out`. The HTML report uses `write_atomically` too.
 
 A file is written whole or not at all. Text stays text: a name that starts with "=" does not become a formula in Excel.
 A new format needs a function here and a line in `_FORMATS`.
@@ -24,7 +24,7 @@ _START_OF_FORMULA = re.compile(r"^(?=\s*[=+\-@]|[\t\r])")  # matches before text
 _MAX_DRAFT_STEM = 50  # characters of the file's name that the name of its draft repeats
 
 
-def check_table(path: Path) -> None:
+def check_table_path(path: Path) -> None:
     """Check the format, its package and the folder, so that what would fail after a study is refused before it."""
     suffix = path.suffix.lower()
     if suffix not in _FORMATS:
@@ -48,10 +48,10 @@ def write_table(table: pd.DataFrame, path: Path) -> None:
     if suffix == ".xlsx" and not fits_excel:
         raise InputError(f"{n_rows:,} rows x {n_columns:,} columns are too many for Excel. Write .parquet or .csv.")
     write, _ = _FORMATS[suffix]
-    write_whole(path, lambda draft: write(flat, draft))
+    write_atomically(path, lambda draft: write(flat, draft))
 
 
-def write_whole(path: Path, write: Callable[[Path], object]) -> None:
+def write_atomically(path: Path, write: Callable[[Path], object]) -> None:
     """Write a file atomically: `write` fills a draft in the same folder, which then replaces the file."""
     target = path.resolve()
     draft = target.with_name(f".{target.stem[:_MAX_DRAFT_STEM]}.{os.getpid()}.part")

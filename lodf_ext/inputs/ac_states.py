@@ -115,7 +115,7 @@ class ACStudy:
             single_circuit=single_circuit,
             warn_of_loops=False,
         )
-        self.listed = self.inputs.contingencies
+        self.contingencies = self.inputs.contingencies
         self.monitored_rows = self.inputs.monitored_rows
         self._limit_rules = self.inputs.limit_rules
         self._voltage_rules = VoltageRules(self.host, min_vm_pu, max_vm_pu)
@@ -128,10 +128,10 @@ class ACStudy:
         The contingencies were read as for DC, where it is all the same whether a branch is opened or removed. In AC a
         branch that is open at one end stays charged from the other, with those of its circuits that are not removed.
         """
-        cases = self.listed.cases
+        cases = self.contingencies.cases
         open_ends: dict[int, OpenEnds] = {}
         corrected_outages = []  # one for each case in `open_ends`
-        if self.listed.by_user:  # the default list only removes branches
+        if self.contingencies.by_user:  # the default list only removes branches
             for case in range(len(cases)):
                 opened, removed = self._opened_and_removed(solver, case)
                 if opened:
@@ -150,8 +150,8 @@ class ACStudy:
         """Return the branch ends that the elements of `case` open, and the branches or circuits that they remove."""
         opened: OpenEnds = {}
         removed = Outage()
-        for member in self.listed.members(case):
-            opened_by_member = solver.opened_by(member) if isinstance(member, Element) else {}
+        for member in self.contingencies.members(case):
+            opened_by_member = solver.branches_opened_by(member) if isinstance(member, Element) else {}
             outage = outage_of(self.host, [member], single_circuit=solver.single_circuit)
             removed_branches = tuple(branch for branch in outage.branches if branch not in opened_by_member)
             removed |= Outage(branches=removed_branches, remaining=outage.remaining)
@@ -160,14 +160,14 @@ class ACStudy:
                 opened[branch] = (opens_from or from_is_open, opens_to or to_is_open)
         return opened, removed
 
-    def states(self) -> Iterator[ACBaseCase]:
+    def base_cases(self) -> Iterator[ACBaseCase]:
         """Have the host solve the intact grid in each snapshot, and yield it with all that is needed to screen it."""
         for topology, solver in zip(self.operation.topologies, self._solvers, strict=True):
-            snapshots = topology.columns
+            snapshots = topology.snapshots
             host_snapshots = self.operation.times[snapshots]
             monitors = self._monitors(solver, int(snapshots[0]))
             self._check_operating_states(topology, solver, host_snapshots)
-            solved = zip(snapshots.tolist(), host_snapshots.tolist(), solver.intact(host_snapshots), strict=True)
+            solved = zip(snapshots.tolist(), host_snapshots.tolist(), solver.solve_intact(host_snapshots), strict=True)
             for snapshot, host_snapshot, intact in solved:
                 yield ACBaseCase(
                     snapshot=snapshot,
@@ -185,7 +185,7 @@ class ACStudy:
         energised = find_islands(solver.grid).energised
         for chunk in chunk_slices(len(host_snapshots), _SNAPSHOTS_PER_CHUNK):
             unit_mw = solver.host.power(solver.source, host_snapshots[chunk])
-            self.operation.check_state(topology, host_snapshots[chunk], unit_mw)
+            self.operation.warn_if_stale(topology, host_snapshots[chunk], unit_mw)
             self.operation.note_dead_load(solver.host, energised, unit_mw)
 
     def _outages(self, solver: PowerFlow, host_snapshot: int, intact: ACSolution) -> ACCases:
@@ -211,7 +211,7 @@ class ACStudy:
     def _solve_on_host(self, solver: PowerFlow, host_snapshot: int, case: int) -> ACSolution | None:
         """Return the host's own solution of one case, or None if it diverges."""
         split_buses = [split.bus for split in self._cases.outage(case).splits]
-        return solver.without(self.listed.members(case), host_snapshot, split_buses)
+        return solver.solve_outage(self.contingencies.members(case), host_snapshot, split_buses)
 
     def _monitors(self, solver: PowerFlow, snapshot: int) -> ACMonitors:
         """Return the monitored rows with the way in which each is measured, judged by one of the study's snapshots.
@@ -222,16 +222,16 @@ class ACStudy:
         rules = self._limit_rules
         snapshots = ints([snapshot])
         n_branches = self.host.grid.n_branches
-        measure = solver.gauges().take(self.monitored_rows.rated)
+        measure = solver.loading_measure().take(self.monitored_rows.rated_branch)
         rating = rules.apply(solver.ratings(int(self.operation.times[snapshot])), snapshots).rating[:, 0]
-        is_given = ~np.isnan(rules.overlay(rules.ratings, snapshots, n_branches)[:, 0])
+        is_given = ~np.isnan(rules.given_mw_by_row(rules.ratings, snapshots, n_branches)[:, 0])
         # An emergency limit that the caller gives stands in for a missing rating.
-        is_given |= rating == rules.overlay(rules.emergency, snapshots, n_branches)[:, 0]
-        measure.weight[is_given] = np.where(measure.weight[is_given] > 0, 1.0, 0.0)
-        measure.by_power[is_given] = True
+        is_given |= rating == rules.given_mw_by_row(rules.emergency, snapshots, n_branches)[:, 0]
+        measure.end_weight[is_given] = np.where(measure.end_weight[is_given] > 0, 1.0, 0.0)
+        measure.by_apparent_power[is_given] = True
         return ACMonitors(
             rows=self.monitored_rows.monitors,
             measure=measure,
-            rated_branch=self.monitored_rows.rated,
-            mw_at_to_end=solver.read_at_far_end(),
+            rated_branch=self.monitored_rows.rated_branch,
+            mw_at_to_end=solver.reports_mw_at_to_end(),
         )

@@ -32,23 +32,23 @@ _SNAPSHOTS_SHOWN = 3  # in an error message
 class BranchValues(NamedTuple):
     """The numbers of one argument, for the branches and interfaces that it names."""
 
-    what: str  # the argument's name, for error messages
+    argument_name: str  # the argument's name, for error messages
     branches: Ints  # their positions in the grid
     values: Floats  # `branches` x the study's snapshots, or `branches` x 1 if they are the same in all
     interfaces: dict[str, Floats]  # by the interface's name as text; each is like one row of `values`
 
     @staticmethod
     def read(
-        host: Host, given: Any, what: str, snapshots: pd.Index | None, *, couplers: bool = False
+        host: Host, given: Any, argument_name: str, snapshot_labels: pd.Index | None, *, couplers: bool = False
     ) -> "BranchValues":
-        """Read the argument called `what`, in any form that this module accepts.
+        """Read the argument called `argument_name`, in any form that this module accepts.
 
-        `snapshots` are the labels of the study's snapshots, or None if it has none. `couplers` is for ratings: an ideal
-        coupler may then be named too, and a rated switch stands for its own rating instead of its branch's.
+        `snapshot_labels` are the labels of the study's snapshots, or None if it has none. `couplers` is for ratings: an
+        ideal coupler may then be named too, and a rated switch stands for its own rating instead of its branch's.
         """
-        keys, values = _keys_and_rows(host, given, what, snapshots)
+        keys, values = _keys_and_rows(host, given, argument_name, snapshot_labels)
         if isinstance(keys, pd.MultiIndex) and keys.equals(host.branch_labels):
-            return BranchValues(what=what, branches=host.metered, values=values, interfaces={})
+            return BranchValues(argument_name=argument_name, branches=host.metered, values=values, interfaces={})
 
         branch_rows = []
         named_branches = []
@@ -57,40 +57,44 @@ class BranchValues(NamedTuple):
             interface_name = _interface_name(key)
             if interface_name is None:
                 branch_rows.append(row)
-                named_branches.append(_branch_of_key(host, key, what, couplers=couplers))
+                named_branches.append(_branch_of_key(host, key, argument_name, couplers=couplers))
             else:
                 interfaces[interface_name] = values[row]
         branches = ints(named_branches)
         is_repeated = pd.Index(branches).duplicated()
         if is_repeated.any():
             repeated_names = _branch_or_switch_names(host, branches[is_repeated])
-            raise InputError(f"{what} names {list_names(repeated_names)} twice. Keep one value.")
-        return BranchValues(what=what, branches=branches, values=values[branch_rows], interfaces=interfaces)
+            raise InputError(f"{argument_name} names {list_names(repeated_names)} twice. Keep one value.")
+        return BranchValues(
+            argument_name=argument_name, branches=branches, values=values[branch_rows], interfaces=interfaces
+        )
 
-    def at(self, columns: Ints) -> Floats:
+    def in_snapshots(self, snapshots: Ints) -> Floats:
         """Return the values at these positions among the study's snapshots. A single column stands for all of them."""
-        return self.values if self.values.shape[1] == 1 else self.values[:, columns]
+        return self.values if self.values.shape[1] == 1 else self.values[:, snapshots]
 
-    def check_ratings(self, host: Host, live: Bools) -> None:
-        """Refuse a NaN or negative value for a rated switch, an interface, or a branch that is marked in `live`."""
-        is_checked = live[self.branches] | np.isin(self.branches, host.switchgear.place)
+    def check_ratings(self, host: Host, is_closed: Bools) -> None:
+        """Refuse a NaN or negative value for a rated switch, an interface, or a branch that `is_closed`."""
+        is_checked = is_closed[self.branches] | np.isin(self.branches, host.switchgear.rating_branch)
         is_faulty = is_checked & ~(self.values >= 0).all(axis=1)  # NaN fails the comparison too
         names = _branch_or_switch_names(host, self.branches[is_faulty])
         names += [name_of(INTERFACE, name) for name, values in self.interfaces.items() if not (values >= 0).all()]
         if names:
-            raise InputError(f"{self.what} is NaN or negative for {list_names(names)}. Give MW, or inf for no limit.")
+            raise InputError(
+                f"{self.argument_name} is NaN or negative for {list_names(names)}. Give MW, or inf for no limit."
+            )
 
 
 def _keys_and_rows(host: Host, given: Any, argument_name: str, snapshot_labels: pd.Index | None) -> tuple[Any, Floats]:
     """Return the labels in the argument, and its numbers as labels x snapshots or labels x 1."""
     given = labels.as_mapping_if_empty(given)
     if isinstance(given, pd.DataFrame):
-        return given.columns, labels.numbers(aligned(given, argument_name, snapshot_labels), argument_name).T
+        return given.columns, labels.numbers(rows_for_snapshots(given, argument_name, snapshot_labels), argument_name).T
     if isinstance(given, pd.Series):
         return given.index, labels.numbers(given.to_frame(), argument_name)
     if isinstance(given, Mapping):
         return _keys_and_rows_of_mapping(given, argument_name)
-    if isinstance(given, Real) or labels.is_many(given):
+    if isinstance(given, Real) or labels.is_collection(given):
         n_branches = len(host.branch_labels)
         values = labels.numbers(given, argument_name)
         if values.ndim and values.shape != (n_branches,):
@@ -115,20 +119,22 @@ def _keys_and_rows_of_mapping(given: Mapping[Any, Any], argument_name: str) -> t
     return [key for key, _ in entries], values[:, None]
 
 
-def aligned(frame: pd.DataFrame, what: str, snapshots: pd.Index | None) -> pd.DataFrame:
-    """Return the frame's row for each of the study's snapshots, in their order. `what` names it in error messages."""
-    if snapshots is None:
-        raise InputError(f"{what} is a DataFrame, but the study has no snapshots. Give a Series by branch.")
-    if frame.index.equals(snapshots):
+def rows_for_snapshots(frame: pd.DataFrame, argument_name: str, snapshot_labels: pd.Index | None) -> pd.DataFrame:
+    """Return the frame's row for each of the study's snapshots, in their order."""
+    if snapshot_labels is None:
+        raise InputError(f"{argument_name} is a DataFrame, but the study has no snapshots. Give a Series by branch.")
+    if frame.index.equals(snapshot_labels):
         return frame
-    if has_scenarios(snapshots) and frame.index.nlevels < snapshots.nlevels:
-        snapshots = snapshots.droplevel(0)  # a frame without the scenario level holds in each scenario
+    if has_scenarios(snapshot_labels) and frame.index.nlevels < snapshot_labels.nlevels:
+        snapshot_labels = snapshot_labels.droplevel(0)  # a frame without the scenario level holds in each scenario
     if not frame.index.is_unique:
-        raise InputError(f"{what} has snapshot {frame.index[frame.index.duplicated()][0]} twice. Keep one row.")
-    rows = frame.index.get_indexer(snapshots)
+        raise InputError(
+            f"{argument_name} has snapshot {frame.index[frame.index.duplicated()][0]} twice. Keep one row."
+        )
+    rows = frame.index.get_indexer(snapshot_labels)
     if (rows < 0).any():
-        missing = list_names(snapshots[rows < 0], _SNAPSHOTS_SHOWN)
-        raise InputError(f"{what} has no row for snapshot {missing}. Index it by the snapshots.")
+        missing = list_names(snapshot_labels[rows < 0], _SNAPSHOTS_SHOWN)
+        raise InputError(f"{argument_name} has no row for snapshot {missing}. Index it by the snapshots.")
     return frame.iloc[rows]
 
 
@@ -150,7 +156,7 @@ def _branch_of_key(host: Host, key: Any, argument_name: str, *, couplers: bool) 
         # stored under an extra branch of the grid.
         element = next(labels.elements(host, [key]))
         if element.type == "switch" and element.row in switchgear.rows:
-            branches = switchgear.place[switchgear.rows == element.row]
+            branches = switchgear.rating_branch[switchgear.rows == element.row]
     if len(branches) != 1:
         names = list_names(host.branch_names(branches))
         raise InputError(f"{argument_name}: {key!r} stands for {names}. Give a value for each.")
@@ -160,5 +166,7 @@ def _branch_of_key(host: Host, key: Any, argument_name: str, *, couplers: bool) 
 def _branch_or_switch_names(host: Host, branches: Ints) -> list[str]:
     """Return the names of these branches. One that only holds a switch's rating is named after that switch."""
     switchgear = host.switchgear
-    switch_names = [name_of("switch", label) for label in switchgear.labels[np.isin(switchgear.place, branches)]]
-    return host.branch_names(branches[~np.isin(branches, switchgear.place)]) + switch_names
+    switch_names = [
+        name_of("switch", label) for label in switchgear.labels[np.isin(switchgear.rating_branch, branches)]
+    ]
+    return host.branch_names(branches[~np.isin(branches, switchgear.rating_branch)]) + switch_names

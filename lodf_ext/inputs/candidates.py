@@ -21,14 +21,14 @@ from ..core.remedies.actions import (
     ActionKind,
     Candidates,
     MovableUnits,
-    Stepless,
+    SteplessShifter,
     Tuning,
 )
 from ..errors import InputError
 from . import labels
 from .splits import Split, as_split, read_split
 
-KINDS: tuple[ActionKind, ...] = get_args(ActionKind)
+ACTION_KINDS: tuple[ActionKind, ...] = get_args(ActionKind)
 _MAX_SHIFT_STEPS = 1000
 # Added to a range's number of steps, so that its highest angle is included if it lies on a step.
 _STEP_TOLERANCE = 1e-9
@@ -50,14 +50,14 @@ class _ShiftRange(NamedTuple):
 def read_kinds(kinds: Any) -> list[str]:
     """Check one kind of action or several, and return them in the order of KINDS. None stands for all."""
     if kinds is None:
-        return list(KINDS)
-    given = list(kinds) if labels.is_many(kinds) else [kinds]
+        return list(ACTION_KINDS)
+    given = list(kinds) if labels.is_collection(kinds) else [kinds]
     for kind in given:
-        if kind not in KINDS:
-            raise InputError(f"{kind!r} is no kind of action. The kinds are {', '.join(map(repr, KINDS))}.")
+        if kind not in ACTION_KINDS:
+            raise InputError(f"{kind!r} is no kind of action. The kinds are {', '.join(map(repr, ACTION_KINDS))}.")
     if not given:
         raise InputError("kinds is empty. Leave it out to try every kind of action.")
-    return [kind for kind in KINDS if kind in given]
+    return [kind for kind in ACTION_KINDS if kind in given]
 
 
 def read_candidates(
@@ -84,7 +84,7 @@ def read_candidates(
     branches_to_open, actions = _openings(controls, elements_for("open"))
     elements_to_close = elements_for("close")
     if elements_to_close != []:
-        actions += controls.closings(elements_to_close)
+        actions += controls.closing_actions(elements_to_close)
     shifter_steps, stepless_shifters = _shifters(controls, flexibility, elements_for("shift"), shift_range)
     actions += shifter_steps
 
@@ -103,11 +103,11 @@ def read_candidates(
 
 
 def _sort_by_kind(host: Host, kinds: list[str], candidates: Any) -> _CandidatesByKind:
-    """Read `candidates`, which is None for everything, a dict by kind of action, or one selection for all kinds."""
-    if candidates is None:
+    """Read `candidates`, which is None or `...` for everything, a dict by kind of action, or one selection for all kinds."""
+    if candidates is None or candidates is ...:
         return dict.fromkeys(kinds)
     by_kind: _CandidatesByKind = {kind: [] for kind in kinds}
-    if not (isinstance(candidates, Mapping) and any(key in KINDS for key in candidates)):
+    if not (isinstance(candidates, Mapping) and any(key in ACTION_KINDS for key in candidates)):
         _add_selection(host, by_kind, candidates, only_kind=None)
         return by_kind
     for kind in read_kinds(list(candidates)):
@@ -193,7 +193,7 @@ def _openings(controls: Controls, elements: list[Element] | None) -> tuple[Ints,
     """
     host = controls.host
     if elements is None:
-        rows_by_type = controls.openable()
+        rows_by_type = controls.openable_rows()
     else:
         rows_by_type = {
             element_type: ints([element.row for element in elements if element.type == element_type])
@@ -207,13 +207,13 @@ def _openings(controls: Controls, elements: list[Element] | None) -> tuple[Ints,
         if len(rows):
             is_one_branch = table.metered[rows] | host.grid.ideal[table.branches[rows, 0]]
             branches.append(table.branches[rows[is_one_branch], 0])
-            actions += [controls.opening(Element(element_type, row)) for row in rows[~is_one_branch].tolist()]
+            actions += [controls.opening_action(Element(element_type, row)) for row in rows[~is_one_branch].tolist()]
     return np.concatenate(branches), actions
 
 
 def _shifters(
     controls: Controls, flexibility: Flexibility, elements: list[Element] | None, shift_range: Any
-) -> tuple[list[Action], list[Stepless]]:
+) -> tuple[list[Action], list[SteplessShifter]]:
     """An action for each step of each shifter with steps, and the stepless shifters.
 
     Only the `elements` count, or all if that is None. An entry in `shift_range` replaces a transformer's own range.
@@ -223,7 +223,7 @@ def _shifters(
         raise InputError("shift_range must be a dict by transformer of (lowest, highest) or (lowest, highest, step).")
     host = controls.host
     steps: list[Action] = []
-    stepless: list[Stepless] = []
+    stepless: list[SteplessShifter] = []
     with_given_range = set()
     for label, degrees in (shift_range or {}).items():
         for transformer in labels.elements(host, [label], host.transformer_type):
@@ -242,17 +242,17 @@ def _shifters(
 
 def _shifter_in_range(
     controls: Controls, transformer: Element, degrees: _ShiftRange
-) -> tuple[list[Action], list[Stepless]]:
+) -> tuple[list[Action], list[SteplessShifter]]:
     """Either an action for each step of the range, the nearest to the present angle first, or one stepless shifter."""
     host = controls.host
     branch = int(host.tables[transformer.type].branches[transformer.row, 0])
     present_shift = host.grid.shift[branch]
     # The range is for the host's own angle column. The branch's shift also has what the taps add.
-    tap_shift = float(present_shift - np.radians(controls.angle(transformer)))
+    tap_shift = float(present_shift - np.radians(controls.angle_degrees(transformer)))
     if degrees.step is None:
         lowest = np.radians(degrees.lowest) + tap_shift
         highest = np.radians(degrees.highest) + tap_shift
-        return [], [Stepless(subject=transformer, branch=branch, lowest=lowest, highest=highest)]
+        return [], [SteplessShifter(subject=transformer, branch=branch, lowest=lowest, highest=highest)]
     step_numbers = np.arange((degrees.highest - degrees.lowest) / degrees.step + _STEP_TOLERANCE)
     shifts = np.radians(degrees.lowest + degrees.step * step_numbers) + tap_shift
     nearest_first = shifts[np.argsort(np.abs(shifts - present_shift), kind="stable")].tolist()
@@ -266,7 +266,7 @@ def _read_shift_range(host: Host, transformer: Element, degrees: Any) -> _ShiftR
     """Check one entry of `shift_range`."""
     if transformer.type != host.transformer_type:
         raise InputError(f"shift_range: {host.name(transformer)} is no two-winding transformer.")
-    values = list(degrees) if labels.is_many(degrees) else []
+    values = list(degrees) if labels.is_collection(degrees) else []
     has_step = len(values) == 3
     is_numeric = len(values) in (2, 3) and all(
         isinstance(value, Real) and np.isfinite(float(value)) for value in values

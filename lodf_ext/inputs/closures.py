@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from ..adapters.host import NEW_LINE, Candidate, Host
+from ..adapters.host import NEW_LINE, CandidateLine, Host
 from ..adapters.parts import Element, list_names, name_of
 from ..core.network.topology import find_islands
 from ..errors import InputError, IslandingError
@@ -58,16 +58,16 @@ class NewLine:
     name: Hashable = None
 
 
-def read_closures(host: Host, closures: Any) -> list[Element | Candidate]:
+def read_closures(host: Host, closures: Any) -> list[Element | CandidateLine]:
     """Return the existing elements and the new lines that `closures` names, in its order."""
     items = list(_closure_items(host, closures, is_in_list=False))
-    names = [item.name for item in items if isinstance(item, Candidate)]
+    names = [item.name for item in items if isinstance(item, CandidateLine)]
     if len(set(names)) < len(names):
         raise InputError(f"Two new lines are called {max(names, key=names.count)!r}. Give each NewLine its own name.")
     return items
 
 
-def _closure_items(host: Host, closures: Any, *, is_in_list: bool) -> Iterator[Element | Candidate]:
+def _closure_items(host: Host, closures: Any, *, is_in_list: bool) -> Iterator[Element | CandidateLine]:
     """Yield what `closures`, or one item of it, names. A tuple (from_bus, to_bus, x) is short for a NewLine."""
     # As the whole argument, (1, 2, 3) is three existing lines, and only (1, 2, 3.0) a new one. In a list both are new.
     reactance_type = Real if is_in_list else float
@@ -82,7 +82,7 @@ def _closure_items(host: Host, closures: Any, *, is_in_list: bool) -> Iterator[E
         yield from labels.elements(host, closures)
 
 
-def _read_new_line(host: Host, line: NewLine) -> Candidate:
+def _read_new_line(host: Host, line: NewLine) -> CandidateLine:
     """Check the line, and return it with bus positions and with its defaults filled in."""
     name = f"{line.from_bus}-{line.to_bus}" if line.name is None else line.name
     from_bus = int(labels.buses(host, [line.from_bus])[0])
@@ -94,13 +94,15 @@ def _read_new_line(host: Host, line: NewLine) -> Candidate:
         raise InputError(f"The rating of {full_name} must be positive MW, not {line.rating_mw!r}.")
     if from_bus == to_bus:
         raise InputError(f"{full_name} starts and ends at the same bus. Give two buses.")
-    return Candidate(name=name, start=from_bus, end=to_bus, ohm=float(line.x), rating=float(line.rating_mw or np.inf))
+    return CandidateLine(
+        name=name, from_bus=from_bus, to_bus=to_bus, x_ohm=float(line.x), rating_mw=float(line.rating_mw or np.inf)
+    )
 
 
-def with_closures(host: Host, items: list[Element | Candidate]) -> Host:
+def with_closures(host: Host, items: list[Element | CandidateLine]) -> Host:
     """Read the network again with the items closed or added. Each must connect something, but not two islands."""
     existing = tuple(item for item in items if isinstance(item, Element))
-    new_lines = tuple(item for item in items if isinstance(item, Candidate))
+    new_lines = tuple(item for item in items if isinstance(item, CandidateLine))
     for element in existing:
         _check_is_open(host, element)
     closed_host = host.reread(closed=existing, new_lines=new_lines)

@@ -1,8 +1,8 @@
 """Reads the arguments that say what goes out.
 
-`read_cases` reads a list of contingencies for the screening studies. `going_out` and `outage_of` read the one outage of
-`flows`, `otdf` and the like. A *member* of a contingency is an element that goes out, or a bus that is split. While a
-list is read, each member is an integer code from `MemberCodes`.
+`read_cases` reads a list of contingencies for the screening studies. `read_outage_members` and `outage_of` read the one
+outage of `flows`, `otdf` and the like. A *member* of a contingency is an element that goes out, or a bus that is split.
+While a list is read, each member is an integer code from `MemberCodes`.
 """
 
 from collections.abc import Hashable, Mapping, Sequence
@@ -25,7 +25,7 @@ from ..errors import InputError
 from . import labels
 from .member_cases import cases_of, remaining_share
 from .member_codes import MemberCodes
-from .members import MemberLists, expanded, in_service, named_members
+from .members import MemberLists, expand_groups, in_service, named_members
 from .splits import as_split
 
 BASE = "base"  # the name under which results list the intact grid among the contingencies
@@ -36,14 +36,14 @@ class Contingencies(NamedTuple):
 
     names: pd.Index
     cases: Cases  # what goes out, in the form that the core reads
-    idle: Bools  # all of its elements are out of service already, so there is nothing to solve
+    is_out_already: Bools  # all of its elements are out of service already, so there is nothing to solve
     members: MemberLists  # called with a case, it returns those of its members that are in service
     by_user: bool = False  # the user gave the list, so a name may be the user's own, and need not say what goes out
 
 
-def going_out(host: Host, outages: Any) -> list[Member]:
+def read_outage_members(host: Host, outages: Any) -> list[Member]:
     """Return the members of the one outage that `outages` names. All must be in service. None is the intact grid."""
-    members = expanded(host, named_members(host, () if outages is None else outages))
+    members = expand_groups(host, named_members(host, () if outages is None else outages))
     already_out = [host.name(member) for member in members if not in_service(host, member)]
     if already_out:
         raise InputError(f"{list_names(already_out)}: out of service already. Leave it out of the outage.")
@@ -97,7 +97,7 @@ def read_cases(host: Host, contingencies: Any, *, single_circuit: bool = False) 
     return Contingencies(
         names=names,
         cases=cases_of(host, members, single_circuit=single_circuit),
-        idle=n_in_service == 0,
+        is_out_already=n_in_service == 0,
         members=members,
         by_user=True,
     )
@@ -114,7 +114,7 @@ def _every_branch(host: Host, member_codes: MemberCodes, *, single_circuit: bool
     return Contingencies(
         names=pd.Index(names, name="contingency"),
         cases=cases_of(host, members, single_circuit=single_circuit),
-        idle=np.zeros(len(names), dtype=bool),
+        is_out_already=np.zeros(len(names), dtype=bool),
         members=members,
     )
 
@@ -185,7 +185,7 @@ def _has_only_untyped_labels(host: Host, element_type: str, value: Any) -> bool:
     for label in labels.listed_labels(value):
         if type(label) in (int, np.int64):  # by far the most usual, and quickly decided
             continue
-        if labels.is_many(label) or as_split(host, label) is not None:
+        if labels.is_collection(label) or as_split(host, label) is not None:
             return False
         # A colon shows a type, unless the table has a label with that very text.
         if isinstance(label, str) and ":" in label and labels.find_row(host.tables[element_type].labels, label) is None:

@@ -36,5 +36,5 @@ def file_ratings(host: Host, rating_name: str, argument_name: str) -> BranchValu
     if not len(rated_branches):
         warn(f"{rating_name} is 0 on every branch, so RATE_A is used in its place.", kind="file")
     return BranchValues(
-        what=argument_name, branches=rated_branches, values=rating_mw[rated_branches, None], interfaces={}
+        argument_name=argument_name, branches=rated_branches, values=rating_mw[rated_branches, None], interfaces={}
     )

@@ -37,7 +37,7 @@ _ZERO_SUM_SHARE = 1e-12
 # The form of an argument
 
 
-def is_many(value: Any) -> bool:
+def is_collection(value: Any) -> bool:
     """Return whether the value is a collection or an iterator. Text and 0-dimensional arrays count as one value."""
     return isinstance(value, Iterable) and not isinstance(value, str | bytes) and getattr(value, "ndim", 1) > 0
 
@@ -54,7 +54,7 @@ def is_typed_label(host: Host, value: Any, default_type: str) -> bool:
 
 def is_list_of_selections(host: Host, value: Any) -> bool:
     """Return whether the value is a collection to read item by item, which a mapping or a typed label is not."""
-    return is_many(value) and not isinstance(value, Mapping) and not is_typed_label(host, value, host.line_type)
+    return is_collection(value) and not isinstance(value, Mapping) and not is_typed_label(host, value, host.line_type)
 
 
 def sorted_if_set(items: Any) -> Any:
@@ -67,7 +67,7 @@ def as_mapping_if_empty(value: Any) -> Any:
 
     Where values are given by label, an empty list names nothing, as an empty dict does.
     """
-    return {} if isinstance(value, list | tuple | np.ndarray) and is_many(value) and not len(value) else value
+    return {} if isinstance(value, list | tuple | np.ndarray) and is_collection(value) and not len(value) else value
 
 
 def listed_labels(value: Any) -> Any:
@@ -79,7 +79,7 @@ def listed_labels(value: Any) -> Any:
         if "index" not in value:
             raise InputError(f'Expected a list of labels or {{"index": [...]}}, but got {value!r}.')
         value = value["index"]
-    return value if is_many(value) else [value]
+    return value if is_collection(value) else [value]
 
 
 # One type or one label
@@ -118,7 +118,7 @@ def element_type(host: Host, word: Any) -> str:
     """Return the host's name for an element type as `find_type` does, but raise if there is none."""
     type_name = find_type(host, word)
     if type_name is None:
-        raise UnknownElementError(f"{word!r} is no element type of this network. {near(word, host.tables)}")
+        raise UnknownElementError(f"{word!r} is no element type of this network. {suggestion(word, host.tables)}")
     return type_name
 
 
@@ -140,7 +140,7 @@ def find_row(labels: pd.Index, label: Any) -> int | None:
     return None
 
 
-def near(word: Any, known: Iterable[Any]) -> str:
+def suggestion(word: Any, known: Iterable[Any]) -> str:
     """Return a sentence for an error message that suggests which of the `known` labels was meant by `word`."""
     options = list(known)
     if isinstance(word, str) and word.strip().isdecimal() and options and isinstance(options[0], Real):
@@ -171,7 +171,7 @@ def _element(host: Host, type_name: str, label: Any) -> Element:
         raise InputError(
             "A Split is an outage for flows(), otdf() and the studies. It has no row or column of its own."
         )
-    hint = near(label, table_labels.tolist())
+    hint = suggestion(label, table_labels.tolist())
     if isinstance(label, str) and table_labels.dtype.kind not in "iu":
         # Where labels are names, one that stands in another table more likely has the wrong type than a typing error.
         other_types = [name for name, table in host.tables.items() if find_row(table.labels, label) is not None]
@@ -213,19 +213,19 @@ def elements_and_groups(host: Host, selection: Any, default_type: str | None = N
             type_name = element_type(host, type_word)
             for label in listed_labels(labels):
                 yield _element(host, type_name, label)
-    elif is_many(selection):
+    elif is_collection(selection):
         for item in sorted_if_set(selection):
             yield from elements_and_groups(host, item, default_type)
     else:
         yield _element(host, default_type, selection)
 
 
-def elements(host: Host, selection: Any, bare: str | None = None) -> Iterator[Element]:
+def elements(host: Host, selection: Any, default_type: str | None = None) -> Iterator[Element]:
     """Yield every element that the selection names, in its order, with a group's members in place of the group.
 
-    `bare` is the type of a label that is given without one. By default that is the lines.
+    `default_type` is the type of a label that is given without one. By default that is the lines.
     """
-    for item in elements_and_groups(host, selection, bare):
+    for item in elements_and_groups(host, selection, default_type):
         yield from host.members(item)
 
 
@@ -284,27 +284,27 @@ def buses(host: Host, selection: Any) -> Ints:
 # Numbers by label
 
 
-def numbers(values: Any, what: str) -> Floats:
-    """Return the values as a new float array, or raise an InputError whose message begins with `what`."""
+def numbers(values: Any, description: str) -> Floats:
+    """Return the values as a new float array, or raise an InputError whose message begins with `description`."""
     try:
         if isinstance(values, pd.DataFrame) and not all(isinstance(dtype, np.dtype) for dtype in values.dtypes):
             # pandas' own column types mark a missing value with pd.NA, which NumPy cannot convert.
             values = values.astype("Float64").to_numpy(float, na_value=np.nan)
         return floats(values)
     except (TypeError, ValueError) as error:
-        raise InputError(f"{what} must be numbers: {error}") from None
+        raise InputError(f"{description} must be numbers: {error}") from None
 
 
-def keys_and_values(given: Any, what: str) -> tuple[list[Any], Floats]:
-    """Return the keys of a mapping or Series, and its values, which must be finite. `what` names it in errors."""
+def keys_and_values(given: Any, description: str) -> tuple[list[Any], Floats]:
+    """Return the keys of a mapping or Series, and its values, which must be finite."""
     keys = list(given.keys())
-    values = numbers(given.to_numpy() if isinstance(given, pd.Series) else list(given.values()), what)
+    values = numbers(given.to_numpy() if isinstance(given, pd.Series) else list(given.values()), description)
     if values.ndim != 1:
-        raise InputError(f"{what} must be one number for each label.")
+        raise InputError(f"{description} must be one number for each label.")
     is_finite = np.isfinite(values)
     if not is_finite.all():
         first_faulty = is_finite.argmin()
-        raise InputError(f"{what} must be finite, but {keys[first_faulty]!r} has {values[first_faulty]}.")
+        raise InputError(f"{description} must be finite, but {keys[first_faulty]!r} has {values[first_faulty]}.")
     return keys, values
 
 
@@ -322,3 +322,8 @@ def bus_shares(host: Host, buses_or_weights: Any, description: str) -> Floats:
     if abs(weights.sum()) <= _ZERO_SUM_SHARE * np.abs(weights).sum():
         raise InputError(f"The weights of {description} sum to zero. Give at least one bus a positive weight.")
     return floats(np.bincount(positions, weights / weights.sum(), minlength=host.grid.n_buses))
+
+
+def readable_twice(selection: Any) -> Any:
+    """Return an iterator's items as a list, since it could be read only once. Anything else is returned as it is."""
+    return list(selection) if isinstance(selection, Iterator) else selection

@@ -15,7 +15,7 @@ from ..adapters.host import Host
 from ..adapters.parts import Element, Member, SplitRows
 from ..core.arrays import Bools, Ints, ints
 from . import labels
-from .members import MemberLists, expanded, in_service, named_members
+from .members import MemberLists, expand_groups, in_service, named_members
 
 # The types of label that are looked up directly. bool is not among them: a dictionary would take it for 0 or 1.
 _PLAIN_LABEL_TYPES = {int, str, np.int64, np.str_}
@@ -123,7 +123,7 @@ class MemberCodes:
         return codes_by_case
 
     def _expand_groups(self, codes: list[int]) -> list[int]:
-        members = expanded(self._host, map(self._decoder.member, codes))
+        members = expand_groups(self._host, map(self._decoder.member, codes))
         return list(map(self._code_of, members))
 
     def in_service(self, codes: Ints) -> Bools:

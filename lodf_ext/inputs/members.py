@@ -34,7 +34,7 @@ def in_service(host: Host, member: Member) -> bool:
     return bool(host.tables[element.type].in_service[element.row])
 
 
-def expanded(host: Host, items: Iterable[Member]) -> list[Member]:
+def expand_groups(host: Host, items: Iterable[Member]) -> list[Member]:
     """Return the items without repeats, and with each group replaced by those of its members that are in service.
 
     If none of them is, all are kept, so that the caller can report the group as out of service.

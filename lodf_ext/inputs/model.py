@@ -57,7 +57,7 @@ class PreparedNetwork:
         try:
             return DCSystem(grid)
         except SingularError as error:
-            raise singular(host, error) from None
+            raise singular_grid_error(host, error) from None
 
     def in_period(self, period: Hashable) -> "PreparedNetwork":
         """Return the network with the elements that are built in this investment period."""
@@ -91,7 +91,7 @@ def _refuse_faulty_branches(host: Host, is_faulty: Bools, fault: str, remedy: st
         raise NetworkError(f"{list_names(host.branch_names(np.flatnonzero(is_faulty)))}: {fault}. {remedy}")
 
 
-def singular(host: Host, error: SingularError, context: str = "") -> NetworkError:
+def singular_grid_error(host: Host, error: SingularError, context: str = "") -> NetworkError:
     """Return the error that tells the user which branches make the susceptance matrix singular.
 
     `context` begins the message, such as "Without line:3: ".
@@ -154,7 +154,7 @@ def prepared_network(net: Any) -> PreparedNetwork:
     return PreparedNetwork(host_type(net, Reading()), frozen=False)
 
 
-def one_topology(net: Any) -> PreparedNetwork:
+def network_with_one_topology(net: Any) -> PreparedNetwork:
     """Return the prepared network for a call such as `lodf`, whose result has no time axis and so needs one grid.
 
     Scenarios with different grids are refused. Investment periods with different branches get a warning.

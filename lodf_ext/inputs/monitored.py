@@ -14,7 +14,7 @@ import pandas as pd
 from scipy import sparse
 
 from ..adapters.host import Host
-from ..adapters.label_index import LEVELS, labelled
+from ..adapters.label_index import LEVELS, build_label_index
 from ..adapters.parts import list_names
 from ..calls import warn
 from ..core.arrays import Ints, ints
@@ -64,6 +64,7 @@ class Interface:
     def __post_init__(self) -> None:
         if self.limit_mw is not None and not (isinstance(self.limit_mw, Real) and self.limit_mw > 0):
             raise InputError(f"The limit of interface {self.name!r} must be positive MW, not {self.limit_mw!r}.")
+        object.__setattr__(self, "branches", labels.readable_twice(self.branches))
 
 
 class Monitored(NamedTuple):
@@ -72,21 +73,21 @@ class Monitored(NamedTuple):
     monitors: Monitors  # how the core computes each row's flow
     labels: pd.MultiIndex  # per row: (element_type, element)
     interfaces: list[Interface]  # the user's, in the order of their rows
-    rated: Ints  # per row: the branch under which its rating stands in the host's `Ratings`; -1 for an interface
+    rated_branch: Ints  # per row: the branch under which its rating stands in the host's `Ratings`; -1 for an interface
 
 
-def read_monitored(host: Host, monitored: Any, *, distinct: bool = False, couplers: bool = False) -> Monitored:
+def read_monitored(host: Host, monitored: Any, *, for_limits: bool = False, couplers: bool = False) -> Monitored:
     """Return the rows that `monitored` names, in its order. None is every branch, and so is `...` in a list.
 
     `couplers` says that the study can compute the flow of an ideal coupler. Otherwise naming one is an error.
 
-    `distinct` is for studies that check limits, in which each limit has exactly one row. A repeated branch is then
+    `for_limits` is for studies that check limits, in which each limit has exactly one row. A repeated branch is then
     dropped, each branch brings its rated switches, and with `couplers`, "every branch" includes the rated couplers.
     """
 
     def select(selection: Any) -> Ints:
         branches = labels.branches(host, selection, couplers=couplers)
-        if selection is None and distinct and couplers:
+        if selection is None and for_limits and couplers:
             rated_couplers = _rated_couplers(host)
             if len(rated_couplers):
                 return np.concatenate([branches, rated_couplers])
@@ -106,7 +107,7 @@ def read_monitored(host: Host, monitored: Any, *, distinct: bool = False, couple
     else:
         branch_of_row = select(monitored)
 
-    if distinct and branch_of_row is not host.metered:  # which has no repeats
+    if for_limits and branch_of_row is not host.metered:  # which has no repeats
         is_repeated = pd.Index(branch_of_row).duplicated() & (branch_of_row != _NO_BRANCH)
         branch_of_row = branch_of_row[~is_repeated]
 
@@ -114,9 +115,9 @@ def read_monitored(host: Host, monitored: Any, *, distinct: bool = False, couple
         labels=_row_labels(host, branch_of_row, interfaces),
         monitors=monitors_of(host.grid, branch_of_row, [_branch_signs(host, interface) for interface in interfaces]),
         interfaces=interfaces,
-        rated=branch_of_row,
+        rated_branch=branch_of_row,
     )
-    if distinct and len(host.switchgear.rows):
+    if for_limits and len(host.switchgear.rows):
         return _with_rated_switches(host, monitored_rows)
     return monitored_rows
 
@@ -148,7 +149,9 @@ def _branch_signs(host: Host, interface: Interface) -> Any:
     given = interface.branches
     description = f"The signs of interface {interface.name!r}"
     # {"line:1": -1} gives signs, whereas {"line": [1, 2]} only selects branches.
-    if isinstance(given, pd.Series) or (isinstance(given, Mapping) and not any(map(labels.is_many, given.values()))):
+    if isinstance(given, pd.Series) or (
+        isinstance(given, Mapping) and not any(map(labels.is_collection, given.values()))
+    ):
         signs_by_branch = BranchValues.read(host, given, description, None)
         branches = signs_by_branch.branches
         signs = signs_by_branch.values[:, 0]
@@ -168,12 +171,12 @@ def _with_rated_switches(host: Host, monitored_rows: Monitored) -> Monitored:
     is_added = np.isin(switchgear.branch, monitors.branch)
     row_labels = monitored_rows.labels
     if is_added.any():
-        row_labels = row_labels.append(labelled({"switch": switchgear.labels[is_added]}))
+        row_labels = row_labels.append(build_label_index({"switch": switchgear.labels[is_added]}))
     return Monitored(
         monitors=monitors._replace(branch=np.append(monitors.branch, switchgear.branch[is_added])),
         labels=row_labels,
         interfaces=monitored_rows.interfaces,
-        rated=np.append(monitored_rows.rated, switchgear.place[is_added]),
+        rated_branch=np.append(monitored_rows.rated_branch, switchgear.rating_branch[is_added]),
     )
 
 
@@ -185,7 +188,7 @@ def warn_of_coupler_loops(host: Host, monitored_rows: Monitored, rows: Ints | No
     if rows is None:
         rows = monitored_rows.monitors.undetermined
     if len(rows):
-        names = list_names(host.branch_names(monitored_rows.rated[rows]))
+        names = list_names(host.branch_names(monitored_rows.rated_branch[rows]))
         warn(
             f"The flow through {names} is undetermined: ideal switches in a loop, or between two slacks, share it in "
             "no defined way. Give them a z_ohm, open one, or leave them out of monitored.",

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..adapters.host import Candidate, Host
+from ..adapters.host import CandidateLine, Host
 from ..adapters.parts import Element, Source, list_names
 from ..calls import warn
 from ..caveats import Weight
@@ -35,9 +35,9 @@ from .stored_flows import stale_results_warning
 class Topology(NamedTuple):
     """The snapshots of a study that share one grid. Scenarios and investment periods may each have their own."""
 
-    columns: Ints  # their positions among the study's snapshots
-    unchanged: PreparedNetwork  # the network in these snapshots, before the study's closures
-    model: PreparedNetwork  # the network that is studied, after them; the same object if there are none
+    snapshots: Ints  # their positions among the study's snapshots
+    before_closures: PreparedNetwork  # the network in these snapshots, before the study's closures
+    network: PreparedNetwork  # the network that is studied, after them; the same object if there are none
 
 
 class DeadLoad(NamedTuple):
@@ -93,9 +93,11 @@ class OperatingStates:
 
         self.source, self.base_name = _read_base(host, base)
         study_snapshots = read_snapshots(host, snapshots, base)
-        self.index = study_snapshots.labels
+        self.snapshot_labels = study_snapshots.labels
         self.times = study_snapshots.times
-        self._given_flows = BranchValues.read(host, base, "base", self.index) if self.base_name == "given" else None
+        self._given_flows = (
+            BranchValues.read(host, base, "base", self.snapshot_labels) if self.base_name == "given" else None
+        )
         self._flows_are_known = self.base_name in ("given", "results") and not solves_flows
 
         closure_items = [] if closures is None else read_closures(host, closures)
@@ -116,7 +118,7 @@ class OperatingStates:
         )
 
     def _find_topologies(
-        self, prepared: PreparedNetwork, study_snapshots: StudySnapshots, closure_items: list[Element | Candidate]
+        self, prepared: PreparedNetwork, study_snapshots: StudySnapshots, closure_items: list[Element | CandidateLine]
     ) -> list[Topology]:
         """Divide the snapshots by scenario and then by investment period, and apply the closures to each grid."""
         host = self._host_with_profiles or prepared.host
@@ -132,18 +134,20 @@ class OperatingStates:
                     closed_network = PreparedNetwork(self.host, frozen=False)  # which has the closures already
                 else:
                     closed_network = PreparedNetwork(with_closures(network.host, closure_items), frozen=False)
-                topologies.append(Topology(columns=snapshots[is_in_period], unchanged=network, model=closed_network))
+                topologies.append(
+                    Topology(snapshots=snapshots[is_in_period], before_closures=network, network=closed_network)
+                )
         return topologies
 
     def _check_results_exist(self) -> None:
         """Refuse `base="results"` if some snapshot has no stored flow on any branch."""
         for topology in self.topologies:
             host = self.host_of(topology)
-            stored_mw = host.stored_flows(self.times[topology.columns])[host.metered]
+            stored_mw = host.stored_flows(self.times[topology.snapshots])[host.metered]
             is_unsolved = np.isnan(stored_mw).all(axis=0)
             if is_unsolved.any() and len(host.metered):
-                first_unsolved = topology.columns[is_unsolved.argmax()]
-                when = "" if self.index is None else f" for snapshot {self.index[first_unsolved]}"
+                first_unsolved = topology.snapshots[is_unsolved.argmax()]
+                when = "" if self.snapshot_labels is None else f" for snapshot {self.snapshot_labels[first_unsolved]}"
                 raise InputError(
                     f'base="results", but there are no results{when}. Run a dispatch or a power flow first.'
                 )
@@ -155,26 +159,26 @@ class OperatingStates:
     def host_of(self, topology: Topology) -> Host:
         """Return the adapter that supplies this topology's power and ratings, with any profiles and closures."""
         # A network that was read again with closures has the profiles already.
-        if self._host_with_profiles is not None and topology.model is topology.unchanged:
+        if self._host_with_profiles is not None and topology.network is topology.before_closures:
             return self._host_with_profiles
-        return topology.model.host
+        return topology.network.host
 
-    def conditions(self, topology: Topology, columns: Ints, *, unit_ranges: bool = False) -> Conditions:
+    def conditions(self, topology: Topology, snapshots: Ints, *, unit_ranges: bool = False) -> Conditions:
         """Return what is known of some snapshots before solving: the units' power, any given flows, and so on.
 
-        `columns` are positions among the study's snapshots, all in this topology. With `unit_ranges`, the units' limits
-        are included. As side effects, this may warn of a stale state and update `dead_load`.
+        `snapshots` are positions among the study's snapshots, all in this topology. With `unit_ranges`, the units'
+        limits are included. As side effects, this may warn of a stale state and update `dead_load`.
         """
         host = self.host_of(topology)
-        times = self.times[columns]
+        times = self.times[snapshots]
         power = host.power(self.source, times)
-        bus_is_energised = topology.model.system.islands.energised
+        bus_is_energised = topology.network.system.islands.energised
         _check_power_is_finite(host, bus_is_energised, power)
         shift = host.shift(self.source, times)
-        flows = self._known_flows(topology, columns) if self._flows_are_known else None
-        self.check_state(topology, times, power, shift)
+        flows = self._known_flows(topology, snapshots) if self._flows_are_known else None
+        self.warn_if_stale(topology, times, power, shift)
         self.note_dead_load(host, bus_is_energised, power)
-        if flows is not None and topology.model is not topology.unchanged:
+        if flows is not None and topology.network is not topology.before_closures:
             flows = _flows_after_closures(topology, flows, power, shift)
         return Conditions(
             power=power,
@@ -189,13 +193,13 @@ class OperatingStates:
 
         Each branch that can carry power must have a flow. All others get 0.
         """
-        host = self._host_with_profiles or topology.unchanged.host
-        is_live = topology.unchanged.system.branch_is_live
+        host = self._host_with_profiles or topology.before_closures.host
+        is_live = topology.before_closures.system.branch_is_live
         if self._given_flows is None:
             flows = host.stored_flows(self.times[snapshots])
         else:
             flows = np.full((len(is_live), len(snapshots)), np.nan)
-            flows[self._given_flows.branches] = self._given_flows.at(snapshots)
+            flows[self._given_flows.branches] = self._given_flows.in_snapshots(snapshots)
         lacks_flow = is_live & ~np.isfinite(flows).all(axis=1)
         if lacks_flow.any():
             names = list_names(host.branch_names(np.flatnonzero(lacks_flow)))
@@ -204,14 +208,14 @@ class OperatingStates:
             raise InputError(f"base has no flow, or NaN, for {names}. Give one for every branch in service.")
         return np.where(is_live[:, None], flows, 0.0)
 
-    def check_state(self, topology: Topology, times: Ints, power: Floats, shift: Floats | None = None) -> None:
+    def warn_if_stale(self, topology: Topology, times: Ints, power: Floats, shift: Floats | None = None) -> None:
         """Warn, once per study, if the state is out of date, absent, or not the stored dispatch.
 
         `power` is MW as units x `times`, and `shift` is rad as branches x `times`, or None if it is the grid's.
         """
         if not self._warns_if_stale:
             return
-        network = topology.unchanged
+        network = topology.before_closures
         message = network.host.stale_state_warning(self.source, times, power)
         if not message and self.base_name == "results" and self._flows_are_known:
             message = stale_results_warning(network, times, power, shift)
@@ -244,13 +248,13 @@ class OperatingStates:
                 buses=np.unique(grid.unit_bus[unit_is_dead & (load_mw[:, worst_snapshot] > 0)]),
             )
 
-    def bases(self, topology: Topology) -> Iterator[tuple[Ints, BaseCase]]:
+    def base_cases(self, topology: Topology) -> Iterator[tuple[Ints, BaseCase]]:
         """Yield each chunk of the topology's snapshots, as positions in the study, with its solved base case.
 
         A `Model` keeps the last base case, so that repeated calls on it, as of `flows`, do not solve it again.
         """
-        network = topology.model
-        for snapshots in snapshot_chunks(network.system, topology.columns):
+        network = topology.network
+        for snapshots in snapshot_chunks(network.system, topology.snapshots):
             key = (self.base_name, self._warns_if_stale, self.times[snapshots].tobytes())
             last_key, base_case = network.last_base or (None, None)
             if base_case is None or last_key != key or not self._base_is_reusable:
@@ -259,7 +263,7 @@ class OperatingStates:
                     network.last_base = (key, base_case)
             yield snapshots, base_case
 
-    def groups(self, rules: LimitRules, *, unit_ranges: bool = False) -> list[SnapshotGroup]:
+    def snapshot_groups(self, rules: LimitRules, *, unit_ranges: bool = False) -> list[SnapshotGroup]:
         """Return each topology as the screening engines take it: with a function that reads some of its snapshots."""
 
         def read_chunk(topology: Topology, snapshots: Ints) -> tuple[Conditions, Limits]:
@@ -267,7 +271,9 @@ class OperatingStates:
             return self.conditions(topology, snapshots, unit_ranges=unit_ranges), rules.apply(ratings, snapshots)
 
         return [
-            SnapshotGroup(system=topology.model.system, positions=topology.columns, read=partial(read_chunk, topology))
+            SnapshotGroup(
+                system=topology.network.system, positions=topology.snapshots, read=partial(read_chunk, topology)
+            )
             for topology in self.topologies
         ]
 
@@ -275,7 +281,7 @@ class OperatingStates:
 def _read_base(host: Host, base: Any) -> tuple[Source, str]:
     """Return where the units' power comes from, and the name by which results report the base."""
     automatic_source: Source = "dispatch" if host.optimised else "setpoints"
-    if isinstance(base, Mapping) or labels.is_many(base):
+    if isinstance(base, Mapping) or labels.is_collection(base):
         return automatic_source, "given"
     source_by_base: dict[str, Source] = {"auto": automatic_source, "setpoints": "setpoints", "results": "results"}
     if not isinstance(base, str) or base not in source_by_base:
@@ -303,7 +309,7 @@ def _flows_after_closures(topology: Topology, known_flows: Floats, power: Floats
     """
     n_old_branches = len(known_flows)
     old_shift = None if shift is None else shift[:n_old_branches]
-    dc_flows_before = topology.unchanged.system.base_case(Conditions(power=power, shift=old_shift)).flows
-    flows = topology.model.system.base_case(Conditions(power=power, shift=shift)).flows
+    dc_flows_before = topology.before_closures.system.base_case(Conditions(power=power, shift=old_shift)).flows
+    flows = topology.network.system.base_case(Conditions(power=power, shift=shift)).flows
     flows[:n_old_branches] += known_flows - dc_flows_before
     return flows

@@ -98,7 +98,7 @@ def _selected_rows(all_labels: pd.Index, known: pd.Index, scenarios: pd.Index | 
 
 def _starts_with_scenario(selection: Any, scenarios: pd.Index) -> bool:
     """Return whether the very first value in the selection, however deeply nested, is the name of a scenario."""
-    while labels.is_many(selection):
+    while labels.is_collection(selection):
         selection = next(iter(selection), None)
     return isinstance(selection, str) and selection in scenarios
 
@@ -109,7 +109,7 @@ def snapshot_rows(known: pd.Index, selection: Any) -> Ints:
     The selection is anything that pandas' `.loc` takes: a label, several labels, a slice, a mask or a period.
     """
     position_by_label = pd.Series(np.arange(len(known)), index=known)
-    if labels.is_many(selection) and not isinstance(selection, pd.Index | pd.Series):
+    if labels.is_collection(selection) and not isinstance(selection, pd.Index | pd.Series):
         # A tuple such as (period, timestep) is one label of a MultiIndex. Any other collection is several labels.
         is_one_label = (
             isinstance(selection, tuple) and isinstance(known, pd.MultiIndex) and not isinstance(selection[0], tuple)

@@ -45,9 +45,7 @@ class Split:
     elements: str | int | Iterable[Hashable] | Mapping[str, Any]
 
     def __post_init__(self) -> None:
-        # An iterator could be read only once, so it is stored as a list.
-        if labels.is_many(self.elements) and iter(self.elements) is self.elements:  # type: ignore[arg-type]
-            object.__setattr__(self, "elements", list(self.elements))
+        object.__setattr__(self, "elements", labels.readable_twice(self.elements))
 
 
 def as_split(host: Host, item: Any) -> Split | None:

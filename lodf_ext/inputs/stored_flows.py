@@ -1,6 +1,6 @@
 """Words the warning for `base="results"` when the network was edited after its stored power flow was solved.
 
-The tests themselves are in `core/network/staleness.py`. `OperatingStates.check_state` issues the warning.
+The tests themselves are in `core/network/staleness.py`. `OperatingStates.warn_if_stale` issues the warning.
 """
 
 import numpy as np
@@ -25,16 +25,18 @@ def stale_results_warning(network: PreparedNetwork, times: Ints, power: Floats, 
     # Only the test of AC results needs the reactances without tap ratios, for which the network is read again.
     host_without_taps = host if stored.phasors is None else network.without_taps().host
     # The flows may have been solved with `shift` or with the grid's own. The slice drops any new lines of the study.
-    possible_shifts = [None] if shift is None else [shift[: len(stored.sent)], None]
+    possible_shifts = [None] if shift is None else [shift[: len(stored.sent_mw)], None]
     inconsistent = find_inconsistencies(
         network.system, stored, power, possible_shifts, host_without_taps.grid.reactance
     )
 
     names_by_template = {
-        "{} carried power but cannot now": host.branch_names(inconsistent.cut),
-        "the power at bus {} does not balance": host.buses[inconsistent.unbalanced],
-        "bus {} and another are joined but had different voltages": host.buses[inconsistent.joined],
-        "the flow on {} does not follow from the reactances and phase shifts": host.branch_names(inconsistent.astray),
+        "{} carried power but cannot now": host.branch_names(inconsistent.disconnected_branches),
+        "the power at bus {} does not balance": host.buses[inconsistent.unbalanced_buses],
+        "bus {} and another are joined but had different voltages": host.buses[inconsistent.newly_fused_buses],
+        "the flow on {} does not follow from the reactances and phase shifts": host.branch_names(
+            inconsistent.mismatched_branches
+        ),
     }
     signs = [template.format(list_names(names)) for template, names in names_by_template.items() if len(names)]
     if not signs:

@@ -1,8 +1,8 @@
 """Reads the arguments that the studies of limits share: the network, its states, the contingencies and the limits.
 
 `screen`, `screen_n2` and `transfer_capability` start with `read_study`. A study that has to set up its operating states
-itself, as `remedies` and the AC ones do, continues with `read_study_for_states`. The arguments are always read in the same order, so
-every study complains about the same one first.
+itself, as `remedies` and the AC ones do, continues with `read_study_for_states`. The arguments are always read in the
+same order, so every study complains about the same one first.
 """
 
 from typing import Any, NamedTuple
@@ -84,7 +84,7 @@ def read_study_for_states(
     """
     host = host or operation.host
     named_cases = read_cases(host, contingencies, single_circuit=single_circuit)
-    monitored_rows = read_monitored(host, monitored, distinct=True, couplers=True)
+    monitored_rows = read_monitored(host, monitored, for_limits=True, couplers=True)
     if warn_of_loops:
         warn_of_coupler_loops(host, monitored_rows)
     return StudyInputs(
@@ -92,5 +92,5 @@ def read_study_for_states(
         operation=operation,
         contingencies=named_cases,
         monitored_rows=monitored_rows,
-        limit_rules=LimitRules(host, monitored_rows, ratings, emergency, operation.index),
+        limit_rules=LimitRules(host, monitored_rows, ratings, emergency, operation.snapshot_labels),
     )

@@ -49,7 +49,7 @@ def slack_shares(prepared: PreparedNetwork, slack: Any) -> tuple[Ints, Any]:
     return islands, sparse.csr_array((share_in_island, (row_of_bus, buses)), shape=(len(islands), len(shares)))
 
 
-def transfer(prepared: PreparedNetwork, source: Any, sink: Any) -> Floats:
+def transfer_injections(prepared: PreparedNetwork, source: Any, sink: Any) -> Floats:
     """Return the MW injected at each bus per MW sent from `source` to `sink`. Each island must stay in balance."""
     source_shares = _shares_of_supplied_buses(prepared, source, "the source")
     sink_shares = _shares_of_supplied_buses(prepared, sink, "the sink")
@@ -68,7 +68,7 @@ def read_transfers(prepared: PreparedNetwork, transfers: Any) -> tuple[pd.Index,
 
     Return the transfers' names, and a sparse matrix of transfers x buses with the MW injected per MW sent.
     """
-    if not labels.is_many(transfers):
+    if not labels.is_collection(transfers):
         raise InputError(f"transfers must be a list or dict of (source, sink), not {transfers!r}.")
     if isinstance(transfers, Mapping):
         pairs = list(transfers.values())
@@ -82,7 +82,7 @@ def read_transfers(prepared: PreparedNetwork, transfers: Any) -> tuple[pd.Index,
         if not isinstance(pair, _PAIR_TYPES) or len(pair) != 2:
             raise InputError(f"A transfer is (source, sink), not {pair!r}.")
         source, sink = pair
-        rows.append(sparse.csr_array(transfer(prepared, source, sink)[None]))
+        rows.append(sparse.csr_array(transfer_injections(prepared, source, sink)[None]))
 
     if isinstance(transfers, Mapping):
         names = list(transfers)
@@ -93,7 +93,7 @@ def read_transfers(prepared: PreparedNetwork, transfers: Any) -> tuple[pd.Index,
 
 def _default_name(pair: Any, position: int) -> str:
     """Return "source->sink" if each is one bus or a Series with a name, and otherwise "transfer <position>"."""
-    source_name, sink_name = [getattr(end, "name", None) if labels.is_many(end) else end for end in pair]
+    source_name, sink_name = [getattr(end, "name", None) if labels.is_collection(end) else end for end in pair]
     if source_name is None or sink_name is None:
         return f"transfer {position}"
     return f"{source_name}->{sink_name}"

@@ -14,8 +14,8 @@ from ..caveats import Caveat, Weight
 from ..inputs.contingencies import BASE
 from . import caveats
 from .overloads import Overloads, overload_sections
-from .summary import counted, split_notice, status_notice
-from .verdict import Violated
+from .summary import counted, islanding_notice, status_notice
+from .verdict import ViolationCount
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -42,6 +42,8 @@ class ACResult(Overloads):
         How many monitored branches in service have no rating.
     unchecked
         The monitored ideal couplers that have a limit. The host gives them no current, so they are not checked.
+    undetermined
+        Always 0 in AC, where such couplers stand in `unchecked`.
     base
         Where the units' power in the intact grid came from, such as "setpoints".
     verdict
@@ -93,7 +95,7 @@ class ACResult(Overloads):
             _violations_sentence("thermal violation", self.violation_count, table["violations"]),
             _violations_sentence("voltage violation", self.voltage_violation_count, table["voltage_violations"]),
             *status_notice(table["status"]),
-            *split_notice(table, self._names),
+            *islanding_notice(table, self._names),
         ]
         if self.solved_by_host:
             reasons = ", ".join(f"{count:,} for {reason}" for reason, count in self._host_reasons.items())
@@ -104,13 +106,13 @@ class ACResult(Overloads):
     def _contingency_table(self) -> pd.DataFrame:
         return self.contingencies
 
-    def _limit_violations(self) -> list[Violated]:
+    def _limit_violations(self) -> list[ViolationCount]:
         """Return the numbers of overloads and of voltage violations, for the verdict."""
-        return [*super()._limit_violations(), Violated(self.voltage_violation_count, "voltage violation")]
+        return [*super()._limit_violations(), ViolationCount(self.voltage_violation_count, "voltage violation")]
 
     def _own_caveats(self) -> Iterator[Caveat]:
         """Yield the caveats on missing limits, unchecked couplers, shortened tables and the host's solver."""
-        yield from caveats.of_ratings(self._checked, self.unrated, other_limits=self._buses_checked)
+        yield from caveats.rating_caveats(self._checked, self.unrated, other_limits=self._buses_checked)
         if len(self.unchecked):
             message = (
                 f"Not checked, so not secure: {list_names(names_of(self.unchecked))}. The host gives an ideal coupler "
@@ -118,9 +120,11 @@ class ACResult(Overloads):
             )
             yield Caveat("undetermined", len(self.unchecked), Weight.NOT_SECURE, message)
         without_limits = self._without_voltage_limits if self._buses_checked else self.buses.index
-        yield from caveats.of_voltage_limits(self.buses.loc[list(without_limits)], self._buses_checked)
-        yield from caveats.of_cap(len(self.violations), self.violation_count, "thermal violations")
-        yield from caveats.of_cap(len(self.voltage_violations), self.voltage_violation_count, "voltage violations")
+        yield from caveats.voltage_limit_caveats(self.buses.loc[list(without_limits)], self._buses_checked)
+        yield from caveats.capped_table_caveats(len(self.violations), self.violation_count, "thermal violations")
+        yield from caveats.capped_table_caveats(
+            len(self.voltage_violations), self.voltage_violation_count, "voltage violations"
+        )
         for message in self._notes:
             yield Caveat("model", 1, Weight.NOTE, message)
 

@@ -15,8 +15,8 @@ from ..core.arrays import Floats
 from ..core.screening.findings import Findings, Status
 from ..core.screening.violations import Violations
 from ..inputs.contingencies import Contingencies
-from .lost_load import PERCENT, VIOLATION
-from .tables import branch_table, case_table, long_table, violation_table
+from .lost_load import PERCENT_COLUMN, VIOLATION_COLUMN
+from .tables import branch_table, contingency_table, labelled_violations, violation_table
 
 _MW_TO_MVA_COLUMNS = {"base_mw": "base_mva", "flow_mw": "flow_mva", "limit_mw": "limit_mva"}
 # Severities are rounded to these decimals for sorting, so that numerical noise does not decide the order.
@@ -43,7 +43,7 @@ def ac_tables(
         "violations": overloads.rename(columns=_MW_TO_MVA_COLUMNS),
         "voltage_violations": _voltage_violation_table(screening.voltage_violations.ranked(), names, buses, snapshots),
         "branches": branch_table(screening.thermal, names, rows),
-        "buses": _bus_table(screening.low, screening.high, names, buses),
+        "buses": _bus_table(screening.low_voltage, screening.high_voltage, names, buses),
         "contingencies": _contingency_table(screening, contingencies, max_lost_load_mw),
     }
 
@@ -59,11 +59,11 @@ def _voltage_violation_table(
     """Return a row for each (contingency, bus, snapshot) of `violations`, in their order."""
     columns = {
         "bus": buses.take(violations.row),
-        "base_vm_pu": violations.before,
+        "base_vm_pu": violations.base_flow,
         "vm_pu": violations.flow,
         "limit_pu": violations.limit,
     }
-    return long_table(violations, case_names, columns, snapshots)
+    return labelled_violations(violations, case_names, columns, snapshots)
 
 
 def _bus_table(low: Findings, high: Findings, case_names: pd.Index, buses: pd.Index) -> pd.DataFrame:
@@ -76,28 +76,28 @@ def _bus_table(low: Findings, high: Findings, case_names: pd.Index, buses: pd.In
         "max_cause": cause_names[high.row_cause],
         "base_min_vm_pu": _vm_pu(low.intact_loading),
         "base_max_vm_pu": _vm_pu(high.intact_loading),
-        "violations": low.row_count + high.row_count,
+        "violations": low.row_violations + high.row_violations,
     }
     return pd.DataFrame(columns, buses.rename("bus"))
 
 
 def _contingency_table(screening: Screening, contingencies: Contingencies, max_lost_load_mw: float) -> pd.DataFrame:
     """Return a row per contingency: first those without a solution, then by thermal and then by voltage severity."""
-    low = screening.low
-    high = screening.high
+    low = screening.low_voltage
+    high = screening.high_voltage
     # The DC table comes sorted. Its index here is the case number, by which the voltage columns are put in that order.
     case_numbers = pd.RangeIndex(len(contingencies.names))
-    table = case_table(screening.thermal, case_numbers, contingencies.idle, max_lost_load_mw)
+    table = contingency_table(screening.thermal, case_numbers, contingencies.is_out_already, max_lost_load_mw)
     cases = table.index.to_numpy()
     voltage_severity_pu = ((low.case_severity + high.case_severity) / PERCENT_PER_UNIT)[cases]
     # The two columns on lost load go last, so that the released columns keep their positions.
-    lost_load_columns = {name: table.pop(name) for name in (PERCENT, VIOLATION)}
+    lost_load_columns = {name: table.pop(name) for name in (PERCENT_COLUMN, VIOLATION_COLUMN)}
     table = table.assign(
         min_vm_pu=_vm_pu(low.case_loading)[cases],
         max_vm_pu=_vm_pu(high.case_loading)[cases],
-        voltage_violations=(low.case_count + high.case_count)[cases],
+        voltage_violations=(low.case_violations + high.case_violations)[cases],
         voltage_severity=voltage_severity_pu,
-        solved_by_host=np.isin(cases, list(screening.by_host)),
+        solved_by_host=np.isin(cases, list(screening.host_reasons)),
         **lost_load_columns,
     )
     has_solution = screening.thermal.status[cases] < Status.HOST_FAILED

@@ -55,7 +55,7 @@ def difference_table(
     row_names = np.array([*names_of(rows), None], dtype=object)
     bus_labels = np.append(buses.to_numpy(dtype=object), [None])
     columns = {
-        "status": np.where(contingencies.idle, OUT_OF_SERVICE, status_names),
+        "status": np.where(contingencies.is_out_already, OUT_OF_SERVICE, status_names),
         "max_error_mw": flow.error,
         "branch": row_names[loading.position],
         "max_error_percent": loading.error,

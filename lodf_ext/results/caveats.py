@@ -27,8 +27,8 @@ from .names import Names
 from .summary import counted
 
 NOTHING_CHECKED = "Nothing was checked. Monitor branches that are in service, and give them ratings."
-# An empty table of contingencies, with the columns that `of_contingencies` and the verdict read.
-NO_CONTINGENCIES = pd.DataFrame({"status": [], "lost_load_mw": [], lost_load.VIOLATION: []})
+# An empty table of contingencies, with the columns that `contingency_caveats` and the verdict read.
+NO_CONTINGENCIES = pd.DataFrame({"status": [], "lost_load_mw": [], lost_load.VIOLATION_COLUMN: []})
 
 # A bus without voltage limits makes a result unproven only if its voltage leaves this band by more than the tolerance.
 _USUAL_MIN_VM_PU = 0.9
@@ -62,7 +62,7 @@ def contingency_count(number: int) -> str:
     return counted(number, "contingency", "contingencies")
 
 
-def of_ratings(checked: int, unrated: int, undetermined: int = 0, *, other_limits: int = 0) -> Iterator[Caveat]:
+def rating_caveats(checked: int, unrated: int, undetermined: int = 0, *, other_limits: int = 0) -> Iterator[Caveat]:
     """Yield the caveats on monitored rows that could not be checked.
 
     The arguments count the monitored rows with a limit, those without one, and the couplers whose flow is not known.
@@ -80,7 +80,7 @@ def of_ratings(checked: int, unrated: int, undetermined: int = 0, *, other_limit
         yield Caveat(kind="undetermined", affected=undetermined, weight=Weight.NOT_SECURE, message=message)
 
 
-def of_voltage_limits(without_limits: pd.DataFrame, checked: int) -> Iterator[Caveat]:
+def voltage_limit_caveats(without_limits: pd.DataFrame, checked: int) -> Iterator[Caveat]:
     """Yield a caveat if some buses have a voltage but no limits. It is decisive if one of those voltages is unusual.
 
     `without_limits` holds the rows of `ACResult.buses` for those buses, and `checked` counts the buses with limits.
@@ -100,14 +100,14 @@ def of_voltage_limits(without_limits: pd.DataFrame, checked: int) -> Iterator[Ca
     yield Caveat(kind="unrated", affected=n_buses, weight=Weight.DECISIVE if unusual else Weight.NOTE, message=message)
 
 
-def of_cap(kept: int, found: int, noun: str = "violations") -> Iterator[Caveat]:
+def capped_table_caveats(kept: int, found: int, noun: str = "violations") -> Iterator[Caveat]:
     """Yield a note if `max_violations` has cut a table down to `kept` of the `found` violations."""
     if kept < found:
         message = f"The table is capped at the worst {kept:,} of {found:,} {noun}; raise max_violations for more."
         yield Caveat(kind="capped", affected=found - kept, weight=Weight.NOTE, message=message)
 
 
-def of_statuses(statuses: "pd.Series[str]") -> Iterator[Caveat]:
+def status_caveats(statuses: "pd.Series[str]") -> Iterator[Caveat]:
     """Yield a caveat for each status that casts doubt on a result, given the status of each contingency by name.
 
     Such a status is at least decisive if every contingency has it.
@@ -122,7 +122,7 @@ def of_statuses(statuses: "pd.Series[str]") -> Iterator[Caveat]:
             yield Caveat(kind=caveat.kind, affected=len(names), weight=weight, message=message)
 
 
-def of_host_errors(errors: Mapping[Hashable, str]) -> Iterator[Caveat]:
+def host_error_caveats(errors: Mapping[Hashable, str]) -> Iterator[Caveat]:
     """Yield a caveat for each distinct error of the host's solver, given the message for each failed contingency."""
     for error in dict.fromkeys(errors.values()):
         names = [name for name, its_error in errors.items() if its_error == error]
@@ -130,23 +130,23 @@ def of_host_errors(errors: Mapping[Hashable, str]) -> Iterator[Caveat]:
         yield Caveat(kind="unsolved", affected=len(names), weight=Weight.NOT_SECURE, message=message)
 
 
-def of_contingencies(table: pd.DataFrame, names: Names | None) -> Iterator[Caveat]:
+def contingency_caveats(table: pd.DataFrame, names: Names | None) -> Iterator[Caveat]:
     """Yield the caveats on contingencies that were not solved, or that lose load without violating the criterion.
 
     `table` is like `ScreenResult.contingencies`. One that an earlier release has stored may lack the columns of the
     lost-load criterion, and then any lost load is decisive. `names` puts the worst contingency into words.
     """
-    yield from of_statuses(table["status"])
+    yield from status_caveats(table["status"])
 
-    lost_percent = table.get(lost_load.PERCENT, 0.0)
+    lost_percent = table.get(lost_load.PERCENT_COLUMN, 0.0)
     loses_load = (table["lost_load_mw"] > TOLERANCE_MW) | (lost_percent > _LOST_LOAD_TOLERANCE_PERCENT)
-    tolerated_mw = table["lost_load_mw"][loses_load & ~table.get(lost_load.VIOLATION, np.False_)]
+    tolerated_mw = table["lost_load_mw"][loses_load & ~table.get(lost_load.VIOLATION_COLUMN, np.False_)]
     if not len(tolerated_mw):
         return
     worst = str(tolerated_mw.index[tolerated_mw.argmax()])
     if names is not None:
         worst = names.explained(worst)
-    if lost_load.VIOLATION in table:
+    if lost_load.VIOLATION_COLUMN in table:
         weight = Weight.NOTE
         consequence = "does not count against the verdict."
     else:
@@ -159,7 +159,7 @@ def of_contingencies(table: pd.DataFrame, names: Names | None) -> Iterator[Cavea
     yield Caveat(kind="lost_load", affected=len(tolerated_mw), weight=weight, message=message)
 
 
-def of_operation(operation: OperatingStates, max_lost_load_mw: float | None = None) -> Iterator[Caveat]:
+def base_case_caveats(operation: OperatingStates, max_lost_load_mw: float | None = None) -> Iterator[Caveat]:
     """Yield the caveats on the network and its base case: the host's own, and one on load that no slack supplies.
 
     That load is decisive if a contingency would not be allowed to lose as much.
@@ -178,7 +178,9 @@ def of_operation(operation: OperatingStates, max_lost_load_mw: float | None = No
         yield Caveat(kind="lost_load", affected=len(dead_load.buses), weight=weight, message=message)
 
 
-def of_units(excesses: Iterable[Excess], host: Host, name_of_case: Callable[[int], object]) -> Iterator[Caveat]:
+def unit_limit_caveats(
+    excesses: Iterable[Excess], host: Host, name_of_case: Callable[[int], object]
+) -> Iterator[Caveat]:
     """Yield a caveat for each kind of limit that units go beyond, with slacks apart from the other units.
 
     `excesses` come largest first. `name_of_case` gives the name of a contingency from its position.

@@ -1,7 +1,7 @@
 """Adds columns to a result table that say what its labels stand for: names, end buses, kV, and outages in words.
 
-`described` adds all of them, for `lx.describe`. `in_words` adds only a few, for the summaries in `summary.py`. The new
-columns go after those that the table has, and never replace one.
+`with_description_columns` adds all of them, for `lx.describe`. `with_summary_columns` adds only a few, for the
+summaries in `summary.py`. The new columns go after those that the table has, and never replace one.
 
 A table may be about elements (it has `element_type` and `element`, or `branch`), or about buses (it has `bus`). Each of
 those may be a column or a level of the index. Below, a *position* is a row of that table, and a *host row* is a row of
@@ -33,7 +33,7 @@ class _Matches(NamedTuple):
     host_rows: Ints
 
 
-def described(host: Host, table: pd.DataFrame, names: Names | None = None) -> pd.DataFrame:
+def with_description_columns(host: Host, table: pd.DataFrame, names: Names | None = None) -> pd.DataFrame:
     """Return the table with a column for each fact about its elements or buses, and its outages and actions in words.
 
     Raises UnknownElementError if the table names an element that the network does not have.
@@ -50,7 +50,7 @@ def described(host: Host, table: pd.DataFrame, names: Names | None = None) -> pd
     return _with_columns(table, columns)
 
 
-def in_words(names: Names, table: pd.DataFrame) -> pd.DataFrame:
+def with_summary_columns(names: Names, table: pd.DataFrame) -> pd.DataFrame:
     """Return the few rows of a summary with a `where` column, and with their outages and actions in words.
 
     `where` describes the row's element or bus. Words that would repeat a label are left out, and so is an empty column.
@@ -58,10 +58,10 @@ def in_words(names: Names, table: pd.DataFrame) -> pd.DataFrame:
     columns: list[_NewColumn] = []
     if (elements := _element_types_and_labels(names, table)) is not None:
         items = [names.element(name_of(element_type, label)) for element_type, label in zip(*elements, strict=True)]
-        columns.append(("where", [names.beside_label(item) if item else "" for item in items]))
+        columns.append(("where", [names.describe_beside_label(item) if item else "" for item in items]))
     elif (buses := _column_or_level(table, "bus")) is not None:
         bus_rows = _bus_rows(names, buses).tolist()
-        words = [names.beside_label(Element(names.bus_type, row)) if row >= 0 else "" for row in bus_rows]
+        words = [names.describe_beside_label(Element(names.bus_type, row)) if row >= 0 else "" for row in bus_rows]
         columns.append(("where", words))
     columns += _outage_columns(names, table)
     return _with_columns(table, [(heading, values) for heading, values in columns if any(values)])
@@ -204,8 +204,8 @@ def _element_columns(host: Host, names: Names, element_types: Objects, labels: O
     in_network = pd.Series(element_types).isin(list(matches))
     yield "name", _as_column(np.where(in_network, element_names, labels))
 
-    from_bus = _gather(matches, size, lambda element_type: names.types[element_type].start, -1)
-    to_bus = _gather(matches, size, lambda element_type: names.types[element_type].end, -1)
+    from_bus = _gather(matches, size, lambda element_type: names.types[element_type].from_bus, -1)
+    to_bus = _gather(matches, size, lambda element_type: names.types[element_type].to_bus, -1)
     for suffix, values_by_bus in (("bus", host.buses), ("name", _bus_names(names))):
         yield f"from_{suffix}", _column_at_buses(values_by_bus, from_bus)
         yield f"to_{suffix}", _column_at_buses(values_by_bus, to_bus)
@@ -221,7 +221,7 @@ def _element_columns(host: Host, names: Names, element_types: Objects, labels: O
         if element_type == "switch":
             # A rated switch in series with a branch has its rating under a separate, open branch.
             branches = branches.copy()
-            branches[host.switchgear.rows, 0] = host.switchgear.place
+            branches[host.switchgear.rows, 0] = host.switchgear.rating_branch
         return branch_rating_mw[branches[:, 0]] if branches.shape[1] == 1 else None
 
     yield "rating_mw", _gather(matches, size, ratings_of_type, np.nan)
@@ -263,7 +263,7 @@ def _outage_columns(names: Names, table: pd.DataFrame) -> Iterator[_NewColumn]:
     for heading, new_heading in new_headings.items():
         contingencies = _column_or_level(table, heading)
         if contingencies is not None:
-            yield new_heading, _map_distinct(contingencies, names.outage)
+            yield new_heading, _map_distinct(contingencies, names.describe_contingency)
 
     actions = _column_or_level(table, "action")
     if actions is not None:

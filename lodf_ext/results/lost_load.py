@@ -22,8 +22,8 @@ from .names import Names
 from .summary import counted
 
 # Columns of the table of contingencies.
-PERCENT = "lost_load_percent"  # the share of all load that is lost
-VIOLATION = "lost_load_violation"  # True where the criterion is violated
+PERCENT_COLUMN = "lost_load_percent"  # the share of all load that is lost
+VIOLATION_COLUMN = "lost_load_violation"  # True where the criterion is violated
 
 # So many of the contingencies that lose the most load are examined for whether they lose the slack.
 _EXAMINED_FOR_LOST_SLACK = 5
@@ -38,15 +38,15 @@ def check_max_lost_load(max_lost_load_mw: Any) -> float:
     return float(max_lost_load_mw)
 
 
-def violating(contingencies: pd.DataFrame) -> pd.DataFrame:
+def violating_contingencies(contingencies: pd.DataFrame) -> pd.DataFrame:
     """Return the rows of the contingencies that lose too much load, the worst first.
 
     A table that an earlier release has stored may lack the criterion's column, and then has no such rows.
     """
-    if VIOLATION not in contingencies:
+    if VIOLATION_COLUMN not in contingencies:
         return contingencies.iloc[:0]
-    rows = contingencies[contingencies[VIOLATION].to_numpy(dtype=bool)]
-    return rows.sort_values([PERCENT, "lost_load_mw"], ascending=False, kind="stable") if len(rows) > 1 else rows
+    rows = contingencies[contingencies[VIOLATION_COLUMN].to_numpy(dtype=bool)]
+    return rows.sort_values([PERCENT_COLUMN, "lost_load_mw"], ascending=False, kind="stable") if len(rows) > 1 else rows
 
 
 def explanation(contingencies: pd.DataFrame, names: Names | None, limit_mw: float | None, remedy: str) -> Iterator[str]:
@@ -55,10 +55,10 @@ def explanation(contingencies: pd.DataFrame, names: Names | None, limit_mw: floa
     `names` puts the worst contingency into words, and `limit_mw` is the study's `max_lost_load_mw`. `remedy` is the
     advice to give if the cause is a lost slack, and is empty otherwise.
     """
-    rows = violating(contingencies)
+    rows = violating_contingencies(contingencies)
     if not len(rows):
         return
-    n_blackouts = int((rows[PERCENT] > 100 * BLACKOUT_SHARE).sum())
+    n_blackouts = int((rows[PERCENT_COLUMN] > 100 * BLACKOUT_SHARE).sum())
     n_others = len(rows) - n_blackouts
     clauses = []
     if n_blackouts:
@@ -71,7 +71,8 @@ def explanation(contingencies: pd.DataFrame, names: Names | None, limit_mw: floa
     worst = rows.iloc[0]
     name = str(rows.index[0])
     yield (
-        f"Lost load: {', and '.join(clauses)}. The worst is {worst['lost_load_mw']:,.2f} MW ({worst[PERCENT]:.0f}%), "
+        f"Lost load: {', and '.join(clauses)}. "
+        f"The worst is {worst['lost_load_mw']:,.2f} MW ({worst[PERCENT_COLUMN]:.0f}%), "
         f"without {name if names is None else names.explained(name)}."
     )
     if remedy:
@@ -84,7 +85,7 @@ def is_caused_by_lost_slack(contingencies: pd.DataFrame, host: Host, names: Name
     It does if the contingency takes out a slack, or leaves the slacks with at most half of the buses they supplied.
     """
     grid = host.grid
-    for name in violating(contingencies).index[:_EXAMINED_FOR_LOST_SLACK]:
+    for name in violating_contingencies(contingencies).index[:_EXAMINED_FOR_LOST_SLACK]:
         intact_islands = find_islands(grid)
         slacks = slack_units(grid, intact_islands)
         outage = outage_of(host, names.members(name), single_circuit=False)

@@ -33,8 +33,8 @@ class Named(NamedTuple):
     labels: pd.Index
     names: Objects | None  # None if this type has no names
     # The buses are rows of the host's bus table, with -1 for none, as at the star point of a three-winding transformer.
-    start: Ints  # the from bus, or the element's only bus
-    end: Ints  # the to bus
+    from_bus: Ints  # the from bus, or the element's only bus
+    to_bus: Ints  # the to bus
 
 
 class Names:
@@ -61,7 +61,7 @@ class Names:
             if len(table.labels):
                 names = _element_names(host, element_type)
                 from_bus, to_bus = _end_buses(host, element_type, table)
-                self.types[element_type] = Named(labels=table.labels, names=names, start=from_bus, end=to_bus)
+                self.types[element_type] = Named(labels=table.labels, names=names, from_bus=from_bus, to_bus=to_bus)
         self.numbers = _copy_column(host, host.bus_type, "file_number")
         self.kv: Floats = host.bus_kv[: len(host.buses)].copy()
         kv_assumed = _copy_column(host, host.bus_type, "kv_assumed")
@@ -77,22 +77,22 @@ class Names:
         names = self.types[item.type].names
         return "" if names is None else _as_text(names[item.row])
 
-    def bus_words(self, row: int) -> str:
+    def describe_bus(self, row: int) -> str:
         """Return the name of the bus in that row, or else "bus 7", with its number in the file or else its label."""
         number = "" if self.numbers is None else _as_text(self.numbers[row])
         return self.name(Element(self.bus_type, row)) or f"bus {number or self.types[self.bus_type].labels[row]}"
 
-    def words(self, item: Member) -> str:
+    def describe(self, item: Member) -> str:
         """Describe an element or a bus split, as "North (Ash to Elm, 220 kV)", or if unnamed "gen at Ash, 20 kV"."""
         if isinstance(item, SplitRows):
-            return f"split {self.bus_words(item.bus)}, parting {' and '.join(map(self.words, item.moved))}"
+            return f"split {self.describe_bus(item.bus)}, parting {' and '.join(map(self.describe, item.moved))}"
         name = self._display_name(item)
         location = self._location(item)
         if name:
             return f"{name} ({location})" if location else name
         return f"{item.type} {location or self._label(item)}"
 
-    def beside_label(self, item: Element) -> str:
+    def describe_beside_label(self, item: Element) -> str:
         """Describe an element whose label is shown too, as "North, Ash to Elm, 220 kV". The label is not repeated."""
         name = self._display_name(item)
         label = self._label(item)
@@ -105,19 +105,19 @@ class Names:
 
     def _display_name(self, item: Element) -> str:
         """Return the element's name. A bus without one gets "bus 7", and any other element gets ""."""
-        return self.bus_words(item.row) if item.type == self.bus_type else self.name(item)
+        return self.describe_bus(item.row) if item.type == self.bus_type else self.name(item)
 
     def _location(self, item: Element) -> str:
         """Say where the element is, as "Ash to Elm, 380/220 kV" or "at Ash, 20 kV". A bus gets only its voltage."""
         of_type = self.types[item.type]
-        buses = [int(bus) for bus in (of_type.start[item.row], of_type.end[item.row]) if bus >= 0]
+        buses = [int(bus) for bus in (of_type.from_bus[item.row], of_type.to_bus[item.row]) if bus >= 0]
         levels = "/".join(dict.fromkeys(f"{kv:.4g}" for kv in self.kv[buses] if kv > 0))
         if item.type == self.bus_type:
             at_buses = ""
         elif len(buses) == 1:
-            at_buses = f"at {self.bus_words(buses[0])}"
+            at_buses = f"at {self.describe_bus(buses[0])}"
         else:
-            at_buses = " to ".join(map(self.bus_words, buses))
+            at_buses = " to ".join(map(self.describe_bus, buses))
         return _join_nonempty(at_buses, f"{levels} kV" if levels else "")
 
     # From a text to elements
@@ -174,7 +174,7 @@ class Names:
         """Describe each element in a text, so that "open line:3" becomes "open line:3 (North, Ash to Elm, 220 kV)"."""
         # From the back, so that an insertion does not move the mentions that are still to come.
         for item, end in reversed(list(self._find_elements(text))):
-            description = self.beside_label(item)
+            description = self.describe_beside_label(item)
             if description:
                 text = f"{text[:end]} ({description}){text[end:]}"
         return text
@@ -202,13 +202,13 @@ class Names:
                     return self.members(first_name) + later_members
         return []
 
-    def outage(self, contingency: Hashable) -> str:
+    def describe_contingency(self, contingency: Hashable) -> str:
         """Describe a contingency by what goes out. If that is not known, return its name through `explained`."""
         if contingency == BASE:
             return "intact grid"
         members = self.members(contingency)
         if members and all(isinstance(item, SplitRows) or item.type in self.types for item in members):
-            return " + ".join(map(self.words, members))
+            return " + ".join(map(self.describe, members))
         return self.explained(str(contingency))
 
 

@@ -10,7 +10,7 @@ from ..caveats import Caveat
 from ..inputs.contingencies import BASE
 from . import caveats
 from .summary import counted
-from .verdict import Assessment, Violated
+from .verdict import Assessment, ViolationCount
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -50,12 +50,12 @@ class Overloads(Assessment):
         branches = counted(self._checked, "branch", "branches")
         return f"on {branches} in {counted(self._snapshots, 'snapshot')} (base: {self.base})"
 
-    def _limit_violations(self) -> list[Violated]:
-        return [Violated(number=self.violation_count, noun="overload")]
+    def _limit_violations(self) -> list[ViolationCount]:
+        return [ViolationCount(number=self.violation_count, noun="overload")]
 
     def _own_caveats(self) -> Iterator[Caveat]:
-        yield from caveats.of_ratings(self._checked, self.unrated, self.undetermined)
-        yield from caveats.of_cap(len(self.violations), self.violation_count)
+        yield from caveats.rating_caveats(self._checked, self.unrated, self.undetermined)
+        yield from caveats.capped_table_caveats(len(self.violations), self.violation_count)
 
     def _sections(self) -> list[tuple[str, pd.DataFrame]]:
         return overload_sections(self.violations)

@@ -2,9 +2,9 @@
 
 from typing import Any, NamedTuple
 
-from ..core.screening.limits import MARGIN
+from ..core.screening.limits import DEFAULT_MARGIN
 from .lost_load import check_max_lost_load
-from .tables import check_cap, check_margin
+from .tables import check_margin, check_max_violations
 
 
 class ScreeningOptions(NamedTuple):
@@ -15,10 +15,12 @@ class ScreeningOptions(NamedTuple):
     max_lost_load_mw: float  # a contingency that loses more is a violation; inf for no limit
 
 
-def check_screening_options(*, max_violations: Any, max_lost_load_mw: Any, margin: Any = MARGIN) -> ScreeningOptions:
+def check_screening_options(
+    *, max_violations: Any, max_lost_load_mw: Any, margin: Any = DEFAULT_MARGIN
+) -> ScreeningOptions:
     """Return the user's options as numbers, or raise an InputError for the first that cannot be used."""
     return ScreeningOptions(
-        max_violations=check_cap(max_violations),
+        max_violations=check_max_violations(max_violations),
         margin=check_margin(margin),
         max_lost_load_mw=check_max_lost_load(max_lost_load_mw),
     )

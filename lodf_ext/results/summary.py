@@ -13,7 +13,7 @@ import pandas as pd
 from ..adapters.host import Host
 from ..calls import SharedContext
 from ..inputs.contingencies import Contingencies
-from .columns import in_words
+from .columns import with_summary_columns
 from .names import Names
 
 _SHOWN_ROWS = 5  # of each table in a summary
@@ -28,9 +28,9 @@ class Report(ABC):
     """
 
     _shown_rows = _SHOWN_ROWS
-    _names: Names | None = None  # set by `_name`; a result that an earlier release has stored may have none
+    _names: Names | None = None  # set by `_store_names`; a result that an earlier release has stored may have none
 
-    def _name(self, host: Host, listed: Contingencies | None = None) -> Self:
+    def _store_names(self, host: Host, listed: Contingencies | None = None) -> Self:
         """Store the names of the network's elements, and return the result. This is the last step of building it."""
         object.__setattr__(self, "_names", Names(host, listed))  # subclasses are frozen dataclasses
         return self
@@ -63,7 +63,7 @@ class Report(ABC):
                 continue
             # The index is not printed, so one that has names, and thus a meaning, is turned into columns.
             rows = rows.reset_index(drop=not any(rows.index.names))
-            yield title, rows if self._names is None else in_words(self._names, rows)
+            yield title, rows if self._names is None else with_summary_columns(self._names, rows)
 
     def __repr__(self) -> str:
         lines = self._summary()
@@ -102,7 +102,7 @@ def status_notice(statuses: "pd.Series[Any]", title: str = "Status") -> list[str
     return [f"{title}: {', '.join(f'{count:,} {status}' for status, count in counts.items())}."]
 
 
-def split_notice(cases: pd.DataFrame, names: Names | None) -> list[str]:
+def islanding_notice(cases: pd.DataFrame, names: Names | None) -> list[str]:
     """Return a line on the most load and generation that islanding cuts off, or no line if there is no islanding.
 
     `cases` is a table like `ScreenResult.contingencies`.
@@ -127,5 +127,5 @@ def _contingency_with_description(contingency: Any, names: Names | None) -> str:
     explained = names.explained(name)
     # A name of the user's own mentions no element that could be explained, so say what goes out under it.
     if explained == name and names.members(contingency) and not names.element(name):
-        return f"{name} ({names.outage(contingency)})"
+        return f"{name} ({names.describe_contingency(contingency)})"
     return explained

@@ -18,7 +18,7 @@ from ..core.screening.violations import Violations
 from ..errors import InputError
 from ..inputs.contingencies import BASE
 from ..inputs.snapshots import has_scenarios
-from .lost_load import PERCENT, VIOLATION
+from .lost_load import PERCENT_COLUMN, VIOLATION_COLUMN
 
 MAX_VIOLATIONS = 1_000_000  # the default of `max_violations`
 STATUS_NAMES = np.array([status.name.lower() for status in Status], dtype=object)  # indexed by `Status`
@@ -30,7 +30,7 @@ _NO_CAP = np.iinfo(np.int64).max // 2  # more rows than any table can have
 _SORTING_DECIMALS = 9  # differences beyond these are rounding noise, which should not change the order of the rows
 
 
-def check_cap(max_violations: Any) -> int:
+def check_max_violations(max_violations: Any) -> int:
     """Return `max_violations`, or a huge number for None. Raises InputError unless it is a whole number, 0 or more."""
     if max_violations is None:
         return _NO_CAP
@@ -64,12 +64,12 @@ def branch_table(findings: Findings, names: pd.Index, rows: pd.MultiIndex) -> pd
         "max_loading_percent": _nan_if_unknown(findings.row_loading),
         "cause": names_or_none[findings.row_cause],
         "base_loading_percent": _nan_if_unknown(findings.intact_loading),
-        "violations": findings.row_count,
+        "violations": findings.row_violations,
     }
     return pd.DataFrame(columns, index=rows)
 
 
-def case_table(
+def contingency_table(
     findings: Findings, names: pd.Index, idle: Bools | None = None, max_lost_load_mw: float = np.inf
 ) -> pd.DataFrame:
     """Return a row per contingency, sorted by falling severity, and among equals by falling loading.
@@ -90,10 +90,10 @@ def case_table(
         "lost_load_mw": np.where(has_lost_load, findings.lost_load, default_loss),
         "lost_generation_mw": np.where(np.isfinite(findings.lost_generation), findings.lost_generation, default_loss),
         "max_loading_percent": _nan_if_unknown(findings.case_loading),
-        "violations": findings.case_count,
+        "violations": findings.case_violations,
         "severity": findings.case_severity,
-        PERCENT: np.where(has_lost_load, 100 * findings.lost_share, default_loss),
-        VIOLATION: findings.loses_too_much(max_lost_load_mw),
+        PERCENT_COLUMN: np.where(has_lost_load, 100 * findings.lost_share, default_loss),
+        VIOLATION_COLUMN: findings.loses_too_much(max_lost_load_mw),
     }
     loading = findings.case_loading.round(_SORTING_DECIMALS)
     severity = findings.case_severity.round(_SORTING_DECIMALS)
@@ -107,20 +107,22 @@ def violation_table(
     """Return a row per overload in `found`, in the same order, with its branch, flows, limit and loading.
 
     `found.row` is a position in `rows`, the (element type, label) of each monitored row. For `names` and `snapshots`,
-    see `long_table`.
+    see `labelled_violations`.
     """
     details = {
         "element_type": rows.levels[0].take(rows.codes[0][found.row]),
         "element": rows.levels[1].take(rows.codes[1][found.row]),
-        "base_mw": found.before,
+        "base_mw": found.base_flow,
         "flow_mw": found.flow,
         "limit_mw": found.limit,
         "loading_percent": found.loading,
     }
-    return long_table(found, names, details, snapshots)
+    return labelled_violations(found, names, details, snapshots)
 
 
-def long_table(found: Violations, names: pd.Index, details: dict[str, Any], snapshots: pd.Index | None) -> pd.DataFrame:
+def labelled_violations(
+    found: Violations, names: pd.Index, details: dict[str, Any], snapshots: pd.Index | None
+) -> pd.DataFrame:
     """Return a row per violation of any kind: its contingency, then the columns in `details`, then its snapshot.
 
     `found.case` is a position in `names`, or INTACT for the base case. `found.snapshot` is a position in `snapshots`.

@@ -22,7 +22,7 @@ from ..errors import logger
 from ..inputs.contingencies import Contingencies
 from ..inputs.operation import OperatingStates
 from . import lost_load
-from .caveats import NO_CONTINGENCIES, of_contingencies, of_operation
+from .caveats import NO_CONTINGENCIES, base_case_caveats, contingency_caveats
 from .settings import settings_of
 from .summary import Report, counted
 
@@ -34,7 +34,7 @@ VERDICT_WORDS: dict[Verdict, str] = {
 }
 
 
-class Violated(NamedTuple):
+class ViolationCount(NamedTuple):
     """How often one criterion is violated, and what the verdict calls such a violation."""
 
     number: int
@@ -46,26 +46,26 @@ def _is_decisive(caveat: Caveat) -> bool:
     return caveat.weight >= Weight.DECISIVE
 
 
-def verdict_of(violated: Iterable[Violated], doubts: Iterable[Caveat]) -> Verdict:
+def verdict_of(violated: Iterable[ViolationCount], caveats: Iterable[Caveat]) -> Verdict:
     """Return "insecure" if any criterion is violated, else "unproven" if any caveat is decisive, else "secure"."""
     if any(criterion.number for criterion in violated):
         return "insecure"
-    return "unproven" if any(map(_is_decisive, doubts)) else "secure"
+    return "unproven" if any(map(_is_decisive, caveats)) else "secure"
 
 
-def violated_by(contingencies: pd.DataFrame) -> list[Violated]:
+def contingency_violations(contingencies: pd.DataFrame) -> list[ViolationCount]:
     """Count the diverged power flows and the excessive losses of load in a table like `ScreenResult.contingencies`.
 
     These two criteria apply to every study, besides its own limits on branches and buses.
     """
     return [
-        Violated(
+        ViolationCount(
             number=int((contingencies["status"] == "diverged").sum()),
             noun="power flow that diverges",
             plural="power flows that diverge",
         ),
-        Violated(
-            number=len(lost_load.violating(contingencies)),
+        ViolationCount(
+            number=len(lost_load.violating_contingencies(contingencies)),
             noun="contingency that loses too much load",
             plural="contingencies that lose too much load",
         ),
@@ -125,16 +125,16 @@ class Assessment(Report):
         lost_slack_remedy
             The advice for a grid that loses its slack, if the usual one does not fit this study.
         """
-        names = self._name(operation.host, listed)._names
+        names = self._store_names(operation.host, listed)._names
         assert names is not None
         attributes = vars(self)  # the dataclass is frozen, so they cannot be assigned in the usual way
 
         settings = settings_of(operation, listed)
-        noted = [*more, *noted_caveats(), *of_operation(operation, settings.get("max_lost_load_mw"))]
+        noted = [*more, *noted_caveats(), *base_case_caveats(operation, settings.get("max_lost_load_mw"))]
         if not len(listed.names):
             message = "No contingency was listed, so only the intact grid was studied."
             noted.append(Caveat(kind="skipped", affected=0, weight=Weight.NOTE, message=message))
-        if lost_load.is_caused_by_lost_slack(self._contingency_table(), operation.topologies[0].model.host, names):
+        if lost_load.is_caused_by_lost_slack(self._contingency_table(), operation.topologies[0].network.host, names):
             attributes["_lost_slack_remedy"] = lost_slack_remedy or lost_load.slack_remedy(operation)
         attributes["_noted"] = tuple(noted)
         attributes["_settings"] = settings
@@ -151,7 +151,7 @@ class Assessment(Report):
     # What a subclass provides
 
     @abstractmethod
-    def _limit_violations(self) -> Sequence[Violated]:
+    def _limit_violations(self) -> Sequence[ViolationCount]:
         """Return how often each of the study's own limits is violated, such as the number of overloads."""
 
     def _contingency_table(self) -> pd.DataFrame:
@@ -167,13 +167,13 @@ class Assessment(Report):
     @cached_property
     def _caveats(self) -> list[Caveat]:
         """All caveats, each once, by falling weight."""
-        caveats = [*self._own_caveats(), *of_contingencies(self._contingency_table(), self._names), *self._noted]
+        caveats = [*self._own_caveats(), *contingency_caveats(self._contingency_table(), self._names), *self._noted]
         return sorted(dict.fromkeys(caveats), key=lambda caveat: -caveat.weight)
 
     @cached_property
-    def _violated(self) -> list[Violated]:
+    def _violated(self) -> list[ViolationCount]:
         """The criteria that are violated at least once."""
-        criteria = [*self._limit_violations(), *violated_by(self._contingency_table())]
+        criteria = [*self._limit_violations(), *contingency_violations(self._contingency_table())]
         return [criterion for criterion in criteria if criterion.number]
 
     @property
@@ -211,11 +211,11 @@ class Assessment(Report):
         kinds = dict.fromkeys(caveat.kind for caveat in self._caveats if _is_decisive(caveat))
         return f"{words}. Decisive caveats: {', '.join(kinds)}." if kinds else f"{words}."
 
-    def _findings(self) -> Iterator[str]:
+    def _lines_before_verdict(self) -> Iterator[str]:
         """Yield the summary's lines before the verdict: the study's own sentences, then those on lost load."""
         yield from self._sentences()
         limit_mw = self.settings.get("max_lost_load_mw")
         yield from lost_load.explanation(self._contingency_table(), self._names, limit_mw, self._lost_slack_remedy)
 
     def _summary(self) -> list[str]:
-        return [*self._findings(), self._verdict_in_words(), *(caveat.message for caveat in self._caveats)]
+        return [*self._lines_before_verdict(), self._verdict_in_words(), *(caveat.message for caveat in self._caveats)]

@@ -9,9 +9,9 @@ import pandas as pd
 
 from ..aliases import BaseFlows, Network, SnapshotSelection, TimeSeries
 from ..calls import public_call
-from ..core.outages.single_outages import buses_cut_off, causes_islanding, sum_cut_off
+from ..core.outages.single_outages import causes_islanding, count_buses_cut_off, sum_cut_off
 from ..inputs import labels
-from ..inputs.model import one_topology
+from ..inputs.model import network_with_one_topology
 from ..inputs.operation import OperatingStates
 
 
@@ -61,7 +61,7 @@ def bridges(
     >>> lx.bridges(chain)["lost_load_mw"].tolist()
     [100.0, 90.0]
     """
-    prepared = one_topology(net)
+    prepared = network_with_one_topology(net)
     host = prepared.host
     system = prepared.system
     bridge_branches = host.metered[causes_islanding(system, host.metered)]
@@ -71,14 +71,14 @@ def bridges(
     lost_load_mw = np.full(len(bridge_branches), -np.inf)
     lost_generation_mw = np.full(len(bridge_branches), -np.inf)
     for topology in operation.topologies:
-        for _, base_case in operation.bases(topology):
+        for _, base_case in operation.base_cases(topology):
             load_mw, generation_mw = host.grid.load_and_generation(base_case.power)  # units x snapshots
             for largest_mw, unit_mw in ((lost_load_mw, load_mw), (lost_generation_mw, generation_mw)):
                 cut_off_mw = sum_cut_off(system, bridge_branches, host.grid.unit_bus, unit_mw)  # bridges x snapshots
                 np.maximum(largest_mw, cut_off_mw.max(axis=1), out=largest_mw)
 
     columns = {
-        "buses": buses_cut_off(system, bridge_branches),
+        "buses": count_buses_cut_off(system, bridge_branches),
         "lost_load_mw": lost_load_mw,
         "lost_generation_mw": lost_generation_mw,
     }

@@ -28,7 +28,7 @@ from ..core.outages.cases import INTACT
 from ..errors import InputError
 from ..inputs.contingencies import BASE
 from ..inputs.study import read_study
-from ..inputs.transfers import transfer
+from ..inputs.transfers import transfer_injections
 from ..results import caveats
 from ..results.summary import Report
 from ..results.tables import STATUS_NAMES
@@ -77,9 +77,9 @@ class TransferResult(Report):
         all_caveats: list[Caveat] = []
         if self.unrated:
             # The number of checked rows is not stored. Any number above 0 gives the same message.
-            all_caveats += caveats.of_ratings(checked=self.unrated, unrated=self.unrated)
+            all_caveats += caveats.rating_caveats(checked=self.unrated, unrated=self.unrated)
         statuses = pd.Series("singular", pd.Index(self.singular, tupleize_cols=False), dtype=object)
-        all_caveats += caveats.of_statuses(statuses)
+        all_caveats += caveats.status_caveats(statuses)
         all_caveats += self._noted
         sentences = [self._answer(), *(caveat.message for caveat in all_caveats)]
         return [self._explained(sentence) for sentence in sentences]
@@ -195,22 +195,22 @@ def transfer_capability(
     case_names = study.contingencies.names
 
     # The MW at each bus per MW sent are the same in every topology, but each has its own islands to check them against.
-    injections = [transfer(topology.model, source, sink) for topology in operation.topologies]
+    injections = [transfer_injections(topology.network, source, sink) for topology in operation.topologies]
     injection_per_mw = injections[0]
     if not injection_per_mw.any():
         raise InputError("Source and sink are the same, so nothing is sent. Give different buses.")
 
     # `findings` are those of the screening without any transfer.
     bound, findings = largest_transfer(
-        operation.groups(study.limit_rules),
+        operation.snapshot_groups(study.limit_rules),
         study.contingencies.cases,
         study.monitored_rows.monitors,
         injection_per_mw,
-        study.contingencies.idle,
+        study.contingencies.is_out_already,
     )
     n_unrated = int(findings.unrated.sum())
     singular_names = tuple(case_names[STATUS_NAMES[findings.status] == "singular"])
-    noted = (*noted_caveats(), *caveats.of_operation(operation))
+    noted = (*noted_caveats(), *caveats.base_case_caveats(operation))
     if bound is None:
         return TransferResult(
             mw=np.inf,
@@ -222,16 +222,16 @@ def transfer_capability(
             unrated=n_unrated,
             singular=singular_names,
             _noted=noted,
-        )
+        )._store_names(study.host, study.contingencies)
     # The bound is -inf where a limit is exceeded without any transfer.
     return TransferResult(
-        mw=max(bound.mw, 0.0),
-        status="ok" if bound.mw >= 0 else "insecure",
+        mw=max(bound.transfer_mw, 0.0),
+        status="ok" if bound.transfer_mw >= 0 else "insecure",
         branch=study.monitored_rows.labels[[bound.row]].tolist()[0],
         contingency=BASE if bound.case == INTACT else case_names[bound.case],
-        snapshot=None if operation.index is None else operation.index[bound.snapshot],
-        limit_mw=bound.limit,
+        snapshot=None if operation.snapshot_labels is None else operation.snapshot_labels[bound.snapshot],
+        limit_mw=bound.limit_mw,
         unrated=n_unrated,
         singular=singular_names,
         _noted=noted,
-    )._name(study.host, study.contingencies)
+    )._store_names(study.host, study.contingencies)

@@ -9,13 +9,13 @@ from typing import Any
 import pandas as pd
 
 from ..adapters.host import Host
-from ..adapters.label_index import LEVELS, labelled
+from ..adapters.label_index import LEVELS, build_label_index
 from ..aliases import ContingencyList, Network, PandasData
 from ..calls import public_call
 from ..errors import InputError
 from ..inputs.contingencies import read_cases
 from ..inputs.model import prepared_network
-from ..results.columns import described
+from ..results.columns import with_description_columns
 from ..results.names import Names
 
 
@@ -63,14 +63,14 @@ def describe(net: Network, table: PandasData | None = None, *, contingencies: Co
     host = prepared_network(net).host
     names = Names(host, None if contingencies is None else read_cases(host, contingencies))
     if table is None:
-        return described(host, pd.DataFrame(index=host.branch_labels.copy()), names)
+        return with_description_columns(host, pd.DataFrame(index=host.branch_labels.copy()), names)
 
     frame = _with_elements_as_rows(table)
     full_labels = _labels_of_net_table(host, table, frame.index)
     if full_labels is None:
-        return described(host, frame, names)
+        return with_description_columns(host, frame, names)
     # Describe the rows under their full labels, and then give the table its own index back.
-    return described(host, frame.set_axis(full_labels), names).set_axis(frame.index)
+    return with_description_columns(host, frame.set_axis(full_labels), names).set_axis(frame.index)
 
 
 def _with_elements_as_rows(table: Any) -> pd.DataFrame:
@@ -99,5 +99,5 @@ def _labels_of_net_table(host: Host, table: Any, index: pd.Index) -> pd.Index | 
         matching_types = [name for name in host.tables if f"{key}_".startswith((f"{name}_", f"res_{name}_"))]
         if matching_types:
             element_type = max(matching_types, key=len)  # "res_trafo3w_hv_n1" also starts like a table of "trafo3w"
-            return index.rename("bus") if element_type == host.bus_type else labelled({element_type: index})
+            return index.rename("bus") if element_type == host.bus_type else build_label_index({element_type: index})
     return None

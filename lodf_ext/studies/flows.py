@@ -29,8 +29,8 @@ from ..core.network.grid import Outage
 from ..core.network.monitors import monitors_of
 from ..core.outages.response import OutageResponse, PostOutageState
 from ..core.outages.sharing import BALANCED_MW
-from ..inputs.contingencies import going_out, outage_of
-from ..inputs.model import prepared_network, singular
+from ..inputs.contingencies import outage_of, read_outage_members
+from ..inputs.model import prepared_network, singular_grid_error
 from ..inputs.monitored import Monitored, read_monitored, warn_of_coupler_loops
 from ..inputs.operation import OperatingStates, Topology
 
@@ -112,14 +112,14 @@ def flows(
     operation = OperatingStates(
         prepared_network(net), base=base, balance=balance, snapshots=snapshots, profiles=profiles, closures=closures
     )
-    members = going_out(operation.host, outages)
+    members = read_outage_members(operation.host, outages)
     monitored_rows = read_monitored(operation.host, monitored, couplers=True)
     flow_mw = monitored_flows(operation, members, monitored_rows, single_circuit=single_circuit)
     result: Any
-    if operation.index is None:
+    if operation.snapshot_labels is None:
         result = pd.Series(flow_mw[:, 0], monitored_rows.labels, name="flow_mw", copy=False)
     else:
-        result = pd.DataFrame(flow_mw.T, operation.index, monitored_rows.labels, copy=False)
+        result = pd.DataFrame(flow_mw.T, operation.snapshot_labels, monitored_rows.labels, copy=False)
     result.attrs["base"] = operation.base_name
     return result
 
@@ -138,9 +138,9 @@ def post_outage_chunks(operation: OperatingStates, topology: Topology, outage: O
     Raises SingularError if the reactances that remain cancel.
     """
     response = None
-    for snapshots, base_case in operation.bases(topology):
+    for snapshots, base_case in operation.base_cases(topology):
         if response is None:
-            response = OutageResponse(topology.model.system, outage, base_case.participation)
+            response = OutageResponse(topology.network.system, outage, base_case.participation)
         yield PostOutageChunk(snapshots=snapshots, response=response, state=response.after(base_case))
 
 
@@ -168,7 +168,7 @@ def monitored_flows(
                     undetermined_rows = _fill_couplers_in_loops(flow_mw, monitored_rows, chunk)
                 unbalanced_mw = max(unbalanced_mw, state.unbalanced.max())
     except SingularError as error:
-        raise singular(host, error, f"Without {list_names(map(host.name, members))}: ") from None
+        raise singular_grid_error(host, error, f"Without {list_names(map(host.name, members))}: ") from None
 
     warn_of_coupler_loops(host, monitored_rows, undetermined_rows)
     if unbalanced_mw > BALANCED_MW:
@@ -184,7 +184,7 @@ def _fill_couplers_in_loops(flow_mw: Floats, monitored_rows: Monitored, chunk: P
     """
     loop_rows = monitored_rows.monitors.undetermined
     outaged_grid = chunk.response.grid
-    couplers = monitors_of(outaged_grid, monitored_rows.rated[loop_rows], [])
+    couplers = monitors_of(outaged_grid, monitored_rows.rated_branch[loop_rows], [])
     coupler_mw = couplers.flows_in_state(outaged_grid, chunk.state.flows, chunk.state.power)
     flow_mw[np.ix_(loop_rows, chunk.snapshots)] = coupler_mw
     undetermined_rows = loop_rows[couplers.undetermined]

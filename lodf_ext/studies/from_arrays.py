@@ -70,7 +70,7 @@ def from_arrays(
     >>> lx.from_arrays(["A", "A", "B"], ["C", "B", "C"], [1, 1, 1], slack="A", injections={"C": -90})
     <lodf_ext.Model: 3 buses, 3 branches>
     """
-    if not all(map(labels.is_many, (from_bus, to_bus, x))):
+    if not all(map(labels.is_collection, (from_bus, to_bus, x))):
         raise InputError("from_bus, to_bus and x must each be a sequence with one entry per branch.")
     from_names = list(from_bus)
     to_names = list(to_bus)
@@ -92,8 +92,8 @@ def from_arrays(
 
     arrays = Arrays(
         buses=buses,
-        start=end_positions[:n_branches],
-        end=end_positions[n_branches:],
+        from_bus=end_positions[:n_branches],
+        to_bus=end_positions[n_branches:],
         reactance=reactance,
         slacks=_slack_positions(buses, slack),
         injection=_injection_by_bus(buses, injections),
@@ -113,14 +113,14 @@ def _bus_position(buses: pd.Index, name: Any, argument: str) -> int:
     position = labels.find_row(buses, name)
     if position is None:
         raise UnknownElementError(
-            f"No branch ends at bus {name!r}, named in {argument}. {labels.near(name, buses.tolist())}"
+            f"No branch ends at bus {name!r}, named in {argument}. {labels.suggestion(name, buses.tolist())}"
         )
     return position
 
 
 def _slack_positions(buses: pd.Index, slack: Any) -> Ints:
     """Return the positions of the slack buses in `buses`, sorted and each once."""
-    is_list_of_buses = labels.is_many(slack) and labels.find_row(buses, slack) is None  # a tuple may name one bus
+    is_list_of_buses = labels.is_collection(slack) and labels.find_row(buses, slack) is None  # a tuple may name one bus
     names = slack if is_list_of_buses else [slack]
     positions = np.unique(ints([_bus_position(buses, name, "slack") for name in names if name is not None]))
     if not len(positions):

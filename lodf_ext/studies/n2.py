@@ -38,9 +38,9 @@ from ..results import caveats
 from ..results.overloads import Overloads
 from ..results.progress import progress_bar
 from ..results.screening_options import check_screening_options
-from ..results.summary import counted, split_notice, status_notice
-from ..results.tables import MAX_VIOLATIONS, case_table, violation_table
-from ..results.verdict import Violated
+from ..results.summary import counted, islanding_notice, status_notice
+from ..results.tables import MAX_VIOLATIONS, contingency_table, violation_table
+from ..results.verdict import ViolationCount
 
 _BYTES_PER_GB = 1e9
 # Whatever `memory_gb` allows, a run on this machine takes at most this share of the memory that the process has left.
@@ -95,12 +95,12 @@ class N2Result(Overloads):
             f"{counted(self.violation_count, 'new violation')}, "
             f"besides {self.n1_violation_count:,} that screen() reports.",
             *status_notice(self.pairs["status"], "Listed pairs"),
-            *split_notice(self.pairs, self._names),
+            *islanding_notice(self.pairs, self._names),
         ]
 
-    def _limit_violations(self) -> list[Violated]:
+    def _limit_violations(self) -> list[ViolationCount]:
         """Return the number of overloads for the verdict, which also covers the intact grid and single outages."""
-        return [Violated(self.violation_count + self.n1_violation_count, "overload")]
+        return [ViolationCount(self.violation_count + self.n1_violation_count, "overload")]
 
     def _contingency_table(self) -> pd.DataFrame:
         """Return the single outages and the listed pairs in one table, for the verdict and the caveats."""
@@ -223,8 +223,8 @@ def screen_n2(
     operation = study.operation
     single_outages = study.contingencies
     monitors = study.monitored_rows.monitors
-    topologies = operation.groups(study.limit_rules, unit_ranges=True)
-    n_in_service = int((~single_outages.idle).sum())
+    topologies = operation.snapshot_groups(study.limit_rules, unit_ranges=True)
+    n_in_service = int((~single_outages.is_out_already).sum())
     pair_count = n_in_service * (n_in_service - 1) // 2
     memory_bytes = float(memory_gb) * _BYTES_PER_GB
     if client is None:
@@ -235,9 +235,9 @@ def screen_n2(
             topologies,
             single_outages.cases,
             monitors,
-            skipped=single_outages.idle,
+            skipped=single_outages.is_out_already,
             margin=options.margin,
-            cap=0,  # these violations are counted, but not listed
+            max_violations=0,  # these violations are counted, but not listed
             client=client,
         )
         # A pair is listed for its lost load only if neither of its outages loses too much alone.
@@ -246,9 +246,9 @@ def screen_n2(
             topologies,
             single_outages.cases,
             monitors,
-            skipped=single_outages.idle,
-            cap=options.max_violations,
-            memory=memory_bytes,
+            skipped=single_outages.is_out_already,
+            max_violations=options.max_violations,
+            memory_bytes=memory_bytes,
             criterion=LostLoadCriterion(options.max_lost_load_mw, loses_too_much_alone),
             client=client,
             advance=advance,
@@ -260,17 +260,19 @@ def screen_n2(
     violations = violations._replace(case=np.searchsorted(pair_keys, violations.case))
     unit_caveats = _unit_limit_caveats(study.host, outage_names, n1_findings, pair_findings)
     result = N2Result(
-        violations=violation_table(violations, pair_names, study.monitored_rows.labels, operation.index),
+        violations=violation_table(violations, pair_names, study.monitored_rows.labels, operation.snapshot_labels),
         violation_count=violation_count,
         base=operation.base_name,
         unrated=int(n1_findings.unrated.sum()),
-        _checked=n1_findings.checked,
+        _checked=n1_findings.n_checked_rows,
         _snapshots=len(operation),
-        undetermined=n1_findings.undetermined,
-        pairs=case_table(pair_findings, pair_names, max_lost_load_mw=options.max_lost_load_mw),
+        undetermined=n1_findings.n_undetermined,
+        pairs=contingency_table(pair_findings, pair_names, max_lost_load_mw=options.max_lost_load_mw),
         pair_count=pair_count,
         n1_violation_count=n1_findings.violation_count,
-        _singles=case_table(n1_findings, single_outages.names, single_outages.idle, options.max_lost_load_mw),
+        _singles=contingency_table(
+            n1_findings, single_outages.names, single_outages.is_out_already, options.max_lost_load_mw
+        ),
     )._concluded(operation, single_outages, unit_caveats)
     if study.will_attach(wanted=attach):
         study.prepared.host.attach_study({"violations": result.violations, "contingencies": result.pairs})
@@ -298,4 +300,4 @@ def _unit_limit_caveats(
 
     excesses = n1_findings.unit_excesses
     excesses.merge(pair_findings.unit_excesses.shifted(n_outages))
-    return list(caveats.of_units(excesses, host, name_of_case))
+    return list(caveats.unit_limit_caveats(excesses, host, name_of_case))

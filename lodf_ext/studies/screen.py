@@ -23,14 +23,14 @@ from ..aliases import (
 from ..calls import public_call
 from ..core.arrays import Floats
 from ..core.n1.screen_outages import screen_outages
-from ..core.screening.limits import MARGIN
+from ..core.screening.limits import DEFAULT_MARGIN
 from ..inputs.study import StudyInputs, read_study
 from ..results import caveats
 from ..results.overloads import Overloads
 from ..results.progress import progress_bar
 from ..results.screening_options import check_screening_options
-from ..results.summary import counted, split_notice, status_notice
-from ..results.tables import MAX_VIOLATIONS, branch_table, case_table, violation_table
+from ..results.summary import counted, islanding_notice, status_notice
+from ..results.tables import MAX_VIOLATIONS, branch_table, contingency_table, violation_table
 
 # The highest loading by branch and snapshot is the one result that grows with both. It is kept up to this many values,
 # which take 1 GiB.
@@ -81,7 +81,7 @@ class ScreenResult(Overloads):
             f"Screened {counted(len(table), 'contingency', 'contingencies')} {self._scope()}.",
             self._violations_sentence(),
             *status_notice(table["status"]),
-            *split_notice(table, self._names),
+            *islanding_notice(table, self._names),
         ]
 
     def _violations_sentence(self) -> str:
@@ -115,7 +115,7 @@ def screen(
     closures: Closures = None,
     single_circuit: bool = False,
     max_lost_load_mw: float | None = None,
-    margin: float = MARGIN,
+    margin: float = DEFAULT_MARGIN,
     max_violations: int | None = MAX_VIOLATIONS,
     progress: bool = True,
     client: DaskClient | None = None,
@@ -221,7 +221,7 @@ def screen(
     )
     operation = study.operation
     case_names = study.contingencies.names
-    is_out_already = study.contingencies.idle
+    is_out_already = study.contingencies.is_out_already
     row_labels = study.monitored_rows.labels
     will_attach = study.will_attach(wanted=attach)
     max_loading = _blank_loading_by_snapshot(study) if will_attach else None
@@ -229,29 +229,29 @@ def screen(
     n_solved_cases = int((~is_out_already).sum())
     with progress_bar(n_solved_cases * len(operation), "outages", wanted=progress) as advance:
         findings, violations = screen_outages(
-            operation.groups(study.limit_rules, unit_ranges=True),
+            operation.snapshot_groups(study.limit_rules, unit_ranges=True),
             study.contingencies.cases,
             study.monitored_rows.monitors,
             skipped=is_out_already,
             margin=options.margin,
-            cap=options.max_violations,
+            max_violations=options.max_violations,
             shared_loss=operation.shared_loss,
             loading=max_loading,
             client=client,
-            advance=advance,
+            report_progress=advance,
         )
 
-    unit_caveats = caveats.of_units(findings.unit_excesses, study.host, case_names.__getitem__)
+    unit_caveats = caveats.unit_limit_caveats(findings.unit_excesses, study.host, case_names.__getitem__)
     result = ScreenResult(
-        violations=violation_table(violations, case_names, row_labels, operation.index),
+        violations=violation_table(violations, case_names, row_labels, operation.snapshot_labels),
         violation_count=findings.violation_count,
         base=operation.base_name,
         unrated=int(findings.unrated.sum()),
-        _checked=findings.checked,
+        _checked=findings.n_checked_rows,
         _snapshots=len(operation),
-        undetermined=findings.undetermined,
+        undetermined=findings.n_undetermined,
         branches=branch_table(findings, case_names, row_labels),
-        contingencies=case_table(findings, case_names, is_out_already, options.max_lost_load_mw),
+        contingencies=contingency_table(findings, case_names, is_out_already, options.max_lost_load_mw),
     )._concluded(operation, study.contingencies, unit_caveats)
     if will_attach:
         _attach(study, result, max_loading)
@@ -274,6 +274,8 @@ def _attach(study: StudyInputs, result: ScreenResult, max_loading: Floats | None
     """Put the result's tables on the user's network, and the rows x snapshots `max_loading` if it was kept."""
     loading_table = None
     if max_loading is not None:
-        loading_table = pd.DataFrame(max_loading.T, study.operation.index, study.monitored_rows.labels, copy=False)
+        loading_table = pd.DataFrame(
+            max_loading.T, study.operation.snapshot_labels, study.monitored_rows.labels, copy=False
+        )
     tables = {"violations": result.violations, "contingencies": result.contingencies}
     study.prepared.host.attach_study(tables, result.branches, loading_table)

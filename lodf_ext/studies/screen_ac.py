@@ -21,7 +21,7 @@ from ..aliases import (
     TimeSeries,
 )
 from ..calls import public_call
-from ..core.screening.limits import MARGIN
+from ..core.screening.limits import DEFAULT_MARGIN
 from ..results import caveats
 from ..results.ac import ACResult
 from ..results.progress import progress_bar
@@ -50,7 +50,7 @@ def screen_ac(
     single_circuit: bool = False,
     options: Mapping[str, object] | None = None,
     max_lost_load_mw: float | None = None,
-    margin: float = MARGIN,
+    margin: float = DEFAULT_MARGIN,
     max_violations: int | None = MAX_VIOLATIONS,
     progress: bool = True,
     client: DaskClient | None = None,
@@ -157,13 +157,13 @@ def screen_ac(
         min_vm_pu=min_vm_pu,
         max_vm_pu=max_vm_pu,
     )
-    n_cases = len(study.listed.names)
+    n_cases = len(study.contingencies.names)
     n_rows = len(study.monitored_rows.labels)
     n_buses = len(study.host.buses)
-    screening = Screening(n_cases, n_rows, n_buses, margin=checked.margin, cap=checked.max_violations)
-    cases_to_solve = np.flatnonzero(~study.listed.idle)
+    screening = Screening(n_cases, n_rows, n_buses, margin=checked.margin, max_violations=checked.max_violations)
+    cases_to_solve = np.flatnonzero(~study.contingencies.is_out_already)
     with progress_bar(len(cases_to_solve) * len(study.operation), "outages", wanted=progress) as advance:
-        for base_case in study.states():
+        for base_case in study.base_cases():
             screening.run(base_case, cases_to_solve, client, advance)
 
     result = _result(study, screening, checked.max_lost_load_mw)
@@ -182,27 +182,27 @@ def _result(study: "ACStudy", screening: "Screening", max_lost_load_mw: float) -
     from ..results.ac_tables import ac_tables
 
     operation = study.operation
-    case_names = study.listed.names
+    case_names = study.contingencies.names
     row_labels = study.monitored_rows.labels
     buses = study.host.buses
     thermal = screening.thermal
-    has_voltage_limit = screening.low.rated | screening.high.rated  # per bus
+    has_voltage_limit = screening.low_voltage.rated | screening.high_voltage.rated  # per bus
     own_caveats = [
-        *caveats.of_host_errors({case_names[case]: error for case, error in screening.host_errors.items()}),
-        *caveats.of_units(thermal.unit_excesses, study.host, case_names.__getitem__),
+        *caveats.host_error_caveats({case_names[case]: error for case, error in screening.host_errors.items()}),
+        *caveats.unit_limit_caveats(thermal.unit_excesses, study.host, case_names.__getitem__),
     ]
     return ACResult(
-        **ac_tables(screening, study.listed, row_labels, buses, operation.index, max_lost_load_mw),
+        **ac_tables(screening, study.contingencies, row_labels, buses, operation.snapshot_labels, max_lost_load_mw),
         violation_count=thermal.violation_count,
-        voltage_violation_count=screening.low.violation_count + screening.high.violation_count,
+        voltage_violation_count=screening.low_voltage.violation_count + screening.high_voltage.violation_count,
         base=operation.base_name,
         unrated=int(thermal.unrated.sum()),
         unchecked=row_labels[screening.unchecked],
-        solved_by_host=len(screening.by_host),
-        _checked=thermal.checked,
+        solved_by_host=len(screening.host_reasons),
+        _checked=thermal.n_checked_rows,
         _buses_checked=int(has_voltage_limit.sum()),
         _snapshots=len(operation),
-        _host_reasons=dict(Counter(screening.by_host.values())),
+        _host_reasons=dict(Counter(screening.host_reasons.values())),
         _notes=tuple(study.notes),
         _without_voltage_limits=buses[~has_voltage_limit].tolist(),
-    )._concluded(operation, study.listed, own_caveats, lost_slack_remedy=study.solver_type.lost_slack_remedy)
+    )._concluded(operation, study.contingencies, own_caveats, lost_slack_remedy=study.solver_type.lost_slack_remedy)

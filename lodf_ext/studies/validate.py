@@ -176,7 +176,7 @@ def validate(
             single_circuit=single_circuit,
             options=options,
         )
-        return _validate_ac(study, _sample_cases(len(study.listed.names), sample, seed), progress=progress)
+        return _validate_ac(study, _sample_cases(len(study.contingencies.names), sample, seed), progress=progress)
 
     if options is not None:
         raise InputError("options are for the host's AC power flow. Pass ac=True as well.")
@@ -222,14 +222,14 @@ def _validate_dc(
     table = table.astype({"max_error_mw": float})
     max_error_mw = float(table["max_error_mw"].max())  # NaN if nothing was compared, which fails the test below
     ok = bool(max_error_mw <= tolerance_mw and (table["status"] != HOST_FAILED).all())
-    return ValidationResult(ok=ok, max_error_mw=max_error_mw, table=table)._name(operation.host, contingencies)
+    return ValidationResult(ok=ok, max_error_mw=max_error_mw, table=table)._store_names(operation.host, contingencies)
 
 
 def _compare_dc_flows(
     operation: OperatingStates, contingencies: Contingencies, case: int, *, single_circuit: bool
 ) -> _Comparison:
     """Solve one case in all snapshots, both by our method and by the host's, and return the largest difference."""
-    if contingencies.idle[case]:
+    if contingencies.is_out_already[case]:
         return _Comparison(status=OUT_OF_SERVICE)
     branches = operation.host.metered  # those for which the host reports a flow
     error_mw = np.zeros(len(branches))  # per branch, the running maximum over the snapshots
@@ -266,17 +266,19 @@ def _validate_ac(study: "ACStudy", cases: Ints, *, progress: bool) -> Validation
     from ..core.ac.comparison import Difference, differences
     from ..results.ac_validation import difference_table
 
-    cases_to_solve = cases[~study.listed.idle[cases]]
+    cases_to_solve = cases[~study.contingencies.is_out_already[cases]]
     with progress_bar(len(cases_to_solve) * len(study.operation), "outages", wanted=progress) as advance:
 
         def each_difference() -> Iterator[Difference]:
             """Yield one for each snapshot and case, so that they need not all be held at once."""
-            for base_case in study.states():
+            for base_case in study.base_cases():
                 for difference in differences(base_case, cases_to_solve):
                     advance(1)
                     yield difference
 
-        table = difference_table(each_difference(), study.listed, cases, study.monitored_rows.labels, study.host.buses)
+        table = difference_table(
+            each_difference(), study.contingencies, cases, study.monitored_rows.labels, study.host.buses
+        )
 
     max_error_pu = float(table["max_error_pu"].max())
     max_error_percent = float(table["max_error_percent"].max())
@@ -289,4 +291,4 @@ def _validate_ac(study: "ACStudy", cases: Ints, *, progress: bool) -> Validation
         table=table,
         max_error_pu=max_error_pu,
         max_error_percent=max_error_percent,
-    )._name(study.host, study.listed)
+    )._store_names(study.host, study.contingencies)

@@ -72,7 +72,9 @@ def zone_weights(
     zones = pd.Index(zone_of_bus.dropna().unique().tolist())
     position = labels.find_row(zones, zone)
     if position is None:
-        raise UnknownElementError(f"No bus has the {zone_of_bus.name} {zone!r}. {labels.near(zone, zones.tolist())}")
+        raise UnknownElementError(
+            f"No bus has the {zone_of_bus.name} {zone!r}. {labels.suggestion(zone, zones.tolist())}"
+        )
     bus_is_in_zone = zone_of_bus.isin([zones[position]]).to_numpy()
 
     unit_mw = _unit_mw_summed_over_snapshots(prepared, by)
@@ -104,9 +106,9 @@ def _unit_mw_summed_over_snapshots(prepared: PreparedNetwork, by: str) -> Floats
     operation = OperatingStates(prepared, base)
     total_mw = np.zeros(len(prepared.host.grid.unit_bus))
     for topology in operation.topologies:
-        for snapshots, base_case in operation.bases(topology):
+        for snapshots, base_case in operation.base_cases(topology):
             if by == "dispatch":
                 total_mw += base_case.power.sum(axis=1)
             else:
-                total_mw += topology.model.host.ranges(operation.times[snapshots]).capacity.sum(axis=1)
+                total_mw += topology.network.host.ranges(operation.times[snapshots]).capacity.sum(axis=1)
     return total_mw

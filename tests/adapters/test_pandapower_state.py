@@ -1,10 +1,9 @@
 """Results that are older than the net, groups, controllers and the host's versions."""
 
-from support import in_turn
 import numpy as np
 import pytest
 from hypothesis import given
-from support import assert_same_flows, cases, seeds
+from support import assert_same_flows, cases, in_turn, seeds
 
 import lodf_ext as lx
 

@@ -1,10 +1,9 @@
 """Flows and factors on random grids, against the host's power flow on a network that was really changed."""
 
-from support import in_turn
 import numpy as np
 import pandas as pd
 from hypothesis import assume, given
-from support import EXACT_MW, assert_same_flows, pick, seeds
+from support import EXACT_MW, assert_same_flows, in_turn, pick, seeds
 
 import lodf_ext as lx
 

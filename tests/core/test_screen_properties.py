@@ -1,13 +1,12 @@
 """screen and screen_n2 against a plain loop over flows."""
 
-from support import in_turn
 import warnings
 
 import numpy as np
 import pandas as pd
 import pytest
 from hypothesis import assume, given
-from support import loops, pick, seeds
+from support import in_turn, loops, pick, seeds
 
 import lodf_ext as lx
 
@@ -103,7 +102,7 @@ def test_screen_over_many_snapshots(on_pypsa, seed):
 
 
 def check_pairs(model, contingencies, rng, *, default=False):
-    ratings, interface = tight_ratings(model, rng) * in_turn(seed, [1, 2]), an_interface(model, rng)
+    ratings, interface = tight_ratings(model, rng) * rng.choice([1, 2]), an_interface(model, rng)
     limit, monitored = np.append(ratings, interface.limit_mw), [..., interface]
     outages = None if default else list(contingencies.values())
     result = lx.screen_n2(model, outages, monitored, ratings=ratings)

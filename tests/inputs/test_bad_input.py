@@ -116,3 +116,21 @@ def test_a_matrix_that_cannot_fit():
     ring = np.arange(600_000)
     with pytest.raises(lx.TooLargeError, match=r"600,000 x 600,000 result needs 2880.00 GB.*screen\(\)"):
         lx.lodf(lx.from_arrays(ring, np.roll(ring, 1), np.ones(len(ring)), slack=0))
+
+
+def test_an_interface_of_an_iterator_can_be_used_twice():
+    grid = lx.from_arrays(["A", "A", "B"], ["C", "B", "C"], [1, 1, 1], slack="A", injections={"C": -90})
+    export = lx.Interface("export", iter([0, 1]))
+    assert [lx.flows(grid, monitored=[export]).item() for _ in range(2)] == pytest.approx([90, 90])
+
+
+def test_results_of_a_grid_that_has_none():
+    with pytest.raises(lx.InputError, match="no results"):
+        lx.flows(lx.from_arrays(["A"], ["B"], [float("inf")], slack="A"), base="results")
+
+
+def test_an_ellipsis_stands_for_all_candidates():
+    grid = lx.from_arrays(
+        ["A", "A", "B"], ["C", "B", "C"], [1, 1, 1], slack="A", injections={"C": -90}, ratings=[50, 99, 99]
+    )
+    assert lx.remedies(grid, candidates=...).table["action"].tolist() == ["open branch:0"]

@@ -1,10 +1,10 @@
 """Networks and independent references for the tests."""
 
-from collections import defaultdict
 import functools
 import os
 import pickle
 import zlib
+from collections import defaultdict
 
 import numpy as np
 import pandas as pd

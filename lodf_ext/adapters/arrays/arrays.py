@@ -18,8 +18,8 @@ class Arrays(NamedTuple):
     """A DC grid. Buses are referred to by their position in `buses`."""
 
     buses: pd.Index  # their labels
-    start: Ints  # per branch: its from bus
-    end: Ints  # per branch: its to bus
+    from_bus: Ints  # per branch: its from bus
+    to_bus: Ints  # per branch: its to bus
     reactance: Floats  # per branch, in any one unit; inf for an open branch
     slacks: Ints  # the slack buses
     injection: Floats  # per bus: MW, with generation positive
@@ -30,15 +30,15 @@ def split_bus(net: Arrays, split: SplitRows) -> Arrays:
     """Return the grid with one more bus, to which the split's branches and injection have moved. A slack stays put."""
     new_bus = len(net.buses)
     moved_branches = [element.row for element in split.moved if element.type == "branch"]
-    is_moved = np.isin(np.arange(len(net.start)), moved_branches)
+    is_moved = np.isin(np.arange(len(net.from_bus)), moved_branches)
     injection = np.append(net.injection, 0.0)
     if Element("injection", split.bus) in split.moved:
         injection[new_bus] = injection[split.bus]
         injection[split.bus] = 0.0
     return net._replace(
         buses=net.buses.append(pd.Index([_label_of_new_half(net.buses, split.bus)])),
-        start=np.where(is_moved & (net.start == split.bus), new_bus, net.start),
-        end=np.where(is_moved & (net.end == split.bus), new_bus, net.end),
+        from_bus=np.where(is_moved & (net.from_bus == split.bus), new_bus, net.from_bus),
+        to_bus=np.where(is_moved & (net.to_bus == split.bus), new_bus, net.to_bus),
         injection=injection,
     )
 

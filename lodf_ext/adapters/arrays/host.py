@@ -44,7 +44,7 @@ class ArraysHost(Host):
         builder = GridBuilder(self.bus_type, net.buses)
 
         is_closed = ~np.isinf(net.reactance)
-        branches = builder.add_branches(net.start, net.end, net.reactance, is_closed)
+        branches = builder.add_branches(net.from_bus, net.to_bus, net.reactance, is_closed)
         builder.add_table("branch", pd.RangeIndex(len(branches)), is_closed, [branches], metered=True)
 
         # Like storage, an injection counts as load or as generation by its sign.
@@ -96,7 +96,7 @@ def _after_outage(net: Arrays, members: Sequence[Member]) -> Arrays:
     buses = outaged_rows("bus")
     reactance = net.reactance.copy()
     reactance[outaged_rows("branch")] = np.inf
-    reactance[np.isin(net.start, buses) | np.isin(net.end, buses)] = np.inf
+    reactance[np.isin(net.from_bus, buses) | np.isin(net.to_bus, buses)] = np.inf
     injection = net.injection.copy()
     injection[outaged_rows("injection")] = 0.0
     net = net._replace(reactance=reactance, injection=injection)
@@ -115,8 +115,8 @@ def _dc_power_flow(net: Arrays) -> Floats:
     # Branches x buses, with a 1 at each branch's from bus, or at its to bus.
     ones = np.ones(n_branches)
     branches = np.arange(n_branches)
-    at_from_bus = sparse.csr_array((ones, (branches, net.start)), shape=(n_branches, n_buses))
-    at_to_bus = sparse.csr_array((ones, (branches, net.end)), shape=(n_branches, n_buses))
+    at_from_bus = sparse.csr_array((ones, (branches, net.from_bus)), shape=(n_branches, n_buses))
+    at_to_bus = sparse.csr_array((ones, (branches, net.to_bus)), shape=(n_branches, n_buses))
     incidence = at_from_bus - at_to_bus
 
     # The unknown angles are those of the buses that a slack supplies, except the slacks' own.

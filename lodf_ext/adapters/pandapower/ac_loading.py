@@ -11,7 +11,7 @@ current the weight is the reference voltage over U. An end that runpp does not l
 
 import numpy as np
 
-from ...core.ac.circuit import Gauges
+from ...core.ac.circuit import LoadingMeasure
 from ...core.arrays import Floats, ints
 from ..parts import Ratings
 from .branches import BRANCH_TYPES, BUS_BUS_SWITCH, SWITCH_KINDS, WINDING_TYPES
@@ -28,14 +28,14 @@ def ac_ratings(host: PandapowerHost, snapshot: int) -> Ratings:
     """
     snapshots = ints([snapshot])
     ratings = host.ratings(snapshots)
-    column = Columns(net=host.net, profiles=host.profiles, times=snapshots)
+    column = Columns(net=host.net, profiles=host.profiles, snapshots=snapshots)
     for branch_type in ("line", "trafo", *WINDING_TYPES):
         ratings.mw[host.tables[branch_type].branches[:, 0]] = nominal_rating_mva(host, column, branch_type)
 
     # A bus-bus switch is a branch itself. A rated switch on a line or transformer has a placeholder branch at its bus.
     switchgear = host.switchgear
     branch_of_switch = host.tables["switch"].branches[:, 0].copy()
-    branch_of_switch[switchgear.rows] = switchgear.place
+    branch_of_switch[switchgear.rows] = switchgear.rating_branch
     is_rated = host.net.switch["et"].to_numpy() == BUS_BUS_SWITCH
     is_rated[switchgear.rows] = True
     branches = branch_of_switch[is_rated]
@@ -45,7 +45,7 @@ def ac_ratings(host: PandapowerHost, snapshot: int) -> Ratings:
     return ratings
 
 
-def loading_gauges(host: PandapowerHost, *, transformers_by_power: bool) -> Gauges:
+def loading_gauges(host: PandapowerHost, *, transformers_by_power: bool) -> LoadingMeasure:
     """Return the weights of each branch's two ends, and whether it is loaded by apparent power or by current.
 
     `transformers_by_power` is runpp's option trafo_loading="power".
@@ -69,8 +69,8 @@ def loading_gauges(host: PandapowerHost, *, transformers_by_power: bool) -> Gaug
             else:
                 weight[branches, side] = numbers(host.net, branch_type.table, f"vn_{end}_kv") / end_kv[branches, side]
 
-    weight[host.switchgear.place] = _rated_switch_weights(host, end_kv)
-    return Gauges(weight=weight, by_power=by_power)
+    weight[host.switchgear.rating_branch] = _rated_switch_weights(host, end_kv)
+    return LoadingMeasure(end_weight=weight, by_apparent_power=by_power)
 
 
 def _rated_switch_weights(host: PandapowerHost, end_kv: Floats) -> Floats:
@@ -82,8 +82,8 @@ def _rated_switch_weights(host: PandapowerHost, end_kv: Floats) -> Floats:
     grid = host.grid
     switchgear = host.switchgear
     end_buses = np.stack([grid.from_bus[switchgear.branch], grid.to_bus[switchgear.branch]], axis=1)
-    is_own_side = end_buses == grid.from_bus[switchgear.place, None]
+    is_own_side = end_buses == grid.from_bus[switchgear.rating_branch, None]
     is_on_line = host.net.switch["et"].to_numpy()[switchgear.rows, None] == SWITCH_KINDS["line"]
     is_closed = host.tables["switch"].in_service[switchgear.rows, None]
     end_counts = (is_own_side | is_on_line) & is_closed
-    return end_counts * end_kv[switchgear.place] / end_kv[switchgear.branch]
+    return end_counts * end_kv[switchgear.rating_branch] / end_kv[switchgear.branch]

@@ -63,7 +63,7 @@ _SWITCH_X_PER_Z = 1 / np.sqrt(5)
 class BranchReader:
     """Adds all of a net's branches to the grid that `parts` is building. Constructing it does the work.
 
-    With `ignore_taps`, each transformer has the reactance that it would have at a ratio of 1. Afterwards `kv` holds
+    With `ignore_taps`, each transformer has the reactance that it would have at a ratio of 1. Afterwards `bus_kv` holds
     the nominal voltage of each bus, star points included, and `switchgear` the rated switches in series with a branch.
     """
 
@@ -73,7 +73,7 @@ class BranchReader:
         self._ignore_taps = ignore_taps
 
         # Per bus. The star points are appended to both.
-        self.kv = numbers(net, "bus", "vn_kv")
+        self.bus_kv = numbers(net, "bus", "vn_kv")
         self._bus_in_service = flags(net, "bus", "in_service", True)
 
         # Per row of net.switch.
@@ -101,7 +101,7 @@ class BranchReader:
         to_bus = self._bus_positions("line", "to_bus")
         circuits = numbers(net, "line", "parallel")
         x_ohm = numbers(net, "line", "x_ohm_per_km") * numbers(net, "line", "length_km") / circuits
-        self._add_branches("line", from_bus, to_bus, x_ohm / self.kv[from_bus] ** 2, circuits=circuits)
+        self._add_branches("line", from_bus, to_bus, x_ohm / self.bus_kv[from_bus] ** 2, circuits=circuits)
 
     def _add_two_winding_transformers(self) -> None:
         hv_bus = self._bus_positions("trafo", "hv_bus")
@@ -116,7 +116,7 @@ class BranchReader:
         hv_bus = buses["hv_bus"]
         count = len(hv_bus)
         star = self._builder.add_star_points(count)
-        self.kv = np.concatenate([self.kv, self.kv[hv_bus]])
+        self.bus_kv = np.concatenate([self.bus_kv, self.bus_kv[hv_bus]])
         self._bus_in_service = np.concatenate([self._bus_in_service, np.ones(count, dtype=bool)])
 
         windings = self._read_windings("trafo3w", buses | {"star": star})
@@ -134,7 +134,7 @@ class BranchReader:
     def _read_windings(self, table: str, buses: dict[str, Ints]) -> Windings:
         if not len(self._net[table]):
             return Windings(reactance=np.zeros(0), shift=np.zeros(0))
-        return read_windings(self._net, table, buses, self.kv, ignore_taps=self._ignore_taps)
+        return read_windings(self._net, table, buses, self.bus_kv, ignore_taps=self._ignore_taps)
 
     def _add_impedances(self) -> None:
         reactance = numbers(self._net, "impedance", "xft_pu") / numbers(self._net, "impedance", "sn_mva")
@@ -202,7 +202,7 @@ class BranchReader:
 
         for is_faulty, fault in (
             (
-                is_ideal & (self.kv[from_bus] != self.kv[to_bus]),
+                is_ideal & (self.bus_kv[from_bus] != self.bus_kv[to_bus]),
                 "closed between buses of different vn_kv. Correct vn_kv",
             ),
             (np.isnan(z_ohm[is_bus_bus]), "z_ohm is NaN. Set it to 0 for an ideal switch"),
@@ -210,7 +210,7 @@ class BranchReader:
             if (is_faulty & closed).any():
                 raise NetworkError(f"{names_where('switch', labels[is_bus_bus], is_faulty & closed)}: {fault}.")
 
-        reactance = z_ohm[is_bus_bus] * _SWITCH_X_PER_Z / self.kv[from_bus] ** 2
+        reactance = z_ohm[is_bus_bus] * _SWITCH_X_PER_Z / self.bus_kv[from_bus] ** 2
         branches = self._builder.add_branches(from_bus, to_bus, reactance, closed, ideal=is_ideal)
         self._branch_of_switch[is_bus_bus] = branches
         # pandapower reports a flow only for a bus-bus switch that has an impedance.
@@ -228,5 +228,8 @@ class BranchReader:
         bus = self._switch_bus[rows]
         placeholders = self._builder.add_branches(bus, bus, reactance=1.0, closed=False)
         return Switchgear(
-            labels=self._net.switch.index[rows], rows=rows, branch=self._branch_of_switch[rows], place=placeholders
+            labels=self._net.switch.index[rows],
+            rows=rows,
+            branch=self._branch_of_switch[rows],
+            rating_branch=placeholders,
         )

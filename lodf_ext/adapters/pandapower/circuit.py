@@ -18,13 +18,13 @@ from pandapower.pypower import idx_brch, idx_bus, idx_gen
 from pandapower.pypower.makeYbus import branch_vectors
 
 from ...core.ac.circuit import ANGLE, Circuit, Phasors, Units
-from ...core.ac.screening import MISFIT
+from ...core.ac.screening import MODEL_MISMATCH
 from ...core.arrays import Bools, Floats, Ints, ints
 from ..host import Host
 from .branches import WINDING_TYPES
 from .columns import flags, numbers, static_columns
 from .host import NOT_IN_DC
-from .units import KINDS, shunt_power, sign_of
+from .units import UNIT_KINDS, shunt_power, sign_of
 
 _FACTS_AND_CONVERTER_TABLES = ("svc", "ssc", *NOT_IN_DC)
 # Options of runpp that the kernels do not model, with the words that the result uses for each.
@@ -69,7 +69,8 @@ def read_circuit(host: Host, net: Any) -> Circuit | str:
     """Return the model of `net`, a solved copy of the host's net.
 
     The kernels take a unit out by subtracting what it adds to its node. If the units as read here do not add up to
-    runpp's nodes, that would be wrong, and the text `MISFIT` is returned as the reason to leave the outages to runpp.
+    runpp's nodes, that would be wrong, and the text `MODEL_MISMATCH` is returned as the reason to leave the outages to
+    runpp.
     """
     # Keep the nodes that have supply, which come first, and the running generators at them.
     bus = net._ppc["bus"].real
@@ -101,15 +102,15 @@ def read_circuit(host: Host, net: Any) -> Circuit | str:
         voltage=bus[:, idx_bus.VM] * np.exp(1j * np.radians(bus[:, idx_bus.VA])),
         injection=generation_mw - bus[:, idx_bus.PD] - 1j * bus[:, idx_bus.QD],
         shunt=bus[:, idx_bus.GS] + 1j * bus[:, idx_bus.BS],
-        held=np.stack([is_slack, holds_voltage], axis=1),
-        set_point=bus[:, idx_bus.VM],
-        reactive_range=reactive_range,
+        is_fixed=np.stack([is_slack, holds_voltage], axis=1),
+        vm_set_pu=bus[:, idx_bus.VM],
+        reactive_range_mvar=reactive_range,
         ends=ends,
         admittance=admittance,
         bus_node=bus_node,
         units=_read_units(host, net, bus_node, xward_branches),
     )
-    return circuit if _units_add_up(circuit) else MISFIT
+    return circuit if _units_add_up(circuit) else MODEL_MISMATCH
 
 
 def _ppc_branch_rows(host: Host, net: Any, xward_branches: Ints) -> Ints:
@@ -146,7 +147,7 @@ def _read_branches(ppc: dict[str, Any], ppc_rows: Ints) -> tuple[Ints, Phasors]:
 def unit_outputs(host: Host, net: Any) -> Floats:
     """Return what each unit injects in the solved net, as units x (MW, Mvar); 0 where it has no result."""
     output = np.zeros((len(host.grid.unit_bus), 2))
-    for table in KINDS:
+    for table in UNIT_KINDS:
         if not len(net[table]):
             continue
         ends = ("_from", "_to") if table == "dcline" else ("",)
@@ -168,7 +169,7 @@ def _read_units(host: Host, net: Any, bus_node: Ints, xward_branches: Ints) -> U
     power: Phasors = mw + 1j * mvar
     shunt = np.zeros(n_units, dtype=complex)
     regulates = np.zeros(n_units, dtype=bool)
-    for name in KINDS:
+    for name in UNIT_KINDS:
         table = host.tables[name]
         units = table.units[:, 0]
         node[table.units[~table.in_service]] = -1
@@ -185,7 +186,7 @@ def _read_units(host: Host, net: Any, bus_node: Ints, xward_branches: Ints) -> U
             power[units] = 0.0
     inner_branch = np.full(n_units, -1)
     inner_branch[host.tables["xward"].units[:, 0]] = xward_branches
-    return Units(node=node, power=power, shunt=shunt, regulates=regulates, branch=inner_branch)
+    return Units(node=node, power=power, shunt=shunt, regulates_voltage=regulates, internal_branch=inner_branch)
 
 
 def _units_add_up(circuit: Circuit) -> bool:
@@ -198,7 +199,7 @@ def _units_add_up(circuit: Circuit) -> bool:
     np.add.at(power_sum, units.node[has_supply], units.power[has_supply])
 
     power_mismatch = circuit.injection - power_sum
-    power_mismatch[circuit.held[:, ANGLE]] = 0.0  # a slack's injection is not fixed
+    power_mismatch[circuit.is_fixed[:, ANGLE]] = 0.0  # a slack's injection is not fixed
     agrees = _is_negligible(circuit.shunt - shunt_sum, shunt_sum) & _is_negligible(power_mismatch, power_sum)
     return bool(agrees.all())
 

@@ -168,18 +168,18 @@ class Columns(NamedTuple):
 
     net: Any
     profiles: Profiles
-    times: Ints  # the snapshots, as positions in `profiles.index`; [0] without profiles
+    snapshots: Ints  # the snapshots, as positions in `profiles.index`; [0] without profiles
 
     def __call__(self, table: str, column: str, default: float | None = None) -> Floats:
         """Return rows x snapshots, or rows x 1 if the column has no profile. `default` replaces a missing column."""
         values = numbers(self.net, table, column, default)[:, None]
         profile = self.profiles.series.get((table, column))
         if profile is not None:
-            values = np.repeat(values, len(self.times), axis=1)
-            values[profile.rows] = profile.values[self.times].T
+            values = np.repeat(values, len(self.snapshots), axis=1)
+            values[profile.rows] = profile.values[self.snapshots].T
         return values
 
 
 def static_columns(net: Any) -> Columns:
     """Return a reader of the columns as they stand in the net: one snapshot, and no profiles."""
-    return Columns(net=net, profiles=Profiles(net, {}), times=ints([0]))
+    return Columns(net=net, profiles=Profiles(net, {}), snapshots=ints([0]))

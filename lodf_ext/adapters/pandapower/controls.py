@@ -40,16 +40,16 @@ class PandapowerControls(Controls):
         """The branch that each switch opens, or -1. A bus-bus switch is a branch itself."""
         return self.host.tables["switch"].branches[:, 0]
 
-    def openable(self) -> dict[str, Ints]:
+    def openable_rows(self) -> dict[str, Ints]:
         """Besides the branches, these are the closed switches between buses or on a winding of a trafo3w."""
         switch_kind = self.host.net.switch["et"].to_numpy()
         is_own_action = (switch_kind == "b") | (switch_kind == SWITCH_KINDS["trafo3w"])
         is_closed = self.host.tables["switch"].in_service
-        return super().openable() | {
+        return super().openable_rows() | {
             "switch": np.flatnonzero(is_own_action & is_closed & (self._branch_of_switch >= 0))
         }
 
-    def closings(self, items: Iterable[Element] | None) -> list[Action]:
+    def closing_actions(self, items: Iterable[Element] | None) -> list[Action]:
         """A branch is closed with all of its switches. A switch closes its branch if nothing else keeps that open."""
         can_close = self._closable_branches()
         sole_switches = self._sole_open_switches()
@@ -103,7 +103,7 @@ class PandapowerControls(Controls):
     def why_no_redispatch(self) -> str | None:
         return "a net holds one set point per unit, so select one snapshot for that" if len(self.times) > 1 else None
 
-    def voltages(self) -> Floats:
+    def voltages_pu(self) -> Floats:
         """A rating in kA depends on the voltage set point at the branch's ends."""
         host = self.host
         grid = host.grid
@@ -119,10 +119,10 @@ class PandapowerControls(Controls):
         switchgear = self.host.switchgear
         from_bus = grid.from_bus.copy()
         to_bus = grid.to_bus.copy()
-        is_at_from_end = original.from_bus[switchgear.place] == original.from_bus[switchgear.branch]
+        is_at_from_end = original.from_bus[switchgear.rating_branch] == original.from_bus[switchgear.branch]
         switch_bus = np.where(is_at_from_end, from_bus[switchgear.branch], to_bus[switchgear.branch])
-        from_bus[switchgear.place] = switch_bus
-        to_bus[switchgear.place] = switch_bus
+        from_bus[switchgear.rating_branch] = switch_bus
+        to_bus[switchgear.rating_branch] = switch_bus
 
         switched_host = copy.copy(self.host)
         switched_host.grid = replace(grid, from_bus=from_bus, to_bus=to_bus)
@@ -157,7 +157,7 @@ class PandapowerControls(Controls):
                 np.fmax.at(highest, nodes, set_points)
         return int((highest - lowest > _SET_POINT_TOLERANCE).sum())
 
-    def kept(self) -> Controls:
+    def on_private_copy(self) -> Controls:
         host = copy.copy(self.host)  # the grid stays as read, which halves the cost
         host.net = editing.working_copy(host.net)
         return PandapowerControls(host, self.source, self.times)

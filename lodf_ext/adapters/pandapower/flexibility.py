@@ -42,13 +42,14 @@ def _one_ports(host: Host, times: Ints) -> list[SetPoints]:
         units = table.units[:, 0]
         lowest = ranges.lowest[units]
         highest = ranges.highest[units]
+        has_no_minimum = np.isnan(numbers(host.net, name, "min_p_mw", np.nan))[:, None]
         stops_at_zero = np.zeros(lowest.shape, dtype=bool)
         # A unit whose set point or other limit is beyond zero already may stay there.
         if role == Role.GENERATOR:
-            stops_at_zero = np.isinf(lowest)
+            stops_at_zero = has_no_minimum & np.isinf(lowest)
             lowest = np.where(stops_at_zero, np.fmin(np.minimum(highest, 0.0), power[units]), lowest)
         elif role == Role.LOAD:
-            stops_at_zero = np.isinf(highest)
+            stops_at_zero = has_no_minimum & np.isinf(highest)
             highest = np.where(stops_at_zero, np.fmax(np.maximum(lowest, 0.0), power[units]), highest)
         set_points = SetPoints(
             table=np.full(count, name, dtype=object),

@@ -18,7 +18,7 @@ from ...core.arrays import Bools, Floats, Ints
 from ...core.network.staleness import StoredResults
 from ...core.network.topology import components
 from ...errors import InputError, UnsupportedError
-from ...keywords import nearest
+from ...keywords import nearest_name
 from ..flexibility import Flexibility
 from ..host import Host, Ranges, Reading, Source
 from ..optimiser import Optimiser
@@ -28,7 +28,7 @@ from .branches import SWITCH_KINDS, BranchReader
 from .columns import Columns, Profiles, flags
 from .file_warnings import file_warnings, keep_file_warnings
 from .flexibility import read_flexibility
-from .keywords import for_power_flow
+from .keywords import keywords_for_power_flow
 from .mva_ratings import fill_mva_ratings, is_placeholder
 from .ratings import fill_ratings
 from .set_points import write_stored_state
@@ -64,7 +64,7 @@ class PandapowerHost(Host):
         branches = BranchReader(net, builder, ignore_taps=reading.ignore_taps)
         slacks = units.add_units(net, builder)
         groups.add_groups(net, builder)
-        self._finish(builder, slacks, branches.kv, islands_get_own_slack=False)
+        self._finish(builder, slacks, branches.bus_kv, islands_get_own_slack=False)
         self.switchgear = branches.switchgear
 
     def reread(self, **changes: Any) -> Host:
@@ -99,13 +99,13 @@ class PandapowerHost(Host):
         return Columns(self.net, self.profiles, times)
 
     def power(self, source: Source, times: Ints) -> Floats:
-        planned = units.setpoints(self, self._columns(times))
-        return stored.power(self, planned) if source == "results" else planned
+        planned = units.set_point_power(self, self._columns(times))
+        return stored.stored_power_mw(self, planned) if source == "results" else planned
 
     def stale_state_warning(self, source: Source, times: Ints, power: Floats) -> str:
         if source != "results":
-            return stored.ignored_dispatch(self, in_ac=self.for_ac)
-        return stored.doubt(self, self.power("setpoints", times), power)
+            return stored.ignored_dispatch_warning(self, in_ac=self.for_ac)
+        return stored.edited_set_points_warning(self, self.power("setpoints", times), power)
 
     def caveats(self, source: Source, times: Ints) -> list[Caveat]:
         caveats = file_warnings(self.net)
@@ -116,7 +116,7 @@ class PandapowerHost(Host):
         return caveats
 
     def stored_results(self, times: Ints, power: Floats) -> StoredResults:
-        return stored.evidence(self, power)
+        return stored.read_stored_results(self, power)
 
     def stored_flows(self, times: Ints) -> Floats:
         if self.snapshots is not None:
@@ -160,7 +160,7 @@ class PandapowerHost(Host):
     def reference(self, out: Sequence[Member], source: Source, times: Ints, *, single_circuit: bool) -> Floats:
         net = self.at_set_points(source)
         flows = [
-            reference.solve_without(self, net, out, self.profiles, snapshot, single_circuit=single_circuit)
+            reference.solve_outage(self, net, out, self.profiles, snapshot, single_circuit=single_circuit)
             for snapshot in times
         ]
         return np.stack(flows, axis=1)
@@ -169,7 +169,7 @@ class PandapowerHost(Host):
         self, net: Any, power_flow: Callable[..., object] | None, keywords: Mapping[str, Any], others: Collection[str]
     ) -> None:
         solve = power_flow or reference.run_dc
-        solve(net, **for_power_flow(power_flow, keywords, others))
+        solve(net, **keywords_for_power_flow(power_flow, keywords, others))
         was_ac = net.get("_options", {}).get("ac", True)
         if not was_ac:
             controllers.warn_of_tap_controllers(net)
@@ -183,7 +183,8 @@ class PandapowerHost(Host):
         if unknown:
             name = next(iter(unknown))
             raise InputError(
-                f"secure_dispatch has no option {name!r} on a pandapower net. The nearest is {nearest(name, ours)!r}. "
+                f"secure_dispatch has no option {name!r} on a pandapower net. "
+                f"The nearest is {nearest_name(name, ours)!r}. "
                 "HiGHS's options go in solver_options, and those of n.optimize are for PyPSA only."
             )
         if not isinstance(options.get("solver_options") or {}, Mapping):

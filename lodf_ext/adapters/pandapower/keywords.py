@@ -62,18 +62,18 @@ def accepted_keywords(power_flow: Callable[..., object]) -> set[str]:
     return names
 
 
-def for_power_flow(
-    power_flow: Callable[..., object] | None, given: Mapping[str, Any], others: Collection[str]
+def keywords_for_power_flow(
+    power_flow: Callable[..., object] | None, given: Mapping[str, Any], own_keywords: Collection[str]
 ) -> dict[str, Any]:
     """Return the keywords among `given` that `run_screen` passes to its power flow, which by default is rundcpp.
 
     Those of the time-series loop are dropped. A keyword is refused if neither the power flow nor the loop takes it,
-    and it is not among `others`, the names that `run_screen` takes itself.
+    and it is not among `own_keywords`, the names that `run_screen` takes itself.
     """
     known = accepted_keywords(power_flow or pandapower.rundcpp)
     takes_any_keyword = "numba" in known  # pandapower reads this one from **kwargs
     if takes_any_keyword:
         # Scripts pass runpp's options to any `run=` function, although a DC power flow has no use for them.
         known |= accepted_keywords(pandapower.runpp)
-    refuse_unknown(given, {*known, *_LOOP_KEYWORDS, *others}, "run_screen, with its power flow,")
+    refuse_unknown(given, {*known, *_LOOP_KEYWORDS, *own_keywords}, "run_screen, with its power flow,")
     return {name: value for name, value in given.items() if name not in _LOOP_KEYWORDS}

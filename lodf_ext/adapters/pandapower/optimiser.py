@@ -168,12 +168,14 @@ class PandapowerOptimiser(Optimiser):
         return self._ratings
 
     def _unit_ranges(self) -> UnitRanges:
-        """Return the least and the most MW that each unit can inject, whether it is controllable or not."""
-        set_points = self._all_set_points
-        shape = (len(self._planned_mw), 1)
-        ranges = UnitRanges(lowest=np.full(shape, -np.inf), highest=np.full(shape, np.inf))
-        ranges.lowest[set_points.unit] = set_points.lowest
-        ranges.highest[set_points.unit] = set_points.highest
+        """Return the lowest and highest MW that each unit can inject.
+
+        A unit that is not controllable can only take a share of a loss. It has the limits that a screening gives it.
+        """
+        ranges = self._host.unit_ranges(_ONLY_SNAPSHOT)
+        controllable = self.set_points.take(self.set_points.controllable)
+        ranges.lowest[controllable.unit] = controllable.lowest
+        ranges.highest[controllable.unit] = controllable.highest
         return ranges
 
     def bounds(self, direction: int) -> PowerBounds:
@@ -191,8 +193,8 @@ class PandapowerOptimiser(Optimiser):
         return sparse.csc_array(self._offers.injection @ sparse.diags_array(variable_per_set_point))
 
     def participation_weights(self, given: Floats | None) -> Floats:
-        ranges = self._unit_ranges()
-        weights = self._host.ranges(_ONLY_SNAPSHOT).capacity[:, 0] if given is None else given
+        ranges = self._host.ranges(_ONLY_SNAPSHOT)
+        weights = ranges.capacity[:, 0] if given is None else given
         return weights[:, None] * (ranges.lowest < ranges.highest)
 
     def initial_schedule(self, *, required: bool) -> InitialSchedule:

@@ -12,15 +12,15 @@ import numpy as np
 import pandapower
 from pandapower.auxiliary import NetCalculationNotConverged
 
-from ...calls import note, silenced
+from ...calls import note_caveat, silenced
 from ...caveats import Caveat, Weight
-from ...core.ac.circuit import ACSolution, Gauges, HostFailedError, OpenEnds
+from ...core.ac.circuit import ACSolution, HostFailedError, LoadingMeasure, OpenEnds
 from ...core.arrays import Bools, Floats, Ints
 from ...errors import NetworkError
 from ...keywords import refuse_unknown
 from ..host import Source
 from ..parts import Element, Member, Ratings
-from ..power_flow import Intact, PowerFlow
+from ..power_flow import PowerFlow, SolvedIntactGrid
 from .ac_loading import ac_ratings, loading_gauges
 from .attach import attach_ac_study
 from .branches import BRANCH_TYPES, BUS_BUS_SWITCH, WINDING_TYPES
@@ -48,7 +48,7 @@ class _ACHost(PandapowerHost):
 
 
 class PandapowerFlow(PowerFlow):
-    """runpp, on copies of the host's net. `time` and `times` are snapshots, by position in the host's profiles.
+    """runpp, on copies of the host's net. `snapshot` and `snapshots` are snapshots, by position in the host's profiles.
 
     The net's `user_pf_options` hold, as in any runpp, unless `options` replace them.
     """
@@ -78,33 +78,33 @@ class PandapowerFlow(PowerFlow):
         if source == "results" and self.options.get("distributed_slack"):
             schedule_for_distributed_slack(host, self._base_net)
 
-    def intact(self, times: Ints) -> Iterator[Intact]:
+    def solve_intact(self, snapshots: Ints) -> Iterator[SolvedIntactGrid]:
         """Solve the intact grid in each snapshot, and yield runpp's model and solution.
 
         If the kernels cannot use the model, the reason stands in its place. Raises `NetworkError` if runpp fails.
         """
-        for snapshot in times.tolist():
+        for snapshot in snapshots.tolist():
             net = self._copy_with_outage((), snapshot)
             try:
                 self._runpp(net)
             except Exception as failure:  # runpp raises all kinds
                 fault = "does not converge" if isinstance(failure, _DIVERGENCE_ERRORS) else "fails"
                 raise NetworkError(
-                    f"The AC power flow of the intact grid {fault}{self._when(snapshot)}: runpp says "
+                    f"The AC power flow of the intact grid {fault}{self._snapshot_phrase(snapshot)}: runpp says "
                     f'"{failure}". Make runpp solve the net first; pandapower.diagnostic helps, and options= passes '
                     "settings on to it."
                 ) from failure
             circuit = unmodelled_feature(net, self.options) or read_circuit(self.host, net)
-            yield Intact(circuit=circuit, solution=self._read_solution(net, ()))
+            yield SolvedIntactGrid(circuit=circuit, solution=self._read_solution(net, ()))
 
-    def without(self, out: Sequence[Member], time: int, split_buses: Sequence[int]) -> ACSolution | None:
-        """Solve one snapshot with the elements `out` taken out. `split_buses` are the buses that `out` splits.
+    def solve_outage(self, members: Sequence[Member], snapshot: int, split_buses: Sequence[int]) -> ACSolution | None:
+        """Solve one snapshot with the elements `members` taken out. `split_buses` are the buses that `members` splits.
 
         Returns None if runpp diverges, and raises `HostFailedError` if it stops with another error. If no slack is
         left, the solution has no voltages and no flows.
         """
         try:
-            net = self._solve_outage(out, time)
+            net = self._solve_outage(members, snapshot)
         except _DIVERGENCE_ERRORS:
             return None
         except Exception as failure:  # one case must not end the study
@@ -153,7 +153,7 @@ class PandapowerFlow(PowerFlow):
         if distributes_slack and not isinstance(failure, _DIVERGENCE_ERRORS):
             if move_angle_reference(net, self.host_type):
                 was_adapted = True
-                note(Caveat(kind="model", affected=1, weight=Weight.NOTE, message=_MOVED_REFERENCE_MESSAGE))
+                note_caveat(Caveat(kind="model", affected=1, weight=Weight.NOTE, message=_MOVED_REFERENCE_MESSAGE))
             elif has_slack(net) and has_one_energised_node(net, self.host_type):
                 was_adapted = True
                 net.user_pf_options.pop("distributed_slack", None)
@@ -175,7 +175,9 @@ class PandapowerFlow(PowerFlow):
         solution.unit_output[:] = unit_outputs(self.host, net)
         if "loading_percent" in net.res_switch:
             switchgear = self.host.switchgear
-            solution.loading[switchgear.place] = net.res_switch["loading_percent"].reindex(switchgear.labels)
+            solution.loading_percent[switchgear.rating_branch] = net.res_switch["loading_percent"].reindex(
+                switchgear.labels
+            )
         return solution
 
     def _read_branch_results(self, net: Any, name: str, solution: ACSolution) -> None:
@@ -203,23 +205,23 @@ class PandapowerFlow(PowerFlow):
             solution.flows.current[branches, side] = np.sqrt(3) * current_ka * self.host.bus_kv[end_bus[branches]]
         # pandapower reports one loading for a whole three-winding transformer, and none by winding.
         if "loading_percent" in results and name not in WINDING_TYPES:
-            solution.loading[branches] = results["loading_percent"]
+            solution.loading_percent[branches] = results["loading_percent"]
 
-    def ratings(self, time: int) -> Ratings:
+    def ratings(self, snapshot: int) -> Ratings:
         """Return the ratings in MVA at nominal voltage, and the allowed shares of them, as branches x 1."""
-        return ac_ratings(self.host, time)
+        return ac_ratings(self.host, snapshot)
 
-    def gauges(self) -> Gauges:
+    def loading_measure(self) -> LoadingMeasure:
         """Return how runpp measures each branch's current or power against its rating."""
         return loading_gauges(self.host, transformers_by_power=self.options.get("trafo_loading") == "power")
 
-    def reactive_ranges(self, time: int) -> Floats:
+    def reactive_ranges(self, snapshot: int) -> Floats:
         """Return units x (lowest, highest): the Mvar limits that runpp does not enforce; infinite for none.
 
         Without `enforce_q_lims` it enforces none. With it, it still never holds a slack to its limits.
         """
         net = self.host.net
-        ranges = super().reactive_ranges(time)
+        ranges = super().reactive_ranges(snapshot)
         for name, ends in (("ext_grid", [""]), ("gen", [""]), ("dcline", ["_from", "_to"])):
             table = self.host.tables[name]
             is_unenforced = table.in_service
@@ -232,13 +234,13 @@ class PandapowerFlow(PowerFlow):
                     ranges[units[has_limit], bound] = limit_mvar[has_limit]
         return ranges
 
-    def read_at_far_end(self) -> Bools:
+    def reports_mw_at_to_end(self) -> Bools:
         """Return for each branch whether pandapower reports its MW at the to end, as for an mv or lv winding."""
-        at_to_end = super().read_at_far_end()
+        at_to_end = super().reports_mw_at_to_end()
         at_to_end[self.host.tables["trafo3w"].branches[:, 1:]] = True
         return at_to_end
 
-    def voltage_limits(self, time: int) -> Floats:
+    def voltage_limits(self, snapshot: int) -> Floats:
         """Return buses x (intact, after an outage) x (lowest, highest), in per unit; NaN for none.
 
         After an outage `min_vm_nminus1_pu` and `max_vm_nminus1_pu` hold where they are set, and else the intact limits.
@@ -254,7 +256,7 @@ class PandapowerFlow(PowerFlow):
         upper_limits[upper_limits >= _NO_UPPER_VOLTAGE_LIMIT_PU] = np.nan
         return limits
 
-    def opened_by(self, element: Element) -> OpenEnds:
+    def branches_opened_by(self, element: Element) -> OpenEnds:
         """Return the branches that the element's outage only opens, as {branch: (open at from end, open at to end)}.
 
         runpp keeps such a branch charged from its other end. That holds for the lines at a lost bus. Unless
@@ -270,7 +272,7 @@ class PandapowerFlow(PowerFlow):
             return self._ends_at_bus(branches, element.row)
 
         if element.type == "switch":
-            placeholders = host.switchgear.place[host.switchgear.rows == element.row]
+            placeholders = host.switchgear.rating_branch[host.switchgear.rows == element.row]
             open_ends = dict.fromkeys(placeholders.tolist(), (True, True))
             if stays_charged and host.net.switch["et"].iloc[element.row] != BUS_BUS_SWITCH:
                 bus = host.buses.get_loc(host.net.switch["bus"].iloc[element.row])

@@ -21,10 +21,10 @@ from .rating_formulas import (
 )
 
 
-def fill_ratings(host: Host, column: Columns, voltage: Floats, ratings: Ratings) -> None:
+def fill_ratings(host: Host, column: Columns, bus_kv: Floats, ratings: Ratings) -> None:
     """Write into `ratings` (branches x snapshots) the MW at which rundcpp reports 100% loading, and the allowed shares.
 
-    `voltage` is buses x snapshots: the kV with which rundcpp turns a flow into a current.
+    `bus_kv` is buses x snapshots: the kV with which rundcpp turns a flow into a current.
     """
     for name, branch_type in BRANCH_TYPES.items():
         if name == "impedance":  # pandapower gives it no rating
@@ -32,7 +32,7 @@ def fill_ratings(host: Host, column: Columns, voltage: Floats, ratings: Ratings)
         branches, is_rated = _rated_branches(host, name)
         if not is_rated.any():
             continue
-        rating_mw = _rating_at_voltage(host, column, name, branches, voltage)
+        rating_mw = _rating_at_voltage(host, column, name, branches, bus_kv)
         normal_percent = max_loading_percent(column, branch_type.table)
         emergency_percent = column(branch_type.table, "max_loading_percent_nminus1", np.nan)
         emergency_percent = np.where(np.isnan(emergency_percent), normal_percent, emergency_percent)
@@ -59,7 +59,7 @@ def _rated_branches(host: Host, branch_type: str) -> tuple[Ints, Bools]:
     # A rated switch on a line or transformer has a placeholder branch, so that both keep their own rating.
     switchgear = host.switchgear
     branches = branches.copy()
-    branches[switchgear.rows] = switchgear.place
+    branches[switchgear.rows] = switchgear.rating_branch
     is_rated[switchgear.rows] = True
     return branches, is_rated
 

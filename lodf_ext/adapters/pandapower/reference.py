@@ -1,6 +1,6 @@
 """Runs pandapower's own DC power flow, rundcpp, and reads the branch flows from its result tables.
 
-`validate` compares the package's flows with those of `solve_without`, which shares none of the core's numerics.
+`validate` compares the package's flows with those of `solve_outage`, which shares none of the core's numerics.
 """
 
 from collections.abc import Sequence
@@ -41,21 +41,21 @@ def result_flows(host: Host, net: Any) -> Floats:
     return flows_mw
 
 
-def solve_without(
-    host: Host, net: Any, out: Sequence[Member], profiles: Profiles, time: int, *, single_circuit: bool
+def solve_outage(
+    host: Host, net: Any, outage: Sequence[Member], profiles: Profiles, snapshot: int, *, single_circuit: bool
 ) -> Floats:
-    """Return rundcpp's MW on each of the host's metered branches, with the elements `out` taken out.
+    """Return rundcpp's MW on each of the host's metered branches, with the elements `outage` taken out.
 
-    `net` is the host's net, or a copy with other set points, and is not changed. `time` is the snapshot of the
+    `net` is the host's net, or a copy with other set points, and is not changed. `snapshot` is the snapshot of the
     profiles. With `single_circuit`, a branch of several parallel circuits loses only one.
     """
-    net = copy_with_outage(net, out, profiles, time, single_circuit=single_circuit)
+    net = copy_with_outage(net, outage, profiles, snapshot, single_circuit=single_circuit)
     if not has_slack(net):
         return np.zeros(len(host.metered))  # rundcpp refuses a net that is dead throughout
     run_dc(net)
     flows_mw = result_flows(host, net)
     # A branch that cannot carry power has NaN in some result tables and 0 in others. Any other NaN is kept.
-    flows_mw = np.where(np.isnan(flows_mw) & _cannot_carry_power(host, net, out), 0.0, flows_mw)
+    flows_mw = np.where(np.isnan(flows_mw) & _cannot_carry_power(host, net, outage), 0.0, flows_mw)
     return flows_mw[host.metered]
 
 

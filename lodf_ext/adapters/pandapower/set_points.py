@@ -80,7 +80,7 @@ def _write_before_scaling(net: Any, table: str, column: str, rows: Ints, values:
 def write_stored_state(host: Host, net: Any) -> None:
     """Make the MW in the result tables the set points; after an AC optimisation also its Mvar and voltages."""
     planned_mw = host.power("setpoints", np.zeros(1, dtype=np.int64))
-    stored_mw = stored.power(host, planned_mw)[:, 0]
+    stored_mw = stored.stored_power_mw(host, planned_mw)[:, 0]
     redispatched_units = np.flatnonzero(stored.was_redispatched(host, planned_mw[:, 0], stored_mw))
     write_power(host, net, redispatched_units, stored_mw)
     if host.net.get("OPF_converged") and stored.has_ac_results(host.net):

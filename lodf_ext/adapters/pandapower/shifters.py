@@ -30,17 +30,17 @@ _MIN_SHIFT_RANGE_RAD = 1e-9
 _ROUNDING_TOLERANCE = 1e-14
 
 
-def tap_actions(host: Host, items: Sequence[Element] | None) -> list[Action]:
+def tap_actions(host: Host, transformers: Sequence[Element] | None) -> list[Action]:
     """Return one action for each other tap position of each phase shifter that has a closed winding.
 
-    `items` limits them to those transformers, and None means all. A tap changer's nearest positions come first.
+    `transformers` limits them to those transformers, and None means all. A tap changer's nearest positions come first.
     """
     actions: list[Action] = []
     for table, prefix in _TAP_CHANGERS:
         is_connected = host.grid.closed[host.tables[table].branches].any(axis=1)
         is_candidate = _may_shift_phase(host.net, table, prefix) & is_connected
-        if items is not None:
-            requested_rows = [item.row for item in items if item.type == table]
+        if transformers is not None:
+            requested_rows = [item.row for item in transformers if item.type == table]
             is_candidate &= np.isin(np.arange(len(is_candidate)), requested_rows)
         if is_candidate.any():
             actions += _actions_of_tap_changers(host, table, prefix, np.flatnonzero(is_candidate))

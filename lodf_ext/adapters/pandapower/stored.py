@@ -1,9 +1,9 @@
 """Reads what pandapower's last calculation has left in the result tables, and checks that it still fits the net.
 
-`PandapowerHost` calls this. A study with `base="results"` starts from the stored power (`power`), and is warned if the
-set points have been edited since (`doubt`). The core looks for edits of the grid itself, in the stored flows that
-`evidence` collects. A study that starts from the set points is warned if it ignores an optimisation's dispatch
-(`ignored_dispatch`).
+`PandapowerHost` calls this. A study with `base="results"` starts from the stored power (`stored_power_mw`), and is
+warned if the set points have been edited since (`edited_set_points_warning`). The core looks for edits of the grid
+itself, in the stored flows that `read_stored_results` collects. A study that starts from the set points is warned if it
+ignores an optimisation's dispatch (`ignored_dispatch_warning`).
 
 Power is in MW injected. The planned power is what the set points give, and the stored power what the results give.
 """
@@ -21,7 +21,7 @@ from ..parts import list_names
 from .branches import BRANCH_TYPES
 from .columns import flags, numbers, static_columns
 from .reference import result_flows
-from .units import ASYMMETRIC, KINDS, setpoints, sign_of
+from .units import ASYMMETRIC, UNIT_KINDS, set_point_power, sign_of
 
 # Units for which rundcpp reports a power that its flows do not have, and to which runpp gives another power than the
 # DC model does. The first three follow the voltage.
@@ -54,11 +54,11 @@ def has_ac_results(net: Any) -> bool:
     return any(np.nan_to_num(numbers(net, table, column, 0.0)).any() for table, column in _REACTIVE_FLOW_COLUMNS)
 
 
-def power(host: Host, planned: Floats) -> Floats:
-    """Return each unit's stored power, or its `planned` power where it has no usable result. Both are units x 1."""
-    stored_mw = planned.copy()
+def stored_power_mw(host: Host, planned_mw: Floats) -> Floats:
+    """Return each unit's stored power, or its `planned_mw` power where it has no usable result. Both are units x 1."""
+    stored_mw = planned_mw.copy()
     misreported = () if has_ac_results(host.net) else _DIFFERENT_IN_AC
-    for name in KINDS.keys() - misreported:
+    for name in UNIT_KINDS.keys() - misreported:
         table = host.tables[name]
         columns = ("p_from_mw", "p_to_mw") if name == "dcline" else ("p_mw",)
         for units, column in zip(table.units.T, columns, strict=True):
@@ -95,10 +95,10 @@ def _is_at_voltage_dependent_load(host: Host) -> Bools:
     return np.isin(unit_node, unit_node[dependent_loads])
 
 
-def evidence(host: Host, mw: Floats) -> StoredResults:
+def read_stored_results(host: Host, stored_mw: Floats) -> StoredResults:
     """Collect the stored flows and voltages, which the core checks against the grid as it is now.
 
-    `mw` is the units' stored power, as units x 1.
+    `stored_mw` is the units' stored power, as units x 1.
     """
     net = host.net
     is_ac = has_ac_results(net)
@@ -108,9 +108,9 @@ def evidence(host: Host, mw: Floats) -> StoredResults:
     # rundcopp holds the angle of only one slack, whereas the DC model holds them all.
     has_free_slack_angles = bool(net.get("OPF_converged")) and len(host.grid.slacks.bus) > 1
     return StoredResults(
-        sent=sent_mw[:, None],
-        arriving=arriving_mw[:, None],
-        unrecorded=_unrecorded_mw(host, mw, is_ac=is_ac),
+        sent_mw=sent_mw[:, None],
+        arriving_mw=arriving_mw[:, None],
+        unrecorded_mw=_unrecorded_mw(host, stored_mw, is_ac=is_ac),
         linear=np.array([has_same_model and not is_ac and not has_free_slack_angles]),
         phasors=_stored_ac_results(host) if is_ac and has_same_model else None,
     )
@@ -164,10 +164,10 @@ def _stored_ac_results(host: Host) -> StoredACResults:
         branches = host.tables[name].branches[:, 0]
         from_end_mvar[branches, 0] = result_column(host, name, f"q_{BRANCH_TYPES[name].from_end}_mvar")
         to_end_mvar[branches, 0] = result_column(host, name, f"q_{BRANCH_TYPES[name].to_end}_mvar")
-    return StoredACResults(voltage=voltage, sent=from_end_mvar, arriving=-to_end_mvar)
+    return StoredACResults(voltage=voltage, sent_mvar=from_end_mvar, arriving_mvar=-to_end_mvar)
 
 
-def ignored_dispatch(host: Host, *, in_ac: bool) -> str:
+def ignored_dispatch_warning(host: Host, *, in_ac: bool) -> str:
     """Return a warning if an optimisation has moved units away from the set points that a study starts from, else "".
 
     An optimisation leaves its dispatch in the result tables, and the set points as they were. For an AC study
@@ -176,8 +176,8 @@ def ignored_dispatch(host: Host, *, in_ac: bool) -> str:
     net = host.net
     if not net.get("OPF_converged"):
         return ""
-    planned_mw = setpoints(host, static_columns(net))
-    differs = np.abs(power(host, planned_mw) - planned_mw)[:, 0] > UNIT_TOLERANCE
+    planned_mw = set_point_power(host, static_columns(net))
+    differs = np.abs(stored_power_mw(host, planned_mw) - planned_mw)[:, 0] > UNIT_TOLERANCE
 
     is_dispatchable = np.zeros(len(differs), dtype=bool)
     for name in ("gen", "dcline"):
@@ -217,14 +217,14 @@ def _reactive_dispatch_differs(host: Host) -> bool:
     return bool((np.abs(np.concatenate(deviations)) > _SET_POINT_TOLERANCE).any())
 
 
-def doubt(host: Host, planned: Floats, mw: Floats) -> str:
+def edited_set_points_warning(host: Host, planned_power: Floats, stored_power: Floats) -> str:
     """Return a warning that names the units whose set point was edited after the last calculation, or "" for none.
 
-    Those are the units whose stored power `mw` differs from the `planned` one (both units x 1), although the solver
-    could not have moved them.
+    Those are the units whose stored power `stored_power` differs from the `planned_power` one (both units x 1),
+    although the solver could not have moved them.
     """
-    planned_mw = planned[:, 0]
-    stored_mw = mw[:, 0]
+    planned_mw = planned_power[:, 0]
+    stored_mw = stored_power[:, 0]
     was_edited = np.abs(stored_mw - planned_mw) > _SET_POINT_TOLERANCE * (1 + np.abs(planned_mw))
     if was_edited.any():
         was_edited &= ~_solver_may_have_moved(host, planned_mw, stored_mw)
@@ -252,7 +252,7 @@ def _optimiser_may_have_moved(host: Host, stored_mw: Floats) -> Bools:
     """Return for each unit whether an optimisation explains a stored power other than its set point."""
     net = host.net
     may_differ = np.zeros(len(stored_mw), dtype=bool)
-    for name in KINDS:
+    for name in UNIT_KINDS:
         is_controllable = flags(net, name, "controllable", default=name == "gen")
         may_differ[host.tables[name].units[is_controllable]] = True
     may_differ[host.tables["dcline"].units] = True

@@ -14,7 +14,7 @@ from ...core.network.topology import find_islands
 from ..host import Host, Reading
 from .columns import flags, numbers
 from .editing import set_cells, shallow_copy
-from .units import KINDS
+from .units import UNIT_KINDS
 
 
 def release_controllers_without_supply(net: Any, host_type: type[Host]) -> bool:
@@ -28,7 +28,7 @@ def release_controllers_without_supply(net: Any, host_type: type[Host]) -> bool:
     for row, controller in enumerate(net.controller["object"]):
         table = getattr(controller, "element", None)
         labels = getattr(controller, "element_index", None)
-        if labels is None or table not in (*KINDS, "trafo", "trafo3w"):
+        if labels is None or table not in (*UNIT_KINDS, "trafo", "trafo3w"):
             continue
         element_rows = host.tables[table].labels.get_indexer(np.atleast_1d(labels))
         has_supply = _has_supply(host, table)[element_rows]

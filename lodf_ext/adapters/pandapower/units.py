@@ -18,7 +18,7 @@ from ..versions import version_of
 from .columns import Columns, flags, numbers
 
 # The tables that have units, in the order in which the units are numbered. A dcline has one at each end.
-KINDS = {
+UNIT_KINDS = {
     "ext_grid": UnitKind.GENERATION,
     "gen": UnitKind.GENERATION,
     "sgen": UnitKind.GENERATION,
@@ -44,13 +44,13 @@ _DCLINE_REVERSES_SINCE = (3, 2)
 
 def sign_of(table: str) -> int:
     """Return +1 if the table's `p_mw` counts generation, and -1 if it counts consumption."""
-    return 1 if KINDS[table] == UnitKind.GENERATION else -1
+    return 1 if UNIT_KINDS[table] == UnitKind.GENERATION else -1
 
 
 def add_units(net: Any, builder: GridBuilder) -> Slacks:
     """Add all tables of units to the builder, and return the slacks among them."""
     first_port_bus = {}
-    for table, kind in KINDS.items():
+    for table, kind in UNIT_KINDS.items():
         labels = net[table].index
         bus_columns = ("from_bus", "to_bus") if table == "dcline" else ("bus",)
         buses_by_port = [
@@ -87,13 +87,13 @@ def _slacks(net: Any, builder: GridBuilder, *, ext_grid_bus: Ints, gen_bus: Ints
     )
 
 
-def setpoints(host: Host, column: Columns) -> Floats:
+def set_point_power(host: Host, column: Columns) -> Floats:
     """Return the MW that each unit injects at its set point, as units x snapshots.
 
     That is 0 for a unit out of service, and for an ext_grid, which has no set point.
     """
-    power = np.zeros((len(host.grid.unit_bus), len(column.times)))
-    for name in KINDS:
+    power = np.zeros((len(host.grid.unit_bus), len(column.snapshots)))
+    for name in UNIT_KINDS:
         table = host.tables[name]
         if name == "ext_grid" or not len(table.labels):
             continue
@@ -179,7 +179,7 @@ def bus_voltages_kv(host: Host, column: Columns, node: Ints) -> Floats:
 
     That is the voltage set point of a unit on the node, and else the nominal voltage.
     """
-    node_vm_pu = np.ones((host.grid.n_buses, len(column.times)))
+    node_vm_pu = np.ones((host.grid.n_buses, len(column.snapshots)))
     for name, vm_columns in VOLTAGE_COLUMNS.items():
         table = host.tables[name]
         if not table.in_service.any():

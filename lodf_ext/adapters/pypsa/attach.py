@@ -19,7 +19,7 @@ from pypsa.clustering.spatial import DEFAULT_LINE_STRATEGIES
 from ...core.arrays import Floats
 from ..host import LONG_TABLES
 from ..label_index import rows_by_type
-from .columns import PASSIVE
+from .columns import PASSIVE_BRANCHES
 
 _LOADING_ATTRIBUTE = "n1_max_loading_percent"  # both a static column and a time series
 _VIOLATIONS_ATTRIBUTE = "n1_violations"
@@ -122,7 +122,7 @@ def _summaries_by_component(
     """Arrange the results by branch as PyPSA's tables are. A branch that was not monitored gets NaN in the columns."""
     summaries = {}
     for component, rows in rows_by_type(branches.index).items():
-        if component not in PASSIVE:
+        if component not in PASSIVE_BRANCHES:
             continue
         labels = branches.index.get_level_values(1)[rows]
         static_index = n.components[component].static.index  # with scenarios, its last level has the names
@@ -152,7 +152,7 @@ def _as_time_series(n: Any, frame: pd.DataFrame) -> pd.DataFrame:
 
 def attached_series(n: Any) -> list[pd.DataFrame]:
     """Return the time series that a study has added to the network."""
-    frames = (n.components[component].dynamic.get(_LOADING_ATTRIBUTE) for component in PASSIVE)
+    frames = (n.components[component].dynamic.get(_LOADING_ATTRIBUTE) for component in PASSIVE_BRANCHES)
     return [frame for frame in frames if frame is not None]
 
 
@@ -166,7 +166,7 @@ def _detach_study(n: Any) -> None:
     """Remove the results of the last DC study. The factors and the results of an AC study stay."""
     for name in LONG_TABLES:
         _attached_frames(n).pop(name, None)
-    for component in PASSIVE:
+    for component in PASSIVE_BRANCHES:
         table = n.components[component].static
         for name in table.columns.intersection(list(_STATIC_COLUMNS)):
             del table[name]

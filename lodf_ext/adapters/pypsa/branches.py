@@ -21,7 +21,7 @@ from ...core.arrays import Bools, Floats, Ints
 from ...errors import NetworkError, UnsupportedError
 from ..host import Reading
 from ..parts import NO_CAPACITY_MW, GridBuilder, names_where
-from .columns import PASSIVE, active, numbers, static, was_optimised
+from .columns import PASSIVE_BRANCHES, active, numbers, static, was_optimised
 from .solution import was_in_last_calculation
 
 
@@ -59,7 +59,7 @@ def add_branches(n: Any, parts: GridBuilder, reading: Reading) -> None:
     """
     is_dc_bus = static(n, "Bus")["carrier"].to_numpy() == "DC"
     bus_kv = numbers(n, "Bus", "v_nom")
-    for component in PASSIVE:
+    for component in PASSIVE_BRANCHES:
         table = static(n, component)
         from_bus = parts.find_buses(component, table.index, table["bus0"].to_numpy())
         to_bus = parts.find_buses(component, table.index, table["bus1"].to_numpy())
@@ -112,7 +112,7 @@ def _transformer_reactance_and_shift(n: Any, is_dc: Bools, *, ignore_taps: bool)
     return reactance, np.radians(shift_degrees)
 
 
-def capacity(n: Any, component: str) -> Floats:
+def branch_capacity_mw(n: Any, component: str) -> Floats:
     """Return the MW rating of each "Line" or "Transformer".
 
     That is `s_nom_opt` for an extendable branch that took part in the last optimisation. For the others it is `s_nom`,
@@ -136,6 +136,6 @@ def capacity(n: Any, component: str) -> Floats:
     return np.where(took_part & (capacity_mw < NO_CAPACITY_MW), NO_CAPACITY_MW, capacity_mw)
 
 
-def positions(tables: Any, component: str) -> Ints:
+def branch_positions(tables: Any, component: str) -> Ints:
     """Return the position among the grid's branches of each "Line" or "Transformer". `tables` are the host's."""
     return tables[component].branches[:, 0]

@@ -17,8 +17,8 @@ import xarray
 from ...errors import NetworkError, UnsupportedError
 from ..parts import NO_CAPACITY_MW
 from ..versions import version_of
-from .branches import capacity
-from .columns import NOMINAL, PASSIVE, nominal, numbers, series, static
+from .branches import branch_capacity_mw
+from .columns import CAPACITY_ATTRIBUTES, PASSIVE_BRANCHES, nominal_capacity, numbers, series, static
 
 # These solvers need no problem file.
 _IN_MEMORY_SOLVERS = ("highs", "gurobi")
@@ -118,7 +118,7 @@ def _inactive_branches_as_self_loops(n: Any) -> dict[tuple[str, str], Any]:
     """
     columns: dict[tuple[str, str], Any] = {}
     if version_of("pypsa") < _IGNORES_INACTIVE_BRANCHES_SINCE:
-        for component in PASSIVE:
+        for component in PASSIVE_BRANCHES:
             table = static(n, component)
             if not table["active"].all():
                 columns[component, "bus1"] = table["bus1"].where(table["active"], table["bus0"])
@@ -151,7 +151,7 @@ def _with_ratings(n: Any, ratings: Mapping[str, pd.DataFrame]) -> Iterator[None]
         for component, rating_mw in ratings.items():
             labels = static(n, component).index
             rows = labels.get_indexer(rating_mw.columns)
-            s_nom = capacity(n, component)
+            s_nom = branch_capacity_mw(n, component)
             unusable_rows = rows[~((s_nom[rows] > NO_CAPACITY_MW) & np.isfinite(s_nom[rows]))]
             if len(unusable_rows):
                 s_nom[unusable_rows] = 1.0
@@ -198,10 +198,10 @@ def _build_without_solving(n: Any, snapshots: pd.Index, arguments: Mapping[str, 
 
 def _fix_capacities(n: Any) -> None:
     """Fix each capacity variable by a constraint: at its optimised value if it has one, else at its nominal one."""
-    for component, attribute in NOMINAL.items():
+    for component, attribute in CAPACITY_ATTRIBUTES.items():
         name = f"{component}-{attribute}"
         if name in n.model.variables:
             variable = n.model.variables[name]
             rows = static(n, component).index.get_indexer(variable.indexes[variable.dims[0]])
-            present_capacity = xarray.DataArray(nominal(n, component, attribute)[rows], variable.coords)
+            present_capacity = xarray.DataArray(nominal_capacity(n, component, attribute)[rows], variable.coords)
             n.model.add_constraints(variable, "=", present_capacity, name=f"lodf_held_{component}")

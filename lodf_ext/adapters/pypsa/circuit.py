@@ -14,7 +14,7 @@ import numpy as np
 from ...core.ac.circuit import Circuit, Phasors, Units
 from ...core.arrays import Floats, Ints, ints
 from ..host import Host
-from .columns import PASSIVE, numbers, series, static
+from .columns import PASSIVE_BRANCHES, numbers, series, static
 from .units import ONE_PORTS
 
 
@@ -53,7 +53,7 @@ def _grid_branches_of(host: Host, sub_network: Any) -> Ints:
     """Return the grid's position of each of the sub-network's branches, in the order of the rows of Y0 and Y1."""
     labels = sub_network.branches_i(active_only=True)  # (component, name)
     branches = np.empty(len(labels), dtype=np.int64)
-    for component in PASSIVE:
+    for component in PASSIVE_BRANCHES:
         table = host.tables[component]
         is_component = labels.get_level_values(0) == component
         rows = table.labels.get_indexer(labels.get_level_values(1)[is_component])
@@ -82,9 +82,9 @@ def read_circuit(host: Host, n: Any, snapshot: int, scheduled_mw: Floats, branch
         voltage=bus_value("v_mag_pu") * np.exp(1j * bus_value("v_ang")),
         injection=sum_by_node(units.power),
         shunt=sum_by_node(units.shunt),
-        held=np.stack([holds_angle, holds_voltage], axis=1),
-        set_point=bus_value("v_mag_pu_set"),
-        reactive_range=np.tile([-np.inf, np.inf], (len(buses), 1)),  # PyPSA has no reactive limits
+        is_fixed=np.stack([holds_angle, holds_voltage], axis=1),
+        vm_set_pu=bus_value("v_mag_pu_set"),
+        reactive_range_mvar=np.tile([-np.inf, np.inf], (len(buses), 1)),  # PyPSA has no reactive limits
         ends=branches.ends,
         admittance=branches.admittance,
         bus_node=bus_node,
@@ -106,8 +106,8 @@ def _read_units(host: Host, n: Any, snapshot: int, scheduled_mw: Floats, bus_nod
         node=bus_node[host.grid.unit_bus],
         power=power,
         shunt=_by_unit(host, n, "ShuntImpedance", shunt_admittance),
-        regulates=_by_unit(host, n, "Generator", generator_regulates),
-        branch=np.full(n_units, -1),  # no unit has an inner branch
+        regulates_voltage=_by_unit(host, n, "Generator", generator_regulates),
+        internal_branch=np.full(n_units, -1),  # no unit has an inner branch
     )
 
 

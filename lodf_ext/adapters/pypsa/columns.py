@@ -14,9 +14,9 @@ from ...core.arrays import Bools, Floats, Ints
 from ...errors import NetworkError
 
 # PyPSA's passive branches, whose flow follows from their impedance.
-PASSIVE = ("Line", "Transformer")
+PASSIVE_BRANCHES = ("Line", "Transformer")
 # The attribute that holds each component's capacity.
-NOMINAL = {
+CAPACITY_ATTRIBUTES = {
     "Generator": "p_nom",
     "Line": "s_nom",
     "Transformer": "s_nom",
@@ -48,8 +48,8 @@ def numbers(n: Any, component: str, attribute: str, default: float = np.nan) -> 
         raise NetworkError(f"The {attribute} of each {component} must be a number: {error}") from None
 
 
-def series(n: Any, component: str, attribute: str, times: Ints, default: Floats | float | None = None) -> Floats:
-    """Return an attribute as elements x snapshots. `times` are positions in `n.snapshots`.
+def series(n: Any, component: str, attribute: str, snapshots: Ints, default: Floats | float | None = None) -> Floats:
+    """Return an attribute as elements x snapshots. `snapshots` are positions in `n.snapshots`.
 
     An element without a time series gets `default`, which is one number or one per element. If that is None, it gets
     its static value.
@@ -57,12 +57,12 @@ def series(n: Any, component: str, attribute: str, times: Ints, default: Floats 
     labels = static(n, component).index
     if default is None:
         default = numbers(n, component, attribute)
-    values = np.empty((len(labels), len(times)))
+    values = np.empty((len(labels), len(snapshots)))
     values[:] = np.reshape(default, (-1, 1))
 
     frame = n.components[component].dynamic.get(attribute) if len(labels) else None
     if frame is not None and frame.shape[1]:
-        selected = frame.iloc[times] if frame.index.equals(n.snapshots) else frame.reindex(n.snapshots[times])
+        selected = frame.iloc[snapshots] if frame.index.equals(n.snapshots) else frame.reindex(n.snapshots[snapshots])
         rows = labels.get_indexer(frame.columns)
         element_exists = rows >= 0
         values[rows[element_exists]] = selected.to_numpy(dtype=np.float64).T[element_exists]
@@ -91,10 +91,12 @@ def was_optimised(n: Any) -> bool:
     """
     if n.is_solved:
         return True
-    return any((numbers(n, component, f"{attribute}_opt") > 0).any() for component, attribute in NOMINAL.items())
+    return any(
+        (numbers(n, component, f"{attribute}_opt") > 0).any() for component, attribute in CAPACITY_ATTRIBUTES.items()
+    )
 
 
-def nominal(n: Any, component: str, attribute: str = "p_nom") -> Floats:
+def nominal_capacity(n: Any, component: str, attribute: str = "p_nom") -> Floats:
     """Return each element's capacity: `<attribute>_opt` if it is extendable and optimised, else `attribute`."""
     uses_optimum = numbers(n, component, f"{attribute}_extendable", 0.0) != 0
     if uses_optimum.any() and not was_optimised(n):

@@ -17,8 +17,8 @@ from ...errors import UnsupportedError
 from ..controls import Controls, Edits
 from ..parts import Element, list_names
 from . import editing, units
-from .branches import positions
-from .columns import PASSIVE, built, numbers, series, static
+from .branches import branch_positions
+from .columns import PASSIVE_BRANCHES, built, numbers, series, static
 
 # The set points reproduce the stored state if they come this close to it.
 _POWER_TOLERANCE_MW = 1e-6
@@ -30,7 +30,7 @@ class PypsaControls(Controls):
 
     angle_column = "phase_shift"
 
-    def closings(self, items: Iterable[Element] | None) -> list[Action]:
+    def closing_actions(self, items: Iterable[Element] | None) -> list[Action]:
         """An inactive branch can be closed if it exists in the period, has a reactance, and does not join AC to DC."""
         n = self.host.net
         grid = self.host.grid
@@ -38,8 +38,8 @@ class PypsaControls(Controls):
         can_close = ~grid.closed & np.isfinite(grid.reactance) & (grid.reactance != 0) & np.isfinite(grid.shift)
         can_close &= is_dc_bus[grid.from_bus] == is_dc_bus[grid.to_bus]
         actions = []
-        for component in PASSIVE:
-            branches = positions(self.host.tables, component)
+        for component in PASSIVE_BRANCHES:
+            branches = branch_positions(self.host.tables, component)
             rows = np.flatnonzero(can_close[branches] & built(n, component, self.host.reading.period)).tolist()
             actions += [Action("close", Element(component, row), switched=(int(branches[row]),)) for row in rows]
         if items is None:
@@ -47,14 +47,14 @@ class PypsaControls(Controls):
         wanted = set(items)
         return [action for action in actions if action.subject in wanted]
 
-    def angle(self, item: Element) -> float:
+    def angle_degrees(self, item: Element) -> float:
         """Raises UnsupportedError for a transformer with a standard type."""
         if static(self.host.net, item.type)["type"].iloc[item.row]:
             raise UnsupportedError(
                 f"{self.host.name(item)} has a standard type, which fixes its phase shift. "
                 "Run n.calculate_dependent_values(), and clear the type."
             )
-        return super().angle(item)
+        return super().angle_degrees(item)
 
     def apply(self, edits: Edits) -> Any:
         """Warns if `n.lpf()` cannot reproduce the stored state that the study started from."""
@@ -110,7 +110,7 @@ class PypsaControls(Controls):
         shift = self.host.shift(self.source, self.times)
         if shift is None:
             return
-        branches = positions(self.host.tables, "Transformer")
+        branches = branch_positions(self.host.tables, "Transformer")
         differs = shift[branches, 0] != self.host.grid.shift[branches]
         static(n, "Transformer").loc[differs, "phase_shift"] = np.degrees(shift[branches[differs], 0])
 
@@ -152,7 +152,7 @@ class PypsaControls(Controls):
 
 def _zero_flows_of_inactive_branches(n: Any) -> None:
     """`lpf` would leave the old flow on a branch that is not active."""
-    for component in PASSIVE:
+    for component in PASSIVE_BRANCHES:
         table = static(n, component)
         inactive = table.index[~table["active"]]
         for attribute in ("p0", "p1", "q0", "q1"):

@@ -17,7 +17,7 @@ from ...calls import SharedContext, silenced
 from ..host import Host
 from ..parts import Element, Member, SplitRows
 from .attach import attached_series, detach
-from .columns import PASSIVE, built, bus_columns, static
+from .columns import PASSIVE_BRANCHES, built, bus_columns, static
 from .units import MULTI_PORTS, ONE_PORTS, ports
 
 # By component, the names of the elements that are to be removed from a copy.
@@ -88,7 +88,7 @@ def _apply_investment_period(n: Any, period: Hashable, removals: _Removals) -> N
     Units at one bus are deactivated, and lines and transformers are removed. Links and processes are removed only if
     they are not built, so that PyPSA treats an inactive one as it does in the user's network.
     """
-    for component in (*PASSIVE, *MULTI_PORTS, *ONE_PORTS):
+    for component in (*PASSIVE_BRANCHES, *MULTI_PORTS, *ONE_PORTS):
         table = static(n, component)
         if not len(table):
             continue
@@ -96,7 +96,7 @@ def _apply_investment_period(n: Any, period: Hashable, removals: _Removals) -> N
             removals[component].update(table.index[~built(n, component, period)])
             continue
         is_active = table["active"] if period is None else n.components[component].get_active_assets(period)
-        if component in PASSIVE:
+        if component in PASSIVE_BRANCHES:
             removals[component].update(table.index[~is_active])
         else:
             table["active"] = is_active
@@ -110,7 +110,7 @@ def _take_out(host: Host, n: Any, element: Element, removals: _Removals, *, sing
         for component in removals.keys() - {"Bus"}:
             buses = bus_columns(static(n, component))
             removals[component].update(buses.index[(buses == name).any(axis=1)])
-    elif single_circuit and element.type in PASSIVE and table["num_parallel"].iloc[element.row] > 1:
+    elif single_circuit and element.type in PASSIVE_BRANCHES and table["num_parallel"].iloc[element.row] > 1:
         # PyPSA applies num_parallel only to a standard type, so the branch's own parameters are scaled as well.
         circuits = table["num_parallel"].iloc[element.row]
         table.loc[name, ["x", "r"]] *= circuits / (circuits - 1)

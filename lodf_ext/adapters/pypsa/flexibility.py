@@ -10,13 +10,13 @@ from functools import partial
 import numpy as np
 
 from ...core.arrays import Floats, Ints
-from ...core.remedies.actions import Stepless
+from ...core.remedies.actions import SteplessShifter
 from ..flexibility import Flexibility, Role, SetPoints, Shifters
 from ..host import Host, Ranges
 from ..parts import Element
 from . import units
-from .branches import positions
-from .columns import nominal, numbers, series, static
+from .branches import branch_positions
+from .columns import nominal_capacity, numbers, series, static
 
 ROLES = {
     "Generator": Role.GENERATOR,
@@ -49,7 +49,7 @@ def _set_points(host: Host, component: str, times: Ints, ranges: Ranges) -> SetP
         lowest = np.where(ranges.lowest[unit] < -_INFINITE_MW, -np.inf, ranges.lowest[unit])
         highest = np.where(ranges.highest[unit] > _INFINITE_MW, np.inf, ranges.highest[unit])
     if component == "Generator":
-        role[np.isinf(nominal(n, component))] = Role.EXTERNAL_GRID
+        role[np.isinf(nominal_capacity(n, component))] = Role.EXTERNAL_GRID
         sheds_load = np.isin(unit, host.load_shedding)
         if sheds_load.any():
             role[sheds_load] = Role.LOAD_SHEDDING
@@ -76,7 +76,7 @@ def _limits_of_first_port(host: Host, component: str, times: Ints) -> tuple[Floa
     n = host.net
     per_unit = np.stack([series(n, component, attribute, times) for attribute in ("p_min_pu", "p_max_pu")])
     with np.errstate(invalid="ignore"):  # an infinite capacity times 0 is 0
-        injected = -units.per_mw(n, component, "0", times) * per_unit * nominal(n, component)[:, None]
+        injected = -units.drawn_per_mw(n, component, "0", times) * per_unit * nominal_capacity(n, component)[:, None]
     injected[np.isnan(injected)] = 0.0
     return injected.min(axis=0), injected.max(axis=0)
 
@@ -92,7 +92,7 @@ def _load_at_bus_of(host: Host, generators: Ints, times: Ints) -> Floats:
 def _shifters(host: Host, transformers: Sequence[Element] | None) -> Shifters:
     """Those with a `phase_shift_min` below their `phase_shift_max`. A standard type fixes the shift."""
     n = host.net
-    branches = positions(host.tables, "Transformer")
+    branches = branch_positions(host.tables, "Transformer")
     lowest = np.radians(numbers(n, "Transformer", "phase_shift_min"))
     highest = np.radians(numbers(n, "Transformer", "phase_shift_max"))
     has_no_type = static(n, "Transformer")["type"].to_numpy() == ""
@@ -100,5 +100,5 @@ def _shifters(host: Host, transformers: Sequence[Element] | None) -> Shifters:
     for row in np.flatnonzero((lowest < highest) & has_no_type).tolist():
         transformer = Element("Transformer", row)
         if transformers is None or transformer in transformers:
-            stepless.append(Stepless(transformer, int(branches[row]), float(lowest[row]), float(highest[row])))
+            stepless.append(SteplessShifter(transformer, int(branches[row]), float(lowest[row]), float(highest[row])))
     return Shifters([], stepless)

@@ -22,11 +22,11 @@ from ..flexibility import Flexibility
 from ..host import Host, Ranges, Reading, Source
 from ..optimiser import Optimiser
 from ..parts import GridBuilder, Member, Ratings, list_names
-from . import attach, doubts, editing, reference, stored, units
-from .branches import add_branches, capacity, positions
-from .columns import PASSIVE, built, has_other_carrier, numbers, series, static
+from . import attach, editing, reference, stale_state, stored, units
+from .branches import add_branches, branch_capacity_mw, branch_positions
+from .columns import PASSIVE_BRANCHES, built, has_other_carrier, numbers, series, static
 from .flexibility import read_flexibility
-from .scenarios import ONE_AT_A_TIME, in_scenario
+from .scenarios import ONE_SCENARIO_AT_A_TIME_ADVICE, in_scenario
 from .solution import varying_shifts
 
 _NO_SCENARIOS = "Security constraints do not cover networks with scenarios."
@@ -121,7 +121,7 @@ class PypsaHost(Host):
             )
 
     def stale_state_warning(self, source: Source, times: Ints, power: Floats) -> str:
-        return doubts.doubt(self, source, times, power)
+        return stale_state.stale_state_warning(self, source, times, power)
 
     def caveats(self, source: Source, times: Ints) -> list[Caveat]:
         names = units.inactive_but_injecting(self, times) if source == "setpoints" else []
@@ -139,24 +139,24 @@ class PypsaHost(Host):
         if degrees is None:
             return None
         shift = np.repeat(self.grid.shift[:, None], len(times), axis=1)
-        transformers = positions(self.tables, "Transformer")
+        transformers = branch_positions(self.tables, "Transformer")
         shift[transformers] = np.where(np.isnan(degrees), shift[transformers], np.radians(degrees))
         return shift
 
     def stored_flows(self, times: Ints) -> Floats:
-        return stored.flows(self, times)
+        return stored.stored_flows_mw(self, times)
 
     def stored_results(self, times: Ints, power: Floats) -> StoredResults:
-        return stored.evidence(self, times, power)
+        return stored.read_stored_results(self, times, power)
 
     def ratings(self, times: Ints) -> Ratings:
         """The rating is `s_nom` or its optimised value. `s_max_pu` of it is allowed, before and after an outage."""
         ratings = self._blank_ratings(times)
-        for component in PASSIVE:
-            branches = positions(self.tables, component)
+        for component in PASSIVE_BRANCHES:
+            branches = branch_positions(self.tables, component)
             s_max_pu = series(self.net, component, "s_max_pu", times)
             allowed_share = np.where(np.isnan(s_max_pu), 1.0, s_max_pu)
-            ratings.mw[branches] = capacity(self.net, component)[:, None]
+            ratings.mw[branches] = branch_capacity_mw(self.net, component)[:, None]
             ratings.normal[branches] = allowed_share
             ratings.emergency[branches] = allowed_share
         return ratings
@@ -181,11 +181,13 @@ class PypsaHost(Host):
         return units.load_shedding(self)
 
     def reference(self, out: Sequence[Member], source: Source, times: Ints, *, single_circuit: bool) -> Floats:
-        return reference.solve_without(self, out, times, solved=source != "setpoints", single_circuit=single_circuit)
+        return reference.solve_outage(
+            self, out, times, at_stored_dispatch=source != "setpoints", single_circuit=single_circuit
+        )
 
     def refuse_scenarios(self, reason: str) -> None:
         if self._whole is not self.net:
-            raise UnsupportedError(f"{reason} {ONE_AT_A_TIME}")
+            raise UnsupportedError(f"{reason} {ONE_SCENARIO_AT_A_TIME_ADVICE}")
 
     def modelled_snapshots(self) -> pd.Index:
         from .optimiser import modelled_snapshots

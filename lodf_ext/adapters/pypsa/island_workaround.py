@@ -16,7 +16,7 @@ from typing import Any
 import pypsa
 from pypsa.components.store import ComponentsStore
 
-from .columns import PASSIVE, static
+from .columns import PASSIVE_BRANCHES, static
 
 
 class _ComponentsOfIsland(ComponentsStore):
@@ -24,7 +24,7 @@ class _ComponentsOfIsland(ComponentsStore):
 
     def __iter__(self) -> Iterator[Any]:
         for component in super().__iter__():
-            if not (component.name in PASSIVE and component.static.empty):
+            if not (component.name in PASSIVE_BRANCHES and component.static.empty):
                 yield component
 
 

@@ -15,7 +15,7 @@ import linopy
 import pypsa
 
 from ...errors import InputError
-from ...keywords import nearest, refuse_unknown
+from ...keywords import nearest_name, refuse_unknown
 
 # A name that is this similar to one of ours or PyPSA's is taken for a misspelling, if the solver cannot be asked.
 _MISSPELLING_SIMILARITY = 0.8
@@ -70,7 +70,7 @@ def _options_reaching_solver(options: Mapping[str, Any], keywords: Collection[st
 def _refuse_misspellings(names: Collection[str], keywords: Collection[str]) -> None:
     """Raise InputError for a name that is nearly one of the `keywords`."""
     for name in names:
-        meant = nearest(name, keywords, _MISSPELLING_SIMILARITY)
+        meant = nearest_name(name, keywords, _MISSPELLING_SIMILARITY)
         if meant:
             raise InputError(f"secure_dispatch has no option {name!r}. The nearest is {meant!r}.")
 

@@ -1,7 +1,7 @@
 """Finds signs that a PyPSA network is studied at its set points although it was meant to be optimised first.
 
-`doubts.py` calls this when a study starts from `p_set`. A network that is built for `n.optimize()` often has set points
-for its loads only. A power flow then has the slack supply everything, and the flows mean nothing.
+`stale_state.py` calls this when a study starts from `p_set`. A network that is built for `n.optimize()` often has set
+points for its loads only. A power flow then has the slack supply everything, and the flows mean nothing.
 """
 
 from collections.abc import Iterator
@@ -10,7 +10,7 @@ import numpy as np
 
 from ...core.arrays import Bools, Floats
 from ..parts import list_names
-from .columns import nominal
+from .columns import nominal_capacity
 from .power_state import DISPATCHED_COMPONENTS, TOLERANCE_MW, PowerState
 from .solution import has_series
 
@@ -43,7 +43,7 @@ def _generators_lack_set_points(state: PowerState, surplus_mw: Floats) -> Bools:
     has to run beyond its capacity.
     """
     generator_mw = state.power_mw[state.generator_units]
-    capacity_mw = nominal(state.n, "Generator")[:, None]
+    capacity_mw = nominal_capacity(state.n, "Generator")[:, None]
     mw_if_slack = generator_mw - surplus_mw[state.generator_island]
     is_overloaded_slack = state.is_slack_generator & (capacity_mw > 0) & (mw_if_slack > capacity_mw + TOLERANCE_MW)
 

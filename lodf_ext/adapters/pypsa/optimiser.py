@@ -38,8 +38,8 @@ from ..host import Host
 from ..optimiser import Optimiser
 from ..parts import Ratings, list_names, names_where
 from . import building, set_points
-from .branches import positions
-from .columns import PASSIVE, active, has_other_carrier, numbers, series
+from .branches import branch_positions
+from .columns import PASSIVE_BRANCHES, active, has_other_carrier, numbers, series
 from .program import LinopyProgram
 from .variables import PortResponses, Variables
 from .warm_program import WarmProgram, can_stay_warm
@@ -101,9 +101,9 @@ class PypsaOptimiser(Optimiser):
         n = self._n
         given_mw = np.full((self._host.grid.n_branches, len(self._times)), np.nan)
         given_mw[branches] = np.where(mw > 0, mw, np.inf)  # 0 and NaN mean no limit
-        for component in PASSIVE:
+        for component in PASSIVE_BRANCHES:
             table = self._host.tables[component]
-            component_mw = given_mw[positions(self._host.tables, component)]
+            component_mw = given_mw[branch_positions(self._host.tables, component)]
             is_given = table.in_service & ~np.isnan(component_mw).all(axis=1)
             is_extendable = is_given & (numbers(n, component, "s_nom_extendable") != 0)
             if is_extendable.any():
@@ -161,10 +161,10 @@ class PypsaOptimiser(Optimiser):
 
     def _branch_variables(self, attribute: str) -> Ints:
         """Return each branch's variable, or -1, as branches x snapshots; for a capacity, as branches x 1."""
-        by_component = {component: self._variables.labels(component, attribute) for component in PASSIVE}
+        by_component = {component: self._variables.labels(component, attribute) for component in PASSIVE_BRANCHES}
         variables = np.full((self._host.grid.n_branches, by_component["Line"].shape[1]), -1)
         for component, labels in by_component.items():
-            variables[positions(self._host.tables, component)] = labels
+            variables[branch_positions(self._host.tables, component)] = labels
         return variables
 
     @cached_property
@@ -215,7 +215,7 @@ class PypsaOptimiser(Optimiser):
     def conditions(self, snapshots: Ints) -> Conditions:
         assert self._solution_values is not None
         power = self._solution_power[:, snapshots]
-        transformers = positions(self._host.tables, "Transformer")
+        transformers = branch_positions(self._host.tables, "Transformer")
         if not self._model_has_phase_shifts or not len(transformers):
             return Conditions(power)
         # A transformer has the shift that the optimiser has chosen, or else its given one in each snapshot.
@@ -229,9 +229,9 @@ class PypsaOptimiser(Optimiser):
     def ratings(self, snapshots: Ints) -> Ratings:
         """Until there is a solution, an extendable branch is rated at 1 MW."""
         ratings = self._host.ratings(self._times[snapshots])
-        for component in PASSIVE:
+        for component in PASSIVE_BRANCHES:
             # Building the model has written the standard types into s_nom.
-            ratings.mw[positions(self._host.tables, component)] = numbers(self._n, component, "s_nom")[:, None]
+            ratings.mw[branch_positions(self._host.tables, component)] = numbers(self._n, component, "s_nom")[:, None]
         is_extendable = self.capacity >= 0
         if self._solution_values is None:
             ratings.mw[is_extendable] = 1.0
@@ -346,7 +346,9 @@ class PypsaOptimiser(Optimiser):
         host = self._host
         has_p_set = ~np.isnan(series(self._n, "Generator", "p_set", self._times))[host.tables["Generator"].in_service]
         starts_from_set_points = required and not host.optimised
-        self._p_set_pins_units = not (starts_from_set_points or has_p_set.all() or set_points.were_left(self._n))
+        self._p_set_pins_units = not (
+            starts_from_set_points or has_p_set.all() or set_points.are_superseded_by_redispatch(self._n)
+        )
         if starts_from_set_points and not has_p_set.any():
             raise InputError(
                 "redispatch= needs a dispatch to start from. Run n.optimize() first, or pass schedule=, "

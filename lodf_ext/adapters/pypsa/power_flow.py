@@ -19,11 +19,11 @@ from ...errors import NetworkError, UnsupportedError
 from ...keywords import refuse_unknown
 from ..host import Host, Source
 from ..parts import NO_CAPACITY_MW, Member, list_names
-from ..power_flow import Intact, PowerFlow
+from ..power_flow import PowerFlow, SolvedIntactGrid
 from .attach import attach_frames
-from .branches import capacity
+from .branches import branch_capacity_mw
 from .circuit import injection_by_unit, read_branches, read_circuit
-from .columns import PASSIVE, numbers, series, static
+from .columns import PASSIVE_BRANCHES, numbers, series, static
 from .editing import copy_with_outage, quiet, replace_transformer_types_with_values
 from .host import PypsaHost
 from .reference import allowing_any_island, phase_shift_series
@@ -49,7 +49,7 @@ class _NetworkCopy(NamedTuple):
 
 
 class PypsaFlow(PowerFlow):
-    """`n.pf`, on copies of the host's network. `time` and `times` are snapshots, by position in `n.snapshots`.
+    """`n.pf`, on copies of the host's network. `snapshot` and `snapshots` are snapshots, by position in `n.snapshots`.
 
     `n.pf` fails on an island without a generator. Here such an island is dead, and is removed from the copies. So is
     an inactive or unbuilt generator or shunt, which `n.pf` would let act on the voltage.
@@ -76,7 +76,7 @@ class PypsaFlow(PowerFlow):
         is_usable = np.isin(grid.slacks.unit, generators.units[generators.in_service])
         self.grid = replace(grid, slacks=Slacks._make(field[is_usable] for field in grid.slacks))
 
-    def intact(self, times: Ints) -> Iterator[Intact]:
+    def solve_intact(self, snapshots: Ints) -> Iterator[SolvedIntactGrid]:
         """Solve the intact grid in each snapshot, and yield PyPSA's model and solution.
 
         If the kernels cannot use the model, the reason stands in its place. Raises `NetworkError` if `n.pf` fails.
@@ -84,8 +84,8 @@ class PypsaFlow(PowerFlow):
         copy = self._copy_with_outage(())
         # n.pf knows one phase shift per transformer, so with varying shifts it solves one snapshot at a time.
         snapshots_per_call = 1 if copy.shift_degrees.size else _SNAPSHOTS_PER_CALL
-        for chunk in chunk_slices(len(times), snapshots_per_call):
-            chunk_snapshots = times[chunk]
+        for chunk in chunk_slices(len(snapshots), snapshots_per_call):
+            chunk_snapshots = snapshots[chunk]
             power_mw = self.host.power(self.source, chunk_snapshots)
             self._check_islands_have_slacks(power_mw)
             self._solve_intact(copy, chunk_snapshots)
@@ -96,7 +96,7 @@ class PypsaFlow(PowerFlow):
                     circuit = "distributed slack"
                 else:
                     circuit = read_circuit(self.host, copy.n, snapshot, scheduled_mw, branches)
-                yield Intact(circuit=circuit, solution=self._read_solution(copy, snapshot, ()))
+                yield SolvedIntactGrid(circuit=circuit, solution=self._read_solution(copy, snapshot, ()))
 
     def _check_islands_have_slacks(self, power_mw: Floats) -> None:
         """Refuse an intact grid in which branches that carry power would pass for dead, or all of which is dead."""
@@ -123,26 +123,28 @@ class PypsaFlow(PowerFlow):
         except Exception as failure:  # n.pf raises all kinds
             raise NetworkError(f'n.pf fails on the intact grid with "{failure}". Make it run first.') from failure
         if not is_solved.all():
-            when = self._when(snapshots[is_solved.argmin()])
+            when = self._snapshot_phrase(snapshots[is_solved.argmin()])
             raise NetworkError(
                 f"The AC power flow of the intact grid does not converge{when}. Make n.pf solve it first: check "
                 'the dispatch, and let more generators hold a voltage (control="PV").'
             )
 
-    def without(self, out: Sequence[Member], time: int, split_buses: Sequence[int]) -> ACSolution | None:
-        """Solve one snapshot with the elements `out` taken out. `split_buses` are the buses that `out` splits.
+    def solve_outage(self, members: Sequence[Member], snapshot: int, split_buses: Sequence[int]) -> ACSolution | None:
+        """Solve one snapshot with the elements `members` taken out. `split_buses` are the buses that `members` splits.
 
         Returns None if `n.pf` diverges, and raises `HostFailedError` if it stops with an error. If no generator is
         left, the solution has no voltages and no flows.
         """
-        copy = self._copy_with_outage(out)
+        copy = self._copy_with_outage(members)
         if static(copy.n, "Bus").empty:
             return self._blank_solution(np.full(len(self.host.buses), np.nan), ())
         try:
-            is_solved = self._run_pf(copy, ints([time]), always_retry=self._intact_needed_second_start, has_outage=True)
+            is_solved = self._run_pf(
+                copy, ints([snapshot]), always_retry=self._intact_needed_second_start, has_outage=True
+            )
         except Exception as failure:  # one case must not end the study
             raise HostFailedError(f"n.pf raised {type(failure).__name__}: {failure}") from failure
-        return self._read_solution(copy, time, split_buses) if is_solved[0] else None
+        return self._read_solution(copy, snapshot, split_buses) if is_solved[0] else None
 
     def _copy_with_outage(self, outage: Sequence[Member]) -> _NetworkCopy:
         """Copy the network with the outage applied, and without all that `n.pf` would fail on or misread."""
@@ -211,13 +213,13 @@ class PypsaFlow(PowerFlow):
         solution = self._blank_solution(np.append(vm_pu, np.nan)[rows_in_copy], split_buses)
 
         # Only generators have results that differ from their schedule. Units without supply deliver nothing.
-        lacks_supply = np.isnan(solution.vm[self.grid.unit_bus, 0])
+        lacks_supply = np.isnan(solution.vm_pu[self.grid.unit_bus, 0])
         solution.unit_output[:, 0] = np.where(lacks_supply, 0.0, host.power(self.source, snapshots)[:, 0])
         generators = host.tables["Generator"].units
         solution.unit_output[generators, 0] = injection_by_unit(host, n, "Generator", "p", snapshot)[generators]
         solution.unit_output[generators, 1] = injection_by_unit(host, n, "Generator", "q", snapshot)[generators]
 
-        for component in PASSIVE:
+        for component in PASSIVE_BRANCHES:
             self._read_branch_results(n, component, snapshots, vm_pu, solution)
         return solution
 
@@ -244,8 +246,8 @@ class PypsaFlow(PowerFlow):
         # A branch that has lost one of its circuits has lost that share of its capacity.
         share_left = numbers(n, component, "num_parallel") / numbers(host.net, component, "num_parallel")[host_rows]
         with np.errstate(all="ignore"):
-            rating_mva = capacity(host.net, component)[host_rows] * np.nan_to_num(share_left, nan=1.0)
-            solution.loading[branches] = 100 * np.abs(solution.flows.power[branches]).max(axis=1) / rating_mva
+            rating_mva = branch_capacity_mw(host.net, component)[host_rows] * np.nan_to_num(share_left, nan=1.0)
+            solution.loading_percent[branches] = 100 * np.abs(solution.flows.power[branches]).max(axis=1) / rating_mva
 
     @staticmethod
     def attach(net: Any, tables: Mapping[str, pd.DataFrame], branches: pd.DataFrame, buses: pd.DataFrame) -> None:
@@ -253,22 +255,22 @@ class PypsaFlow(PowerFlow):
         frames = {**tables, "branches": branches, "buses": buses}
         attach_frames(net, {f"ac_{name}": frame for name, frame in frames.items()})
 
-    def reactive_ranges(self, time: int) -> Floats:
+    def reactive_ranges(self, snapshot: int) -> Floats:
         """Return units x (lowest, highest): the Mvar limits, which `n.pf` does not enforce; infinite for none.
 
         PyPSA has no such limits. But a generator that the optimisation has switched off or not built can give no Mvar.
         """
         n = self.host.net
-        ranges = super().reactive_ranges(time)
+        ranges = super().reactive_ranges(snapshot)
         if self.host.optimised and self.source != "setpoints":
             is_extendable = numbers(n, "Generator", "p_nom_extendable") != 0
             is_committable = numbers(n, "Generator", "committable") != 0
-            has_no_capacity = running_capacity(n, "Generator", ints([time]))[:, 0] < NO_CAPACITY_MW
+            has_no_capacity = running_capacity(n, "Generator", ints([snapshot]))[:, 0] < NO_CAPACITY_MW
             is_off = (is_extendable | is_committable) & has_no_capacity
             ranges[self.host.tables["Generator"].units[is_off, 0]] = 0.0
         return ranges
 
-    def voltage_limits(self, time: int) -> Floats:
+    def voltage_limits(self, snapshot: int) -> Floats:
         """Return buses x (intact, after an outage) x (lowest, highest), in per unit; NaN where a bus is not AC.
 
         PyPSA has one pair of limits, which holds in both states.
@@ -308,7 +310,7 @@ def _remove_islands_without_generator(n: Any) -> None:
     buses = static(n, "Bus").index
 
     def branch_ends(column: str) -> Ints:
-        return ints(np.concatenate([buses.get_indexer(static(n, component)[column]) for component in PASSIVE]))
+        return ints(np.concatenate([buses.get_indexer(static(n, component)[column]) for component in PASSIVE_BRANCHES]))
 
     from_bus = branch_ends("bus0")
     bus_island = components(len(buses), from_bus, branch_ends("bus1"), np.ones(len(from_bus), dtype=bool))
@@ -317,8 +319,8 @@ def _remove_islands_without_generator(n: Any) -> None:
     if not len(dead_buses):
         return
     with quiet():
-        for component in (*PASSIVE, *ONE_PORTS):
+        for component in (*PASSIVE_BRANCHES, *ONE_PORTS):
             table = static(n, component)
-            bus_column = "bus0" if component in PASSIVE else "bus"
+            bus_column = "bus0" if component in PASSIVE_BRANCHES else "bus"
             n.remove(component, table.index[table[bus_column].isin(dead_buses)])
         n.remove("Bus", dead_buses)

@@ -1,6 +1,6 @@
 """The power that a study of a PyPSA network starts from, with the islands and slacks needed to judge it.
 
-The checks in `doubts.py` and `missing_set_points.py` share one `PowerState`.
+The checks in `stale_state.py` and `missing_set_points.py` share one `PowerState`.
 """
 
 import numpy as np

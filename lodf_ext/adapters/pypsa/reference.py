@@ -1,6 +1,6 @@
 """Runs PyPSA's own linear power flow, `n.lpf`, on a copy of the network with an outage applied.
 
-`validate` compares the package's flows with those of `solve_without`, which shares none of the core's numerics. The AC
+`validate` compares the package's flows with those of `solve_outage`, which shares none of the core's numerics. The AC
 power flow in `power_flow.py` uses the two other public functions too.
 """
 
@@ -15,35 +15,37 @@ from ...core.arrays import Floats, Ints
 from ..host import Host
 from ..parts import Member
 from ..versions import version_of
-from .columns import PASSIVE, static
+from .columns import PASSIVE_BRANCHES, static
 from .editing import copy_with_outage, quiet, replace_transformer_types_with_values
 
 # Before this release, PyPSA's power flows fail on an island that lacks a kind of branch that the network has.
 _SOLVES_ANY_ISLAND_SINCE = (1, 2, 4)
 
 
-def solve_without(host: Host, out: Sequence[Member], times: Ints, *, solved: bool, single_circuit: bool) -> Floats:
-    """Return the MW of `n.lpf` as (lines, then transformers) x snapshots, with the elements `out` taken out.
+def solve_outage(
+    host: Host, outage: Sequence[Member], snapshots: Ints, *, at_stored_dispatch: bool, single_circuit: bool
+) -> Floats:
+    """Return the MW of `n.lpf` as (lines, then transformers) x snapshots, with the elements `outage` taken out.
 
-    `times` are positions in `n.snapshots`. With `solved`, the units run at their stored dispatch and the transformers
-    at their shifts by snapshot, and otherwise both at their set points. With `single_circuit`, a branch of several
-    parallel circuits loses only one.
+    `snapshots` are positions in `n.snapshots`. With `at_stored_dispatch`, the units run at their stored dispatch and
+    the transformers at their shifts by snapshot, and otherwise both at their set points. With `single_circuit`, a
+    branch of several parallel circuits loses only one.
     """
     with quiet():
-        n = copy_with_outage(host, out, at_stored_dispatch=solved, single_circuit=single_circuit)
-        for component in PASSIVE:  # drop the stored flows, so that none can pass for a result
+        n = copy_with_outage(host, outage, at_stored_dispatch=at_stored_dispatch, single_circuit=single_circuit)
+        for component in PASSIVE_BRANCHES:  # drop the stored flows, so that none can pass for a result
             time_series = n.components[component].dynamic
             time_series["p0"] = time_series["p0"].iloc[:, :0]
-        shift_degrees = phase_shift_series(n) if solved else pd.DataFrame()
+        shift_degrees = phase_shift_series(n) if at_stored_dispatch else pd.DataFrame()
         if not shift_degrees.shape[1]:
-            return _run_lpf(host, n, times)
+            return _run_lpf(host, n, snapshots)
 
         # lpf knows one phase shift per transformer, so each snapshot is solved on its own.
         replace_transformer_types_with_values(n)
         transformers = static(n, "Transformer")
         static_degrees = transformers["phase_shift"].copy()
         flows_by_snapshot = []
-        for snapshot in times:
+        for snapshot in snapshots:
             degrees = shift_degrees.iloc[snapshot].reindex(transformers.index)
             transformers["phase_shift"] = degrees.fillna(static_degrees)
             flows_by_snapshot.append(_run_lpf(host, n, np.array([snapshot])))
@@ -56,7 +58,7 @@ def _run_lpf(host: Host, n: Any, snapshots: Ints) -> Floats:
     with allowing_any_island(n):
         n.lpf(labels)
     flows_by_component = []
-    for component in PASSIVE:
+    for component in PASSIVE_BRANCHES:
         flows = n.components[component].dynamic["p0"].loc[labels]
         flows = flows.reindex(columns=host.tables[component].labels, fill_value=0.0)
         flows_by_component.append(flows.to_numpy(dtype=float).T)

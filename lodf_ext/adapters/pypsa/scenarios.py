@@ -12,13 +12,15 @@ import pandas as pd
 
 from ...errors import UnsupportedError
 from ..parts import names_where
-from .columns import PASSIVE, bus_columns
+from .columns import PASSIVE_BRANCHES, bus_columns
 from .units import MULTI_PORTS, ONE_PORTS
 
 # The components that the grid is made of.
-_GRID_COMPONENTS = ("Bus", *PASSIVE, *ONE_PORTS, *MULTI_PORTS)
+_GRID_COMPONENTS = ("Bus", *PASSIVE_BRANCHES, *ONE_PORTS, *MULTI_PORTS)
 # The advice in each error about a network whose scenarios cannot be studied together.
-ONE_AT_A_TIME = "Pass prepare(n, scenario=name) for each one, or n.get_scenario(name) if n has not been optimised."
+ONE_SCENARIO_AT_A_TIME_ADVICE = (
+    "Pass prepare(n, scenario=name) for each one, or n.get_scenario(name) if n has not been optimised."
+)
 
 
 def in_scenario(n: Any, scenario: Hashable) -> Any:
@@ -68,4 +70,4 @@ def _check_same_in_all_scenarios(component: str, table: pd.DataFrame, n_scenario
     differs = ((scenario_counts != n_scenarios) | has_other_buses).to_numpy()
     if differs.any():
         names = names_where(component, scenario_counts.index, differs)
-        raise UnsupportedError(f"{names}: missing in a scenario, or at other buses. {ONE_AT_A_TIME}")
+        raise UnsupportedError(f"{names}: missing in a scenario, or at other buses. {ONE_SCENARIO_AT_A_TIME_ADVICE}")

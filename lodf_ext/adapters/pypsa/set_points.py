@@ -43,6 +43,6 @@ def record_redispatch(n: Any) -> None:
         n.meta = {**n.meta, _META_KEY: digest}
 
 
-def were_left(n: Any) -> bool:
+def are_superseded_by_redispatch(n: Any) -> bool:
     """Return whether a redispatch has moved away from the set points, and they have not been edited since."""
     return _META_KEY in n.meta and n.meta[_META_KEY] == _hash_of_set_points(n)

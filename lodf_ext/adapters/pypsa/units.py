@@ -16,7 +16,7 @@ from ...core.network.grid import Slacks, UnitKind
 from ...core.network.topology import find_islands, slack_units
 from ..host import Host, Ranges, Source
 from ..parts import GridBuilder, name_of
-from .columns import active, built, nominal, numbers, series, static, was_optimised
+from .columns import active, built, nominal_capacity, numbers, series, static, was_optimised
 from .solution import has_series, power_flow_ran, running_capacity
 
 ONE_PORTS = {
@@ -100,30 +100,34 @@ def power(host: Host, source: Source, times: Ints) -> Floats:
         # lpf lets an inactive link inject its set point. Only an optimisation leaves it out.
         injects = table.in_service if source == "dispatch" else built(n, component, host.reading.period)
         for port, units in zip(ports(n, component), table.units.T, strict=True):
-            drawn_mw = series(n, component, f"p{port}", times, 0.0) if is_stored else drawn(n, component, port, times)
+            drawn_mw = (
+                series(n, component, f"p{port}", times, 0.0)
+                if is_stored
+                else drawn_at_set_point(n, component, port, times)
+            )
             is_connected = units >= 0
             mw[units[is_connected]] = np.where(injects[:, None] & ~np.isnan(drawn_mw), -drawn_mw, 0.0)[is_connected]
     return mw
 
 
-def coefficient(component: str, port: str) -> str:
+def efficiency_attribute(component: str, port: str) -> str:
     """Return the attribute that says how many MW the port delivers per MW of the element; "" for a link's input."""
     if component == "Process":
         return f"rate{port}"
     return {"0": "", "1": "efficiency"}.get(port, f"efficiency{port}")
 
 
-def per_mw(n: Any, component: str, port: str, times: Ints) -> Floats:
+def drawn_per_mw(n: Any, component: str, port: str, times: Ints) -> Floats:
     """Return the MW that the port draws per MW of each link or process, as elements x snapshots."""
-    attribute = coefficient(component, port)
+    attribute = efficiency_attribute(component, port)
     if not attribute:
         return np.ones((len(static(n, component)), len(times)))
     return -series(n, component, attribute, times, numbers(n, component, attribute, 1.0))
 
 
-def drawn(n: Any, component: str, port: str, times: Ints) -> Floats:
+def drawn_at_set_point(n: Any, component: str, port: str, times: Ints) -> Floats:
     """Return the MW that the port of each link or process draws at its `p_set`, as elements x snapshots."""
-    return series(n, component, "p_set", times) * per_mw(n, component, port, times)
+    return series(n, component, "p_set", times) * drawn_per_mw(n, component, port, times)
 
 
 def has_dispatch(host: Host) -> bool:
@@ -159,7 +163,7 @@ def fill_ranges(host: Host, times: Ints, ranges: Ranges) -> None:
     for component in ("Generator", "StorageUnit"):
         table = host.tables[component]
         units = table.units[:, 0]
-        capacity = running_capacity(n, component, times) if host.optimised else nominal(n, component)[:, None]
+        capacity = running_capacity(n, component, times) if host.optimised else nominal_capacity(n, component)[:, None]
         capacity = np.where(table.in_service[:, None], capacity, 0.0)
         sign = numbers(n, component, "sign")[:, None]
         with np.errstate(invalid="ignore"):  # an infinite capacity times 0 is 0
@@ -184,7 +188,7 @@ def with_unknown_capacity(host: Host) -> Ints:
     units = []
     for component in ("Generator", "StorageUnit"):
         table = host.tables[component]
-        is_unknown = nominal(n, component) == 0
+        is_unknown = nominal_capacity(n, component) == 0
         if is_unknown.any() and not is_unknown.all():
             is_slack = np.isin(table.units[:, 0], slack_units(host.grid, find_islands(host.grid)))
             has_set_point = (np.nan_to_num(numbers(n, component, "p_set")) != 0) | has_series(n, component, "p_set")

@@ -124,7 +124,7 @@ class Variables:
 
     def _injection_per_p(self, component: str, port: str) -> Floats:
         """Return the MW injected at the port per MW of each link's or process's `p`, as elements x snapshots."""
-        return -units.per_mw(self._n, component, port, self._times)
+        return -units.drawn_per_mw(self._n, component, port, self._times)
 
     def _ports(self, component: str) -> list[_Port]:
         return [self._port(component, port) for port in units.ports(self._n, component)]

@@ -44,10 +44,10 @@ def results_from_host(
 ) -> BatchResults:
     """Return the host's `solution` of one case as a batch of one. `intact` is its solution of the intact grid."""
     loses_supply = np.zeros(outages.grid.n_buses, dtype=bool)
-    loses_supply[: len(intact.vm)] = np.isnan(solution.vm[:, 0]) & ~np.isnan(intact.vm[:, 0])
+    loses_supply[: len(intact.vm_pu)] = np.isnan(solution.vm_pu[:, 0]) & ~np.isnan(intact.vm_pu[:, 0])
     outage = outages.cases.outage(case)
     loss = outages.lost_load.loss_of(outage, loses_supply)
-    min_vm_pu, max_vm_pu = solution.vm.T
+    min_vm_pu, max_vm_pu = solution.vm_pu.T
     results = BatchResults(
         cases=ints([case]),
         host_reasons=[None],
@@ -94,11 +94,11 @@ class BatchEvaluator:
         self._outages = outages
         self._monitors = monitors
         self._output_check = OutputCheck(equations, outages.grid, outages.units)
-        self._has_reactive_limits = bool(np.isfinite(circuit.reactive_range).any())
+        self._has_reactive_limits = bool(np.isfinite(circuit.reactive_range_mvar).any())
         self._min_trusted_vm_pu = _MIN_TRUSTED_VOLTAGE_SHARE * np.abs(circuit.voltage[circuit.bus_node])
         self._row_ends = circuit.ends[row_branch]
-        self._weighted_admittance = circuit.admittance[row_branch] * monitors.measure.weight[:, :, None]
-        self._interface_members = np.unique(ints(monitors.rows.interfaces.indices))
+        self._weighted_admittance = circuit.admittance[row_branch] * monitors.measure.end_weight[:, :, None]
+        self._interface_members = np.unique(ints(monitors.rows.branch_weights.indices))
         # Scratch space per branch, which is False between batches. The extra last entry serves the branch number -1.
         self._is_outaged = np.zeros(len(circuit.ends) + 1, dtype=bool)
         self._flow_mva = aligned(len(row_branch))
@@ -119,7 +119,7 @@ class BatchEvaluator:
         for part in chunk_slices(len(cases), LANES):
             batch = cases[part]
             changes = NodeChanges.of_branches(
-                self._equations.circuit, all_cases.branch[batch], all_cases.remaining[batch]
+                self._equations.circuit, all_cases.single_branch[batch], all_cases.remaining[batch]
             )
             yield self._solve_batch(batch, changes, simple_branch_outages=True)
 
@@ -223,7 +223,9 @@ class BatchEvaluator:
         rows = monitors.rows
         flow_mva = self._flow_mva
         n_outages = len(changes.nodes)
-        write_flow_mva(solver.voltage, self._row_ends, self._weighted_admittance, monitors.measure.by_power, flow_mva)
+        write_flow_mva(
+            solver.voltage, self._row_ends, self._weighted_admittance, monitors.measure.by_apparent_power, flow_mva
+        )
 
         # The kernel has used the intact admittances, so the rows of the outaged branches are worked out again.
         self._is_outaged[changes.branches] = True
@@ -235,7 +237,7 @@ class BatchEvaluator:
         members = self._interface_members
         if len(members):
             member_mw = monitors.flow_mw(members, solver.flows(members))
-            flow_mva[rows.interface_rows, :n_outages] = np.abs(rows.interfaces[:, members] @ member_mw)
+            flow_mva[rows.interface_rows, :n_outages] = np.abs(rows.branch_weights[:, members] @ member_mw)
 
     def _buses_losing_supply(self, changes: NodeChanges, lane: int) -> Bools | None:
         """Return per bus whether it is at a dead node, or None if the lane's outage causes no islanding at all."""

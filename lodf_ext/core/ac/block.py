@@ -121,8 +121,8 @@ class BlockChecks:
             thermal=self._thermal.findings,
             low_voltage=self._low_voltage.findings,
             high_voltage=self._high_voltage.findings,
-            overloads=self._overloads.kept(),
-            voltage_violations=self._voltage_violations.kept(),
+            overloads=self._overloads.unsorted(),
+            voltage_violations=self._voltage_violations.unsorted(),
             left_to_host=self._left_to_host,
         )
 

@@ -41,7 +41,7 @@ class ACCases(NamedTuple):
         """
         if not self.grid.n_branches:
             return np.zeros(len(cases), dtype=bool)
-        branch = self.cases.branch[cases]  # -1 unless the case is one branch
+        branch = self.cases.single_branch[cases]  # -1 unless the case is one branch
         no_islanding = (equations.tree.cut_off_root[branch] < 0) | (self.cases.remaining[cases] > 0)
         return (branch >= 0) & no_islanding & ~self.grid.ideal[branch] & ~np.isin(cases, list(self.open_ends))
 
@@ -59,11 +59,11 @@ class ACCases(NamedTuple):
             return LOST_SLACK
         for unit in outage.units:
             node = circuit.units.node[unit]
-            if grid.islands_get_own_slack and node >= 0 and circuit.held[node, ANGLE]:
+            if grid.islands_get_own_slack and node >= 0 and circuit.is_fixed[node, ANGLE]:
                 # Of the candidates at a slack node, only the first is the slack.
                 candidates = grid.slacks.unit[circuit.bus_node[grid.slacks.bus] == node]
                 if candidates[0] == unit:
                     return LOST_SLACK
-            if has_reactive_limits and circuit.units.regulates[unit]:
+            if has_reactive_limits and circuit.units.regulates_voltage[unit]:
                 return REACTIVE_LIMITS  # the node's reactive range loses this unit's share
         return None

@@ -32,9 +32,8 @@ class NodeChanges(NamedTuple):
     nodes: Ints  # outages x n: the touched nodes
     added_admittance: Phasors  # outages x n x n: dY between them
     added_injection: Phasors  # outages x n: dS, in MVA
-    fixed_change: (
-        Floats  # outages x n x (ANGLE, MAGNITUDE): 1 where that becomes fixed, -1 where it is released, else 0
-    )
+    # Outages x n x (ANGLE, MAGNITUDE): 1 where that becomes fixed, -1 where it is released, else 0.
+    fixed_change: Floats
     voltage_scale: Floats  # outages x n: a factor on the intact voltage, which gives a new slack its set point
     branches: Ints  # outages x b: the branches that change; -1 for none
     remaining_admittance: Phasors  # outages x b x 2 x 2: what those branches still have
@@ -122,7 +121,9 @@ def changes_of(equations: Equations, grid: Grid, outage: Outage, open_ends: Open
     circuit = equations.circuit
     units = circuit.units
     lost_units = [unit for unit in outage.units if units.node[unit] >= 0]
-    branches = ints([*outage.branches, *(units.branch[unit] for unit in lost_units if units.branch[unit] >= 0)])
+    branches = ints(
+        [*outage.branches, *(units.internal_branch[unit] for unit in lost_units if units.internal_branch[unit] >= 0)]
+    )
     ends = circuit.ends[branches]
     intact = circuit.admittance[branches]
     remaining = _remaining_admittances(intact, branches, outage, open_ends)
@@ -136,7 +137,7 @@ def changes_of(equations: Equations, grid: Grid, outage: Outage, open_ends: Open
     nodes = ints(list(position_of))
     added_admittance = np.zeros((len(nodes), len(nodes)), dtype=complex)
     added_injection = np.zeros(len(nodes), dtype=complex)
-    is_fixed = circuit.held[nodes]
+    is_fixed = circuit.is_fixed[nodes]
     voltage_scale = np.ones(len(nodes))
 
     end_positions = ints([position_of[node] for node in end_nodes]).reshape(-1, 2)
@@ -145,18 +146,18 @@ def changes_of(equations: Equations, grid: Grid, outage: Outage, open_ends: Open
         position = position_of[int(units.node[unit])]
         added_injection[position] -= units.power[unit]
         added_admittance[position, position] -= units.shunt[unit]
-        if units.regulates[unit] and not is_fixed[position, ANGLE]:
+        if units.regulates_voltage[unit] and not is_fixed[position, ANGLE]:
             # A PV node stays one as long as any of its regulating units is left.
-            regulating_units = np.flatnonzero(units.regulates & (units.node == nodes[position]))
+            regulating_units = np.flatnonzero(units.regulates_voltage & (units.node == nodes[position]))
             is_fixed[position, MAGNITUDE] = not set(regulating_units.tolist()) <= set(lost_units)
     for node in new_slacks.tolist():
         is_fixed[position_of[node]] = True
-        voltage_scale[position_of[node]] = circuit.set_point[node] / abs(circuit.voltage[node])
+        voltage_scale[position_of[node]] = circuit.vm_set_pu[node] / abs(circuit.voltage[node])
     if len(dead_nodes):
         # With its touched nodes fixed and its mismatch ignored, a dead island stays as it was and disturbs nothing.
         nearest_dead = dead_nodes[np.minimum(np.searchsorted(dead_nodes, nodes), len(dead_nodes) - 1)]
         is_fixed[nearest_dead == nodes] = True
-    fixed_change = is_fixed.astype(np.float64) - circuit.held[nodes]
+    fixed_change = is_fixed.astype(np.float64) - circuit.is_fixed[nodes]
     return NodeChanges(
         nodes=nodes[None],
         added_admittance=added_admittance[None],
@@ -215,7 +216,7 @@ def _dead_nodes_and_new_slacks(
         islands = find_islands(outaged_grid)
         slack_nodes = circuit.bus_node[outaged_grid.slacks.bus[islands.references]]
         dead_nodes = circuit.bus_node[~islands.energised]
-        return np.sort(dead_nodes[dead_nodes >= 0]), slack_nodes[~circuit.held[slack_nodes, ANGLE]]
+        return np.sort(dead_nodes[dead_nodes >= 0]), slack_nodes[~circuit.is_fixed[slack_nodes, ANGLE]]
 
     if len(disconnected) == 1 and tree.cut_off_root[disconnected[0]] >= 0:
         # A bridge cuts off its subtree, which is one range of the depth-first order.
@@ -228,5 +229,5 @@ def _dead_nodes_and_new_slacks(
     joins_its_ends[disconnected] = False
     island = components(len(circuit), ints(circuit.ends[:, 0]), ints(circuit.ends[:, 1]), joins_its_ends)
     has_slack = np.zeros(len(circuit), dtype=bool)
-    has_slack[island[circuit.held[:, ANGLE]]] = True
+    has_slack[island[circuit.is_fixed[:, ANGLE]]] = True
     return np.flatnonzero(~has_slack[island]), ints()

@@ -40,26 +40,28 @@ class Flows(NamedTuple):
         return Flows(current=self.current[branches, None], power=self.power[branches, None])
 
 
-class Gauges(NamedTuple):
+class LoadingMeasure(NamedTuple):
     """How the host measures the loading of each branch.
 
     The MVA that it compares with the rating is the larger of weight x |I|, or of weight x |S|, at the two ends.
     """
 
-    weight: Floats  # branches x (from end, to end): the factor on that end's flow; 0 where the end does not count
-    by_power: Bools  # per branch: True if the apparent power |S| counts, False if the current |I| does
+    end_weight: Floats  # branches x (from end, to end): the factor on that end's flow; 0 where the end does not count
+    by_apparent_power: Bools  # per branch: True if the apparent power |S| counts, False if the current |I| does
 
-    def take(self, positions: Ints) -> "Gauges":
+    def take(self, positions: Ints) -> "LoadingMeasure":
         """Return a copy with only the entries at `positions`."""
-        return Gauges(weight=self.weight[positions], by_power=self.by_power[positions])
+        return LoadingMeasure(
+            end_weight=self.end_weight[positions], by_apparent_power=self.by_apparent_power[positions]
+        )
 
 
 class ACSolution(NamedTuple):
     """A power flow that the host has solved, on the grid's branches and its real buses (those not star points)."""
 
-    vm: Floats  # buses x (lowest, highest) magnitude in pu, which differ only on a split bus; NaN without supply
+    vm_pu: Floats  # buses x (lowest, highest) magnitude in pu, which differ only on a split bus; NaN without supply
     flows: Flows  # branches x 2 ends
-    loading: Floats  # per branch: percent, as the host itself reports it; NaN where it reports none
+    loading_percent: Floats  # per branch: percent, as the host itself reports it; NaN where it reports none
     unit_output: Floats  # units x (MW, Mvar) injected, with what the slacks really deliver
 
 
@@ -73,8 +75,8 @@ class Units(NamedTuple):
     node: Ints  # -1 for a unit without supply
     power: Phasors  # its part of `Circuit.injection`, in MVA
     shunt: Phasors  # its part of `Circuit.shunt`
-    regulates: Bools  # it controls the voltage magnitude of its node
-    branch: Ints  # a branch inside the unit that goes out with it, such as the impedance of an xward; else -1
+    regulates_voltage: Bools  # it controls the voltage magnitude of its node
+    internal_branch: Ints  # a branch inside the unit that goes out with it, such as the impedance of an xward; else -1
 
 
 @dataclass(frozen=True)
@@ -88,9 +90,10 @@ class Circuit:
     voltage: Phasors  # per node: the intact solution, in pu
     injection: Phasors  # per node: the scheduled MVA; P is not used at a slack, nor Q at a slack or a PV node
     shunt: Phasors  # per node: the admittance to ground
-    held: Bools  # nodes x (ANGLE, MAGNITUDE): True where that is fixed; both at a slack, the magnitude at a PV node
-    set_point: Floats  # per node: the voltage magnitude in pu that it gets if it becomes a slack
-    reactive_range: Floats  # nodes x (lowest, highest) net Mvar injected; beyond it the host turns a PV node into PQ
+    is_fixed: Bools  # nodes x (ANGLE, MAGNITUDE): True where that is fixed; both at a slack, the magnitude at a PV node
+    vm_set_pu: Floats  # per node: the voltage magnitude in pu that it gets if it becomes a slack
+    # Nodes x (lowest, highest) net Mvar injected; beyond it the host turns a PV node into PQ.
+    reactive_range_mvar: Floats
     ends: Ints  # branches x (from node, to node)
     admittance: Phasors  # branches x 2 x 2: gives the currents into a branch's ends from the voltages at them
     bus_node: Ints  # per real bus: its node, or -1 without supply
@@ -122,9 +125,9 @@ class Circuit:
             voltage=self.voltage[old_number],
             injection=self.injection[old_number],
             shunt=self.shunt[old_number],
-            held=self.held[old_number],
-            set_point=self.set_point[old_number],
-            reactive_range=self.reactive_range[old_number],
+            is_fixed=self.is_fixed[old_number],
+            vm_set_pu=self.vm_set_pu[old_number],
+            reactive_range_mvar=self.reactive_range_mvar[old_number],
             ends=new_number[self.ends],
             admittance=self.admittance,
             bus_node=new_number_or_none[self.bus_node],

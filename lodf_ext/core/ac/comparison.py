@@ -82,7 +82,7 @@ def _compare_with_host(base_case: ACBaseCase, case: int, by_kernels: _Solution |
     rating_mva = base_case.thermal_limits.rating[:, 0]
     our_percent = 100 * ours.results.flow_mva[:, ours.lane] / rating_mva
     # A row for which the host reports no loading is measured on the host's currents.
-    reported_percent = solution.loading[monitors.rated_branch]
+    reported_percent = solution.loading_percent[monitors.rated_branch]
     measured_percent = 100 * host.results.flow_mva[:, host.lane] / rating_mva
     host_percent = np.where(np.isfinite(reported_percent) & np.isfinite(rating_mva), reported_percent, measured_percent)
 

@@ -97,7 +97,7 @@ class Equations:
         tolerance_mva = min(_TOLERANCE_MVA, _TOLERANCE_PER_ADMITTANCE * weak_admittance) + rounding_mva
         self.mismatch_weight: Floats = tolerance_mva**-2
 
-        refined = self.newton(matrix, circuit.injection, circuit.held, circuit.voltage)
+        refined = self.newton(matrix, circuit.injection, circuit.is_fixed, circuit.voltage)
         if refined is None or np.abs(refined.voltage - circuit.voltage).max() > _MAX_REFINEMENT_PU:
             raise ModelMismatchError
         self.circuit = replace(circuit, voltage=refined.voltage)
@@ -141,7 +141,7 @@ class Equations:
 def _tree_from_slacks(circuit: Circuit) -> SpanningTree:
     """Return a spanning tree of the live branches. All slacks are merged into its root, an extra last node."""
     root = len(circuit)
-    tree_node = np.where(circuit.held[:, ANGLE], root, np.arange(len(circuit)))
+    tree_node = np.where(circuit.is_fixed[:, ANGLE], root, np.arange(len(circuit)))
     from_node = ints(tree_node[circuit.ends[:, 0]])
     to_node = ints(tree_node[circuit.ends[:, 1]])
     return find_spanning_tree(from_node, to_node, circuit.branch_is_live, root)

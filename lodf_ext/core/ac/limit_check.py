@@ -105,19 +105,19 @@ class LimitCheck:
         self._totals = _Totals(
             row_max_level=self.findings.row_loading,
             row_cause=self.findings.row_cause,
-            row_violations=self.findings.row_count,
-            case_violations=self.findings.case_count,
+            row_violations=self.findings.row_violations,
+            case_violations=self.findings.case_violations,
             case_severity=self.findings.case_severity,
             lane_max_level=np.empty(LANES),
         )
         # Large enough for a batch in which every case violates every row.
-        self._buffer = ViolationBuffer.with_room(n_rows * min(len(cases), LANES))
+        self._buffer = ViolationBuffer.with_capacity(n_rows * min(len(cases), LANES))
 
     def check_intact(self) -> None:
         """Note the levels of the intact grid, and its violations of the normal limits."""
         limits = self._limits
         rows = np.flatnonzero(self._violated_when_intact)
-        self.findings.intact_count = len(rows)
+        self.findings.intact_violations = len(rows)
         levels = limits.sign * limits.intact_value * limits.scale
         self.findings.intact_loading = np.fmax(levels, -np.inf)  # NaN becomes -inf
         self._keep_violations(np.full(len(rows), INTACT), rows, limits.intact_value[rows], limits.normal[rows], 1.0)
@@ -133,7 +133,7 @@ class LimitCheck:
         """
         lane_sign = np.full(LANES, np.nan)
         lane_sign[: len(lane_case)][is_valid] = self._limits.sign
-        _scan_rows(values, lane_sign, lane_case, self._thresholds, self._totals, self._buffer, self._worst.floor)
+        _scan_rows(values, lane_sign, lane_case, self._thresholds, self._totals, self._buffer, self._worst.min_loading)
         self.findings.case_loading[lane_case] = self._totals.lane_max_level[: len(lane_case)]
         if self._buffer.size[0]:
             lanes, rows, _, violating_values = self._buffer.drain()
@@ -156,7 +156,7 @@ class LimitCheck:
             case=cases,
             row=rows,
             snapshot=ints(np.full(len(rows), self._snapshot)),
-            before=limits.intact_value[rows],
+            base_flow=limits.intact_value[rows],
             flow=values * rating_share,
             limit=limit * rating_share,
             loading=(limits.sign * values - rank_from) * limits.scale[rows],  # what the table ranks by

@@ -16,7 +16,7 @@ from ..network.grid import Grid, Outage
 from ..network.topology import Islands, find_islands
 from ..screening.limits import TOLERANCE_MW
 from ..screening.outaged_islands import OutagedIslands
-from ..screening.supply import share_of
+from ..screening.supply import share_of_demand
 
 # Added to the number of buses of the island that keeps the old slack, so that it wins a tie for the largest.
 _TIE_BREAK = 0.5
@@ -81,7 +81,7 @@ class LostLoadCounter:
         if grid.islands_get_own_slack and self._leaves_no_generator(lost_units):
             # The power flow still has a slack there, but what that delivers is load that nothing supplies.
             islands = OutagedIslands(grid, self._intact_islands, outage, self._unit_mw, self._can_generate)
-            unsupplied_mw = np.where(islands.largest_part_is_short(), islands.lost_load(self._total_demand_mw), 0.0)
+            unsupplied_mw = np.where(islands.largest_part_lacks_supply(), islands.lost_load(self._total_demand_mw), 0.0)
             if unsupplied_mw[0] > demand_mw[0] + TOLERANCE_MW:
                 load_mw = unsupplied_mw[0]
                 demand_mw = unsupplied_mw
@@ -94,7 +94,7 @@ class LostLoadCounter:
             load_mw=load_mw,
             generation_mw=unit_generation_mw.sum(),
             demand_mw=demand_mw[0],
-            demand_share=share_of(demand_mw, self._total_demand_mw)[0],
+            demand_share=share_of_demand(demand_mw, self._total_demand_mw)[0],
             units=lost_units,
             link_terminals=link_terminals,
             link_mw=link_mw,

@@ -20,7 +20,7 @@ from ..arrays import Bools, Floats, Ints
 from ..machine.jit import kernel
 from ..machine.simd import LANES, broadcast, fma, greater, masked, maximum, square_root, store
 from ..network.monitors import Monitors
-from .circuit import ACSolution, Flows, Gauges, Phasors
+from .circuit import ACSolution, Flows, LoadingMeasure, Phasors
 from .compensation_kernels import add_current, load_pair
 
 
@@ -28,7 +28,7 @@ class ACMonitors(NamedTuple):
     """The monitored rows, and how the flow on each is measured in AC."""
 
     rows: Monitors  # each row's branch, which is -1 for an interface or a coupler, and the interfaces' members
-    measure: Gauges  # per row: the weights w, and whether power or current counts
+    measure: LoadingMeasure  # per row: the weights w, and whether power or current counts
     # Per row: the branch whose rating applies, or -1 for an interface. A rated switch in series with a branch has a row
     # with the flow of that branch, and here the switch's own number.
     rated_branch: Ints
@@ -46,8 +46,8 @@ class ACMonitors(NamedTuple):
     def flow_mva(self, rows: Ints, flows: Flows) -> Floats:
         """Return the MVA of `rows` as rows x outages, from the `flows` on their branches (rows x outages x 2 ends)."""
         measure = self.measure.take(rows)
-        at_ends = np.where(measure.by_power[:, None, None], np.abs(flows.power), flows.current)
-        return (at_ends * measure.weight[:, None]).max(axis=2)
+        at_ends = np.where(measure.by_apparent_power[:, None, None], np.abs(flows.power), flows.current)
+        return (at_ends * measure.end_weight[:, None]).max(axis=2)
 
     def flow_mw(self, branches: Ints, flows: Flows) -> Floats:
         """Return the MW in the from-to direction as branches x outages, from `flows` (branches x outages x 2 ends)."""
@@ -60,7 +60,7 @@ class ACMonitors(NamedTuple):
         if len(rows.interface_rows):
             all_branches = np.arange(len(self.mw_at_to_end))
             branch_mw = self.flow_mw(all_branches, solution.flows.as_one_outage(all_branches))
-            flow_mva[rows.interface_rows] = np.abs(rows.interfaces @ branch_mw[:, 0])
+            flow_mva[rows.interface_rows] = np.abs(rows.branch_weights @ branch_mw[:, 0])
         return flow_mva
 
 

@@ -33,8 +33,8 @@ def hardest_first(equations: Equations, outages: ACCases, cases: Ints) -> Ints:
     group counts as zero). The simple branch outages follow, by falling difficulty.
     """
     circuit = equations.circuit
-    branch = outages.cases.branch[cases]
-    unit = outages.cases.unit[cases]
+    branch = outages.cases.single_branch[cases]
+    unit = outages.cases.single_unit[cases]
     # Both are -1 for a case of another kind, which selects the value that is appended to the arrays below.
     intact_flows = Flows.from_voltages(circuit.admittance, circuit.voltage[circuit.ends])
     difficulty = np.append(np.abs(intact_flows.power).max(axis=1), 0.0)[branch]

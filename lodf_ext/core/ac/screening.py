@@ -27,7 +27,7 @@ from .ordering import hardest_first
 # A voltage violates its limit if it is beyond it by more than this.
 TOLERANCE_PU = 1e-8
 # Why the host solves every case if its intact solution does not fit the circuit that was read from it.
-MISFIT = "a model that the kernels do not reproduce"
+MODEL_MISMATCH = "a model that the kernels do not reproduce"
 _CASES_PER_TASK = 256
 
 
@@ -50,14 +50,14 @@ class ACBaseCase(NamedTuple):
         try:
             return Equations(self.circuit)
         except ModelMismatchError:
-            return MISFIT
+            return MODEL_MISMATCH
 
     def can_carry_flow(self) -> Bools:
         """Return per monitored row whether it can have a flow. An interface always can."""
         grid = self.outages.grid
         # Star points follow the real buses and count as dead: a winding has a flow only if a real bus feeds it.
         is_dead = np.ones(grid.n_buses, dtype=bool)
-        is_dead[: len(self.intact.vm)] = np.isnan(self.intact.vm[:, 0])
+        is_dead[: len(self.intact.vm_pu)] = np.isnan(self.intact.vm_pu[:, 0])
         is_energised = grid.closed & ~(is_dead[grid.from_bus] & is_dead[grid.to_bus])
         is_live = is_energised | self.intact.flows.current.any(axis=1)
         # A coupler's row names its branch only as the rated one. An interface has -1 in both, and gets the True.
@@ -85,7 +85,7 @@ class Screening:
     """Gathers the findings of an AC screening, as `run` is called for each snapshot.
 
     A violation of the intact grid counts again after an outage only if it worsens by `margin` times its limit. Each of
-    the two tables of violations keeps the worst `cap`.
+    the two tables of violations keeps the worst `max_violations`.
 
     Attributes
     ----------
@@ -104,20 +104,20 @@ class Screening:
         For each case on which the host has stopped with an error, its first message.
     """
 
-    def __init__(self, cases: int, rows: int, buses: int, *, margin: float, cap: int) -> None:
+    def __init__(self, n_cases: int, n_rows: int, n_buses: int, *, margin: float, max_violations: int) -> None:
         self._margin = margin
-        self._max_violations = cap
-        self.thermal = blank_findings(cases, rows)
-        self.low = blank_findings(cases, buses)
-        self.high = blank_findings(cases, buses)
-        self.overloads = WorstViolations(cap)
-        self.voltage_violations = WorstViolations(cap)
-        self.unchecked = np.zeros(rows, dtype=bool)
-        self.by_host: dict[int, str] = {}
+        self._max_violations = max_violations
+        self.thermal = blank_findings(n_cases, n_rows)
+        self.low_voltage = blank_findings(n_cases, n_buses)
+        self.high_voltage = blank_findings(n_cases, n_buses)
+        self.overloads = WorstViolations(max_violations)
+        self.voltage_violations = WorstViolations(max_violations)
+        self.unchecked = np.zeros(n_rows, dtype=bool)
+        self.host_reasons: dict[int, str] = {}
         self.host_errors: dict[int, str] = {}
 
     def run(self, base_case: ACBaseCase, cases: Ints, client: Any, advance: Callable[[int], object]) -> None:
-        """Screen the intact grid and `cases` in one snapshot.
+        """Screen the intact grid and `n_cases` in one snapshot.
 
         `client` is a Dask client, or None for threads. `advance` is called with the number of cases just finished.
         """
@@ -129,7 +129,7 @@ class Screening:
 
         def solve_next_on_host() -> None:
             case, reason = left_to_host.popitem()
-            self.by_host.setdefault(case, reason)
+            self.host_reasons.setdefault(case, reason)
             self._screen_on_host(base_case, case, checked)
             advance(1)
 
@@ -155,8 +155,8 @@ class Screening:
     def _task(self, cases: Ints) -> ACTask:
         return ACTask(
             cases=cases,
-            min_loading_percent=self.overloads.floor,
-            min_voltage_excess_percent=self.voltage_violations.floor,
+            min_loading_percent=self.overloads.min_loading,
+            min_voltage_excess_percent=self.voltage_violations.min_loading,
         )
 
     def _check_intact(self, base_case: ACBaseCase, checked: _CheckedRows) -> None:
@@ -197,11 +197,11 @@ class Screening:
             tolerance=TOLERANCE_MW,
             rank_by_excess=False,
         )
-        vm_pu = base_case.intact.vm[:, 0]
+        vm_pu = base_case.intact.vm_pu[:, 0]
         limits = SnapshotLimits(
             thermal=thermal,
-            low_voltage=_voltage_side(-1.0, vm_pu, base_case.voltage_limits[:, :, 0], self.low),
-            high_voltage=_voltage_side(1.0, vm_pu, base_case.voltage_limits[:, :, 1], self.high),
+            low_voltage=_voltage_side(-1.0, vm_pu, base_case.voltage_limits[:, :, 0], self.low_voltage),
+            high_voltage=_voltage_side(1.0, vm_pu, base_case.voltage_limits[:, :, 1], self.high_voltage),
             snapshot=base_case.snapshot,
             margin=self._margin,
             max_violations=self._max_violations,
@@ -220,11 +220,11 @@ class Screening:
         return np.flatnonzero(carries_flow & np.isfinite(limits.rating[:, 0]) & ~is_ideal)
 
     def _merge(self, outcome: ACOutcome, rows: Ints) -> None:
-        """Add a block's outcome to the findings. `rows` are the monitored rows that its row numbers stand for."""
-        buses = np.arange(len(self.low.rated))
+        """Add a block's outcome to the findings. `n_rows` are the monitored rows that its row numbers stand for."""
+        buses = np.arange(len(self.low_voltage.rated))
         self.thermal.merge(outcome.thermal, outcome.cases, rows)
-        self.low.merge(outcome.low_voltage, outcome.cases, buses)
-        self.high.merge(outcome.high_voltage, outcome.cases, buses)
+        self.low_voltage.merge(outcome.low_voltage, outcome.cases, buses)
+        self.high_voltage.merge(outcome.high_voltage, outcome.cases, buses)
         self.overloads.add(outcome.overloads._replace(row=rows[outcome.overloads.row]))
         self.voltage_violations.add(outcome.voltage_violations)
 

@@ -59,7 +59,7 @@ class Solver:
             mismatch_weight=equations.mismatch_weight,
             vm_squared=np.abs(circuit.voltage) ** 2,
         )
-        self._intact_free_lanes = np.where(circuit.held, 0, ALL_LANES)
+        self._intact_free_lanes = np.where(circuit.is_fixed, 0, ALL_LANES)
         self._state = kernels.LaneState(
             voltage=aligned(2 * n_nodes),
             step=aligned(2 * n_nodes),
@@ -175,7 +175,7 @@ class Solver:
 
         injection = circuit.injection.copy()
         np.add.at(injection, nodes, changes.added_injection[lane])
-        is_fixed = circuit.held.copy()
+        is_fixed = circuit.is_fixed.copy()
         positions, unknowns = np.nonzero(changes.fixed_change[lane])
         is_fixed[nodes[positions], unknowns] ^= True
         is_fixed[changes.dead_nodes[lane]] = True
@@ -222,7 +222,7 @@ class Solver:
     def beyond_reactive_limits(self) -> Bools:
         """Return per outage whether any PV node has left its reactive range, so that the host would make it PQ."""
         changes = self.changes
-        reactive_range = self.equations.circuit.reactive_range
+        reactive_range = self.equations.circuit.reactive_range_mvar
         voltage = self._complex_voltages(slice(None))  # nodes x outages
         touched = changes.nodes, np.arange(len(changes.nodes))[:, None]  # indexes each outage's own nodes in that
 

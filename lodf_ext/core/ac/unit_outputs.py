@@ -119,7 +119,9 @@ class OutputCheck:
         self._unit_node = circuit.units.node  # -1 without supply
         self._unit_headroom = headroom(units.min_output, units.output, units.max_output)
         # Units x (MW, Mvar): whether the unit responds with that quantity in the intact grid.
-        self._responds = np.stack([units.is_slack, circuit.units.regulates], axis=1) & (self._unit_node >= 0)[:, None]
+        self._responds = (
+            np.stack([units.is_slack, circuit.units.regulates_voltage], axis=1) & (self._unit_node >= 0)[:, None]
+        )
 
         # The nodes that are checked after every outage: those with a responding unit that has a limit.
         has_limit = np.isfinite(units.min_output) | np.isfinite(units.max_output)

@@ -23,7 +23,7 @@ from ..arrays import Floats, Ints, floats, ints
 from ..lp.program import Affine, EditableLP, selection_matrix
 from ..network.system import DCSystem
 from ..outages.cases import INTACT
-from ..outages.constraint_rows import by_case, row_weights
+from ..outages.constraint_rows import group_positions, intact_coefficients
 from ..outages.response import OutageResponse
 from ..redispatch.least_redispatch import OutagedState, Redispatch, SetPointRanges, least_redispatch
 from ..redispatch.sensitivities import Sensitivities
@@ -44,7 +44,7 @@ _REPORTED_OVERLOAD_MW = 1.1 * TOLERANCE_MW
 
 
 class Moves(NamedTuple):
-    """Entry k says that `set_point` changes by `change` after `case`, in `snapshot`. The case INTACT is a redispatch."""
+    """Entry k says that `set_point` changes by `change` after `case`, in `snapshot`. A redispatch has case INTACT."""
 
     case: Ints
     set_point: Ints
@@ -91,8 +91,9 @@ class CorrectiveMoves:
         self._ranges = ranges
         self._new_lp = new_lp
         self._injection_per_mw = cache(problem.model.injection_per_mw)
-        self._row_weights = row_weights(problem.grid, problem.criteria.monitors)
-        # Both by case and snapshot: each set point's variable or -1, and the set points and changes that last cleared it.
+        self._row_weights = intact_coefficients(problem.grid, problem.criteria.monitors)
+        # Both by case and snapshot: each set point's variable or -1, and the set points and changes that last cleared
+        # it.
         self._variables: dict[tuple[int, int], Ints] = {}
         self._last_cure: dict[tuple[int, int], tuple[Ints, Floats]] = {}
 
@@ -121,13 +122,13 @@ class CorrectiveMoves:
         intact = np.flatnonzero(limits.case == INTACT)
         effects = [Affine.zeros(len(intact))]
         positions = [intact]
-        for case, of_case in by_case(limits.case):
+        for case, of_case in group_positions(limits.case):
             if case == INTACT:
                 continue
             sensitivities = self._sensitivities(self._response(topology, case))
             factors = sensitivities.factors(selection_matrix(limits.row[of_case], 1.0, self._row_weights.shape[0]))
             factors[np.abs(factors) < _NEGLIGIBLE_FACTOR] = 0.0
-            for snapshot, of_snapshot in by_case(limits.snapshot[of_case]):
+            for snapshot, of_snapshot in group_positions(limits.snapshot[of_case]):
                 if (case, snapshot) not in self._variables:
                     self._variables[case, snapshot] = self._add_variables(case, snapshot, sensitivities)
                 per_set_point = sparse.csr_array(factors[of_snapshot] @ self._injection_per_mw(snapshot))
@@ -136,7 +137,7 @@ class CorrectiveMoves:
         return Affine.stacked(effects).take(np.argsort(np.concatenate(positions)))
 
     def _add_variables(self, case: int, snapshot: int, sensitivities: Sensitivities) -> Ints:
-        """Add one case's moves to the host's model, with their balance and bounds. Returns each set point's variable."""
+        """Add one case's moves to the host's model, with balance and bounds. Return each set point's variable."""
         model = self._problem.model
         grid = self._problem.grid
         max_move = self._max_move(sensitivities, snapshot)
@@ -169,7 +170,7 @@ class CorrectiveMoves:
             emergency_mw = problem.limits(topology.snapshots).emergency
             rows = np.arange(len(emergency_mw))
             penalised = penalised_mw[:, topology.snapshots].toarray()
-            cases = np.flatnonzero(findings.case_count)
+            cases = np.flatnonzero(findings.case_violations)
             for case in cases[np.argsort(-findings.case_loading[cases], kind="stable")].tolist():
                 response = self._response(number, case)
                 sensitivities = self._sensitivities(response)
@@ -234,7 +235,7 @@ class CorrectiveMoves:
     def incurable_limits(
         self, screened: list[Screened], penalised_mw: Any, constraints: FlowConstraints, timed_out: Callable[[], bool]
     ) -> tuple[FlowLimits, Floats]:
-        """Limits that no moves can meet at the last solution, and for each the MW of overload that its case is left with.
+        """Limits that no moves can meet at the last solution, each with the MW of overload left in its case.
 
         The result is empty only if every case can be cleared. Once a monitored row has new limits in a snapshot, the
         other cases that overload it most wait for the next round. Raises TimeoutError once `timed_out()`.
@@ -306,7 +307,7 @@ class CorrectiveMoves:
                     case=np.full(len(rows), case),
                     row=rows,
                     snapshot=np.full(len(rows), snapshot),
-                    before=intact_flow_mw[rows, snapshot],
+                    base_flow=intact_flow_mw[rows, snapshot],
                     flow=cure.flow_mw[rows],
                     limit=overloaded.limit_mw[rows],
                     loading=100 * np.abs(cure.flow_mw[rows]) / rating_mw,

@@ -18,7 +18,7 @@ from scipy import sparse
 from ..arrays import Bools, Floats, Ints, first_of_each, floats, ints
 from ..lp.program import Affine, selection_matrix
 from ..outages.cases import INTACT
-from ..outages.constraint_rows import LinearFlows, outage_rows
+from ..outages.constraint_rows import LinearFlows, post_outage_expressions
 from ..screening.limits import TOLERANCE_MW
 from ..screening.violations import Violations
 from .added_rows import AddedRows
@@ -100,8 +100,8 @@ class FlowConstraints:
         """The violated limits that are worth adding, and their excess in MW, the largest first.
 
         For each monitored row and snapshot that is its worst outage, whose constraint usually cures the others too. The
-        constraint for a lost unit restrains mainly that unit, so each such case also gets its worst row. Limits that are
-        violated although they are in the model are listed as well.
+        constraint for a lost unit restrains mainly that unit, so each such case also gets its worst row. Limits that
+        are violated although they are in the model are listed as well.
         """
         limits = FlowLimits.violated_in(violations)
         excess_mw = np.abs(violations.flow) - violations.limit
@@ -150,7 +150,7 @@ class FlowConstraints:
     def _add_in_topology(self, topology: int, limits: FlowLimits) -> None:
         problem = self._problem
         values = self._limit_values(limits)
-        flows = outage_rows(
+        flows = post_outage_expressions(
             problem.topologies[topology].system,
             problem.cases,
             problem.criteria.monitors,
@@ -207,7 +207,7 @@ class FlowConstraints:
         variables = problem.model.program.values()
         flow_mw = np.concatenate(
             [
-                part.before_moves.at(problem.base, part.snapshot) + part.effect_of_moves.at(variables)
+                part.before_moves.evaluate(problem.base, part.snapshot) + part.effect_of_moves.at(variables)
                 for part in self._flows
             ]
         )
@@ -216,7 +216,7 @@ class FlowConstraints:
             case=limits.case,
             row=limits.row,
             snapshot=limits.snapshot,
-            before=problem.monitored_flows(problem.base)[limits.row, limits.snapshot],
+            base_flow=problem.monitored_flows(problem.base)[limits.row, limits.snapshot],
             flow=flow_mw,
             limit=values.limit_mw,
             loading=100 * np.abs(flow_mw) / values.rating_mw,

@@ -81,7 +81,7 @@ class Headroom:
     def _is_lost(self, topology: DispatchTopology, case: int) -> Bools:
         """Per unit: the case takes it out or cuts it off."""
         problem = self._problem
-        only_unit = problem.cases.unit[case]
+        only_unit = problem.cases.single_unit[case]
         if only_unit >= 0:
             return np.arange(len(problem.grid.unit_bus)) == only_unit
         participation = problem.participation(topology.snapshots)

@@ -98,7 +98,7 @@ class DispatchProblem(ABC):
         return without_limits(self._participants, weight[np.ix_(self._participants, snapshots)])
 
     def read_solution(self) -> None:
-        """Set `base`. The flows are solved from the units' power, as in any screening, and not taken from the solver."""
+        """Set `base`. The flows are solved from the units' power, as in any screening, not taken from the solver."""
         flows = np.empty((self.grid.n_branches, self.n_snapshots))
         power = np.empty((len(self.grid.unit_bus), self.n_snapshots))
         for topology in self.topologies:
@@ -120,7 +120,7 @@ class DispatchProblem(ABC):
 
     def remaining_share(self, case: Ints, row: Ints) -> Floats:
         """The share of each row's limit that is left after its case: less than 1 if it loses one of its circuits."""
-        return self.cases.remaining_of(case, self.criteria.monitors.branch[row])
+        return self.cases.partial_outage_share(case, self.criteria.monitors.branch[row])
 
     def is_not_secured(self, topology: int) -> Bools:
         """Per case: it is skipped in that topology, or changes nothing."""
@@ -136,7 +136,7 @@ class DispatchProblem(ABC):
             self.criteria.monitors,
             skipped=np.zeros(0, dtype=bool) if left_out is None else left_out,
             margin=0.0,
-            cap=self.criteria.max_violations,
+            max_violations=self.criteria.max_violations,
             shared_loss=len(self._participants) > 0,
         )
         return Screened(findings, violations)

@@ -63,7 +63,7 @@ class BlockExecutor(Generic[Job]):
             self._client.cancel([self._job_on_cluster])
 
     @property
-    def size(self) -> int:
+    def concurrency(self) -> int:
         """The number of blocks that run at once."""
         if self._client is None:
             return thread_count()
@@ -86,7 +86,7 @@ class BlockExecutor(Generic[Job]):
                 self._job_on_cluster = self._client.scatter([_Opaque(self.job)], broadcast=True, hash=False)[0]
             return task, self._client.submit(_run_on_worker, function, self._job_on_cluster, _Opaque(task), pure=False)
 
-        pending = deque(map(submit, islice(tasks, _TASKS_PER_CLUSTER_THREAD * self.size)))
+        pending = deque(map(submit, islice(tasks, _TASKS_PER_CLUSTER_THREAD * self.concurrency)))
         resends = 0
         try:
             while pending:

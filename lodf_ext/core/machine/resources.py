@@ -132,20 +132,20 @@ def _free_bytes_of_rlimits() -> Iterator[float]:
                 yield soft_limit - _read_entry(Path("/proc/self/status"), usage_entry, default=0) * _BYTES_PER_KIB
 
 
-def allocate(lines: int, length: int, remedy: str) -> Floats:
-    """Return an uninitialised `lines` x `length` array for a result.
+def allocate(n_rows: int, n_columns: int, remedy: str) -> Floats:
+    """Return an uninitialised `n_rows` x `n_columns` array for a result.
 
     If it does not fit into memory, raise a `TooLargeError` that gives its size and ends with the sentence `remedy`.
     The message gives the shape of the transpose, which is what the user gets.
     """
-    needed_bytes = _BYTES_PER_FLOAT * lines * length
+    needed_bytes = _BYTES_PER_FLOAT * n_rows * n_columns
     free_bytes = available_memory() if needed_bytes > _UNCHECKED_BYTES else math.inf
     if needed_bytes <= free_bytes:
         with suppress(MemoryError):
-            return np.empty((lines, length))
+            return np.empty((n_rows, n_columns))
     free_text = f"{free_bytes / _BYTES_PER_GB:.2f} GB" if needed_bytes > free_bytes else "less"
     raise TooLargeError(
-        f"A {length:,} x {lines:,} result needs {needed_bytes / _BYTES_PER_GB:.2f} GB, "
+        f"A {n_columns:,} x {n_rows:,} result needs {needed_bytes / _BYTES_PER_GB:.2f} GB, "
         f"and this process has {free_text} left. {remedy}"
     )
 

@@ -88,12 +88,12 @@ def screen_block(job: N1Job, task: N1Task) -> N1Outcome:
         task.chunk.snapshots,
         job.cases.take(case_numbers),
         case_numbers,
-        cap=job.max_violations,
-        floor=task.min_listed_loading,
+        max_violations=job.max_violations,
+        min_loading=task.min_listed_loading,
     )
     if task.known_max_flow_mw is not None:
         # Start a little below, so that the case that reaches a maximum is found again, and named as its cause.
-        block.extremes.record[:] = task.known_max_flow_mw - 2 * FLOW_TIE_MW
+        block.maxima.max_flow_mw[:] = task.known_max_flow_mw - 2 * FLOW_TIE_MW
     if task.reports_base_case:
         block.enter_base_case()
     if len(outages):
@@ -105,7 +105,7 @@ def screen_block(job: N1Job, task: N1Task) -> N1Outcome:
         rows=chunk.row_numbers,
         snapshots=task.chunk.snapshots,
         findings=block.final_findings(),
-        violations=block.worst.by_loading(),
+        violations=block.worst_violations.sorted_by_loading(),
         loading_by_snapshot=block.loading_by_snapshot() if job.wants_loading_by_snapshot else None,
     )
 
@@ -118,17 +118,17 @@ def nearby_max_flows(job: N1Job, task: N1Task) -> Floats:
     """
     chunk = task.chunk.get(job.system, job.monitors, job.margin)
     outages = job.single_outages[task.single_outages]
-    block = BlockFindings(chunk, task.chunk.snapshots, job.cases, outages.case, cap=0, floor=0.0)
-    block.extremes.case_loading[:] = np.inf  # so that no branch is looked at for the sake of a case's highest loading
+    block = BlockFindings(chunk, task.chunk.snapshots, job.cases, outages.case, max_violations=0, min_loading=0.0)
+    block.maxima.case_loading[:] = np.inf  # so that no branch is looked at for the sake of a case's highest loading
     columns = outages.columns(job.system, chunk.base)
     run_per_snapshot_kernel(chunk, block, columns, np.ones(len(outages), dtype=bool), first_pass=NEARBY_PASS)
-    return block.extremes.record
+    return block.maxima.max_flow_mw
 
 
 def _screen_single_outages(chunk: ChunkState, block: BlockFindings, outages: SingleOutages) -> None:
     """Screen a block whose cases are the `outages`."""
     system = chunk.system
-    lost_units = LostUnits.of_singles(system, outages)
+    lost_units = LostUnits.of_single_outages(system, outages)
     chunk.balance.enter_cases(block.findings, block.cases, slice(0, len(outages)), lost_units)
     if chunk.balance.slack_nodes.has_limits:
         _check_slack_nodes(chunk, block, outages)
@@ -173,10 +173,10 @@ def _batch_size(chunk: ChunkState) -> int:
     For each case and snapshot, these hold the MW of each participating unit, interface member, interface, or branch at
     a slack's node.
     """
-    n_participants = 0 if chunk.participants is None else len(chunk.participants.island)
+    n_participants = 0 if chunk.participants is None else len(chunk.participants.intact_island)
     width = max(
         n_participants,
-        chunk.monitors.interfaces.nnz,
+        chunk.monitors.branch_weights.nnz,
         len(chunk.monitors.interface_rows),
         len(chunk.balance.slack_nodes.branches),
         _MIN_DENSE_WIDTH,
@@ -184,17 +184,19 @@ def _batch_size(chunk: ChunkState) -> int:
     return LANES * max(_DENSE_ARRAY_ENTRIES // (LANES * width * chunk.n_snapshots), 1)
 
 
-def screen_cases(span: ChunkState, ledger: BlockFindings, seen: Callable[[Batch], object] = lambda batch: None) -> None:
-    """Screen all cases of `ledger`, whatever they consist of, by the compensation method.
+def screen_cases(
+    chunk: ChunkState, block: BlockFindings, on_batch: Callable[[Batch], object] = lambda batch: None
+) -> None:
+    """Screen all cases of `block`, whatever they consist of, by the compensation method.
 
-    The cases are taken in batches. `seen` is called with each batch before it is screened.
+    The cases are taken in batches. `on_batch` is called with each batch before it is screened.
     """
-    system = span.system
+    system = chunk.system
     solver = Workspace.of(system.factor)
-    for batch in batches(system, ledger.cases, span.base.participation, solver, _batch_size(span), span.n_snapshots):
+    for batch in batches(system, block.cases, chunk.base.participation, solver, _batch_size(chunk), chunk.n_snapshots):
         raise_if_cancelled()
-        seen(batch)
-        _screen_batch(span, ledger, batch)
+        on_batch(batch)
+        _screen_batch(chunk, block, batch)
 
 
 def _screen_batch(chunk: ChunkState, block: BlockFindings, batch: Batch) -> None:
@@ -204,7 +206,7 @@ def _screen_batch(chunk: ChunkState, block: BlockFindings, batch: Batch) -> None
     compensation = Compensation(chunk.system, batch, chunk.base, chunk.participants)
     lost_units = LostUnits.of_changes(chunk.system, batch.changes, part.start)
     chunk.balance.enter_cases(findings, block.cases, part, lost_units)
-    lacks_headroom = compensation.unbalanced.max(axis=1) > BALANCED_MW
+    lacks_headroom = compensation.unbalanced_mw.max(axis=1) > BALANCED_MW
     status_if_balanced = np.where(batch.causes_islanding, Status.ISLANDING, Status.OK)
     findings.status[part] = np.where(lacks_headroom, Status.UNBALANCED, status_if_balanced)
 
@@ -240,5 +242,5 @@ def _screen_by_refactorizing(chunk: ChunkState, block: BlockFindings, case: int)
         return
     flows_mw = chunk.monitors.flows_in_state(chunk.system.grid, after.flows, after.power)
     # A branch that has lost some circuits is entered with the flow that all of them would carry at the same loading.
-    flows_mw /= block.cases.remaining_of(np.full(len(flows_mw), case), chunk.monitors.branch)[:, None]
+    flows_mw /= block.cases.partial_outage_share(np.full(len(flows_mw), case), chunk.monitors.branch)[:, None]
     block.enter_flows(np.array([case]), 0, flows_mw[None])

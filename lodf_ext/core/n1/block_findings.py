@@ -22,29 +22,37 @@ from .tally import RunningMaxima, Tally
 class BlockFindings:
     """The findings, the running maxima and the worst violations of one block.
 
-    - `span` has the base case and the limits of the block's snapshots, and `snapshots` the study's number for each.
-    - `cases` are the block's cases, and `names` has the study's number for each.
-    - `cap` is how many of the worst violations to keep.
-    - `floor` is the loading in percent below which a violation is counted, but not kept.
+    - `chunk` has the base case and the limits of the block's snapshots, and `snapshots` the study's number for each.
+    - `cases` are the block's cases, and `case_numbers` has the study's number for each.
+    - `max_violations` is how many of the worst violations to keep.
+    - `min_loading` is the loading in percent below which a violation is counted, but not kept.
     """
 
-    def __init__(self, span: ChunkState, snapshots: Ints, cases: Cases, names: Ints, cap: int, floor: float) -> None:
-        self._chunk = span
+    def __init__(
+        self,
+        chunk: ChunkState,
+        snapshots: Ints,
+        cases: Cases,
+        case_numbers: Ints,
+        max_violations: int,
+        min_loading: float,
+    ) -> None:
+        self._chunk = chunk
         self._snapshot_numbers = snapshots
-        self._case_numbers = np.append(names, INTACT)  # INTACT is -1, so as an index it gives itself
+        self._case_numbers = np.append(case_numbers, INTACT)  # INTACT is -1, so as an index it gives itself
         self._lane_flows = np.empty(LANES)
         self.cases = cases
-        self.findings = Findings.blank(len(names), len(span.row_numbers))
-        self.worst = WorstViolations(cap, floor)
+        self.findings = Findings.blank(len(case_numbers), len(chunk.row_numbers))
+        self.worst_violations = WorstViolations(max_violations, min_loading)
         # Most of these are the findings' own arrays, so that the kernels write straight into those.
-        self.extremes = RunningMaxima(
-            record=np.full(span.rows.base_mw.shape, -1.0),
+        self.maxima = RunningMaxima(
+            max_flow_mw=np.full(chunk.rows.base_mw.shape, -1.0),
             row_loading=self.findings.row_loading,
             row_cause=self.findings.row_cause,
-            row_violations=self.findings.row_count,
+            row_violations=self.findings.row_violations,
             # A padded copy, since a vector of 16 cases may begin at any case.
             case_loading=np.concatenate([self.findings.case_loading, np.full(LANES, np.inf)]),
-            case_violations=self.findings.case_count,
+            case_violations=self.findings.case_violations,
             case_severity=self.findings.case_severity,
         )
 
@@ -52,9 +60,9 @@ class BlockFindings:
         """Return what a kernel needs to enter flows into this block. It leaves the violations in `buffer`."""
         return Tally(
             rows=self._chunk.rows,
-            maxima=self.extremes,
+            maxima=self.maxima,
             buffer=buffer,
-            min_listed_loading=self.worst.floor,
+            min_listed_loading=self.worst_violations.min_loading,
             lane_flows=self._lane_flows,
         )
 
@@ -62,7 +70,7 @@ class BlockFindings:
         """Enter the loadings and the overloads of the intact grid, and its units that are beyond a limit."""
         chunk = self._chunk
         row, snapshot = np.nonzero(chunk.overloaded_in_base_case)
-        self.findings.intact_count = len(row)
+        self.findings.intact_violations = len(row)
         self.findings.unit_excesses = chunk.balance.intact_excesses()
         self.findings.intact_loading = (np.abs(chunk.rows.base_mw) * chunk.rows.percent_per_mw).max(axis=1)
         self.keep_violations(np.full(len(row), INTACT), row, snapshot, chunk.rows.base_mw[row, snapshot])
@@ -74,12 +82,12 @@ class BlockFindings:
         """
         if not flows_mw.size:
             return
-        maxima = self.extremes
+        maxima = self.maxima
         monitored = self._chunk.rows
         rows = slice(first_row, first_row + flows_mw.shape[1])
         abs_flows = np.abs(flows_mw)
 
-        np.maximum(maxima.record[rows], abs_flows.max(axis=0), out=maxima.record[rows])
+        np.maximum(maxima.max_flow_mw[rows], abs_flows.max(axis=0), out=maxima.max_flow_mw[rows])
         loading = (abs_flows * monitored.percent_per_mw[rows]).max(axis=2)  # cases x rows
         maxima.case_loading[cases] = np.maximum(maxima.case_loading[cases], loading.max(axis=1))
         raised = np.flatnonzero(loading.max(axis=0) > maxima.row_loading[rows] + LOADING_TIE_PERCENT)
@@ -109,27 +117,27 @@ class BlockFindings:
         loading = np.abs(flow_mw) * chunk.rows.percent_per_mw.take(flat_index)
         if self.cases.events.remaining.any():
             # Report the flow and the limit of the circuits that stay in service.
-            share_in_service = self.cases.remaining_of(case, chunk.monitors.branch[row])
+            share_in_service = self.cases.partial_outage_share(case, chunk.monitors.branch[row])
             flow_mw = flow_mw * share_in_service
             limit_mw = limit_mw * share_in_service
         violations = Violations(
             case=self._case_numbers[case],
             row=chunk.row_numbers[row],
             snapshot=self._snapshot_numbers[snapshot],
-            before=chunk.rows.base_mw.take(flat_index),
+            base_flow=chunk.rows.base_mw.take(flat_index),
             flow=flow_mw,
             limit=limit_mw,
             loading=loading,
         )
-        self.worst.add(violations)
+        self.worst_violations.add(violations)
 
     def loading_by_snapshot(self) -> Floats:
         """Return rows x snapshots: the highest loading in percent after any case, or NaN where none was entered."""
-        max_flow_mw = self.extremes.record
+        max_flow_mw = self.maxima.max_flow_mw
         return np.where(max_flow_mw < 0, np.nan, max_flow_mw * self._chunk.rows.percent_per_mw)
 
     def final_findings(self) -> Findings:
         """Return the findings, completed by each case's highest loading. That is -1 for a singular case."""
         findings = self.findings
-        findings.case_loading = np.where(findings.status == Status.SINGULAR, -1.0, self.extremes.case_loading[:-LANES])
+        findings.case_loading = np.where(findings.status == Status.SINGULAR, -1.0, self.maxima.case_loading[:-LANES])
         return findings

@@ -131,7 +131,7 @@ class ChunkState:
         except IndexError:
             # The kernel goes on only while the buffer could take a violation of every branch in every lane.
             capacity = BUFFERED_VIOLATIONS + LANES * len(self.plan.branch)
-            memory = Scratch.allocate(self.system, self.plan), ViolationBuffer.with_room(capacity)
+            memory = Scratch.allocate(self.system, self.plan), ViolationBuffer.with_capacity(capacity)
         yield memory
         self._idle_scratch.append(memory)
 

@@ -63,5 +63,7 @@ def screen_interfaces_by_factors(
         members = sparse_weights.indices
         factors, share_in_service = member_factors(system, outages, members)
         weights = sparse_weights.data * share_in_service  # outages x members
-        flows_mw = weights @ chunk.base.of_members(members) + (weights * factors).sum(axis=1)[:, None] * pre_outage_mw
+        flows_mw = (
+            weights @ chunk.base.mw_of_members(members) + (weights * factors).sum(axis=1)[:, None] * pre_outage_mw
+        )
         block.enter_flows(np.arange(len(outages)), row, flows_mw[:, None, :])

@@ -68,7 +68,7 @@ def run_time_series_kernel(
     system = chunk.system
     solver = Workspace.of(system.factor)
     series = OutageSeries.of(outages, pre_outage_mw)
-    buffer = ViolationBuffer.with_room(BUFFERED_VIOLATIONS)
+    buffer = ViolationBuffer.with_capacity(BUFFERED_VIOLATIONS)
     ranges = SafeRanges.empty(system, chunk.rows, chunk.limits.rating)
     position = Position(first_outage=0, tile=0, row=0)
     while position.first_outage < len(outages):

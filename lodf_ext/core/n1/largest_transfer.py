@@ -37,47 +37,49 @@ _VIOLATIONS_PER_TRIAL = 256
 _CASES_PER_TRIAL = 8
 
 
-class Bound(NamedTuple):
+class TransferBound(NamedTuple):
     """A transfer at which one monitored row reaches its limit. As tuples, these sort by that transfer."""
 
-    mw: float  # the transfer; -inf if the limit is exceeded without any
+    transfer_mw: float  # the transfer; -inf if the limit is exceeded without any
     case: int  # or INTACT
     row: int
     snapshot: int
-    limit: float  # the row's limit, in MW
+    limit_mw: float  # the row's limit, in MW
 
 
 def largest_transfer(
     groups: list[SnapshotGroup], cases: Cases, monitors: Monitors, pattern: Floats, skipped: Bools
-) -> tuple[Bound | None, Findings]:
+) -> tuple[TransferBound | None, Findings]:
     """Return what limits the transfer, or None if nothing does, and the findings of a screening without any transfer.
 
     `pattern` is, per bus, the MW injected per MW sent. `skipped` is, per case, whether to leave it out.
     """
-    findings, violations = screen_outages(groups, cases, monitors, skipped=skipped, margin=0.0, cap=1)
+    findings, violations = screen_outages(groups, cases, monitors, skipped=skipped, margin=0.0, max_violations=1)
     if len(violations.case):
-        exceeded = Bound(
-            mw=-np.inf,
+        exceeded = TransferBound(
+            transfer_mw=-np.inf,
             case=int(violations.case[0]),
             row=int(violations.row[0]),
             snapshot=int(violations.snapshot[0]),
-            limit=violations.limit[0],
+            limit_mw=violations.limit[0],
         )
         return exceeded, findings
 
     # The base case of one snapshot gives a first trial for next to nothing.
     bound = _first_row_to_bind(groups, cases, monitors, pattern, INTACT, int(groups[0].positions[0]))
     while True:
-        trial_mw = min(bound.mw, _UNLIMITED_TRANSFER_MW)
+        trial_mw = min(bound.transfer_mw, _UNLIMITED_TRANSFER_MW)
         loaded = [_with_transfer(group, pattern, trial_mw) for group in groups]
-        _, violations = screen_outages(loaded, cases, monitors, skipped=skipped, margin=0.0, cap=_VIOLATIONS_PER_TRIAL)
+        _, violations = screen_outages(
+            loaded, cases, monitors, skipped=skipped, margin=0.0, max_violations=_VIOLATIONS_PER_TRIAL
+        )
         worst_of_each_case = first_of_each(violations.case)[:_CASES_PER_TRIAL]
         candidates = [
             _first_row_to_bind(groups, cases, monitors, pattern, int(violations.case[i]), int(violations.snapshot[i]))
             for i in worst_of_each_case
         ]
-        if not candidates or min(candidates).mw >= trial_mw:
-            return (bound if bound.mw < _UNLIMITED_TRANSFER_MW else None), findings
+        if not candidates or min(candidates).transfer_mw >= trial_mw:
+            return (bound if bound.transfer_mw < _UNLIMITED_TRANSFER_MW else None), findings
         bound = min(candidates)
 
 
@@ -100,7 +102,7 @@ def _with_transfer(group: SnapshotGroup, pattern: Floats, transfer_mw: float) ->
 
 def _first_row_to_bind(
     groups: list[SnapshotGroup], cases: Cases, monitors: Monitors, pattern: Floats, case: int, snapshot: int
-) -> Bound:
+) -> TransferBound:
     """Return the smallest T(m) of one case and snapshot. It is inf if no row ever reaches its limit."""
     group = next(group for group in groups if snapshot in group.positions)
     outage = Outage() if case == INTACT else cases.outage(case)
@@ -122,7 +124,9 @@ def _first_row_to_bind(
     transfer_mw = np.append(transfer_mw, np.inf)
     limit_mw = np.append(limit_mw, np.inf)
     row = int(transfer_mw.argmin())
-    return Bound(mw=float(transfer_mw[row]), case=case, row=row, snapshot=snapshot, limit=float(limit_mw[row]))
+    return TransferBound(
+        transfer_mw=float(transfer_mw[row]), case=case, row=row, snapshot=snapshot, limit_mw=float(limit_mw[row])
+    )
 
 
 def _flows_after(group: SnapshotGroup, monitors: Monitors, outage: Outage, snapshot: int) -> tuple[Floats, Limits]:

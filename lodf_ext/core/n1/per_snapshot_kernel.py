@@ -159,7 +159,7 @@ def screen_vectors(
             break
         snapshot, number = divmod(position, vectors_per_snapshot)
         if number == 0:
-            start_snapshot(scratch.bounds.checks, plan, tally.rows, tally.maxima.record, snapshot)
+            start_snapshot(scratch.bounds.checks, plan, tally.rows, tally.maxima.max_flow_mw, snapshot)
         update_is_due = number < _INITIAL_UPDATES or number % _UPDATE_PERIOD == _FIRST_PERIODIC_UPDATE
         if update_is_due and current_pass != NEARBY_PASS:
             update_subtree_bounds(scratch.bounds, plan)
@@ -190,18 +190,23 @@ def _substitute_forward(
     """Leave L^-1 p in `solver.angles` for 16 columns, and mark the matrix rows that it reaches in `solver.touched`."""
     # Where participating units make up for lost power, their MW are part of p too.
     shares = columns.shares
-    if len(shares.row):
-        for lane in range(min(LANES, len(columns.first) - 1 - first_column)):
-            share_row = shares.row[first_column + lane]
+    if len(shares.row_of_case):
+        for lane in range(min(LANES, len(columns.first_injection) - 1 - first_column)):
+            share_row = shares.row_of_case[first_column + lane]
             if share_row < 0:
                 continue
-            for participant in range(len(shares.at)):
-                matrix_row = factor.row_permutation[shares.at[participant]]
+            for participant in range(len(shares.matrix_row)):
+                matrix_row = factor.row_permutation[shares.matrix_row[participant]]
                 touch(solver, matrix_row)
                 # The reference row is never marked as touched, so the product keeps it at 0.
                 mw = shares.mw[snapshot, share_row, participant] * solver.touched[matrix_row]
                 solver.angles[matrix_row, lane] += mw
-    forward_substitution(factor, Injections(columns.first, columns.at, columns.mw[snapshot]), first_column, solver)
+    forward_substitution(
+        factor,
+        Injections(columns.first_injection, columns.injection_row, columns.injection_mw[snapshot]),
+        first_column,
+        solver,
+    )
 
 
 @subroutine
@@ -210,18 +215,18 @@ def _collect_corrections(columns: CaseColumns, first_column: int, snapshot: int,
     for branch in range(len(corrections.slot)):
         corrections.slot[branch] = 0
     n_slots = np.int64(0)
-    for column in range(first_column, min(first_column + LANES, len(columns.first) - 1)):
+    for column in range(first_column, min(first_column + LANES, len(columns.first_injection) - 1)):
         lane = column - first_column
-        for entry in range(columns.first_moved[column], columns.first_moved[column + 1]):
-            branch = columns.moved[entry]
+        for entry in range(columns.first_offset[column], columns.first_offset[column + 1]):
+            branch = columns.offset_branch[entry]
             n_slots = _ensure_slot(corrections, branch, n_slots)
-            corrections.added_mw[corrections.slot[branch], lane] += columns.offset[snapshot, entry]
-        for entry in range(columns.first_out[column], columns.first_out[column + 1]):
+            corrections.added_mw[corrections.slot[branch], lane] += columns.offset_mw[snapshot, entry]
+        for entry in range(columns.first_range[column], columns.first_range[column + 1]):
             # A branch that keeps some of its circuits needs no correction: they are loaded as all of them would be.
             if columns.staying[entry] != 0:
                 continue
-            for index in range(columns.begin[entry], columns.stop[entry]):
-                branch = columns.out[index]
+            for index in range(columns.range_start[entry], columns.range_stop[entry]):
+                branch = columns.out_branches[index]
                 n_slots = _ensure_slot(corrections, branch, n_slots)
                 corrections.in_service[corrections.slot[branch], lane] = 0.0
 
@@ -323,10 +328,10 @@ def _enter_branch(
     flows_mw = masked(carrying_lanes, flows_mw)
 
     if vector.current_pass == NEARBY_PASS:
-        maxima.record[row, snapshot] = max(maxima.record[row, snapshot], lane_max(absolute(flows_mw)))
+        maxima.max_flow_mw[row, snapshot] = max(maxima.max_flow_mw[row, snapshot], lane_max(absolute(flows_mw)))
     elif vector.current_pass == REPEAT_PASS:
         loadings = absolute(flows_mw) * broadcast(percent_per_mw)
         store(maxima.case_loading, vector.first_case, maximum(loadings, load(maxima.case_loading, vector.first_case)))
     else:
         enter_flows_of_cases(tally, vector.first_case, row, snapshot, flows_mw)
-    return loading_threshold(maxima.record[row, snapshot], rows.threshold_mw[row, snapshot], percent_per_mw)
+    return loading_threshold(maxima.max_flow_mw[row, snapshot], rows.threshold_mw[row, snapshot], percent_per_mw)

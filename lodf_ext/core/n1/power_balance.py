@@ -30,11 +30,11 @@ from ..outages.single_outages import SingleOutages, sum_cut_off
 from ..screening.findings import NO_LOSSES, Findings
 from ..screening.limits import TOLERANCE_MW
 from ..screening.outaged_islands import OutagedIslands
-from ..screening.supply import ACTIVE_POWER_LIMITS, UnitExcesses, UnitLimit, headroom, largest_excess, share_of
+from ..screening.supply import ACTIVE_POWER_LIMITS, UnitExcesses, UnitLimit, headroom, largest_excess, share_of_demand
 from .slack_nodes import SlackNodes
 
 # A share of an island's generators above this is all of them, but for rounding.
-ALL = 1 - 1e-9
+SHARE_OF_ALL_GENERATORS = 1 - 1e-9
 # Links are checked this many at a time, since each needs a dense column over all units.
 _LINKS_AT_ONCE = 32
 
@@ -47,16 +47,18 @@ class LostUnits(NamedTuple):
 
     case: Ints  # per entry
     island: Ints  # per entry
-    total: Callable[[Floats], Floats]  # sums a units x columns array over each entry's units, to entries x columns
+    sum_over_units: Callable[
+        [Floats], Floats
+    ]  # sums a units x columns array over each entry's units, to entries x columns
 
     @staticmethod
-    def of_singles(system: DCSystem, singles: SingleOutages) -> "LostUnits":
-        """Return an entry for each unit outage, then for each bridge outage. Cases are positions in `singles`."""
+    def of_single_outages(system: DCSystem, outages: SingleOutages) -> "LostUnits":
+        """Return an entry for each unit outage, then for each bridge outage. Cases are positions in `outages`."""
         grid = system.grid
-        unit_outages = np.flatnonzero(singles.unit >= 0)
-        bridge_outages = np.flatnonzero(singles.bridge)
-        units = singles.unit[unit_outages]
-        bridges = singles.branch[bridge_outages]
+        unit_outages = np.flatnonzero(outages.unit >= 0)
+        bridge_outages = np.flatnonzero(outages.is_bridge)
+        units = outages.unit[unit_outages]
+        bridges = outages.branch[bridge_outages]
 
         def sum_over_units(values: Floats) -> Floats:
             if not len(bridges):
@@ -67,7 +69,7 @@ class LostUnits(NamedTuple):
         return LostUnits(
             case=np.concatenate([unit_outages, bridge_outages]),
             island=system.islands.island[buses],
-            total=sum_over_units,
+            sum_over_units=sum_over_units,
         )
 
     @staticmethod
@@ -82,7 +84,7 @@ class LostUnits(NamedTuple):
         return LostUnits(
             case=first_case + case,
             island=island,
-            total=lambda values: sum_by(entry_of_unit, values[units], len(keys)),
+            sum_over_units=lambda values: sum_by(entry_of_unit, values[units], len(keys)),
         )
 
 
@@ -133,12 +135,12 @@ class PowerBalance:
     def enter_cases(self, findings: Findings, cases: Cases, part: slice, lost: LostUnits) -> None:
         """Write into `findings` what the cases in `part` lose, and which slacks and links they drive beyond a limit.
 
-        `lost` has the entries of just those cases, numbered by their position in `cases`.
+        `losses_by_case` has the entries of just those cases, numbered by their position in `cases`.
         """
         if not len(lost.case):
             findings.set_losses(part, NO_LOSSES)
             return
-        losses = self.lost(lost._replace(case=lost.case - part.start), part.stop - part.start)
+        losses = self.losses_by_case(lost._replace(case=lost.case - part.start), part.stop - part.start)
         if self._ranges is not None:
             excesses = findings.unit_excesses
             self._check_links(excesses, lost)
@@ -151,28 +153,28 @@ class PowerBalance:
                 self.check_slacks(excesses, lost, np.where(is_checked_elsewhere[:, None], 0.0, deficit_mw))
             # These cases need the islands of the outaged grid, and so go one by one.
             for case in np.unique(lost.case[gets_new_slack | self._leaves_no_generator(lost, deficit_mw)]).tolist():
-                self.add_unsupplied(losses[:, case - part.start], excesses, case, cases.outage(case))
+                self.balance_outaged_islands(losses[:, case - part.start], excesses, case, cases.outage(case))
         findings.set_losses(part, losses.max(axis=2))
 
-    def lost(self, lost: LostUnits, count: int) -> Floats:
+    def losses_by_case(self, lost: LostUnits, count: int) -> Floats:
         """Return what each of `count` cases loses, as 4 x cases x snapshots.
 
         The four are those of `LOSSES`: load, generation and demand in MW, and that demand as a share of the total.
         """
         load_mw, generation_mw = self._load_and_generation
-        lost_load = sum_by(lost.case, lost.total(load_mw), count)
-        lost_generation = sum_by(lost.case, lost.total(generation_mw), count)
-        lost_demand = sum_by(lost.case, lost.total(self._demand), count)
-        return np.stack([lost_load, lost_generation, lost_demand, share_of(lost_demand, self._total_demand)])
+        lost_load = sum_by(lost.case, lost.sum_over_units(load_mw), count)
+        lost_generation = sum_by(lost.case, lost.sum_over_units(generation_mw), count)
+        lost_demand = sum_by(lost.case, lost.sum_over_units(self._demand), count)
+        return np.stack([lost_load, lost_generation, lost_demand, share_of_demand(lost_demand, self._total_demand)])
 
     def deficit(self, lost: LostUnits) -> Floats:
         """Return entries x snapshots: the MW that the rest of the island has to make up for. A surplus is negative."""
-        return lost.total(self._base.power)
+        return lost.sum_over_units(self._base.power)
 
     def _loses_any(self, lost: LostUnits, units: Ints) -> Bools:
         """Return, per entry, whether it loses at least one of the `units`."""
         indicator = np.isin(np.arange(len(self._island_of_unit)), units)[:, None].astype(np.float64)
-        return np.asarray(lost.total(indicator)[:, 0] > 0.5)  # the count is a float
+        return np.asarray(lost.sum_over_units(indicator)[:, 0] > 0.5)  # the count is a float
 
     def _check_links(self, excesses: UnitExcesses, lost: LostUnits) -> None:
         """Add to `excesses` each link or dcline that carries power, and of which a case loses just one terminal."""
@@ -187,13 +189,15 @@ class PowerBalance:
             links = carrying[part]
             is_terminal = np.zeros((len(power), len(links)))
             is_terminal[terminals[links], np.arange(len(links))[:, None]] = 1.0
-            n_lost_terminals = sum_by(case_of_entry, lost.total(is_terminal), len(cases)).round()  # cases x links
+            n_lost_terminals = sum_by(
+                case_of_entry, lost.sum_over_units(is_terminal), len(cases)
+            ).round()  # cases x links
             case_index, link_index = np.nonzero(n_lost_terminals == 1)
             half_lost = links[link_index]
             excesses.add(UnitLimit.LINK, terminals[half_lost, 0], peak_mw[half_lost], cases[case_index], slack=False)
 
-    def check_slacks(self, found: UnitExcesses, lost: LostUnits, deficit: Floats) -> None:
-        """Add to `found` the MW by which each entry's deficit exceeds the joint headroom of its island's slacks.
+    def check_slacks(self, excesses: UnitExcesses, lost: LostUnits, deficit: Floats) -> None:
+        """Add to `excesses` the MW by which each entry's deficit exceeds the joint headroom of its island's slacks.
 
         `deficit` is entries x snapshots: the MW more that the slacks have to deliver. Slacks that are lost have no
         headroom, and the excess is reported under the first that remains.
@@ -222,10 +226,10 @@ class PowerBalance:
             if some_slack_is_lost:
                 unit_headroom_mw = np.zeros(power.shape)
                 unit_headroom_mw[slacks] = slack_headroom_mw
-                headroom_mw = headroom_mw - lost.total(unit_headroom_mw)[entries]
+                headroom_mw = headroom_mw - lost.sum_over_units(unit_headroom_mw)[entries]
             needed_mw = direction * deficit[entries]
             excess_mw = np.where(reported_slack >= 0, largest_excess(needed_mw - headroom_mw, needed_mw), 0.0)
-            found.add(limit, reported_slack, excess_mw, lost.case[entries], slack=True)
+            excesses.add(limit, reported_slack, excess_mw, lost.case[entries], slack=True)
 
     def _first_remaining_slack(self, lost: LostUnits) -> Ints:
         """Return, per entry, the first slack of its island that it does not lose, or -1."""
@@ -245,7 +249,7 @@ class PowerBalance:
         can_generate[units] = self._ranges.highest[units] > 0
         return can_generate
 
-    def share_of_generators(self, lost: LostUnits) -> Floats:
+    def lost_share_of_generators(self, lost: LostUnits) -> Floats:
         """Return entries x snapshots: the share, by number, that is lost of the island's units that can generate.
 
         It is 1 for an island that has none.
@@ -256,7 +260,7 @@ class PowerBalance:
         island_of_entry = island_index[:n_entries]
         island_of_unit = island_index[n_entries:]
         n_generators = sum_by(island_of_unit, can_generate, len(islands))[island_of_entry]
-        return np.where(n_generators > 0, lost.total(can_generate) / np.maximum(n_generators, 1.0), 1.0)
+        return np.where(n_generators > 0, lost.sum_over_units(can_generate) / np.maximum(n_generators, 1.0), 1.0)
 
     def _leaves_no_generator(self, lost: LostUnits, deficit_mw: Floats) -> Bools:
         """Return, per entry, whether the island lacks power in a snapshot in which it has no generator left.
@@ -268,21 +272,23 @@ class PowerBalance:
         if not grid.islands_get_own_slack or not lacks_power.any():
             return np.zeros(len(lost.case), dtype=bool)
         is_electrical = ~np.isin(lost.island, self._island_of_unit[grid.roles.non_electrical])
-        return np.asarray(is_electrical & (lacks_power & (self.share_of_generators(lost) > ALL)).any(axis=1))
+        return np.asarray(
+            is_electrical & (lacks_power & (self.lost_share_of_generators(lost) > SHARE_OF_ALL_GENERATORS)).any(axis=1)
+        )
 
-    def add_unsupplied(self, losses: Floats, found: UnitExcesses, case: int, outage: Outage) -> None:
+    def balance_outaged_islands(self, losses: Floats, excesses: UnitExcesses, case: int, outage: Outage) -> None:
         """Balance the islands of the outaged grid, for a case after which another unit, or none, is the slack.
 
         `losses` is the case's 4 x snapshots, in the order of `LOSSES`. It is corrected in place in the snapshots in
         which the largest part of an island lacks power and has no generator. A new slack that goes beyond a limit, and
-        a link that exports power which nothing supplies, are added to `found`.
+        a link that exports power which nothing supplies, are added to `excesses`.
         """
         assert self._ranges is not None
         system = self._system
         power = self._base.power
         after = OutagedIslands(system.grid, system.islands, outage, power, self._can_generate())
         terminals, exported_mw = after.unsupplied_links()
-        found.add(UnitLimit.LINK, terminals, exported_mw, case, slack=False)
+        excesses.add(UnitLimit.LINK, terminals, exported_mw, case, slack=False)
 
         if self._base.participation is None:
             # The smaller parts count as cut off, so only the new slack of a largest part is checked.
@@ -292,11 +298,11 @@ class PowerBalance:
             slack_headroom = headroom(self._ranges.lowest[slacks], power[slacks], self._ranges.highest[slacks])
             for (limit, direction), headroom_mw in zip(ACTIVE_POWER_LIMITS, slack_headroom, strict=True):
                 needed_mw = direction * deficit_mw
-                found.add(limit, slacks, largest_excess(needed_mw - headroom_mw, needed_mw), case, slack=True)
+                excesses.add(limit, slacks, largest_excess(needed_mw - headroom_mw, needed_mw), case, slack=True)
 
         unsupplied_mw = after.lost_load(self._total_demand)
-        is_short = after.largest_part_is_short()
+        is_short = after.largest_part_lacks_supply()
         lost_load, _, lost_demand, lost_share = losses  # views of its rows
         lost_load[is_short] = unsupplied_mw[is_short]
         lost_demand[is_short] = unsupplied_mw[is_short]
-        lost_share[is_short] = share_of(unsupplied_mw, self._total_demand)[is_short]
+        lost_share[is_short] = share_of_demand(unsupplied_mw, self._total_demand)[is_short]

@@ -43,11 +43,11 @@ def screen_outages(
     *,
     skipped: Bools,
     margin: float,
-    cap: int,
+    max_violations: int,
     shared_loss: bool = False,
     loading: Floats | None = None,
     client: Any = None,
-    advance: Callable[[int], object] = lambda done: None,
+    report_progress: Callable[[int], object] = lambda done: None,
 ) -> tuple[Findings, Violations]:
     """Screen the base case and every case, in every snapshot.
 
@@ -57,22 +57,22 @@ def screen_outages(
     - `monitors` are the rows whose flows are held to their limits.
     - `skipped` is, per case, whether to leave it out.
     - `margin`: a row that is overloaded in the base case counts again only if it grows by this share of its limit.
-    - `cap` is how many of the worst violations to return. The counts in the findings include all.
+    - `max_violations` is how many of the worst violations to return. The counts in the findings include all.
     - `shared_loss` says that participating units make up for lost power, rather than the slacks.
     - `loading`, if given, is monitored rows x snapshots in percent. It is raised in place to the highest
       loading after any case.
     - `client` is a Dask client to run the blocks on, or None for this machine's threads.
-    - `advance` is called after each block with the number of cases x snapshots that it has screened.
+    - `report_progress` is called after each block with the number of cases x snapshots that it has screened.
     """
     findings = Findings.blank(len(cases), len(monitors.branch))
-    findings.undetermined = len(monitors.undetermined)
-    worst = WorstViolations(cap)
+    findings.n_undetermined = len(monitors.undetermined)
+    worst = WorstViolations(max_violations)
     for group in groups:
         outages, other_cases = separate_single_outages(group.system, cases, shared_loss=shared_loss)
         outages = outages[~skipped[outages.case]]
         other_cases = other_cases[~skipped[other_cases]]
         # The status of a single outage follows from the graph. That of any other case is set by its block.
-        islanding = outages.case[outages.bridge][causes_islanding(group.system, outages.branch[outages.bridge])]
+        islanding = outages.case[outages.is_bridge][causes_islanding(group.system, outages.branch[outages.is_bridge])]
         findings.status[islanding] = np.maximum(findings.status[islanding], Status.ISLANDING)
 
         job = N1Job(
@@ -81,7 +81,7 @@ def screen_outages(
             single_outages=outages,
             monitors=monitors,
             margin=margin,
-            max_violations=cap,
+            max_violations=max_violations,
             wants_loading_by_snapshot=loading is not None,
         )
         with BlockExecutor(job, client) as executor:
@@ -91,7 +91,7 @@ def screen_outages(
                 if loading is not None and outcome.loading_by_snapshot is not None:
                     entries = np.ix_(outcome.rows, outcome.snapshots)
                     loading[entries] = np.fmax(loading[entries], outcome.loading_by_snapshot)
-                advance(len(outcome.cases) * len(outcome.snapshots))
+                report_progress(len(outcome.cases) * len(outcome.snapshots))
     return findings, worst.ranked()
 
 
@@ -122,7 +122,7 @@ def _tasks(
                 single_outages=outages_of_block,
                 other_cases=other_cases_of_block,
                 reports_base_case=number == 0,
-                min_listed_loading=worst.floor,
+                min_listed_loading=worst.min_loading,
                 known_max_flow_mw=known_max_flow_mw,
             )
 
@@ -146,7 +146,7 @@ def _cut_into_blocks(n_single_outages: int, other_cases: Ints, n_snapshots: int)
 def _run_nearby_pass(executor: BlockExecutor[N1Job], chunk: LazyChunkState) -> Floats:
     """Return the chunk's rows x snapshots: the largest MW after any single outage near the row, or -1."""
     n_outages = len(executor.job.single_outages)
-    outages_per_thread = _next_multiple_of_lanes(n_outages // executor.size)
+    outages_per_thread = _next_multiple_of_lanes(n_outages // executor.concurrency)
     tasks = (
         N1Task(chunk=chunk, single_outages=part, other_cases=ints())
         for part in chunk_slices(n_outages, outages_per_thread)

@@ -38,7 +38,7 @@ class MonitoredRows(NamedTuple):
 class RunningMaxima(NamedTuple):
     """The maxima and the violation counts over all flows that a block has entered so far. Maxima start at -1."""
 
-    record: Floats  # rows x snapshots: the largest |MW| after any case
+    max_flow_mw: Floats  # rows x snapshots: the largest |MW| after any case
     row_loading: Floats  # per row: the highest loading in percent, over cases and snapshots
     row_cause: Ints  # per row: the case that gives that loading
     row_violations: Ints  # per row: the number of violations
@@ -79,7 +79,7 @@ def enter_flows_of_cases(tally: Tally, first_case: int, row: int, snapshot: int,
     abs_flows = absolute(flows_mw)
     largest_mw = lane_max(abs_flows)
     loadings = abs_flows * broadcast(rows.percent_per_mw[row, snapshot])
-    maxima.record[row, snapshot] = max(maxima.record[row, snapshot], largest_mw)
+    maxima.max_flow_mw[row, snapshot] = max(maxima.max_flow_mw[row, snapshot], largest_mw)
     store(maxima.case_loading, first_case, maximum(loadings, load(maxima.case_loading, first_case)))
 
     highest_loading = largest_mw * rows.percent_per_mw[row, snapshot]

@@ -182,8 +182,8 @@ def screen_time_series(
                     if tally.buffer.size[0] + LANES * _TILE_LENGTH > len(tally.buffer.flow):
                         return position
                     lodf = rad_per_mw * broadcast(equations.susceptance[row])
-                    _enter_tile(outages, ranges, tally, position, failing_lanes, lodf, solver.lanes)
-                    _update_safe_range(ranges, tally.rows, tally.maxima.record, position)
+                    _enter_tile(outages, ranges, tally, position, failing_lanes, lodf, solver.spare_vectors)
+                    _update_safe_range(ranges, tally.rows, tally.maxima.max_flow_mw, position)
                     reached_loading = _loading_reached_by_all(tally.maxima.case_loading, first_outage)
             tile += 1
             first_row = 0
@@ -267,7 +267,7 @@ def _enter_outage(
         outage_mw = load(pre_outage_mw, outage * n_snapshots + snapshot)
         flows_mw = fma(broadcast(lodf), outage_mw, load(rows.base_mw, offset))
         abs_flows = absolute(flows_mw)
-        store(maxima.record, offset, maximum(abs_flows, load(maxima.record, offset)))
+        store(maxima.max_flow_mw, offset, maximum(abs_flows, load(maxima.max_flow_mw, offset)))
         highest_loadings = maximum(highest_loadings, abs_flows * load(rows.percent_per_mw, offset))
         violating_lanes = greater(abs_flows, load(rows.threshold_mw, offset))
         if violating_lanes:

@@ -21,7 +21,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..arrays import Floats, Ints, ints
-from ..n1.power_balance import ALL, LostUnits, PowerBalance
+from ..n1.power_balance import SHARE_OF_ALL_GENERATORS, LostUnits, PowerBalance
 from ..outages.single_outages import causes_islanding
 from ..screening.findings import LOSSES, Findings, Status
 from ..screening.limits import TOLERANCE_MW
@@ -42,7 +42,7 @@ class BridgePairs:
         self._job = job
         self._topology = topology
         # The units that each bridge cuts off. It has one entry per bridge, in the order of `_bridges`.
-        self._lost_units = LostUnits.of_singles(job.system, job.branch_outages)
+        self._lost_units = LostUnits.of_single_outages(job.system, job.branch_outages)
         self._bridges = self._lost_units.case  # as positions in `job.branch_outages`
 
     def keys_losing_too_much(self, criterion: LostLoadCriterion) -> Ints:
@@ -69,7 +69,7 @@ class BridgePairs:
         bridges drives beyond a limit, whether that pair is among `keys` or not.
         """
         job = self._job
-        is_bridge = job.branch_outages.bridge
+        is_bridge = job.branch_outages.is_bridge
 
         # Pick the pairs of two branch outages that include a bridge, and whose losses add up.
         a, b = job.outages_of_keys(keys)
@@ -106,7 +106,7 @@ class BridgePairs:
         for snapshots in snapshot_chunks(system, self._topology.positions):
             conditions, _ = self._topology.read(snapshots)
             balance = PowerBalance(system, system.base_case(conditions), conditions.unit_ranges)
-            yield balance, balance.lost(self._lost_units, len(self._job.branch_outages))
+            yield balance, balance.losses_by_case(self._lost_units, len(self._job.branch_outages))
 
     def _keys_whose_sum_is_too_much(self, losses: Floats, criterion: LostLoadCriterion) -> Iterator[Ints]:
         """Yield the keys of the pairs whose summed losses violate the criterion, by bridge, the largest first."""
@@ -139,19 +139,20 @@ class BridgePairs:
         bridges = self._bridges
         island = self._lost_units.island
         # Both are bridges x snapshots: the share of its island's generators, and the net MW, that a bridge cuts off.
-        generator_share = balance.share_of_generators(self._lost_units)
+        generator_share = balance.lost_share_of_generators(self._lost_units)
         deficit_mw = balance.deficit(self._lost_units)
 
         keys = [ints()]
-        # One of the two has to cut off at least half of the generators. A share above `ALL` is all of them.
-        for entry in np.flatnonzero((2 * generator_share > ALL).any(axis=1)).tolist():
-            none_left = generator_share + generator_share[entry] > ALL
+        # One of the two has to cut off at least half of the generators. A share above `SHARE_OF_ALL_GENERATORS` is all
+        # of them.
+        for entry in np.flatnonzero((2 * generator_share > SHARE_OF_ALL_GENERATORS).any(axis=1)).tolist():
+            none_left = generator_share + generator_share[entry] > SHARE_OF_ALL_GENERATORS
             is_short = deficit_mw + deficit_mw[entry] > TOLERANCE_MW
             is_partner = (none_left & is_short).any(axis=1)
             is_partner &= (island == island[entry]) & ~job.bridges_overlap(bridges[entry], bridges)
             keys.append(job.keys_of_outages(bridges[entry], bridges[is_partner]))
         if listed_keys is not None:
-            does_so_alone = ((generator_share > ALL) & (deficit_mw > TOLERANCE_MW)).any(axis=1)
+            does_so_alone = ((generator_share > SHARE_OF_ALL_GENERATORS) & (deficit_mw > TOLERANCE_MW)).any(axis=1)
             keys.append(listed_keys[np.isin(job.outages_of_keys(listed_keys), bridges[does_so_alone]).any(axis=0)])
         return np.unique(np.concatenate(keys))
 
@@ -163,7 +164,9 @@ class BridgePairs:
         job = self._job
         one, other = divmod(key, len(job.cases))
         pair_losses = losses[:, job.outages_of_keys(ints([key]))[:, 0]].sum(axis=1)
-        balance.add_unsupplied(pair_losses, unit_excesses, key, job.cases.outage(one) | job.cases.outage(other))
+        balance.balance_outaged_islands(
+            pair_losses, unit_excesses, key, job.cases.outage(one) | job.cases.outage(other)
+        )
         return pair_losses
 
     def _check_slacks(self, balance: PowerBalance, unit_excesses: UnitExcesses) -> None:
@@ -193,12 +196,12 @@ class BridgePairs:
         second = np.concatenate(second_entries)
 
         def sum_over_lost_units(values_by_unit: Floats) -> Floats:
-            by_bridge = lost_units.total(values_by_unit)
+            by_bridge = lost_units.sum_over_units(values_by_unit)
             return by_bridge[first] + by_bridge[second]
 
         lost_by_pairs = LostUnits(
             case=job.keys_of_outages(bridges[first], bridges[second]),
             island=lost_units.island[first],
-            total=sum_over_lost_units,
+            sum_over_units=sum_over_lost_units,
         )
         balance.check_slacks(unit_excesses, lost_by_pairs, deficit_mw[first] + deficit_mw[second])

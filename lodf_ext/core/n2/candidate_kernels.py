@@ -118,12 +118,12 @@ def find_candidates(
 
             a_alone_mw = fma(lodf, load(equations.pre_outage_mw, first_a), broadcast(base_mw))
             lanes &= ~greater(absolute(a_alone_mw), broadcast(threshold_mw))
-            store(work.lanes, 0, lodf)  # a single lane can only be read from memory
+            store(work.spare_vectors, 0, lodf)  # a single lane can only be read from memory
             while lanes:
                 lane = first_lane(lanes)
                 lanes &= lanes - 1  # clears the lowest set bit
                 if not is_disconnected(outages, first_a + lane, rows, row):
-                    append_violation(candidates, first_a + lane, row, 0, work.lanes[0, lane])
+                    append_violation(candidates, first_a + lane, row, 0, work.spare_vectors[0, lane])
         first_a += LANES
     return first_a
 

@@ -92,7 +92,7 @@ def pairs_on_same_cycles(tree: SpanningTree, outages: SingleOutages) -> Ints:
     Two branches that are no bridges do that if they lie on exactly the same cycles of the grid, which shows in equal
     cycle labels. Two cases of one and the same branch are returned too.
     """
-    meshed = np.flatnonzero(~outages.bridge)
+    meshed = np.flatnonzero(~outages.is_bridge)
     meshed = meshed[np.argsort(tree.cycle_labels[outages.branch[meshed]])]
     sorted_labels = tree.cycle_labels[outages.branch[meshed]]
     # Group k, of equal labels, is `meshed[bounds[k]:bounds[k + 1]]`.
@@ -158,7 +158,7 @@ def _screen(chunk: ChunkState, snapshots: Ints, cases: Cases) -> _Screening:
     """Screen the cases with the N-1 engine, keeping every violation and every bus that is cut off."""
     block = BlockFindings(chunk, snapshots, cases, np.arange(len(cases)), _NO_VIOLATION_CAP, 0.0)
     # Only violations matter here. With infinite running maxima, the engine spends no time on tracking those.
-    for running_maximum in (block.extremes.record, block.extremes.case_loading, block.extremes.row_loading):
+    for running_maximum in (block.maxima.max_flow_mw, block.maxima.case_loading, block.maxima.row_loading):
         running_maximum[:] = np.inf
     cut_off_cases = [ints()]
     cut_off_buses = [ints()]
@@ -171,7 +171,7 @@ def _screen(chunk: ChunkState, snapshots: Ints, cases: Cases) -> _Screening:
     return _Screening(
         cases=cases,
         findings=block.findings,
-        violations=block.worst.kept(),
+        violations=block.worst_violations.unsorted(),
         cut_off_case=np.concatenate(cut_off_cases),
         cut_off_bus=np.concatenate(cut_off_buses),
     )

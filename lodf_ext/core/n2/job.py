@@ -90,7 +90,7 @@ def _outage_arrays(system: DCSystem, outages: SingleOutages) -> OutageArrays:
         dead_start=ints(outages.dead_from),
         dead_stop=ints(outages.dead_to),
         susceptance=padded(susceptance),
-        reciprocity_factor=padded(np.where(outages.bridge, 0.0, susceptance * outages.lodf_denominator)),
+        reciprocity_factor=padded(np.where(outages.is_bridge, 0.0, susceptance * outages.lodf_denominator)),
         abs_lodf_denominator=padded(np.abs(outages.lodf_denominator)),
         cut_off_start=padded(cut_off_start),
         cut_off_stop=padded(cut_off_stop),
@@ -104,8 +104,8 @@ def _cut_off_ranges(system: DCSystem, outages: SingleOutages) -> tuple[Ints, Int
     one range of the tree's preorder. Any other branch gets the empty range 0:0.
     """
     grid = system.grid
-    start = np.where(outages.bridge, system.tree.branch_preorder[outages.branch], 0)
-    stop = np.where(outages.bridge, system.tree.subtree_end[outages.branch], 0)
+    start = np.where(outages.is_bridge, system.tree.branch_preorder[outages.branch], 0)
+    stop = np.where(outages.is_bridge, system.tree.subtree_end[outages.branch], 0)
     if grid.islands_get_own_slack:
         # The largest island carries on as the grid. With a second bridge out there are three, so a subtree with over a
         # third of the buses may be that one. Its bridge gets a range that overlaps that of every other bridge.

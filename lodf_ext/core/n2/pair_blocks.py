@@ -37,7 +37,7 @@ _OUTAGES_PER_CALL = 16 * LANES
 
 def _new_buffer(entries_per_lane: int) -> ViolationBuffer:
     """Return a buffer that holds twice as much as one step of a kernel can write for its 16 lanes."""
-    return ViolationBuffer.with_room(2 * LANES * entries_per_lane)
+    return ViolationBuffer.with_capacity(2 * LANES * entries_per_lane)
 
 
 class MaxTransferTask(NamedTuple):
@@ -99,7 +99,7 @@ def sweep_block(job: N2Job, task: SweepTask) -> tuple[PairViolations, Violations
     while start < task.outages.stop:
         lists, start = sweep.build_tile(start)
         sweep.check_tile(lists)
-    sweep.violations.worst.kept()  # drops the surplus here, in parallel and before the result is sent back
+    sweep.violations.worst.unsorted()  # drops the surplus here, in parallel and before the result is sent back
     return sweep.violations, Violations.joined(sweep.ties)
 
 
@@ -151,7 +151,7 @@ class _Sweep:
             equations=job.equations(task.state.pre_outage_mw),
             rows=rows,
             members=job.interface_members,
-            member_base_mw=task.state.base.of_members(members).ravel(),
+            member_base_mw=task.state.base.mw_of_members(members).ravel(),
         )
         self._buffer = _new_buffer(len(self._monitored_row))
         self._work = Workspace.of(job.system.factor)
@@ -257,7 +257,7 @@ class _Sweep:
             case=self._job.keys_of_outages(a, b),
             row=monitored_row,
             snapshot=np.full(len(row), state.snapshot),
-            before=rows.base_mw[row],
+            base_flow=rows.base_mw[row],
             flow=flow_mw,
             limit=state.limit_mw[monitored_row],
             loading=np.abs(flow_mw) * rows.percent_per_mw[row],

@@ -53,13 +53,15 @@ class PairViolations:
     def rule(self) -> CollectionRule:
         """The rule for the next block. Its minimum loading rises as worse violations come in."""
         return CollectionRule(
-            max_violations=self.worst.cap, min_loading_percent=self.worst.floor, totalled_keys=self.totalled_keys
+            max_violations=self.worst.max_violations,
+            min_loading_percent=self.worst.min_loading,
+            totalled_keys=self.totalled_keys,
         )
 
     @property
     def min_loading_percent(self) -> float:
         """The loading below which a kernel need only count a violation. Totals need every violation."""
-        return self.worst.floor if self.totalled_keys is None else 0.0
+        return self.worst.min_loading if self.totalled_keys is None else 0.0
 
     def add(self, violations: Violations, count: int | None = None) -> None:
         """Take in violations. If there are `totalled_keys`, all must belong to those pairs.
@@ -80,7 +82,7 @@ class PairViolations:
     def merge(self, block: "PairViolations") -> None:
         """Take in all that a block has collected under this collector's `rule`."""
         self.count += block.count
-        self.worst.add(block.worst.kept())
+        self.worst.add(block.worst.unsorted())
         self.pair_violation_count += block.pair_violation_count
         self.pair_severity += block.pair_severity
         np.maximum(self.pair_max_loading_percent, block.pair_max_loading_percent, out=self.pair_max_loading_percent)

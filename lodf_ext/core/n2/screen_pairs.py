@@ -58,13 +58,13 @@ class PairScreening(NamedTuple):
 
 
 def screen_pairs(
-    groups: list[SnapshotGroup],
+    topologies: list[SnapshotGroup],
     cases: Cases,
     monitors: Monitors,
     *,
     skipped: Bools,
-    cap: int,
-    memory: float,
+    max_violations: int,
+    memory_bytes: float,
     criterion: LostLoadCriterion,
     client: Any = None,
     advance: ProgressCallback = lambda done: None,
@@ -98,17 +98,17 @@ def screen_pairs(
     Raises
     ------
     TooLargeError
-        If `memory` is too little for even one block.
+        If `memory_bytes` is too little for even one block.
     """
     with ExitStack() as stack:
         studies = []
-        for topology in groups:
+        for topology in topologies:
             job = N2Job.build(topology.system, cases, monitors, skipped)
             executor = stack.enter_context(BlockExecutor(job, client))
-            studies.append(_TopologyStudy(topology, executor, memory, np.flatnonzero(~skipped), criterion))
+            studies.append(_TopologyStudy(topology, executor, memory_bytes, np.flatnonzero(~skipped), criterion))
 
         # Screen all pairs, and keep the worst violations.
-        collector = PairViolations(CollectionRule(max_violations=cap))
+        collector = PairViolations(CollectionRule(max_violations=max_violations))
         statuses = PairStatuses.joined([part for study in studies for part in study.run(collector, advance)])
         worst = collector.worst.ranked()
 
@@ -124,10 +124,10 @@ def screen_pairs(
                 study.run(totals, lambda done: advance(0))
 
     findings = Findings.blank(len(keys), 0)
-    findings.case_count = totals.pair_violation_count
+    findings.case_violations = totals.pair_violation_count
     findings.case_severity = totals.pair_severity
     # In `Findings`, a loading of -1 means that none is known.
-    findings.case_loading = np.where(findings.case_count > 0, totals.pair_max_loading_percent, -1.0)
+    findings.case_loading = np.where(findings.case_violations > 0, totals.pair_max_loading_percent, -1.0)
     for study in studies:
         study.bridge_pairs.add_to_findings(findings, keys)
         findings.unit_excesses.merge(study.unit_excesses)
@@ -199,7 +199,7 @@ class _TopologyStudy:
         self._criterion = criterion
         self.bridge_pairs = BridgePairs(job, topology)
         self.unit_excesses = UnitExcesses()
-        self._outage_blocks, self._max_list_entries = _plan_blocks(job, executor.size, memory_bytes)
+        self._outage_blocks, self._max_list_entries = _plan_blocks(job, executor.concurrency, memory_bytes)
         # The pairs of branch outages whose 2 x 2 system is singular, or nearly so. Those that cause islanding are known
         # from the graph. `_screen_branch_pairs` adds the ill-conditioned ones.
         a, b = pairs_on_same_cycles(topology.system.tree, job.branch_outages)
@@ -286,7 +286,7 @@ class _TopologyStudy:
         # Two bridges (branches whose outage alone causes islanding) that cut off overlapping parts. Where an island
         # without a slack goes dead, the second bridge changes nothing more, and the pair needs no screening.
         if job.system.grid.islands_get_own_slack:
-            bridges = np.flatnonzero(job.branch_outages.bridge)
+            bridges = np.flatnonzero(job.branch_outages.is_bridge)
             for position, bridge in enumerate(bridges.tolist()):
                 later_bridges = bridges[position + 1 :]
                 yield job.keys_of_outages(bridge, later_bridges[job.bridges_overlap(bridge, later_bridges)])

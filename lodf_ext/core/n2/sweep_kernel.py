@@ -152,7 +152,7 @@ def check_pairs(
             pairs = solve_pairs(equations.outages, equations.pre_outage_mw, work.angles, a, first_b, lanes)
             count += _check_branches(inputs, lists, list_index, pairs, output, work)
             if len(inputs.members.weight) and first_b < a:
-                count += _check_interfaces(inputs, pairs, output, work.lanes)
+                count += _check_interfaces(inputs, pairs, output, work.spare_vectors)
         first_b += LANES
         first_list = 0
     return SweepProgress(first_b, 0, count)
@@ -194,14 +194,14 @@ def _check_branches(
         violated &= greater(absolute(term_a), absolute(term_b) * broadcast(_REPORTING_RATIO))
         not_tied = greater(absolute(term_a), absolute(term_b) * broadcast(_SOLE_REPORTER_RATIO))
 
-        store(work.lanes, 0, flows_mw)  # a single lane can only be read from memory
+        store(work.spare_vectors, 0, flows_mw)  # a single lane can only be read from memory
         while violated:
             lane = first_lane(violated)
             violated &= violated - 1  # clears the lowest set bit
             b = pairs.first_b + lane
             if is_disconnected(inputs.equations.outages, b, rows, row):
                 continue
-            flow_mw = work.lanes[0, lane]
+            flow_mw = work.spare_vectors[0, lane]
             if (not_tied >> lane) & 1:
                 count += 1
                 if abs(flow_mw) * rows.percent_per_mw[row] >= output.min_loading_percent:

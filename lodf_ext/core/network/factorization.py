@@ -67,8 +67,8 @@ class LUFactors(NamedTuple):
     symmetric: bool  # no pivoting took place, and U = L'
 
 
-def factorize(start: Ints, end: Ints, susceptance: Floats, size: int) -> tuple[LUFactors, Ints]:
-    """Factorize B for branches that run from the nodes `start` to the nodes `end`.
+def factorize(from_node: Ints, to_node: Ints, susceptance: Floats, size: int) -> tuple[LUFactors, Ints]:
+    """Factorize B for branches that run from the nodes `from_node` to the nodes `to_node`.
 
     The nodes 0 to `size` - 1 have unknown angles, and node `size` is the reference. Returns the factors, and the matrix
     row of each of the `size` + 1 nodes. Raises `SingularError` if neither method gives accurate factors.
@@ -78,7 +78,7 @@ def factorize(start: Ints, end: Ints, susceptance: Floats, size: int) -> tuple[L
         factors = LUFactors(lower=empty, upper=empty, inverse_pivot=floats(), row_permutation=ints([0]), symmetric=True)
         return factors, ints([0])
 
-    matrix = _susceptance_matrix(start, end, susceptance, size)
+    matrix = _susceptance_matrix(from_node, to_node, susceptance, size)
     test_mw = np.random.default_rng(0).uniform(0.5, 1.5, size) / size
     for decompose in (_lu_without_pivoting, _lu_with_pivoting):
         try:
@@ -87,14 +87,14 @@ def factorize(start: Ints, end: Ints, susceptance: Floats, size: int) -> tuple[L
             continue
         angles = lu.solve(test_mw)
         residual = np.abs(matrix @ angles - test_mw)
-        flows = _branch_flows(angles, start, end, susceptance)
+        flows = _branch_flows(angles, from_node, to_node, susceptance)
         if (
             residual.max() <= _MAX_BACKWARD_ERROR * (abs(matrix) @ np.abs(angles) + test_mw).max()
             and np.abs(flows).max() < _RESONANT_FLOW_MW
-            and _largest_mismatch_mw(flows, start, end, test_mw) < _MAX_MISMATCH_MW
+            and _largest_mismatch_mw(flows, from_node, to_node, test_mw) < _MAX_MISMATCH_MW
         ):
             return _convert_factors(lu, size)
-    raise SingularError(_branches_causing_singularity(start, end, susceptance, test_mw))
+    raise SingularError(_branches_causing_singularity(from_node, to_node, susceptance, test_mw))
 
 
 def _susceptance_matrix(from_node: Ints, to_node: Ints, susceptance: Floats, size: int) -> Any:

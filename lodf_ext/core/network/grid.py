@@ -237,7 +237,7 @@ class BaseCase:
     power: Floats  # units x snapshots: the MW injected, with what the slacks really deliver
     participation: Participation | None = None  # None if the slacks make up for lost power
 
-    def of_members(self, members: Ints) -> Floats:
+    def mw_of_members(self, members: Ints) -> Floats:
         """Return the MW of some branches and units, as `members` x snapshots.
 
         In `members`, a branch has its own number, and unit u has the number of branches plus u.

@@ -34,14 +34,15 @@ class Monitors(NamedTuple):
     """The monitored rows, in the order of a result's rows. `monitors_of` builds them."""
 
     branch: Ints  # per monitored row: its branch, or -1 for an interface
-    interfaces: Any  # CSR, interfaces x branches: the weights of the branch flows, in the order of the monitored rows
-    buses: Any = None  # CSR, interfaces x buses: the weights of the bus injections; None without couplers
+    # CSR, interfaces x branches: the weights of the branch flows, in the order of the monitored rows.
+    branch_weights: Any
+    bus_weights: Any = None  # CSR, interfaces x buses: the weights of the bus injections; None without couplers
     undetermined: Ints = _NO_ROWS  # the monitored rows of the couplers whose flow the grid does not determine
 
     @staticmethod
     def of(branches: Ints, n_branches: int) -> "Monitors":
         """Return monitors of `branches` alone, in a grid of `n_branches`."""
-        return Monitors(branch=branches, interfaces=_no_interfaces(n_branches))
+        return Monitors(branch=branches, branch_weights=_no_interfaces(n_branches))
 
     @property
     def interface_rows(self) -> Ints:
@@ -50,7 +51,7 @@ class Monitors(NamedTuple):
 
     def each_interface(self) -> Iterator[tuple[int, Ints, Floats]]:
         """Yield for each interface its monitored row, its branches, and their weights."""
-        weights = self.interfaces
+        weights = self.branch_weights
         for row, begin, stop in zip(self.interface_rows.tolist(), weights.indptr[:-1], weights.indptr[1:], strict=True):
             yield row, ints(weights.indices[begin:stop]), weights.data[begin:stop]
 
@@ -65,11 +66,11 @@ class Monitors(NamedTuple):
         interface_of_row = np.cumsum(self.branch < 0) - 1
         taken_interfaces = interface_of_row[rows][self.branch[rows] < 0]
         if not len(taken_interfaces):
-            return Monitors.of(self.branch[rows], self.interfaces.shape[1])
+            return Monitors.of(self.branch[rows], self.branch_weights.shape[1])
         return Monitors(
             branch=self.branch[rows],
-            interfaces=self.interfaces[taken_interfaces],
-            buses=None if self.buses is None else self.buses[taken_interfaces],
+            branch_weights=self.branch_weights[taken_interfaces],
+            bus_weights=None if self.bus_weights is None else self.bus_weights[taken_interfaces],
             undetermined=np.flatnonzero(np.isin(rows, self.undetermined)),
         )
 
@@ -78,9 +79,9 @@ class Monitors(NamedTuple):
 
         Without couplers no unit has a weight, and the columns of the units are left out.
         """
-        if self.buses is None:
-            return self.interfaces
-        return sparse.csr_array(sparse.hstack([self.interfaces, self.buses[:, grid.unit_bus]]))
+        if self.bus_weights is None:
+            return self.branch_weights
+        return sparse.csr_array(sparse.hstack([self.branch_weights, self.bus_weights[:, grid.unit_bus]]))
 
     def flows_in_state(self, grid: Grid, flows: Floats, power: Floats) -> Floats:
         """Return the MW on the monitored rows, as rows x columns.
@@ -88,25 +89,25 @@ class Monitors(NamedTuple):
         `flows` is branches x columns, and `power` is units x columns. `grid` is the intact grid.
         """
         monitored_mw = self.flows_from_branches(flows)
-        if self.buses is not None:
-            monitored_mw[self.interface_rows] += self.buses @ grid.injection(power)
+        if self.bus_weights is not None:
+            monitored_mw[self.interface_rows] += self.bus_weights @ grid.injection(power)
         return monitored_mw
 
     def flows_from_branches(self, flows: Floats) -> Floats:
         """Return the part of `flows_in_state` that comes from branch flows. Only couplers have another part."""
         monitored_mw = flows[self.branch]
-        if self.interfaces.shape[0]:
-            monitored_mw[self.interface_rows] = self.interfaces @ flows
+        if self.branch_weights.shape[0]:
+            monitored_mw[self.interface_rows] = self.branch_weights @ flows
         return monitored_mw
 
     def matrix(self) -> Any:
         """Return the CSR matrix, monitored rows x branches, by which `flows_from_branches` multiplies the flows."""
         branch_rows = np.flatnonzero(self.branch >= 0)
-        members = self.interfaces.tocoo()
+        members = self.branch_weights.tocoo()
         rows = np.concatenate([branch_rows, self.interface_rows[members.row]])
         columns = np.concatenate([self.branch[branch_rows], members.col])
         weights = np.concatenate([np.ones(len(branch_rows)), members.data])
-        return sparse.csr_array((weights, (rows, columns)), (len(self.branch), self.interfaces.shape[1]))
+        return sparse.csr_array((weights, (rows, columns)), (len(self.branch), self.branch_weights.shape[1]))
 
 
 def monitors_of(grid: Grid, rows: Ints, interfaces: list[Any]) -> Monitors:
@@ -120,7 +121,7 @@ def monitors_of(grid: Grid, rows: Ints, interfaces: list[Any]) -> Monitors:
         if is_coupler.any():
             return _monitors_with_couplers(grid, rows, interfaces, is_coupler)
     if interfaces:
-        return Monitors(branch=rows, interfaces=sparse.csr_array(sparse.vstack(interfaces)))
+        return Monitors(branch=rows, branch_weights=sparse.csr_array(sparse.vstack(interfaces)))
     return Monitors.of(rows, grid.n_branches)
 
 
@@ -134,7 +135,7 @@ def _monitors_with_couplers(grid: Grid, rows: Ints, interfaces: list[Any], is_co
     order = np.argsort(np.concatenate([np.flatnonzero(rows < 0), coupler_rows]))
     return Monitors(
         branch=np.where(is_coupler, -1, rows),
-        interfaces=branch_weights[order],
-        buses=bus_weights[order],
+        branch_weights=branch_weights[order],
+        bus_weights=bus_weights[order],
         undetermined=coupler_rows[couplers.undetermined],
     )

@@ -41,34 +41,34 @@ class Injections(NamedTuple):
     mw: Floats  # per entry
 
     @property
-    def columns(self) -> int:
+    def n_columns(self) -> int:
         """The number of columns."""
         return len(self.indptr) - 1
 
     @staticmethod
-    def regular(at: Ints, mw: Floats) -> "Injections":
-        """Return columns that all have equally many entries. The matrix rows `at` and `mw` are columns x entries."""
-        n_columns, entries_per_column = at.shape
+    def regular(rows: Ints, mw: Floats) -> "Injections":
+        """Return columns that all have equally many entries. The matrix rows `rows` and `mw` are columns x entries."""
+        n_columns, entries_per_column = rows.shape
         indptr = np.arange(n_columns + 1, dtype=np.int64) * entries_per_column
-        return Injections(indptr=indptr, rows=ints(at).ravel(), mw=floats(mw).ravel())
+        return Injections(indptr=indptr, rows=ints(rows).ravel(), mw=floats(mw).ravel())
 
     @staticmethod
-    def repeated(first: Ints, at: Ints, mw: Floats) -> "Injections":
+    def repeated(indptr: Ints, rows: Ints, mw: Floats) -> "Injections":
         """Return the columns of one CSC pattern several times over, each time with other values.
 
-        The pattern is the index pointer `first` and the matrix rows `at`. `mw` is repetitions x entries, as with one
+        The pattern is the index pointer `indptr` and the matrix rows `rows`. `mw` is repetitions x entries, as with one
         repetition for each snapshot. All columns of one repetition come before those of the next.
         """
         repetitions = len(mw)
         if repetitions > 1:
-            first = np.append(first[:-1] + len(at) * np.arange(repetitions)[:, None], mw.size)
-            at = np.tile(at, repetitions)
-        return Injections(indptr=first, rows=at, mw=mw.ravel())
+            indptr = np.append(indptr[:-1] + len(rows) * np.arange(repetitions)[:, None], mw.size)
+            rows = np.tile(rows, repetitions)
+        return Injections(indptr=indptr, rows=rows, mw=mw.ravel())
 
     @staticmethod
-    def dense(at: Ints, mw: Floats) -> "Injections":
-        """Return columns that all inject at the same matrix rows `at`. `mw` is len(`at`) x columns."""
-        return Injections.regular(np.broadcast_to(at, mw.T.shape), mw.T)
+    def dense(rows: Ints, mw: Floats) -> "Injections":
+        """Return columns that all inject at the same matrix rows `rows`. `mw` is len(`rows`) x columns."""
+        return Injections.regular(np.broadcast_to(rows, mw.T.shape), mw.T)
 
 
 class FlowEquations(NamedTuple):
@@ -94,7 +94,7 @@ class FlowEquations(NamedTuple):
             np.stack([self.from_row, self.to_row], axis=1), np.stack([self.susceptance, -self.susceptance], axis=1)
         )
 
-    def weighted(self, weights: Any) -> Injections:
+    def weighted_injections(self, weights: Any) -> Injections:
         """Return weighted sums of the columns of `as_injections`. `weights` is a CSR matrix of sums x equations."""
         terms = self.take(weights.indices).as_injections()
         # Each term has two entries, one for each end.
@@ -110,14 +110,14 @@ class Workspace(NamedTuple):
     touched: NDArray[np.uint8]
     touched_words: NDArray[np.uint64]  # the same memory as `touched`, to test eight rows at a time
     touched_rows: Ints  # the touched rows in ascending order, as the forward substitution lists them
-    lanes: Floats  # 2 x LANES: a kernel stores a vector here to read single lanes of it
+    spare_vectors: Floats  # 2 x LANES: a kernel stores a vector here to read single lanes of it
     output_offsets: Ints  # per lane: where `solve_columns` puts its flows in the flattened output
 
     @staticmethod
     def of(factor: LUFactors) -> "Workspace":
         """Allocate a workspace for solves with these factors."""
         n_rows = len(factor.row_permutation)
-        vectors = aligned(n_rows + 2)  # the angles, followed by the two vectors of `lanes`
+        vectors = aligned(n_rows + 2)  # the angles, followed by the two vectors of `spare_vectors`
         vectors[n_rows - 1] = 0.0  # the reference row; every other row is written before it is read
         padding = -n_rows % _FLAGS_PER_WORD
         touched = np.zeros(n_rows + padding, dtype=np.uint8)
@@ -126,7 +126,7 @@ class Workspace(NamedTuple):
             touched=touched,
             touched_words=touched.view(np.uint64),
             touched_rows=np.empty(n_rows, dtype=np.int64),
-            lanes=vectors[n_rows:],
+            spare_vectors=vectors[n_rows:],
             output_offsets=np.empty(LANES, dtype=np.int64),
         )
 
@@ -213,10 +213,10 @@ def solve_angles(factor: LUFactors, injections: Injections, column: int, work: W
 
 
 @inlined
-def branch_flow_lanes(meters: FlowEquations, index: int, x: Floats) -> Floats:
-    """Return the vector of the 16 flows of equation `index`, for the angles `x` (matrix rows x LANES)."""
-    difference = load(x, meters.from_row[index] * LANES) - load(x, meters.to_row[index] * LANES)
-    return difference * broadcast(meters.susceptance[index])
+def branch_flow_lanes(equations: FlowEquations, index: int, angles: Floats) -> Floats:
+    """Return the vector of the 16 flows of equation `index`, for the angles `angles` (matrix rows x LANES)."""
+    difference = load(angles, equations.from_row[index] * LANES) - load(angles, equations.to_row[index] * LANES)
+    return difference * broadcast(equations.susceptance[index])
 
 
 @kernel
@@ -281,9 +281,9 @@ def solve_driving_point(
                 touched[row] = 0
                 y = load(solution, row * LANES)
                 total = fma(y * y, broadcast(factor.inverse_pivot[row]), total)
-            store(work.lanes, 0, total)
+            store(work.spare_vectors, 0, total)
             for lane in range(n_lanes):
-                out[column + lane] = work.lanes[0, lane]
+                out[column + lane] = work.spare_vectors[0, lane]
         else:
             solve_block(factor, transfers, column, work)
             for lane in range(n_lanes):

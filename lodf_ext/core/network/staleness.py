@@ -41,16 +41,16 @@ class StoredACResults(NamedTuple):
     """What an AC power flow stores besides the MW. Values that are not known are NaN."""
 
     voltage: NDArray[np.complex128]  # buses x snapshots, in pu
-    sent: Floats  # branches x snapshots: the Mvar into each branch at its from end
-    arriving: Floats  # branches x snapshots: the Mvar out of it at its to end
+    sent_mvar: Floats  # branches x snapshots: the Mvar into each branch at its from end
+    arriving_mvar: Floats  # branches x snapshots: the Mvar out of it at its to end
 
 
 class StoredResults(NamedTuple):
     """What the host's last calculation stored."""
 
-    sent: Floats  # branches x snapshots: the MW into each branch at its from end
-    arriving: Floats  # branches x snapshots: the MW out of it at its to end
-    unrecorded: Floats  # buses x snapshots: the most MW that the results may leave out of the bus's balance
+    sent_mw: Floats  # branches x snapshots: the MW into each branch at its from end
+    arriving_mw: Floats  # branches x snapshots: the MW out of it at its to end
+    unrecorded_mw: Floats  # buses x snapshots: the most MW that the results may leave out of the bus's balance
     linear: Bools  # per snapshot: the flows should follow from this grid's DC model alone
     phasors: StoredACResults | None = None  # None without AC results
 
@@ -58,29 +58,29 @@ class StoredResults(NamedTuple):
 class Inconsistencies(NamedTuple):
     """The buses and branches at which stored results do not fit the grid. All four are empty if they fit."""
 
-    unbalanced: Ints  # buses whose power does not balance; a node is listed by its lowest bus
-    joined: Ints  # buses that are fused into a node now, but had another voltage than its lowest bus
-    cut: Ints  # branches that carried power, and cannot now
-    astray: Ints  # branches whose flow does not follow from the reactances and phase shifts, worst first
+    unbalanced_buses: Ints  # buses whose power does not balance; a node is listed by its lowest bus
+    newly_fused_buses: Ints  # buses that are fused into a node now, but had another voltage than its lowest bus
+    disconnected_branches: Ints  # branches that carried power, and cannot now
+    mismatched_branches: Ints  # branches whose flow does not follow from the reactances and phase shifts, worst first
 
 
 def find_inconsistencies(
-    system: DCSystem, stored: StoredResults, power: Floats, shifts: Sequence[Floats | None], untapped: Floats
+    system: DCSystem, stored: StoredResults, power: Floats, shifts: Sequence[Floats | None], untapped_reactance: Floats
 ) -> Inconsistencies:
     """Check stored results against the grid of `system`.
 
     `power` is the MW that the units inject, as units x snapshots. DC flows may have been solved with any one of the
-    phase shifts in `shifts`, each branches x snapshots in rad, or None for the grid's own. `untapped` is the reactance
-    that each branch has at a tap ratio of 1, in rad per MW.
+    phase shifts in `shifts`, each branches x snapshots in rad, or None for the grid's own. `untapped_reactance` is the
+    reactance that each branch has at a tap ratio of 1, in rad per MW.
     """
     grid = system.grid
-    noise_mw = _ABSOLUTE_NOISE_MW + _RELATIVE_NOISE * np.abs(stored.sent).max(axis=0, initial=0.0)  # per snapshot
+    noise_mw = _ABSOLUTE_NOISE_MW + _RELATIVE_NOISE * np.abs(stored.sent_mw).max(axis=0, initial=0.0)  # per snapshot
 
     # Both ends must show a flow: a line that is open at one end still draws its losses at the other.
-    carried_power = (np.minimum(np.abs(stored.sent), np.abs(stored.arriving)) > noise_mw).any(axis=1)
+    carried_power = (np.minimum(np.abs(stored.sent_mw), np.abs(stored.arriving_mw)) > noise_mw).any(axis=1)
 
     # The shifts that explain the flows best are taken to be the ones that were used.
-    flows = np.where(system.branch_is_live[:, None], (stored.sent + stored.arriving) / 2, 0.0)
+    flows = np.where(system.branch_is_live[:, None], (stored.sent_mw + stored.arriving_mw) / 2, 0.0)
     mismatched = min((_dc_flow_mismatches(system, flows, stored.linear, shift, noise_mw) for shift in shifts), key=len)
 
     newly_fused = ints()
@@ -90,14 +90,14 @@ def find_inconsistencies(
     if ac is not None and not any(_is_dc_solution(system, flows, shift, noise_mw) for shift in shifts):
         voltage_difference = np.abs(ac.voltage - ac.voltage[system.islands.node])
         newly_fused = np.flatnonzero((voltage_difference > _RELATIVE_NOISE).any(axis=1))
-        ac_mismatched = _ac_reactance_mismatches(system, stored, ac, untapped, noise_mw)
+        ac_mismatched = _ac_reactance_mismatches(system, stored, ac, untapped_reactance, noise_mw)
         mismatched = ints(list(dict.fromkeys([*mismatched, *ac_mismatched])))  # without repeats
 
     return Inconsistencies(
-        unbalanced=_unbalanced_buses(system, stored, power, noise_mw),
-        joined=newly_fused,
-        cut=np.flatnonzero(carried_power & ~system.branch_is_live & ~grid.ideal),
-        astray=mismatched,
+        unbalanced_buses=_unbalanced_buses(system, stored, power, noise_mw),
+        newly_fused_buses=newly_fused,
+        disconnected_branches=np.flatnonzero(carried_power & ~system.branch_is_live & ~grid.ideal),
+        mismatched_branches=mismatched,
     )
 
 
@@ -108,9 +108,11 @@ def _unbalanced_buses(system: DCSystem, stored: StoredResults, power: Floats, no
     """
     grid = system.grid
     node = system.islands.node
-    outflow_mw = sum_by(grid.from_bus, stored.sent, grid.n_buses) - sum_by(grid.to_bus, stored.arriving, grid.n_buses)
+    outflow_mw = sum_by(grid.from_bus, stored.sent_mw, grid.n_buses) - sum_by(
+        grid.to_bus, stored.arriving_mw, grid.n_buses
+    )
     mismatch_mw = np.abs(sum_by(node, outflow_mw - grid.injection(power), grid.n_buses))
-    tolerance_mw = noise_mw + sum_by(node, stored.unrecorded, grid.n_buses)
+    tolerance_mw = noise_mw + sum_by(node, stored.unrecorded_mw, grid.n_buses)
     is_checked = grid.real_bus & (system.row_of_bus != system.reference_row)
     return np.flatnonzero((mismatch_mw > tolerance_mw).any(axis=1) & is_checked)
 
@@ -151,8 +153,8 @@ def _ac_reactance_mismatches(
     reactance, as a share of |Z|, times those MVA.
     """
     grid = system.grid
-    from_mva = stored.sent + 1j * ac.sent  # both into the branch
-    to_mva = -(stored.arriving + 1j * ac.arriving)
+    from_mva = stored.sent_mw + 1j * ac.sent_mvar  # both into the branch
+    to_mva = -(stored.arriving_mw + 1j * ac.arriving_mvar)
     errors_by_tap_side = []
     with np.errstate(all="ignore"):
         tap_ratio = (grid.reactance / untapped_reactance)[:, None]

@@ -114,20 +114,21 @@ class DCSystem:
     def solve(
         self,
         injections: Injections,
-        meters: FlowEquations | None = None,
+        flow_equations: FlowEquations | None = None,
         out: Floats | None = None,
-        slot: Ints | None = None,
+        row_of_column: Ints | None = None,
     ) -> Floats:
         """Return the flows in MW that each column of `injections` causes, as columns x flow equations.
 
-        Phase shifts and slack angles play no part. `meters` are the flows to compute, by default those of all branches.
-        If `out` is given, it is filled and returned. If `slot` is given, column k goes to row `slot[k]` of the result.
+        Phase shifts and slack angles play no part. `flow_equations` are the flows to compute, by default those of all
+        branches. If `out` is given, it is filled and returned. If `row_of_column` is given, column k goes to row
+        `row_of_column[k]` of the result.
         """
-        equations = self.flow_equations if meters is None else meters
+        equations = self.flow_equations if flow_equations is None else flow_equations
         n_equations = len(equations.susceptance)
         output = FlowOutput(
-            flows=np.empty((injections.columns, n_equations)) if out is None else out,
-            row_of_column=np.arange(injections.columns, dtype=np.int64) if slot is None else slot,
+            flows=np.empty((injections.n_columns, n_equations)) if out is None else out,
+            row_of_column=np.arange(injections.n_columns, dtype=np.int64) if row_of_column is None else row_of_column,
         )
 
         def run_block(block: slice) -> None:
@@ -136,7 +137,7 @@ class DCSystem:
 
         values_per_column = n_equations + self.reference_row + 1
         columns_per_block = LANES * max(_VALUES_PER_BLOCK // (LANES * values_per_column), 1)
-        for_each(run_block, chunk_slices(injections.columns, columns_per_block))
+        for_each(run_block, chunk_slices(injections.n_columns, columns_per_block))
         return output.flows
 
     def flows_of_injections(self, buses: Ints, mw: Floats) -> Floats:
@@ -159,12 +160,14 @@ class DCSystem:
         for_each(run_block, chunk_slices(len(branches), _BRANCHES_PER_BLOCK))
         return equations.susceptance * reactance
 
-    def flows(self, injection: Floats, bias: Floats) -> Floats:
+    def flows(self, injection: Floats, added_angle: Floats) -> Floats:
         """Return the flows in MW, as branches x columns, for `injection` in MW, as buses x columns.
 
-        `bias` is the angle δ in rad that is added across each branch, as branches x columns or branches x 1.
+        `added_angle` is the angle δ in rad that is added across each branch, as branches x columns or branches x 1.
         """
-        fixed_flows = self.flow_equations.susceptance[:, None] * np.where(self.branch_is_live[:, None], bias, 0.0)
+        fixed_flows = self.flow_equations.susceptance[:, None] * np.where(
+            self.branch_is_live[:, None], added_angle, 0.0
+        )
         all_buses = np.arange(self.grid.n_buses)
         flows_from_angles = self.flows_of_injections(all_buses, injection - self.grid.outflow(fixed_flows))
         return np.add(flows_from_angles, fixed_flows, order="C")

@@ -168,7 +168,7 @@ class SpanningTree:
     cycle_labels: Ints
 
     @cached_property
-    def by_place(self) -> tuple[Ints, Ints]:
+    def branches_by_preorder(self) -> tuple[Ints, Ints]:
         """The branches sorted by `branch_preorder`, and a CSR index pointer into them, by that preorder.
 
         So the branches that have an end in a subtree are one slice of the sorted ones.
@@ -176,30 +176,30 @@ class SpanningTree:
         counts = np.bincount(self.branch_preorder, minlength=len(self.preorder))
         return np.argsort(self.branch_preorder), np.concatenate([[0], np.cumsum(counts)])
 
-    def sum_below(self, branches: Ints, rows: Ints, values: Floats) -> Floats:
+    def sum_below(self, branches: Ints, vertices: Ints, values: Floats) -> Floats:
         """Return the sum of the `values` in the subtree below each of `branches`, as `branches` x columns.
 
-        `values` is items x columns, and `rows` holds the vertex at which each item lies.
+        `values` is items x columns, and `vertices` holds the vertex at which each item lies.
         """
         # Row k of the prefix sums is the total of the vertices whose preorder is below k.
-        prefix_sums = np.cumsum(sum_by(self.preorder[rows] + 1, values, len(self.preorder) + 1), axis=0)
+        prefix_sums = np.cumsum(sum_by(self.preorder[vertices] + 1, values, len(self.preorder) + 1), axis=0)
         return prefix_sums[self.subtree_end[branches]] - prefix_sums[self.branch_preorder[branches]]
 
 
-def find_spanning_tree(start: Ints, end: Ints, live: Bools, ground: int) -> SpanningTree:
-    """Return the depth-first tree of the `live` branches, each of which runs from vertex `start` to vertex `end`.
+def find_spanning_tree(from_vertex: Ints, to_vertex: Ints, live: Bools, root: int) -> SpanningTree:
+    """Return the depth-first tree of the `live` branches, which run from `from_vertex` to `to_vertex`.
 
-    The vertices are numbered from 0 to `ground`, which is the root.
+    The vertices are numbered from 0 to `root`, which is the root.
     """
-    n_vertices = ground + 1
-    n_branches = len(start)
-    graph = _make_adjacency(start, end, np.flatnonzero(live & (start != end)), n_vertices)
+    n_vertices = root + 1
+    n_branches = len(from_vertex)
+    graph = _make_adjacency(from_vertex, to_vertex, np.flatnonzero(live & (from_vertex != to_vertex)), n_vertices)
     search = _DepthFirstSearch._make(np.full((len(_DepthFirstSearch._fields), n_vertices), -1, dtype=np.int64))
     cycle_labels = np.random.default_rng(0).integers(1, _CYCLE_LABEL_LIMIT, n_branches, dtype=np.int64)
     cut_off_root = np.full(n_branches, -1, dtype=np.int64)
     _search_depth_first(graph, search, cycle_labels, cut_off_root)
 
-    branch_preorder = np.maximum(search.preorder[start], search.preorder[end])
+    branch_preorder = np.maximum(search.preorder[from_vertex], search.preorder[to_vertex])
     subtree_end = branch_preorder.copy()
     has_parent = search.parent_branch >= 0
     subtree_end[search.parent_branch[has_parent]] = search.subtree_end[has_parent]

@@ -39,32 +39,41 @@ class Batch(NamedTuple):
     @property
     def causes_islanding(self) -> Bools:
         """For each case, whether it cuts off a bus that is not outaged itself."""
-        return np.diff(self.changes.cases["buses"]) > 0
+        return np.diff(self.changes.first_row["buses"]) > 0
 
     def with_new_slacks(self, case: int, outaged_grid: Grid) -> Grid:
         """Return the grid after a case, with a slack added to each island that lives on without one."""
         if outaged_grid.islands_get_own_slack:
             return outaged_grid
-        first_island = self.changes.cases["islands"]
+        first_island = self.changes.first_row["islands"]
         islands = self.changes.islands[first_island[case] : first_island[case + 1]]
         buses = islands["slack_bus"][(islands["is_remainder"] == 0) & (islands["is_dead"] == 0)]
         return replace(outaged_grid, slacks=outaged_grid.slacks.with_buses(ints(buses)))
 
 
 def batches(
-    system: DCSystem, cases: Cases, participation: Participation | None, work: Workspace, most: int, snapshots: int = 1
+    system: DCSystem,
+    cases: Cases,
+    participation: Participation | None,
+    work: Workspace,
+    max_cases: int,
+    n_snapshots: int = 1,
 ) -> Iterator[Batch]:
-    """Yield the cases in order, in batches of up to `most` cases.
+    """Yield the cases in order, in batches of up to `max_cases` cases.
 
-    `participation` names the units that share a loss of power, if any. `snapshots` is the number of snapshots in which
-    each batch will be solved: the more there are, the smaller the batches.
+    `participation` names the units that share a loss of power, if any. `n_snapshots` is the number of snapshots in
+    which each batch will be solved: the more there are, the smaller the batches.
     """
-    for part, changes in batched_changes(system, cases, participation, most, snapshots):
+    for part, changes in batched_changes(system, cases, participation, max_cases, n_snapshots):
         yield Batch(part=part, changes=changes, compensation_matrix=CompensationMatrix(system, changes, work))
 
 
 def batched_changes(
-    system: DCSystem, cases: Cases, participation: Participation | None, most: int = _MAX_CASES, snapshots: int = 1
+    system: DCSystem,
+    cases: Cases,
+    participation: Participation | None,
+    max_cases: int = _MAX_CASES,
+    n_snapshots: int = 1,
 ) -> Iterator[tuple[slice, TopologyChanges]]:
     """Like `batches`, but yield only the positions of each batch's cases and their changes. That takes no solve."""
     graph, buffers = _borrow_graph(system, _max_splits_per_case(cases))
@@ -73,11 +82,11 @@ def batched_changes(
         loss_is_shared=participation is not None,
         unit_rank=_rank_units_as_slacks(system.grid, graph, participation),
     )
-    max_rows = _MAX_CELLS // max(snapshots, _MIN_SNAPSHOTS)
+    max_rows = _MAX_CELLS // max(n_snapshots, _MIN_SNAPSHOTS)
     start = 0
     while start < len(cases):
-        capacity = min(len(cases) - start, most)
-        tables = buffers._replace(cases=buffers.cases[: capacity + 1])
+        capacity = min(len(cases) - start, max_cases)
+        tables = buffers._replace(first_row=buffers.first_row[: capacity + 1])
         n_cases = find_changes(graph, cases.events, start, rules, max_rows, tables)
         changes = tables.copy_of_first(n_cases)
         stop = start + n_cases

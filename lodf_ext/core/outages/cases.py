@@ -110,12 +110,12 @@ class Cases:
         return np.where(is_only_event, np.append(values, default)[first[:-1]], default)
 
     @cached_property
-    def branch(self) -> Ints:
+    def single_branch(self) -> Ints:
         """For each case, the outaged branch if the case is the outage of one branch and nothing else; otherwise -1."""
         return self._of_only_event(BRANCH, self.events.target, -1)
 
     @cached_property
-    def unit(self) -> Ints:
+    def single_unit(self) -> Ints:
         """For each case, the outaged unit if the case is the outage of one unit and nothing else; otherwise -1."""
         return self._of_only_event(UNIT, self.events.target, -1)
 
@@ -128,7 +128,7 @@ class Cases:
     def case_of_event(self) -> Ints:
         return np.repeat(np.arange(len(self)), np.diff(self.events.first))
 
-    def remaining_of(self, case: Ints, branch: Ints) -> Floats:
+    def partial_outage_share(self, case: Ints, branch: Ints) -> Floats:
         """For each pair of `case[i]` and `branch[i]`, return the share of the branch that a partial outage leaves.
 
         That is the share of its rating which still applies. It is 1 for any other pair: a branch that the case leaves

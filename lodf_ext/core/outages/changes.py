@@ -110,7 +110,7 @@ class TopologyChanges(NamedTuple):
 
     # One record per case and one more, with a field for each table. As in a CSR matrix, case k has the rows
     # `cases[table][k]:cases[table][k + 1]` of that table.
-    cases: Any
+    first_row: Any
     cuts: Any
     ends: Any  # the branch ends of each cut
     feeding_units: Any  # the units that come off a node together with a cut, and so feed its branch ends
@@ -123,14 +123,14 @@ class TopologyChanges(NamedTuple):
     def allocate(n_cases: int, n_rows: int) -> "TopologyChanges":
         """Return unfilled tables of `n_rows` each. They can be generous: memory that is never written costs nothing."""
         tables = {table: np.empty(n_rows, row_type) for table, row_type in _ROW_TYPES.items()}
-        return TopologyChanges(cases=np.zeros(n_cases + 1, _ROW_OF_EACH_TABLE), **tables)
+        return TopologyChanges(first_row=np.zeros(n_cases + 1, _ROW_OF_EACH_TABLE), **tables)
 
     def case_of(self, table: str) -> Ints:
         """Return the case of each row of the named table, counted from the start of the batch."""
-        first_row = self.cases[table]
+        first_row = self.first_row[table]
         return np.arange(len(first_row) - 1).repeat(first_row[1:] - first_row[:-1])
 
     def copy_of_first(self, n_cases: int) -> "TopologyChanges":
         """Return a copy that has only the rows of the first `n_cases` cases."""
-        lengths = n_cases + 1, *self.cases[n_cases].tolist()
+        lengths = n_cases + 1, *self.first_row[n_cases].tolist()
         return TopologyChanges._make(table[:length].copy() for table, length in zip(self, lengths, strict=True))

@@ -70,10 +70,10 @@ class Compensation:
         self._matrix = batch.compensation_matrix
         self._base = base
         self._participants = participants
-        self._n_cases = len(changes.cases) - 1
+        self._n_cases = len(changes.first_row) - 1
 
         # These stay as they are unless a case loses a unit or causes islanding.
-        self.lost_load, self.lost_generation, self.unbalanced = np.zeros((3, self._n_cases, n_snapshots))
+        self.lost_load, self.lost_generation, self.unbalanced_mw = np.zeros((3, self._n_cases, n_snapshots))
         self._shares = Shares.none()
         self._separated_islands = ints()  # the islands that have lost the original slacks
         self._new_slack_mw = np.zeros((0, n_snapshots))  # what brings each of them into balance
@@ -155,7 +155,7 @@ class Compensation:
         assert participation is not None
 
         # In a case that loses no unit and no island, the mismatches of the cuts cancel, and there is nothing to share.
-        loses_power = np.diff(changes.cases["units"]) > 0
+        loses_power = np.diff(changes.first_row["units"]) > 0
         loses_power[case_of_island[changes.islands["is_remainder"] == 0]] = True
         islands = np.flatnonzero(
             (changes.islands["is_main"] != 0) & loses_power[case_of_island] & surplus_mw.any(axis=1)
@@ -164,14 +164,16 @@ class Compensation:
         share_row_of_case = np.full(self._n_cases, -1)
         share_row_of_case[sharing_cases] = np.arange(len(sharing_cases))
 
-        shares_mw = np.zeros((mismatch_mw.shape[1], len(sharing_cases), len(participants.island)))
+        shares_mw = np.zeros((mismatch_mw.shape[1], len(sharing_cases), len(participants.intact_island)))
         unshared_mw = share_deficits(
             participants, changes, islands, share_row_of_island, -surplus_mw[islands], shares_mw
         )
         surplus_mw[islands] = -unshared_mw
-        self.unbalanced = sum_by(case_of_island[islands], np.abs(unshared_mw), self._n_cases)
+        self.unbalanced_mw = sum_by(case_of_island[islands], np.abs(unshared_mw), self._n_cases)
         self._shares = Shares(
-            row=share_row_of_case, at=system.row_of_bus[system.grid.unit_bus[participation.units]], mw=shares_mw
+            row_of_case=share_row_of_case,
+            matrix_row=system.row_of_bus[system.grid.unit_bus[participation.units]],
+            mw=shares_mw,
         )
 
         # A participant that comes off its node with a cut feeds its share into that cut.
@@ -191,7 +193,7 @@ class Compensation:
             injections = Injections.repeated(starts, power_changes.matrix_row[entries], power_changes.mw[entries].T)
             self._matrix.subtract_flows(mismatch_mw, injections, cases)
 
-        cases = np.flatnonzero(self._shares.row >= 0)
+        cases = np.flatnonzero(self._shares.row_of_case >= 0)
         cases = cases[self._matrix.has_unknown_offsets(cases)]
         if len(cases):
             self._matrix.subtract_flows(mismatch_mw, self._shares.injections(cases), cases)
@@ -204,7 +206,7 @@ class Compensation:
 
         # -W d has two entries for each branch end.
         cut_injections = self._matrix.cut_injections
-        first_entry = 2 * changes.cases["ends"]
+        first_entry = 2 * changes.first_row["ends"]
         matrix_row = cut_injections.rows
         mw = -cut_injections.mw[:, None] * end_offsets.repeat(2, axis=0)
         if power_changes is not None:
@@ -216,18 +218,18 @@ class Compensation:
         end_branch = ints(ends["branch"])
         n_lost_branches = len(changes.branches)
         return CaseColumns(
-            first=first_entry,
-            at=matrix_row,
-            mw=floats(mw.T),
+            first_injection=first_entry,
+            injection_row=matrix_row,
+            injection_mw=floats(mw.T),
             shares=self._shares,
-            first_moved=ints(changes.cases["ends"]),
-            moved=end_branch,
-            offset=floats(end_offsets.T * (ends["sign"] * self._system.flow_equations.susceptance[end_branch])),
-            first_out=ints(changes.cases["branches"]),
-            begin=np.arange(n_lost_branches),  # each range is one branch
-            stop=np.arange(1, n_lost_branches + 1),
+            first_offset=ints(changes.first_row["ends"]),
+            offset_branch=end_branch,
+            offset_mw=floats(end_offsets.T * (ends["sign"] * self._system.flow_equations.susceptance[end_branch])),
+            first_range=ints(changes.first_row["branches"]),
+            range_start=np.arange(n_lost_branches),  # each range is one branch
+            range_stop=np.arange(1, n_lost_branches + 1),
             staying=1 - changes.branches["lost_share"],
-            out=ints(changes.branches["branch"]),
+            out_branches=ints(changes.branches["branch"]),
         )
 
     def power(self, units: Ints) -> Floats:
@@ -246,7 +248,7 @@ class Compensation:
         position_of_unit[units] = np.arange(len(units))
 
         if self._participants is not None and shares.mw.size:
-            sharing_cases = np.flatnonzero(shares.row >= 0)
+            sharing_cases = np.flatnonzero(shares.row_of_case >= 0)
             participant = self._participants.position_of_unit[units]
             participating = np.flatnonzero(participant >= 0)
             power_mw[:, sharing_cases[:, None], participating] += shares.mw[:, :, participant[participating]]

@@ -57,7 +57,7 @@ class CompensationMatrix:
         self._work = work
         self._is_fixed = cuts["is_fixed"] != 0
         self._fixed_angle = cuts["fixed_angle"]
-        self._first_cut = changes.cases["cuts"].copy()
+        self._first_cut = changes.first_row["cuts"].copy()
         n_cuts = self._first_cut[1:] - self._first_cut[:-1]
         self.ill_conditioned: Bools = n_cuts > _MAX_CUTS
         self._matrix_size = np.where(self.ill_conditioned, 0, n_cuts)  # per case

@@ -46,11 +46,11 @@ class LinearFlows(NamedTuple):
     power: Any  # P: sparse, expressions x units
     constant: Floats  # c: MW per expression
 
-    def at(self, base: BaseCase, column: Ints) -> Floats:
+    def evaluate(self, base: BaseCase, snapshot: Ints) -> Floats:
         """Return the MW of each expression. Expression i is evaluated in the snapshot `column[i]` of `base`."""
         total_mw = self.constant.copy()
         for terms, input_mw in ((self.flows.tocoo(), base.flows), (self.power.tocoo(), base.power)):
-            total_mw += np.bincount(terms.row, terms.data * input_mw[terms.col, column[terms.row]], len(column))
+            total_mw += np.bincount(terms.row, terms.data * input_mw[terms.col, snapshot[terms.row]], len(snapshot))
         return total_mw
 
 
@@ -65,7 +65,7 @@ class _Coefficients(NamedTuple):
 def reasons_to_skip(system: DCSystem, cases: Cases) -> dict[int, str]:
     """Return the reason for each case that may lose power (ISLANDING, NOT_BRANCHES) or has no power flow (SINGULAR)."""
     single_outages, other_cases = separate_single_outages(system, cases)
-    bridges = single_outages[single_outages.bridge]
+    bridges = single_outages[single_outages.is_bridge]
     reasons = dict.fromkeys(bridges.case[causes_islanding(system, bridges.branch)].tolist(), ISLANDING)
     reasons |= dict.fromkeys(single_outages.case[single_outages.unit >= 0].tolist(), NOT_BRANCHES)
     for case in other_cases.tolist():
@@ -82,13 +82,13 @@ def reasons_to_skip(system: DCSystem, cases: Cases) -> dict[int, str]:
     return reasons
 
 
-def by_case(case: Ints) -> Iterator[tuple[int, Ints]]:
+def group_positions(values: Ints) -> Iterator[tuple[int, Ints]]:
     """Yield each distinct value of the array, in ascending order, with the positions at which it stands."""
-    if not len(case):
+    if not len(values):
         return
-    order = np.argsort(case, kind="stable")
-    for positions in np.split(order, np.flatnonzero(np.diff(case[order])) + 1):
-        yield int(case[positions[0]]), positions
+    order = np.argsort(values, kind="stable")
+    for positions in np.split(order, np.flatnonzero(np.diff(values[order])) + 1):
+        yield int(values[positions[0]]), positions
 
 
 def without_limits(units: Ints, weight: Floats) -> Participation:
@@ -98,7 +98,7 @@ def without_limits(units: Ints, weight: Floats) -> Participation:
     )
 
 
-def outage_rows(
+def post_outage_expressions(
     system: DCSystem, cases: Cases, monitors: Monitors, case: Ints, row: Ints, sharing: Participation | None = None
 ) -> LinearFlows:
     """Return, as expression i, the flow on the monitored row `row[i]` after the case `case[i]`, which may be INTACT.
@@ -109,12 +109,12 @@ def outage_rows(
     constant_mw = np.zeros(len(case))
     # The coefficients are gathered in parts, each with the expression, the input and the value of its entries.
     of_intact_grid = np.flatnonzero(case == INTACT)
-    intact_weights = row_weights(grid, monitors.take(row[of_intact_grid])).tocoo()
+    intact_weights = intact_coefficients(grid, monitors.take(row[of_intact_grid])).tocoo()
     entry_expressions = [of_intact_grid[intact_weights.row]]
     entry_inputs = [intact_weights.col]
     entry_values = [intact_weights.data]
 
-    for case_number, of_case in by_case(case):
+    for case_number, of_case in group_positions(case):
         if case_number == INTACT:
             continue
         for expressions, participation in _group_by_weights(of_case, sharing):
@@ -145,19 +145,19 @@ def _group_by_weights(expressions: Ints, sharing: Participation | None) -> Itera
         yield group, without_limits(sharing.units, sharing.weight[:, group[:1]])
 
 
-def row_weights(grid: Grid, rows: Monitors) -> Any:
+def intact_coefficients(grid: Grid, rows: Monitors) -> Any:
     """Return the coefficients of the monitored rows in the intact grid, as a sparse rows x inputs matrix.
 
     Only a coupler has any on units: its flow includes what is injected at the buses on one side of it.
     """
     n_rows = len(rows.branch)
     unit_weights = sparse.csr_array((n_rows, len(grid.unit_bus)))
-    if rows.buses is not None:
+    if rows.bus_weights is not None:
         n_interfaces = len(rows.interface_rows)
         interface_to_row = sparse.csr_array(
             (np.ones(n_interfaces), (rows.interface_rows, np.arange(n_interfaces))), (n_rows, n_interfaces)
         )
-        unit_weights = interface_to_row @ rows.buses[:, grid.unit_bus]
+        unit_weights = interface_to_row @ rows.bus_weights[:, grid.unit_bus]
     return sparse.csr_array(sparse.hstack([rows.matrix(), unit_weights]))
 
 
@@ -209,7 +209,7 @@ def _relevant_inputs(response: OutageResponse, rows: Monitors) -> Ints:
         at_changed_node[grid.unit_bus] | lost_units(response),
     )
     is_relevant[outaged_branches] = True
-    is_relevant[row_weights(grid, rows).indices] = True
+    is_relevant[intact_coefficients(grid, rows).indices] = True
     return np.flatnonzero(is_relevant & np.append(system.branch_is_live, system.islands.energised[grid.unit_bus]))
 
 

@@ -36,15 +36,15 @@ def find_changes(
 
     It stops when `changes.cases` is full, or after the case with which all tables together pass `max_rows` rows.
     """
-    max_cases = len(changes.cases) - 1
+    max_cases = len(changes.first_row) - 1
     for n_done in range(max_cases):
-        start = changes.cases[n_done]  # where this case's rows begin in each table
+        start = changes.first_row[n_done]  # where this case's rows begin in each table
         n_rows = start.ends + start.feeding_units + start.islands + start.units + start.branches + start.buses
         if _ROWS_PER_CUT * start.cuts + n_rows > max_rows:
             return n_done
         # `filled` is a view of the next case's record, so counting it up also sets where that case begins.
-        changes.cases[n_done + 1] = start
-        filled = changes.cases[n_done + 1]
+        changes.first_row[n_done + 1] = start
+        filled = changes.first_row[n_done + 1]
         case = first_case + n_done
 
         n_seeds, n_buses = apply_events(graph, events, case)

@@ -74,7 +74,7 @@ def _solve_shorter_side(
     system: DCSystem, injections: Injections, equations: FlowEquations, out: Floats, out_rows: Ints
 ) -> None:
     """Write the flows of injection i to `out[out_rows[i]]`, by whichever kind of solve is cheaper."""
-    if _COST_OF_BRANCH_SOLVE * len(equations.susceptance) < injections.columns:
+    if _COST_OF_BRANCH_SOLVE * len(equations.susceptance) < injections.n_columns:
         _solve_per_branch(system, injections, equations, out, out_rows)
     else:
         system.solve(injections, equations, out, out_rows)
@@ -89,13 +89,13 @@ def _fill_monitored_flows(
     """
     _solve_shorter_side(system, injections, system.flow_equations.take(monitors.branch), out, out_rows)
     for row, branches, signs in monitors.each_interface():
-        flows = np.empty((injections.columns, len(branches)))
+        flows = np.empty((injections.n_columns, len(branches)))
         equations = system.flow_equations.take(branches)
-        _solve_shorter_side(system, injections, equations, flows, np.arange(injections.columns))
+        _solve_shorter_side(system, injections, equations, flows, np.arange(injections.n_columns))
         out[out_rows, row] = flows @ signs
 
 
-def member_factors(system: DCSystem, singles: SingleOutages, members: Ints) -> tuple[Floats, Floats]:
+def member_factors(system: DCSystem, outages: SingleOutages, members: Ints) -> tuple[Floats, Floats]:
     """Return `factor` and `staying`, both outages x members, for the few members of some interfaces.
 
     A member is a branch, or a unit as the number of branches + unit. The factors of a unit are 0. For each member,
@@ -105,9 +105,9 @@ def member_factors(system: DCSystem, singles: SingleOutages, members: Ints) -> t
     is_branch = members < system.grid.n_branches
     equations = system.flow_equations.take(np.where(is_branch, members, 0))
     equations = equations._replace(susceptance=equations.susceptance * is_branch)
-    factors = np.empty((len(singles), len(members)))
-    _solve_per_branch(system, singles.injections, equations, factors, np.arange(len(singles)))
-    return factors, singles.remaining_share(system, members)
+    factors = np.empty((len(outages), len(members)))
+    _solve_per_branch(system, outages.injections, equations, factors, np.arange(len(outages)))
+    return factors, outages.remaining_share(system, members)
 
 
 def shift_factors(system: DCSystem, transfers: Any, monitors: Monitors) -> Floats:
@@ -120,9 +120,9 @@ def shift_factors(system: DCSystem, transfers: Any, monitors: Monitors) -> Float
         indptr=ints(transfers.indptr), rows=system.row_of_bus[transfers.indices], mw=floats(transfers.data)
     )
     _fill_monitored_flows(system, injections, monitors, factors, np.arange(len(factors)))
-    if monitors.buses is not None:
+    if monitors.bus_weights is not None:
         # A coupler also carries what is injected at the buses on one side of it.
-        factors[:, monitors.interface_rows] += (transfers @ monitors.buses.T).toarray()
+        factors[:, monitors.interface_rows] += (transfers @ monitors.bus_weights.T).toarray()
     return factors
 
 
@@ -185,7 +185,7 @@ def _participants_with_headroom(
 
 def weighted_ptdf(system: DCSystem, weights: Any, buses: Ints) -> Floats:
     """Return weights @ PTDF[:, buses], by one solve for each row of the sparse sums x branches matrix `weights`."""
-    right_sides = system.flow_equations.weighted(sparse.csr_array(weights))
+    right_sides = system.flow_equations.weighted_injections(sparse.csr_array(weights))
     # By symmetry, the factor of a bus is its angle against the reference.
     bus_angles = FlowEquations(
         from_row=system.row_of_bus[buses],
@@ -206,25 +206,25 @@ def transfer_across(system: DCSystem, ends: FlowEquations, monitors: Monitors) -
 
 
 def outage_factors(
-    system: DCSystem, outages: Ints, monitors: Monitors, diagonal: float, splitting: float
+    system: DCSystem, outages: Ints, monitors: Monitors, diagonal: float, islanding_value: float
 ) -> tuple[Floats, Ints]:
     """Return the LODF of the branches `outages` as outages x rows, and the positions of those that have none.
 
     Those leave a singular grid, and their factors are NaN. All factors of an outage that causes islanding get the value
-    `splitting`. The factor of any other outaged branch on itself gets the value `diagonal`.
+    `islanding_value`. The factor of any other outaged branch on itself gets the value `diagonal`.
     """
     lodf = allocate(len(outages), len(monitors.branch), _MEMORY_ADVICE)
     single_outages, other_cases = separate_single_outages(system, Cases.of_branches(outages))
 
-    meshed = single_outages[~single_outages.bridge]
+    meshed = single_outages[~single_outages.is_bridge]
     meshed = meshed[np.argsort(meshed.case)]  # a fresh memory page is then filled while it is still in cache
     _fill_monitored_flows(system, meshed.injections, monitors, lodf, meshed.case)
     _correct_outaged_branches(lodf, meshed[system.branch_is_live[meshed.branch]], monitors, diagonal)
 
-    bridges = single_outages[single_outages.bridge]
+    bridges = single_outages[single_outages.is_bridge]
 
     def fill_bridges(block: slice) -> None:
-        lodf[bridges.case[block]] = splitting
+        lodf[bridges.case[block]] = islanding_value
 
     for_each(fill_bridges, chunk_slices(len(bridges), _BRIDGES_PER_BLOCK))
     # A bridge to a bare star point causes no islanding, and carries nothing.
@@ -256,9 +256,9 @@ def _correct_outaged_branches(lodf: Floats, outages: SingleOutages, monitors: Mo
     lodf[cells] = np.where(monitors.branch[signs.row] >= 0, diagonal, lodf[cells] - signs.data * (solved_factor + 1))
 
 
-def check_memory(lines: int, length: int) -> None:
-    """Raise at once if the work arrays of a joint outage, `lines` x `length` floats, would not fit in memory."""
-    allocate(lines, length, "Take fewer branches out together.")
+def check_memory(n_rows: int, n_columns: int) -> None:
+    """Raise at once if the work arrays of a joint outage, `n_rows` x `n_columns` floats, would not fit in memory."""
+    allocate(n_rows, n_columns, "Take fewer branches out together.")
 
 
 def add_product(out: Floats, left: Floats, right: Floats) -> None:

@@ -67,7 +67,7 @@ class OutageResponse:
         return len(self.cut_off_buses) > 0
 
     @property
-    def cut_off(self) -> Bools | None:
+    def bus_is_cut_off(self) -> Bools | None:
         """For each bus of `grid`, whether it is cut off. None if the outage causes no islanding."""
         return np.isin(np.arange(self.grid.n_buses), self.cut_off_buses) if self.causes_islanding else None
 
@@ -86,7 +86,7 @@ class OutageResponse:
             power=power,
             lost_load=compensation.lost_load[0],
             lost_generation=compensation.lost_generation[0],
-            unbalanced=compensation.unbalanced[0],
+            unbalanced=compensation.unbalanced_mw[0],
         )
 
     def _flows_by_refactorization(self, outaged: DCSystem, base: BaseCase, power: Floats) -> Floats:

@@ -32,7 +32,7 @@ class Participants(NamedTuple):
     """The participating units, laid out for the kernel: the axis of participants is padded to whole SIMD vectors."""
 
     position_of_unit: Ints  # per unit: its position among the participants, or -1
-    island: Floats  # per participant: the lowest bus of its island in the intact grid; -1 in the padding
+    intact_island: Floats  # per participant: the lowest bus of its island in the intact grid; -1 in the padding
     weight: Floats  # snapshots x participants: the participation factors, which need not sum to 1
     headroom_up_mw: Floats  # snapshots x participants
     headroom_down_mw: Floats  # snapshots x participants
@@ -49,7 +49,7 @@ class Participants(NamedTuple):
         position_of_unit[units] = np.arange(len(units))
         return Participants(
             position_of_unit=position_of_unit,
-            island=padded(system.islands.island[system.grid.unit_bus[units]], -1.0),
+            intact_island=padded(system.islands.island[system.grid.unit_bus[units]], -1.0),
             weight=padded(np.maximum(participation.weight, 0.0).T),
             headroom_up_mw=padded(np.maximum(participation.highest - power_mw, 0.0).T),
             headroom_down_mw=padded(np.maximum(power_mw - participation.lowest, 0.0).T),
@@ -80,7 +80,7 @@ def share_deficits(
     gives to island i is added to `shares_mw[snapshot, share_row[i], participant]`.
     """
     case = changes.case_of("islands")[islands]
-    first_lost_unit = changes.cases["units"]
+    first_lost_unit = changes.first_row["units"]
     deficits = _Deficits(
         intact_island=changes.islands["intact_island"][islands],
         first_lost_unit=first_lost_unit[case],
@@ -88,7 +88,7 @@ def share_deficits(
         share_row=share_row,
         mw=floats(deficit_mw),
     )
-    _share(participants, deficits, changes.units, shares_mw, np.empty(len(participants.island)))
+    _share(participants, deficits, changes.units, shares_mw, np.empty(len(participants.intact_island)))
     return deficits.mw
 
 
@@ -101,7 +101,7 @@ def _share(participants: Participants, deficits: _Deficits, lost_units: Any, sha
             # The units of a main island are those of its intact island that are neither outaged nor cut off.
             intact_island = deficits.intact_island[island]
             for i in range(n_participants):
-                weight[i] = participants.weight[snapshot, i] * (participants.island[i] == intact_island)
+                weight[i] = participants.weight[snapshot, i] * (participants.intact_island[i] == intact_island)
             for row in range(deficits.first_lost_unit[island], deficits.stop_lost_unit[island]):
                 participant = participants.position_of_unit[lost_units[row].unit]
                 if participant >= 0:

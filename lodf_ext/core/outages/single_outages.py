@@ -52,7 +52,7 @@ class SingleOutages:
     injection_rows: Ints  # outages x 3: the matrix rows of the equivalent injections
     injection_factors: Floats  # outages x 3: the MW injected there, per pre-outage MW of the element
     lodf_denominator: Floats  # 1 - s PTDF[k, k]; 1 for a bridge or a unit
-    bridge: Bools  # the branch is a bridge, and goes out whole
+    is_bridge: Bools  # the branch is a bridge, and goes out whole
     dead_from: Ints  # what has a preorder number in `dead_from:dead_to` is de-energised; both are 0 if nothing is
     dead_to: Ints
 
@@ -83,7 +83,7 @@ class SingleOutages:
 
         # Each outage has two ranges in one list of branches. The list starts with all branches in preorder, which has
         # the range that goes dead. The outaged branches follow; for a unit, that second range is empty.
-        branches_in_preorder, first_with_number = system.tree.by_place
+        branches_in_preorder, first_with_number = system.tree.branches_by_preorder
         outaged_position = len(branches_in_preorder) + np.arange(n_outages)
         begin = np.stack([first_with_number[self.dead_from], outaged_position], axis=1)
         stop = np.stack([first_with_number[self.dead_to], outaged_position + (self.branch >= 0)], axis=1)
@@ -91,18 +91,18 @@ class SingleOutages:
 
         boundaries = np.arange(n_outages + 1)
         return CaseColumns(
-            first=_N_INJECTIONS * boundaries,
-            at=self.injection_rows.ravel(),
-            mw=floats(injected_mw),
+            first_injection=_N_INJECTIONS * boundaries,
+            injection_row=self.injection_rows.ravel(),
+            injection_mw=floats(injected_mw),
             shares=Shares.none(),
-            first_moved=np.zeros(n_outages + 1, dtype=np.int64),
-            moved=ints(),
-            offset=np.zeros((n_snapshots, 0)),
-            first_out=2 * boundaries,
-            begin=begin.ravel(),
-            stop=stop.ravel(),
+            first_offset=np.zeros(n_outages + 1, dtype=np.int64),
+            offset_branch=ints(),
+            offset_mw=np.zeros((n_snapshots, 0)),
+            first_range=2 * boundaries,
+            range_start=begin.ravel(),
+            range_stop=stop.ravel(),
             staying=staying.ravel(),
-            out=np.concatenate([branches_in_preorder, self.branch]),
+            out_branches=np.concatenate([branches_in_preorder, self.branch]),
         )
 
     def remaining_share(self, system: DCSystem, members: Ints) -> Floats:
@@ -127,16 +127,18 @@ def separate_single_outages(system: DCSystem, cases: Cases, *, shared_loss: bool
     The branches come first, in an order that puts neighbours into the same block. The units follow.
     """
     grid = system.grid
-    branch_cases = np.flatnonzero(cases.branch >= 0)
-    branch_cases = branch_cases[~grid.ideal[cases.branch[branch_cases]]]
+    branch_cases = np.flatnonzero(cases.single_branch >= 0)
+    branch_cases = branch_cases[~grid.ideal[cases.single_branch[branch_cases]]]
     if shared_loss:
         unit_cases = ints()
-        branch_cases = branch_cases[~_loses_bridge(system, cases.branch[branch_cases], cases.remaining[branch_cases])]
+        branch_cases = branch_cases[
+            ~_loses_bridge(system, cases.single_branch[branch_cases], cases.remaining[branch_cases])
+        ]
     else:
-        unit_cases = np.flatnonzero((cases.unit >= 0) & ~np.isin(cases.unit, _acting_slack_units(system)))
-    branch_cases = branch_cases[np.argsort(memory_order_key(system, cases.branch[branch_cases]), kind="stable")]
+        unit_cases = np.flatnonzero((cases.single_unit >= 0) & ~np.isin(cases.single_unit, _acting_slack_units(system)))
+    branch_cases = branch_cases[np.argsort(memory_order_key(system, cases.single_branch[branch_cases]), kind="stable")]
 
-    branch = cases.branch[branch_cases]
+    branch = cases.single_branch[branch_cases]
     remaining = cases.remaining[branch_cases]
     is_bridge = _loses_bridge(system, branch, remaining)
     lodf_denominator = np.where(is_bridge, 1.0, 1 - (1 - remaining) * system.self_ptdf(branch))
@@ -150,7 +152,7 @@ def separate_single_outages(system: DCSystem, cases: Cases, *, shared_loss: bool
         unit_shape = (len(unit_cases), *of_branches.shape[1:])
         return np.concatenate([of_branches[well_conditioned], np.broadcast_to(of_units, unit_shape)])  # type: ignore[call-overload]
 
-    unit = cases.unit[unit_cases]
+    unit = cases.single_unit[unit_cases]
     single_outages = SingleOutages(
         case=join(branch_cases, unit_cases),
         branch=join(branch, -1),
@@ -159,7 +161,7 @@ def separate_single_outages(system: DCSystem, cases: Cases, *, shared_loss: bool
         injection_rows=join(injection_rows, system.row_of_bus[grid.unit_bus[unit], None]),
         injection_factors=join(injection_factors, _UNIT_INJECTION_FACTORS),
         lodf_denominator=join(lodf_denominator, 1.0),
-        bridge=join(is_bridge, False),
+        is_bridge=join(is_bridge, False),
         dead_from=join(np.where(island_dies, system.tree.branch_preorder[branch], 0), 0),
         dead_to=join(np.where(island_dies, system.tree.subtree_end[branch], 0), 0),
     )
@@ -232,7 +234,7 @@ def sum_cut_off(system: DCSystem, bridges: Ints, buses: Ints, values: Floats) ->
     return np.where(is_larger_side, sum_of_island - sum_behind, sum_behind)
 
 
-def buses_cut_off(system: DCSystem, bridges: Ints) -> Ints:
+def count_buses_cut_off(system: DCSystem, bridges: Ints) -> Ints:
     """Return how many buses each bridge cuts off. The star points of transformers do not count."""
     real_buses = np.flatnonzero(system.grid.real_bus)
     return sum_cut_off(system, bridges, real_buses, np.ones((len(real_buses), 1)))[:, 0].astype(np.int64)
@@ -241,5 +243,5 @@ def buses_cut_off(system: DCSystem, bridges: Ints) -> Ints:
 def causes_islanding(system: DCSystem, branches: Ints) -> Bools:
     """Return whether the outage of each branch, on its own, cuts off a bus other than a star point."""
     result = system.tree.cut_off_root[branches] >= 0
-    result[result] = buses_cut_off(system, branches[result]) > 0
+    result[result] = count_buses_cut_off(system, branches[result]) > 0
     return result

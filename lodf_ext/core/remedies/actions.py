@@ -61,7 +61,7 @@ class Action(NamedTuple):
         return bool(self.switched or self.split or any(tuning.reactance is not None for tuning in self.tunings))
 
 
-class Stepless(NamedTuple):
+class SteplessShifter(NamedTuple):
     """A phase shifter that can take any angle in its range."""
 
     subject: Hashable  # the host's element
@@ -93,7 +93,7 @@ class Candidates(NamedTuple):
     buses_to_split: Ints  # each may be split in any way
     units_in_splits: Ints  # the units that such a split may move to the new half
     actions: Sequence[Action]  # closings, shifter steps, splits that the user gave, and all other openings
-    stepless_shifters: Sequence[Stepless]
+    stepless_shifters: Sequence[SteplessShifter]
     movable: MovableUnits
 
 

@@ -178,7 +178,7 @@ def _monitored_flows(state: GridState, branch_flows: Floats) -> Floats:
     if len(interface_rows):
         # Adding the change keeps the part of a coupler's flow that comes from units.
         branch_change = (branch_flows - state.solution.flows).transpose(1, 0, 2).reshape(n_branches, -1)
-        change = (monitors.interfaces @ branch_change).reshape(-1, n_actions, n_snapshots).transpose(1, 0, 2)
+        change = (monitors.branch_weights @ branch_change).reshape(-1, n_actions, n_snapshots).transpose(1, 0, 2)
         flows[:, interface_rows] = state.monitored_flows[interface_rows] + change
     return flows
 
@@ -216,7 +216,7 @@ def _overloaded_rows_in_lanes(state: GridState) -> Iterator[RowLanes]:
     """Lay out the overloaded rows for the kernel, 16 at a time."""
     weights = state.branch_weights[state.overloaded_rows]  # CSR, overloaded rows x branches
     n_rows = weights.shape[0]
-    injections = state.system.flow_equations.weighted(weights)
+    injections = state.system.flow_equations.weighted_injections(weights)
     lane_of_entry = np.repeat(np.arange(n_rows), np.diff(weights.indptr)) % LANES
 
     # Only the branches that count in an overloaded row get a row of dense weights. All others share row 0.

@@ -62,7 +62,7 @@ def _islanding_counts(state: GridState, cases: Cases) -> Ints:
     """Cases x 2: the number of islands that each case makes of the state's grid, and of the buses that it cuts off."""
     counts = [ints().reshape(0, 2)]
     for _, changes in batched_changes(state.system, cases, state.conditions.participation):
-        n_islands = np.diff(changes.cases["islands"])
-        n_buses = np.diff(changes.cases["buses"])
+        n_islands = np.diff(changes.first_row["islands"])
+        n_buses = np.diff(changes.first_row["buses"])
         counts.append(np.stack([n_islands, n_buses], axis=1))
     return np.concatenate(counts)

@@ -20,7 +20,7 @@ from ..network.monitors import Monitors, monitors_of
 from ..network.solver import FlowEquations, Injections
 from ..network.system import DCSystem
 from ..outages.cases import Cases
-from ..outages.constraint_rows import lost_units, row_weights
+from ..outages.constraint_rows import intact_coefficients, lost_units
 from ..outages.response import OutageResponse
 from ..redispatch.loss_shares import IslandLoss, island_losses, share_per_weight
 from ..redispatch.sensitivities import Sensitivities, SharedLosses
@@ -161,7 +161,7 @@ class GridState:
     @cached_property
     def sensitivities(self) -> Sensitivities:
         """How the monitored flows respond to the units' power, for a redispatch."""
-        return Sensitivities(self.system, row_weights(self.grid, self.monitors), self.unit_is_running)
+        return Sensitivities(self.system, intact_coefficients(self.grid, self.monitors), self.unit_is_running)
 
     def shared_losses(self, snapshot: int) -> SharedLosses | None:
         """Which units the outage loses in each island, and the share of that loss that each other unit takes on.
@@ -230,7 +230,7 @@ class GridState:
             self.monitors,
             skipped=np.zeros(len(cases), dtype=bool),
             margin=margin,
-            cap=max_violations,
+            max_violations=max_violations,
             shared_loss=conditions.participation is not None,
         )
 

@@ -16,14 +16,14 @@ import numpy as np
 
 from ..arrays import Floats, ints
 from ..screening.limits import TOLERANCE_MW
-from .actions import Action, Stepless, Tuning
+from .actions import Action, SteplessShifter, Tuning
 from .grid_state import GridState
 
 # A slope of the overload counts as zero if it is below this share of all slope changes together.
 _FLAT_SLOPE_SHARE = 1e-12
 
 
-def best_angle(shifter: Stepless, shift_offset: Floats, states: Sequence[GridState]) -> Action | None:
+def best_angle(shifter: SteplessShifter, shift_offset: Floats, states: Sequence[GridState]) -> Action | None:
     """The one angle for all snapshots and `states` that leaves the least overload, and among those the least change.
 
     The first state has no contingency. `shift_offset` has the rad that the states add to each branch's own shift.

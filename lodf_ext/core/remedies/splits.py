@@ -106,7 +106,7 @@ def _branch_influence(states: Sequence[GridState]) -> Floats:
         weight = sparse.csr_array(direction[None]) @ state.branch_weights[rows]
         # The susceptance matrix is symmetric, so one solve gives the change for a transfer across every branch.
         angle_differences = equations._replace(susceptance=np.ones(n_branches))
-        change_per_mw = state.system.solve(equations.weighted(weight), angle_differences)
+        change_per_mw = state.system.solve(equations.weighted_injections(weight), angle_differences)
         influence_mw += np.abs(weight.toarray() - change_per_mw)[0] * np.abs(state.solution.flows).max(axis=1)
     return influence_mw
 

@@ -20,28 +20,28 @@ class ViolationBuffer(NamedTuple):
     """
 
     size: Ints  # the number of entries in use, as an array of length 1 so that a kernel can change it
-    where: Ints  # capacity x 3: the indices of each entry
+    indices: Ints  # capacity x 3: the indices of each entry
     flow: Floats  # capacity: the value of each entry, which in DC is a flow in MW
 
     @staticmethod
-    def with_room(entries: int) -> "ViolationBuffer":
+    def with_capacity(entries: int) -> "ViolationBuffer":
         """Return an empty buffer that can hold this many entries."""
-        return ViolationBuffer(size=ints([0]), where=np.empty((entries, 3), dtype=np.int64), flow=np.empty(entries))
+        return ViolationBuffer(size=ints([0]), indices=np.empty((entries, 3), dtype=np.int64), flow=np.empty(entries))
 
     def drain(self) -> tuple[Ints, Ints, Ints, Floats]:
         """Empty the buffer. Returns copies of the entries' first, second and third indices, and of their values."""
         n_entries = self.size[0]
         self.size[0] = 0
-        first, second, third = self.where[:n_entries].T.copy()
+        first, second, third = self.indices[:n_entries].T.copy()
         return first, second, third, self.flow[:n_entries].copy()
 
 
 @inlined
-def append_violation(found: ViolationBuffer, first: int, second: int, third: int, flow: float) -> None:
+def append_violation(buffer: ViolationBuffer, first: int, second: int, third: int, flow: float) -> None:
     """Append an entry with these three indices and this value. The kernel must have made sure that it fits."""
-    entry = found.size[0]
-    found.where[entry, 0] = first
-    found.where[entry, 1] = second
-    found.where[entry, 2] = third
-    found.flow[entry] = flow
-    found.size[0] += 1
+    entry = buffer.size[0]
+    buffer.indices[entry, 0] = first
+    buffer.indices[entry, 1] = second
+    buffer.indices[entry, 2] = third
+    buffer.flow[entry] = flow
+    buffer.size[0] += 1

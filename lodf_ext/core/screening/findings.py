@@ -50,49 +50,49 @@ class Findings:
     lost_demand: Floats  # MW: the lost load, without negative loads set against it
     lost_share: Floats  # the lost demand over the total, in the snapshot in which that share is highest
     case_loading: Floats  # the highest loading of any row
-    case_count: Ints  # the number of violations
+    case_violations: Ints  # the number of violations
     case_severity: Floats  # the percentage points of overload that it adds to the base case's, over all its violations
 
     # Per monitored row.
     row_loading: Floats  # the highest loading after any case
     row_cause: Ints  # the case that gives that loading, or -1
-    row_count: Ints  # the number of violations after outages
+    row_violations: Ints  # the number of violations after outages
     intact_loading: Floats  # the highest loading in the base case
     unrated: Bools  # it can carry flow, but has no limit in some snapshot
     rated: Bools  # it can carry flow, and has a limit in some snapshot
 
     unit_excesses: UnitExcesses  # the units that go beyond a limit
-    intact_count: int = 0  # the number of violations in the base case
-    undetermined: int = 0  # the number of monitored couplers whose flow the grid leaves open
+    intact_violations: int = 0  # the number of violations in the base case
+    n_undetermined: int = 0  # the number of monitored couplers whose flow the grid leaves open
 
     @staticmethod
-    def blank(cases: int, rows: int) -> "Findings":
+    def blank(n_cases: int, n_rows: int) -> "Findings":
         """Return the findings for this many cases and monitored rows, before anything has been screened."""
         return Findings(
-            status=np.zeros(cases, dtype=np.int64),
-            lost_load=np.full(cases, -np.inf),
-            lost_generation=np.full(cases, -np.inf),
-            lost_demand=np.zeros(cases),
-            lost_share=np.zeros(cases),
-            case_loading=np.full(cases, -1.0),
-            case_count=np.zeros(cases, dtype=np.int64),
-            case_severity=np.zeros(cases),
-            row_loading=np.full(rows, -1.0),
-            row_cause=np.full(rows, -1),
-            row_count=np.zeros(rows, dtype=np.int64),
-            intact_loading=np.full(rows, -1.0),
-            unrated=np.zeros(rows, dtype=bool),
-            rated=np.zeros(rows, dtype=bool),
+            status=np.zeros(n_cases, dtype=np.int64),
+            lost_load=np.full(n_cases, -np.inf),
+            lost_generation=np.full(n_cases, -np.inf),
+            lost_demand=np.zeros(n_cases),
+            lost_share=np.zeros(n_cases),
+            case_loading=np.full(n_cases, -1.0),
+            case_violations=np.zeros(n_cases, dtype=np.int64),
+            case_severity=np.zeros(n_cases),
+            row_loading=np.full(n_rows, -1.0),
+            row_cause=np.full(n_rows, -1),
+            row_violations=np.zeros(n_rows, dtype=np.int64),
+            intact_loading=np.full(n_rows, -1.0),
+            unrated=np.zeros(n_rows, dtype=bool),
+            rated=np.zeros(n_rows, dtype=bool),
             unit_excesses=UnitExcesses(),
         )
 
     @property
     def violation_count(self) -> int:
         """The number of violations, in the base case and after all cases."""
-        return self.intact_count + int(self.case_count.sum())
+        return self.intact_violations + int(self.case_violations.sum())
 
     @property
-    def checked(self) -> int:
+    def n_checked_rows(self) -> int:
         """The number of monitored rows that were held to a limit in some snapshot."""
         return int(self.rated.sum())
 
@@ -109,22 +109,22 @@ class Findings:
         """Take in the findings of a part of the study: maxima are raised, and counts are added.
 
         Case i of `part` is case `cases[i]` here, and its row j is row `rows[j]`. The fields `rated`, `unrated` and
-        `undetermined` are left as they are.
+        `n_undetermined` are left as they are.
         """
         self.status[cases] = np.maximum(self.status[cases], part.status)
         for name in LOSSES:
             losses = getattr(self, name)
             losses[cases] = np.maximum(losses[cases], getattr(part, name))
         self.case_loading[cases] = np.maximum(self.case_loading[cases], part.case_loading)
-        self.case_count[cases] += part.case_count
+        self.case_violations[cases] += part.case_violations
         self.case_severity[cases] += part.case_severity
 
-        violated = np.flatnonzero(part.row_count)
-        self.row_count[rows[violated]] += part.row_count[violated]
+        violated = np.flatnonzero(part.row_violations)
+        self.row_violations[rows[violated]] += part.row_violations[violated]
         raised = np.flatnonzero(part.row_loading > self.row_loading[rows] + LOADING_TIE_PERCENT)
         self.row_loading[rows[raised]] = part.row_loading[raised]
         self.row_cause[rows[raised]] = cases[part.row_cause[raised]]
 
         self.intact_loading[rows] = np.maximum(self.intact_loading[rows], part.intact_loading)
-        self.intact_count += part.intact_count
+        self.intact_violations += part.intact_violations
         self.unit_excesses.merge(part.unit_excesses, cases)

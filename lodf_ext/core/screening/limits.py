@@ -7,7 +7,7 @@ from ..arrays import Floats
 # A flow violates its limit only if it exceeds it by more than this. Optimisers land this close to a limit.
 TOLERANCE_MW = 1e-6
 # By default, an overload of the base case counts again after an outage only if it grows by this share of its limit.
-MARGIN = 0.001
+DEFAULT_MARGIN = 0.001
 
 
 class Limits(NamedTuple):

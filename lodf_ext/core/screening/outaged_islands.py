@@ -7,7 +7,7 @@ of the outaged grid, in each snapshot:
     unsupplied = 0 if it has a generator, else max(deficit - old deficit, 0)
 
 The old deficit is what the intact grid's island, of which it was a part, lacked already. That is not the outage's
-doing. `n1/power_balance.py` uses this in DC, and `ac/losses.py` in AC.
+doing. `n1/power_balance.py` uses this in DC, and `ac/lost_load.py` in AC.
 """
 
 import numpy as np
@@ -26,7 +26,7 @@ class OutagedIslands:
 
     An island is named by its lowest bus. So an array by island has a row for every bus, and most rows are unused.
 
-    It is built from the intact `grid` and its islands, `before`. `power` is units x snapshots: the MW that each
+    It is built from the intact `grid` and its islands, `intact_islands`. `power` is units x snapshots: the MW that each
     injects in the base case. `can_generate` has the same shape, with 1 for a unit that could balance an island.
 
     Attributes
@@ -42,7 +42,9 @@ class OutagedIslands:
         part carries on as the grid, and the others count as cut off.
     """
 
-    def __init__(self, grid: Grid, before: Islands, outage: Outage, power: Floats, can_generate: Floats) -> None:
+    def __init__(
+        self, grid: Grid, intact_islands: Islands, outage: Outage, power: Floats, can_generate: Floats
+    ) -> None:
         self._outaged_units = ints(outage.units)
         self._power = power
         self.grid = grid.after(outage)
@@ -59,20 +61,20 @@ class OutagedIslands:
         self.has_generator = sum_by(self.island_of_unit, can_generate * takes_part, n_buses) > 0
 
         # Per bus, and so per island: its island in the intact grid. Each split has appended a bus for its new half.
-        old_island = before.island[[*range(grid.n_buses), *(split.bus for split in outage.splits)]]
+        old_island = intact_islands.island[[*range(grid.n_buses), *(split.bus for split in outage.splits)]]
         size = np.bincount(island_of_bus, self.grid.real_bus, n_buses).astype(np.float64)
         size[island_of_bus[ints(outage.buses)]] = 0.0
-        size[island_of_bus[grid.slacks.bus[before.references]]] += _TIE_BREAK
+        size[island_of_bus[grid.slacks.bus[intact_islands.references]]] += _TIE_BREAK
         largest_size = np.zeros(n_buses)
         np.maximum.at(largest_size, old_island, size)
         self.is_largest_part: Bools = size == largest_size[old_island]
 
         # An island without a generator need not have been in balance before the outage.
-        old_deficit_mw = np.maximum(-sum_by(before.island[grid.unit_bus], power, n_buses), 0.0)
+        old_deficit_mw = np.maximum(-sum_by(intact_islands.island[grid.unit_bus], power, n_buses), 0.0)
         added_deficit_mw = np.maximum(self.deficit_mw - old_deficit_mw[old_island], 0.0)
         self._unsupplied_mw = np.where(self.has_generator, 0.0, added_deficit_mw)
 
-    def largest_part_is_short(self) -> Bools:
+    def largest_part_lacks_supply(self) -> Bools:
         """Return, per snapshot, whether a largest part has unsupplied load. A smaller part's is cut off in any case."""
         return np.asarray((self._unsupplied_mw[self.is_largest_part] > TOLERANCE_MW).any(axis=0))
 

@@ -37,7 +37,7 @@ def too_much_lost(lost_mw: Floats, lost_share: Floats, max_lost_load_mw: float) 
     return np.asarray((lost_mw > max_lost_load_mw + TOLERANCE_MW) | (lost_share > BLACKOUT_SHARE + _SHARE_TOLERANCE))
 
 
-def share_of(lost_demand: Floats, total_demand: Floats) -> Floats:
+def share_of_demand(lost_demand: Floats, total_demand: Floats) -> Floats:
     """Return the lost demand as a share of the total: at most 1, and 0 where there is no demand."""
     return np.minimum(lost_demand / np.where(total_demand > TOLERANCE_MW, total_demand, np.inf), 1.0)
 

@@ -30,7 +30,7 @@ class Violations(NamedTuple):
     case: Ints  # INTACT for the base case; in N-2 screening, the number of a pair
     row: Ints
     snapshot: Ints
-    before: Floats  # MW in the base case, signed
+    base_flow: Floats  # MW in the base case, signed
     flow: Floats  # MW after the outage, signed
     limit: Floats  # MW
     loading: Floats  # percent of the rating; violations are ranked by it
@@ -38,7 +38,13 @@ class Violations(NamedTuple):
     @staticmethod
     def empty() -> "Violations":
         return Violations(
-            case=ints(), row=ints(), snapshot=ints(), before=floats(), flow=floats(), limit=floats(), loading=floats()
+            case=ints(),
+            row=ints(),
+            snapshot=ints(),
+            base_flow=floats(),
+            flow=floats(),
+            limit=floats(),
+            loading=floats(),
         )
 
     @staticmethod
@@ -52,68 +58,70 @@ class Violations(NamedTuple):
 
 
 class WorstViolations:
-    """Gathers violations, and keeps the `cap` with the highest loadings.
+    """Gathers violations, and keeps the `max_violations` with the highest loadings.
 
     Ties go to the lowest case, then row, then snapshot, so the order in which violations arrive does not matter.
 
-    A loading below `floor` can no longer get in. It rises as the table fills, and kernels read it so as not to list
-    such violations at all.
+    A loading below `min_loading` can no longer get in. It rises as the table fills, and kernels read it so as not to
+    list such violations at all.
     """
 
-    def __init__(self, cap: int, floor: float = 0.0) -> None:
-        self.cap = cap
-        self.floor = floor if cap else np.inf
+    def __init__(self, max_violations: int, min_loading: float = 0.0) -> None:
+        self.max_violations = max_violations
+        self.min_loading = min_loading if max_violations else np.inf
         self._parts = [Violations.empty()]
         self._size = 0
 
     def add(self, violations: Violations) -> None:
         if not len(violations.case):
             return
-        if violations.loading.min() < self.floor:
-            violations = violations.take(violations.loading >= self.floor)
+        if violations.loading.min() < self.min_loading:
+            violations = violations.take(violations.loading >= self.min_loading)
         self._parts.append(violations)
         self._size += len(violations.case)
-        if self._size > _PRUNE_FACTOR * self.cap:
+        if self._size > _PRUNE_FACTOR * self.max_violations:
             self._prune()
 
     def _prune(self) -> None:
-        """Drop all but the `cap` worst violations, and raise `floor` to the lowest loading among those."""
+        """Drop all but the `max_violations` worst violations, and raise `min_loading` to the lowest among those."""
         parts = self._parts
-        self.floor = float(np.partition(np.concatenate([part.loading for part in parts]), -self.cap)[-self.cap])
+        self.min_loading = float(
+            np.partition(np.concatenate([part.loading for part in parts]), -self.max_violations)[-self.max_violations]
+        )
         # Each part is replaced in turn, so that the table is never held twice.
         tied_parts = []
         for index, part in enumerate(parts):
-            tied_parts.append(part.take(np.flatnonzero(part.loading == self.floor)))
-            parts[index] = part.take(np.flatnonzero(part.loading > self.floor))
+            tied_parts.append(part.take(np.flatnonzero(part.loading == self.min_loading)))
+            parts[index] = part.take(np.flatnonzero(part.loading > self.min_loading))
 
         # The violations with exactly that loading compete for the remaining places.
         tied = Violations.joined(tied_parts)
         n_tied = len(tied.case)
-        n_free_places = self.cap - sum(len(part.case) for part in parts)
+        n_free_places = self.max_violations - sum(len(part.case) for part in parts)
         tie_order = _break_ties(tied, np.arange(n_tied), tie_group=np.zeros(n_tied, dtype=np.int64))
         self._parts = [part for part in parts if len(part.case)]
         self._parts.append(tied.take(tie_order[:n_free_places]))
-        self._size = self.cap
+        self._size = self.max_violations
 
-    def kept(self) -> Violations:
+    def unsorted(self) -> Violations:
         """Return the worst violations so far, in no particular order."""
-        if self._size > self.cap:
+        if self._size > self.max_violations:
             self._prune()
         self._parts = [Violations.joined(self._parts)]
         return self._parts[0]
 
-    def by_loading(self) -> Violations:
+    def sorted_by_loading(self) -> Violations:
         """Return the worst violations with the highest loading first, and ties in no particular order.
 
         If the blocks hand their violations over like this, the study's `ranked` merely has to merge sorted runs.
         """
-        violations = self.kept()
+        violations = self.unsorted()
         # Read as integers, positive floats keep their order. Inverting the bits reverses it.
         return violations.take(radix_argsort(~violations.loading.view(np.uint64)))
 
     def ranked(self) -> Violations:
         """Return a study's final table: the highest loading first, and ties by case, row and snapshot."""
-        violations = self.kept()
+        violations = self.unsorted()
         order = np.argsort(-violations.loading, kind="stable")
         if len(order):
             # Only the runs of equal loadings are sorted again.

@@ -12,7 +12,7 @@ import numpy as np
 from ...adapters.host import Host
 from ...adapters.parts import Element
 from ...errors import InputError
-from ..finder import Finder, NoSuchElementError
+from ..finder import ElementFinder, NoSuchElementError
 from ..matlab.script import as_input_errors, read_script
 from .columns import BR_STATUS, GEN_STATUS, INDEX_FUNCTIONS
 
@@ -37,7 +37,7 @@ def read_contab(path: Path, text: str, host: Host) -> dict[str, list[Element]]:
         line = variables.assignment_line.get(table_name, script.last_line)
         raise InputError(f"{path}, line {line}: the file returns no change table. Give one with {_N_COLUMNS} columns.")
 
-    finder = Finder(host)
+    finder = ElementFinder(host)
     contingencies: dict[str, list[Element]] = {}
     for position, (label, _probability, matrix, row, column, change_type, value) in enumerate(table.tolist()):
         location = f"{path}, line {variables.line_of_row(table_name, position, default=script.last_line)}"

@@ -20,7 +20,7 @@ from pathlib import Path
 from ...adapters.host import Host
 from ...adapters.parts import Element
 from ...errors import InputError, LodfError
-from ..finder import End, Finder, NoSuchElementError
+from ..finder import BranchEnd, ElementFinder, NoSuchElementError
 
 _COMMENT_LINE = re.compile(r"\s*(COM\b|[/!#])", re.IGNORECASE)
 # The groups are: a word in single quotes, one in double quotes, the slash that starts a comment, a word without quotes,
@@ -61,7 +61,7 @@ def read_con(path: Path, text: str, host: Host, bus_numbers: bool | None) -> dic
 
     Buses are given by their numbers, unless `bus_numbers` is False. The last contingency may lack its END.
     """
-    outage_reader = _OutageReader(Finder(host, by_number=bus_numbers is not False))
+    outage_reader = _OutageReader(ElementFinder(host, by_number=bus_numbers is not False))
     contingencies: dict[str, list[Element]] = {}
     open_name = None  # of the contingency whose END is still to come
     opened_on_line = 0
@@ -117,7 +117,7 @@ def _split_words(line: str) -> Iterator[str]:
 class _OutageReader:
     """Finds the elements of a network that an outage statement names."""
 
-    def __init__(self, finder: Finder) -> None:
+    def __init__(self, finder: ElementFinder) -> None:
         self._finder = finder
         self._host = finder.host
 
@@ -129,7 +129,7 @@ class _OutageReader:
             circuit = circuit or "1"
             if third_bus and int(third_bus) != 0:  # PSS/E writes 0 for "no third bus"
                 return [self._three_winding_transformer([from_bus, to_bus, third_bus], circuit)]
-            return [self._finder.between([End(label=from_bus), End(label=to_bus)], circuit)]
+            return [self._finder.branch_between([BranchEnd(label=from_bus), BranchEnd(label=to_bus)], circuit)]
         if match := _UNIT_OUTAGE.fullmatch(statement):
             keyword, identifier, bus = match.groups()
             return self._units(keyword.upper(), identifier, bus)
@@ -168,7 +168,7 @@ class _OutageReader:
         element_types = _TYPES_OF_KEYWORD[keyword]
         units_at_bus = self._units_by_bus.get(finder.bus(bus).row, [])
         units = [unit for unit in units_at_bus if unit.type.casefold() in element_types]
-        if finder.has_numbers:
+        if finder.has_file_numbers:
             # Leave out what `read_network` has added for a negative load, a voltage control or a branch's charging.
             units = [unit for unit in units if not finder.cell(unit, "stand_in")]
         # Only a net from a .raw file marks its shunts as switched (1) or fixed (0). Elsewhere the cell is None.

@@ -22,11 +22,12 @@ from ...calls import public_call
 from ...core.arrays import ints
 from ...core.dispatch.flow_constraints import FlowConstraints, FlowLimits
 from ...core.outages.cases import INTACT
+from ...core.outages.constraint_rows import SINGULAR
 from ...errors import InputError, IslandingError, UnknownElementError
 from ...inputs import labels
 from ...inputs.branch_values import INTERFACE
 from ...inputs.contingencies import BASE, read_cases
-from ...inputs.members import expanded, named_members
+from ...inputs.members import expand_groups, named_members
 from ...inputs.model import prepared_network
 from ...inputs.monitored import Interface
 from ...inputs.operation import OperatingStates
@@ -147,7 +148,7 @@ def _read_requests(rows: Any) -> list[_RequestedLimit]:
     """Return the user's `rows`, which is a result's table or a list of tuples, in one form."""
     if isinstance(rows, pd.DataFrame):
         return _requests_in_table(rows)
-    items = list(rows) if labels.is_many(rows) else [rows]
+    items = list(rows) if labels.is_collection(rows) else [rows]
     for item in items:
         if not isinstance(item, tuple | list) or len(item) not in (2, 3):
             raise InputError(f"Each of rows must be (branch, outage) or (branch, outage, snapshot), not {item!r}.")
@@ -172,13 +173,13 @@ def _outage_members(host: Host, contingencies: Mapping[Any, Any], outage: Any) -
     """Return the elements and bus splits that go out in a request's `outage`. The intact grid has none."""
     if isinstance(outage, str) and outage == BASE:
         return ()
-    if not labels.is_many(outage) and outage in contingencies:
+    if not labels.is_collection(outage) and outage in contingencies:
         outage = contingencies[outage]
     elif isinstance(outage, str):
         # A label may hold a plus itself, so the name is cut only at a plus before "Line:", "split Bus:" or such.
         element_types = "|".join(host.tables)
         outage = re.split(rf"\+(?=(?:split )?(?:{element_types}):)", outage)
-    members = tuple(expanded(host, named_members(host, outage)))
+    members = tuple(expand_groups(host, named_members(host, outage)))
     if not members:
         raise InputError(f"A row has no outage. Name one, or write {BASE!r} for the intact grid.")
     return members
@@ -223,10 +224,10 @@ def _monitored_rows_of(study: DispatchStudy, branch: Any) -> list[int]:
 def _refuse_skipped_cases(study: DispatchStudy, limits: FlowLimits) -> None:
     """Raise an IslandingError if a limit's case loses power, or has no power flow, in the topology of its snapshot."""
     for topology, reason_by_case in zip(study.operation.topologies, study.skipped, strict=True):
-        requested_cases = limits.case[np.isin(limits.snapshot, topology.columns)]
+        requested_cases = limits.case[np.isin(limits.snapshot, topology.snapshots)]
         skipped_cases = np.intersect1d(requested_cases, list(reason_by_case))
         if len(skipped_cases):
             case = int(skipped_cases[0])
-            raise IslandingError(
-                f"{study.listed.names[case]} {reason_by_case[case]}, so it needs secure_dispatch with balance=."
-            )
+            reason = reason_by_case[case]
+            remedy = "Leave it out." if reason == SINGULAR else "So it needs secure_dispatch with balance=."
+            raise IslandingError(f"{study.listed.names[case]} {reason}. {remedy}")

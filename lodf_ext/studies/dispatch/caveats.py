@@ -16,8 +16,8 @@ from ...core.outages.constraint_rows import ISLANDING, NOT_BRANCHES
 from ...core.screening.findings import Findings
 from ...results import caveats, lost_load
 from ...results.caveats import contingency_count
-from ...results.tables import case_table
-from ...results.verdict import Violated, verdict_of, violated_by
+from ...results.tables import contingency_table
+from ...results.verdict import ViolationCount, contingency_violations, verdict_of
 from .cross_check import CrossCheck
 from .study import DispatchStudy
 from .tables import OUT_OF_SERVICE_ALREADY
@@ -40,12 +40,12 @@ def describe_skipped(skipped: pd.DataFrame) -> str:
     )
 
 
-def of_dispatch(study: DispatchStudy, check: CrossCheck, skipped: pd.DataFrame) -> Iterator[Caveat]:
+def dispatch_caveats(study: DispatchStudy, check: CrossCheck, skipped: pd.DataFrame) -> Iterator[Caveat]:
     """Yield the caveats that follow from `check`, which is the screening of the written dispatch."""
     case_names = study.listed.names
     findings = check.secured
-    yield from caveats.of_ratings(findings.checked, int(findings.unrated.sum()), study.undetermined)
-    yield from caveats.of_units(findings.unit_excesses, study.operation.host, case_names.__getitem__)
+    yield from caveats.rating_caveats(findings.n_checked_rows, int(findings.unrated.sum()), study.undetermined)
+    yield from caveats.unit_limit_caveats(findings.unit_excesses, study.operation.host, case_names.__getitem__)
     if len(case_names) and study.unmonitored.all():
         message = "No branch is monitored, so none is limited after a contingency."
         yield Caveat(kind="unrated", affected=0, weight=Weight.DECISIVE, message=message)
@@ -63,14 +63,14 @@ def _skipped_caveat(study: DispatchStudy, findings: Findings, skipped: pd.DataFr
     `findings` are from screening them there. The caveat is decisive unless that screening finds them secure.
     """
     case_names = study.listed.names
-    table = case_table(findings, case_names)
+    table = contingency_table(findings, case_names)
     table = table[table.index.isin(skipped.index)]
     excesses_after_outages = (excess for excess in findings.unit_excesses if excess.case != INTACT)
     screening_caveats = [
-        *caveats.of_statuses(table["status"]),
-        *caveats.of_units(excesses_after_outages, study.operation.host, case_names.__getitem__),
+        *caveats.status_caveats(table["status"]),
+        *caveats.unit_limit_caveats(excesses_after_outages, study.operation.host, case_names.__getitem__),
     ]
-    violated = [Violated(int(table["violations"].sum()), "overload"), *violated_by(table)]
+    violated = [ViolationCount(int(table["violations"].sum()), "overload"), *contingency_violations(table)]
     is_secure = verdict_of(violated, screening_caveats) == "secure"
 
     sentences = [
@@ -102,7 +102,7 @@ def _worst_loading_sentences(study: DispatchStudy, findings: Findings, table: pd
 def _lost_load_sentences(table: pd.DataFrame) -> Iterator[str]:
     """Yield what there is to say on the load that the contingencies in `table` lose."""
     max_lost_mw = table["lost_load_mw"].max()
-    if len(lost_load.violating(table)):
+    if len(lost_load.violating_contingencies(table)):
         yield from lost_load.explanation(table, names=None, limit_mw=None, remedy="")
     elif max_lost_mw > _SMALLEST_PRINTED_MW:
         yield f"They lose up to {max_lost_mw:,.2f} MW of load."

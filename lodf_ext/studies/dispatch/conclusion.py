@@ -18,13 +18,13 @@ from ...core.screening.supply import UNIT_TOLERANCE
 from ...core.screening.violations import Violations
 from ...results.moves import of_shed_load, of_unlimited_moves
 from ...results.summary import counted
-from ...results.tables import case_table
+from ...results.tables import contingency_table
 from . import tables
-from .caveats import of_dispatch
+from .caveats import dispatch_caveats
 from .cross_check import cross_check
 from .dispatched_network import DispatchedNetwork
 from .loop import DispatchLoop, Outcome
-from .result import SOLVED, DispatchResult
+from .result import STATUSES_WITH_DISPATCH, DispatchResult
 from .study import DispatchStudy
 
 # A constraint is binding if its flow is this close to the limit, beyond any margin for the solver's rounding ...
@@ -44,7 +44,7 @@ class DispatchMode(NamedTuple):
 def conclude(loop: DispatchLoop, mode: DispatchMode, outcome: Outcome) -> DispatchResult:
     """The result. If the outcome has a dispatch, that is on the network afterwards."""
     study = loop.study
-    if outcome.status not in SOLVED:
+    if outcome.status not in STATUSES_WITH_DISPATCH:
         return _result_without_dispatch(loop, outcome, loop.overloads)
     study.optimiser.write_back()
     check = cross_check(study, mode.balance, loop.moves.case)
@@ -58,7 +58,7 @@ def conclude(loop: DispatchLoop, mode: DispatchMode, outcome: Outcome) -> Dispat
     assert loop.unsecured is not None
     moves = loop.moves if mode.redispatch is None else Moves.joined([mode.redispatch.moves(), loop.moves])
     skipped = tables.skipped_table(study)
-    caveats = [*of_dispatch(study, check, skipped), *_of_moves(loop, mode, moves)]
+    caveats = [*dispatch_caveats(study, check, skipped), *_of_moves(loop, mode, moves)]
     objective = loop.rounds[-1].objective
     return DispatchResult(
         status=outcome.status,
@@ -71,7 +71,7 @@ def conclude(loop: DispatchLoop, mode: DispatchMode, outcome: Outcome) -> Dispat
         skipped=skipped,
         schedule=tables.schedule_table(study),
         _actions=tables.action_table(study, moves),
-        _secured=case_table(check.secured, study.listed.names, study.listed.idle),
+        _secured=contingency_table(check.secured, study.listed.names, study.listed.is_out_already),
         _network=DispatchedNetwork(study.operation.host, study.optimiser.result_source, study.operation.times),
         _shed_for_security_mw=_shed_for_security_mw(loop, mode),
     )._concluded(study.operation, study.listed, caveats)
@@ -144,7 +144,7 @@ def _of_moves(loop: DispatchLoop, mode: DispatchMode, moves: Moves) -> Iterator[
 
 
 def _moves_from_set_points(study: DispatchStudy) -> Moves:
-    """A least-cost dispatch as moves away from the network's set points. Storage that has an energy limit is left out."""
+    """A least-cost dispatch as moves away from the network's set points. Storage is bounded by its energy."""
     set_points = study.optimiser.set_points
     planned = study.operation.host.power("setpoints", study.operation.times)
     change_mw = (study.base.power - planned)[set_points.unit]

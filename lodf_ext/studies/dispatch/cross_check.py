@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...calls import collecting, silenced
+from ...calls import collecting_caveats, silenced
 from ...core.arrays import Ints
 from ...core.dispatch.problem import DispatchTopology, Screened
 from ...core.network.grid import Conditions
@@ -41,18 +41,18 @@ def cross_check(study: DispatchStudy, balance: Any, corrected_cases: Ints) -> Cr
     secured_parts = []
     skipped_parts = []
     # The state is the one that we have just written, so warnings and caveats on reading it are dropped.
-    with silenced(), collecting():
+    with silenced(), collecting_caveats():
         dispatched = PreparedNetwork(study.operation.host.reread(), frozen=False)
         operation = OperatingStates(
-            dispatched, base=study.optimiser.result_base, balance=balance, snapshots=study.operation.index
+            dispatched, base=study.optimiser.result_base, balance=balance, snapshots=study.operation.snapshot_labels
         )
         for number, topology in enumerate(operation.topologies):
-            to_screen = DispatchTopology(snapshots=topology.columns, system=topology.model.system)
+            to_screen = DispatchTopology(snapshots=topology.snapshots, system=topology.network.system)
             read = partial(_read_chunk, study, operation, topology)
             is_not_secured = study.is_not_secured(number)
             secured_parts.append(study.screen(to_screen, read, left_out=is_not_secured))
             if study.skipped[number]:
-                is_skipped = is_not_secured & ~study.listed.idle
+                is_skipped = is_not_secured & ~study.listed.is_out_already
                 read_limited = partial(read, only_limited_rows=True)
                 skipped_parts.append(study.screen(to_screen, read_limited, left_out=~is_skipped))
 
@@ -61,7 +61,7 @@ def cross_check(study: DispatchStudy, balance: Any, corrected_cases: Ints) -> Cr
     distinct_corrected = np.unique(corrected_cases[corrected_cases != INTACT])
     return CrossCheck(
         overloads=violations.take(~np.isin(violations.case, corrected_cases)),
-        overload_count=secured.violation_count - int(secured.case_count[distinct_corrected].sum()),
+        overload_count=secured.violation_count - int(secured.case_violations[distinct_corrected].sum()),
         secured=secured,
         skipped=_merged_findings(study, skipped_parts),
     )

@@ -1,7 +1,7 @@
 """Naming the limits that no dispatch can meet.
 
-Each added row gets a slack variable, and their sum is minimised in place of the costs. The rows that this solution still
-exceeds are the ones to name.
+Each added row gets a slack variable, and their sum is minimised in place of the costs. The rows that this solution
+still exceeds are the ones to name.
 """
 
 from typing import NamedTuple

@@ -17,12 +17,12 @@ from ...caveats import Caveat, Weight
 from ...errors import InputError
 from ...inputs.contingencies import BASE
 from ...results.summary import counted
-from ...results.verdict import Assessment, Violated
+from ...results.verdict import Assessment, ViolationCount
 from .caveats import describe_skipped
 from .dispatched_network import DispatchedNetwork
 
 # The statuses with which a dispatch is written to the network.
-SOLVED = ("optimal", "overloaded")
+STATUSES_WITH_DISPATCH = ("optimal", "overloaded")
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -50,7 +50,7 @@ class DispatchResult(Assessment):
         The contingencies that were not secured, with the `reason`.
     actions
         Whose set point changes by how much (`change_mw`) after which contingency. Redispatch stands under "base".
-        `shed_mw` is the part of the change that is shed load.
+        On a network with load-shedding generators, `shed_mw` is the part of the change that is shed load.
     schedule
         The set points, in MW: snapshots x units, or by unit without snapshots. None without a dispatch.
     verdict
@@ -123,7 +123,7 @@ class DispatchResult(Assessment):
         >>> lx.screen(dispatch.apply(), ["line:1"]).secure
         True
         """
-        if self.status not in SOLVED:
+        if self.status not in STATUSES_WITH_DISPATCH:
             raise InputError(f"There is no dispatch to apply: the status is {self.status!r}. {self.message}".strip())
         if self._network is None:
             raise InputError("An earlier release stored this result without its network. Take the MW from .schedule.")
@@ -133,17 +133,17 @@ class DispatchResult(Assessment):
     def actions(self) -> pd.DataFrame:
         """A row per move of a set point: the redispatch first, then the corrective moves."""
         if self._actions is None:
-            return pd.DataFrame(columns=["contingency", "element_type", "element", "change_mw", "shed_mw"])
+            return pd.DataFrame(columns=["contingency", "element_type", "element", "change_mw"])
         return self._actions
 
-    def _limit_violations(self) -> list[Violated]:
+    def _limit_violations(self) -> list[ViolationCount]:
         """Return what makes the verdict "insecure", with how often it occurs."""
         if self.status == "infeasible":
-            return [Violated(1, "problem without a feasible dispatch")]
+            return [ViolationCount(1, "problem without a feasible dispatch")]
         n_overloads = max(len(self.violations), 1) if self.status == "overloaded" else 0
         return [
-            Violated(n_overloads, "overload"),
-            Violated(1 if self._shed_for_security_mw > 0 else 0, "dispatch that has to shed load"),
+            ViolationCount(n_overloads, "overload"),
+            ViolationCount(1 if self._shed_for_security_mw > 0 else 0, "dispatch that has to shed load"),
         ]
 
     def _contingency_table(self) -> pd.DataFrame:
@@ -152,7 +152,7 @@ class DispatchResult(Assessment):
 
     def _own_caveats(self) -> Iterator[Caveat]:
         """Yield a caveat if the run has ended without an answer. To be infeasible is an answer."""
-        if self.status not in (*SOLVED, "infeasible"):
+        if self.status not in (*STATUSES_WITH_DISPATCH, "infeasible"):
             message = f"No dispatch was found. The status is {self.status}."
             yield Caveat(kind="unsolved", affected=1, weight=Weight.NOT_SECURE, message=message)
 
@@ -162,7 +162,7 @@ class DispatchResult(Assessment):
         rounds = counted(len(self.rounds), "round")
         added_rows = counted(int(self.rounds["rows_added"].sum()), "added row")
         sentences = [f"{status} after {rounds} and {added_rows}. {self.message}".strip()]
-        if self.status in SOLVED:
+        if self.status in STATUSES_WITH_DISPATCH:
             sentences.append(f"Objective {self.objective:,.2f}, of which security costs {self.security_cost:,.2f}.")
         if self._shed_for_security_mw:
             sentences.append(f"To keep to the limits, it sheds up to {self._shed_for_security_mw:,.2f} MW of load.")

@@ -25,7 +25,7 @@ from . import tables
 from .caveats import BALANCE_ADVICE, balance_would_help
 from .conclusion import DispatchMode, conclude
 from .loop import DispatchLoop
-from .result import SOLVED, DispatchResult
+from .result import STATUSES_WITH_DISPATCH, DispatchResult
 from .study import DispatchStudy
 from .unit_values import read_corrective, read_redispatch, sheds_as_last_resort
 
@@ -195,7 +195,7 @@ def secure_dispatch(
         optimiser.undo()
         raise
 
-    if result.status not in SOLVED:
+    if result.status not in STATUSES_WITH_DISPATCH:
         optimiser.undo()
         # A failed redispatch leaves the stored dispatch valid, since the next attempt starts from it.
         if redispatch is None:
@@ -232,7 +232,7 @@ def _network_to_dispatch(net: Network) -> PreparedNetwork:
 def _refuse_nan_set_points(operation: OperatingStates) -> None:
     """Read the first snapshot of each topology, which raises a NetworkError if a set point is NaN there."""
     for topology in operation.topologies:
-        operation.conditions(topology, topology.columns[:1])
+        operation.conditions(topology, topology.snapshots[:1])
 
 
 def _warn_of_skipped(skipped: pd.DataFrame) -> None:

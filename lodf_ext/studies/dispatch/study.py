@@ -42,24 +42,28 @@ class DispatchStudy(DispatchProblem):
         self.operation = operation
         self.optimiser = optimiser
         self.listed = listed
-        after_outages = read_monitored(host, monitored, distinct=True, couplers=True)
+        after_outages = read_monitored(host, monitored, for_limits=True, couplers=True)
         self.monitored_rows = _with_every_branch(host, after_outages, is_default=monitored is None)
         self.undetermined = len(self.monitored_rows.monitors.undetermined)
         warn_of_coupler_loops(host, self.monitored_rows)
-        self.unmonitored = ~np.isin(self.monitored_rows.rated, after_outages.rated)  # limited only in the intact grid
-        self.rules = LimitRules(host, self.monitored_rows, ratings, emergency, operation.index)
+        self.unmonitored = ~np.isin(
+            self.monitored_rows.rated_branch, after_outages.rated_branch
+        )  # limited only in the intact grid
+        self.rules = LimitRules(host, self.monitored_rows, ratings, emergency, operation.snapshot_labels)
         if self.rules.ratings is not None:
             optimiser.replace_ratings(self.rules.ratings.branches, self.rules.ratings.values)
         criteria = SecurityCriteria(
             cases=listed.cases,
-            is_out_already=listed.idle,
+            is_out_already=listed.is_out_already,
             secure_lost_power=secure_lost_power,
             participation_weight=optimiser.participation_weights(operation.weights) if operation.shared_loss else None,
             monitors=self.monitored_rows.monitors,
-            rated_branch=self.monitored_rows.rated,
+            rated_branch=self.monitored_rows.rated_branch,
             max_violations=MAX_VIOLATIONS,
         )
-        topologies = [DispatchTopology(topology.columns, topology.model.system) for topology in operation.topologies]
+        topologies = [
+            DispatchTopology(topology.snapshots, topology.network.system) for topology in operation.topologies
+        ]
         super().__init__(optimiser, host.grid, topologies, criteria)
 
     def build(self, *, costs: bool = True) -> None:
@@ -76,14 +80,14 @@ class DispatchStudy(DispatchProblem):
         return limits
 
     def has_fixed_emergency_limit(self, snapshots: Ints) -> Bools:
-        return ~np.isnan(self.rules.overlay(self.rules.emergency, snapshots, self.grid.n_branches))
+        return ~np.isnan(self.rules.given_mw_by_row(self.rules.emergency, snapshots, self.grid.n_branches))
 
 
 def _with_every_branch(host: Host, chosen: Monitored, *, is_default: bool) -> Monitored:
     """All branches, and the interfaces and couplers of `chosen`. An unrated coupler is a row only if it is named."""
-    every_branch = read_monitored(host, None, distinct=True, couplers=True)
+    every_branch = read_monitored(host, None, for_limits=True, couplers=True)
     if is_default:
         return every_branch
-    named = [label for label, rated in zip(chosen.labels, chosen.rated, strict=True) if rated >= 0]
+    named = [label for label, rated in zip(chosen.labels, chosen.rated_branch, strict=True) if rated >= 0]
     others = [*(label for label in named if label not in every_branch.labels), *chosen.interfaces]
-    return read_monitored(host, [..., *others], distinct=True, couplers=True) if others else every_branch
+    return read_monitored(host, [..., *others], for_limits=True, couplers=True) if others else every_branch

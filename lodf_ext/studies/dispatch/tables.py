@@ -48,9 +48,10 @@ def action_table(study: DispatchStudy, moves: Moves) -> pd.DataFrame:
     for level in LEVELS:
         columns[level] = labels.get_level_values(level)
     columns["change_mw"] = change_mw
-    if study.operation.index is not None:
-        columns["snapshot"] = study.operation.index.to_flat_index().take(moves.snapshot)
-    columns["shed_mw"] = np.where(sheds_load, change_mw, 0.0)
+    if study.operation.snapshot_labels is not None:
+        columns["snapshot"] = study.operation.snapshot_labels.to_flat_index().take(moves.snapshot)
+    if set_points.sheds_load.any():
+        columns["shed_mw"] = np.where(sheds_load, change_mw, 0.0)
     return pd.DataFrame(columns)
 
 
@@ -61,16 +62,18 @@ def schedule_table(study: DispatchStudy) -> "pd.DataFrame | pd.Series[float]":
     injected_mw = study.optimiser.conditions(np.arange(len(operation))).power  # units x snapshots
     values = injected_mw[set_points.unit] / set_points.sign[:, None] + 0.0  # adding zero turns -0.0 into 0.0
     labels = _set_point_labels(study)
-    if operation.index is None:
+    if operation.snapshot_labels is None:
         return pd.Series(values[:, 0], labels, name="p_mw")
-    return pd.DataFrame(values.T, operation.index, labels)
+    return pd.DataFrame(values.T, operation.snapshot_labels, labels)
 
 
 def overload_table(study: DispatchStudy, overloads: Violations) -> pd.DataFrame:
     """Return a row per overload, the highest loading first, and at most `MAX_VIOLATIONS` of them."""
     worst = WorstViolations(MAX_VIOLATIONS)
     worst.add(overloads)
-    return violation_table(worst.ranked(), study.listed.names, study.monitored_rows.labels, study.operation.index)
+    return violation_table(
+        worst.ranked(), study.listed.names, study.monitored_rows.labels, study.operation.snapshot_labels
+    )
 
 
 def binding_table(study: DispatchStudy, binding: Violations, shadow_prices: Floats) -> pd.DataFrame:
@@ -87,7 +90,7 @@ def binding_table(study: DispatchStudy, binding: Violations, shadow_prices: Floa
         BASE if case == INTACT else "+".join(map(host.name, contingencies.members(case)))
         for case in binding.case.tolist()
     ]
-    table = violation_table(binding, contingencies.names, study.monitored_rows.labels, study.operation.index)
+    table = violation_table(binding, contingencies.names, study.monitored_rows.labels, study.operation.snapshot_labels)
     return table.assign(shadow_price=shadow_prices[order], outages=pd.Series(outages, dtype=object))
 
 
@@ -96,7 +99,7 @@ def skipped_table(study: DispatchStudy) -> pd.DataFrame:
     reason_by_case: dict[int, str] = {}
     for skipped_in_topology in study.skipped:
         reason_by_case |= skipped_in_topology
-    for case in np.flatnonzero(study.listed.idle).tolist():
+    for case in np.flatnonzero(study.listed.is_out_already).tolist():
         reason_by_case[case] = OUT_OF_SERVICE_ALREADY
     cases = sorted(reason_by_case)
     return pd.DataFrame({"reason": [reason_by_case[case] for case in cases]}, study.listed.names[cases], dtype=object)

@@ -14,7 +14,7 @@ from ...core.dispatch.corrective import CorrectiveRanges
 from ...core.dispatch.redispatch import RedispatchOffers
 from ...errors import InputError
 from ...inputs import labels
-from ...inputs.branch_values import aligned
+from ...inputs.branch_values import rows_for_snapshots
 from ...inputs.operation import OperatingStates
 
 _DIRECTIONS = ("up", "down")
@@ -149,7 +149,7 @@ def _by_set_point(
 def _entries(operation: OperatingStates, given: Any, argument: str) -> list[tuple[Any, Floats]]:
     """Each label in the argument, with its figure or its figures by snapshot. {"gen": Series} has one for each gen."""
     if isinstance(given, pd.DataFrame):
-        figures = labels.numbers(aligned(given, argument, operation.index), argument)
+        figures = labels.numbers(rows_for_snapshots(given, argument, operation.snapshot_labels), argument)
         return list(zip(given.columns, figures.T, strict=True))
     entries = []
     for key, value in given.items():

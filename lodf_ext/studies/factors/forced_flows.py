@@ -50,8 +50,10 @@ def flow_changes(system: DCSystem, forced: ForcedFlows, monitors: Monitors) -> F
 
     # A coupler's flow is the balance of the buses on one side of it. A branch that is not closed yet has no weight in
     # that balance, so its MW count as an injection at its to bus and a withdrawal at its from bus.
-    if monitors.buses is not None:
-        coupler_mw_per_mw = (monitors.buses[:, forced.to_bus] - monitors.buses[:, forced.from_bus]).toarray().T
+    if monitors.bus_weights is not None:
+        coupler_mw_per_mw = (
+            (monitors.bus_weights[:, forced.to_bus] - monitors.bus_weights[:, forced.from_bus]).toarray().T
+        )
         is_live = np.append(system.branch_is_live, False)[forced.branch]  # NOT_IN_GRID selects the appended False
         injected_mw = forced.mw * ~is_live
         change_mw[:, monitors.interface_rows] += coupler_mw_per_mw * injected_mw[:, None]

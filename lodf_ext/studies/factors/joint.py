@@ -26,7 +26,7 @@ from ...core.outages.response import OutageResponse
 from ...errors import InputError, IslandingError
 from ...inputs import labels
 from ...inputs.contingencies import outage_of
-from ...inputs.model import PreparedNetwork, singular
+from ...inputs.model import PreparedNetwork, singular_grid_error
 
 # The last sentence of an IslandingError, unless the caller has better advice.
 _DEFAULT_ADVICE = "flows() and screen() solve this."
@@ -50,7 +50,7 @@ def explaining_singular_grid(host: Host, members: list[Member]) -> Iterator[None
     try:
         yield
     except SingularError as error:
-        raise singular(host, error, f"Without {list_names(map(host.name, members))}: ") from None
+        raise singular_grid_error(host, error, f"Without {list_names(map(host.name, members))}: ") from None
 
 
 def response_without_islanding(
@@ -60,7 +60,7 @@ def response_without_islanding(
     host = prepared.host
     with explaining_singular_grid(host, members):
         response = OutageResponse(prepared.system, outage_of(host, members, single_circuit=False))
-    bus_is_cut_off = response.cut_off
+    bus_is_cut_off = response.bus_is_cut_off
     if bus_is_cut_off is None:
         return response
 

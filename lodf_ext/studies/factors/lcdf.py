@@ -7,7 +7,7 @@ To the rest of the grid, a newly closed branch that carries 1 MW is 1 MW forced 
 import numpy as np
 import pandas as pd
 
-from ...adapters.host import NEW_LINE, Candidate, Host
+from ...adapters.host import NEW_LINE, CandidateLine, Host
 from ...adapters.label_index import LEVELS
 from ...adapters.parts import Element, list_names
 from ...aliases import Closures, MonitoredBranches, Network
@@ -15,7 +15,7 @@ from ...calls import public_call
 from ...core.arrays import floats, ints
 from ...errors import InputError
 from ...inputs.closures import read_closures, with_closures
-from ...inputs.model import one_topology
+from ...inputs.model import network_with_one_topology
 from .forced_flows import NOT_IN_GRID, ForcedFlows, flow_changes
 from .frames import labelled_frame, read_factor_rows
 
@@ -69,7 +69,7 @@ def lcdf(net: Network, closures: Closures, monitored: MonitoredBranches = None) 
     >>> lx.lcdf(grid, lx.NewLine("A", "C", x=1.0))["new_line", "A-C"].round(2).tolist()
     [-0.67, -0.33, -0.33]
     """
-    prepared = one_topology(net)
+    prepared = network_with_one_topology(net)
     host = prepared.host
     system = prepared.system
     monitored_rows = read_factor_rows(host, monitored)
@@ -77,11 +77,11 @@ def lcdf(net: Network, closures: Closures, monitored: MonitoredBranches = None) 
     column_labels = []
     ends_and_branch = []  # per closure: its from bus, its to bus and its branch
     for closure in read_closures(host, closures):
-        if isinstance(closure, Candidate):
-            if system.islands.island[closure.start] != system.islands.island[closure.end]:
+        if isinstance(closure, CandidateLine):
+            if system.islands.island[closure.from_bus] != system.islands.island[closure.to_bus]:
                 with_closures(host, [closure])  # raises the error that says why it cannot be closed
             column_labels.append((NEW_LINE, closure.name))
-            ends_and_branch.append((closure.start, closure.end, NOT_IN_GRID))
+            ends_and_branch.append((closure.from_bus, closure.to_bus, NOT_IN_GRID))
         else:
             branch = _branch_closed_by(host, closure)
             column_labels.append((closure.type, host.tables[closure.type].labels[closure.row]))
@@ -96,7 +96,7 @@ def lcdf(net: Network, closures: Closures, monitored: MonitoredBranches = None) 
 
     # An ideal coupler's row is a sum of other flows, which does not hold the coupler itself. So its own 1 is set here.
     is_coupler = np.append(host.grid.ideal, False)[branches]  # NOT_IN_GRID selects the appended False
-    is_own_row = branches[:, None] == monitored_rows.rated  # closures x monitored rows
+    is_own_row = branches[:, None] == monitored_rows.rated_branch  # closures x monitored rows
     factors[is_own_row & is_coupler[:, None]] = 1.0
     return labelled_frame(factors, monitored_rows, pd.MultiIndex.from_tuples(column_labels, names=LEVELS))
 

@@ -16,8 +16,8 @@ from ...core.outages import matrices
 from ...core.outages.single_outages import causes_islanding
 from ...errors import InputError, IslandingError
 from ...inputs import labels
-from ...inputs.contingencies import going_out
-from ...inputs.model import one_topology
+from ...inputs.contingencies import read_outage_members
+from ...inputs.model import network_with_one_topology
 from .frames import attach_matrix, labelled_frame, read_factor_rows
 from .joint import joint_lodf
 
@@ -89,7 +89,7 @@ def lodf(
         raise InputError(f'islanding must be "nan", "zero" or "raise", not {islanding!r}.')
     if not isinstance(diagonal, Real):
         raise InputError(f"diagonal must be a number, such as -1 or 0, not {diagonal!r}.")
-    prepared = one_topology(net)
+    prepared = network_with_one_topology(net)
     host = prepared.host
     monitored_rows = read_factor_rows(host, monitored)
     outaged = labels.branches(host, outages)
@@ -165,8 +165,8 @@ def multi_lodf(net: Network, outages: Elements, monitored: MonitoredBranches = N
     >>> lx.multi_lodf(three_circuits, [0, 1]).loc["branch", 2].round(2).tolist()
     [1.0, 1.0]
     """
-    prepared = one_topology(net)
+    prepared = network_with_one_topology(net)
     host = prepared.host
     monitored_rows = read_factor_rows(host, monitored)
-    outaged, factors = joint_lodf(prepared, going_out(host, outages), monitored_rows.monitors)
+    outaged, factors = joint_lodf(prepared, read_outage_members(host, outages), monitored_rows.monitors)
     return labelled_frame(factors, monitored_rows, labels.labels_of(host, outaged))

@@ -21,8 +21,8 @@ from ...core.network.monitors import Monitors
 from ...core.outages import matrices
 from ...errors import InputError
 from ...inputs import labels
-from ...inputs.contingencies import going_out, outage_of
-from ...inputs.model import PreparedNetwork, one_topology
+from ...inputs.contingencies import outage_of, read_outage_members
+from ...inputs.model import PreparedNetwork, network_with_one_topology
 from ...inputs.operation import OperatingStates
 from .bus_factors import change_slack, intact_bus_factors
 from .frames import labelled_frame, read_factor_rows
@@ -99,12 +99,12 @@ def otdf(
     >>> lx.otdf(grid, outages=[0], monitored=[1, 2])["C"].round(2).tolist()
     [-1.0, -1.0]
     """
-    prepared = one_topology(net)
+    prepared = network_with_one_topology(net)
     host = prepared.host
     monitored_rows = read_factor_rows(host, monitored)
     monitors = monitored_rows.monitors
     bus_positions = labels.buses(host, buses)
-    members = going_out(host, outages)
+    members = read_outage_members(host, outages)
     if balance is None and takes_out_only_branches(host, members):
         factors = _factors_after_branch_outages(prepared, members, bus_positions, monitors, slack=slack)
     else:
@@ -168,5 +168,5 @@ def _state_for_sharing(prepared: PreparedNetwork, balance: Any) -> BaseCase | No
     if not operation.shared_loss:
         return None
     topology = operation.topologies[0]
-    first_snapshot = topology.columns[:1]
+    first_snapshot = topology.snapshots[:1]
     return prepared.system.base_case(operation.conditions(topology, first_snapshot))

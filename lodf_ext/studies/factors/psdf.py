@@ -16,8 +16,8 @@ from ...core.network.monitors import Monitors
 from ...core.outages import matrices
 from ...errors import InputError
 from ...inputs import labels
-from ...inputs.contingencies import going_out
-from ...inputs.model import PreparedNetwork, one_topology
+from ...inputs.contingencies import read_outage_members
+from ...inputs.model import PreparedNetwork, network_with_one_topology
 from .forced_flows import ForcedFlows, flow_changes
 from .frames import labelled_frame, read_factor_rows
 from .joint import joint_lodf, response_without_islanding, takes_out_only_branches
@@ -80,7 +80,7 @@ def psdf(
     >>> lx.psdf(pandapower.networks.case14(), monitored="trafo:0")["trafo", 0].round(2).tolist()
     [-2.97]
     """
-    prepared = one_topology(net)
+    prepared = network_with_one_topology(net)
     host = prepared.host
     monitored_rows = read_factor_rows(host, monitored)
     monitors = monitored_rows.monitors
@@ -96,7 +96,7 @@ def psdf(
         mw=-np.radians(prepared.system.flow_equations.susceptance[shifter_branches]),
     )
     factors = flow_changes(prepared.system, one_degree, monitors)
-    members = going_out(host, outages)
+    members = read_outage_members(host, outages)
     if members:
         if takes_out_only_branches(host, members):
             _apply_branch_outages(prepared, members, one_degree, monitors, factors)

@@ -10,7 +10,7 @@ from ...aliases import Buses, MonitoredBranches, Network, Transfers
 from ...calls import public_call
 from ...core.outages import matrices
 from ...inputs import labels
-from ...inputs.model import one_topology
+from ...inputs.model import network_with_one_topology
 from ...inputs.transfers import read_transfers
 from .bus_factors import intact_bus_factors
 from .frames import attach_matrix, labelled_frame, read_factor_rows
@@ -76,7 +76,7 @@ def ptdf(
     >>> lx.ptdf(grid)["C"].round(2).tolist()
     [-0.67, -0.33, -0.33]
     """
-    prepared = one_topology(net)
+    prepared = network_with_one_topology(net)
     host = prepared.host
     monitored_rows = read_factor_rows(host, monitored)
     bus_positions = labels.buses(host, buses)
@@ -131,7 +131,7 @@ def transfer_ptdf(net: Network, transfers: Transfers, monitored: MonitoredBranch
     >>> lx.transfer_ptdf(grid, [("B", "C")])["B->C"].round(2).tolist()
     [0.33, -0.33, 0.67]
     """
-    prepared = one_topology(net)
+    prepared = network_with_one_topology(net)
     monitored_rows = read_factor_rows(prepared.host, monitored)
     names, injections = read_transfers(prepared, transfers)  # transfers x buses: MW injected per MW sent
     factors = matrices.shift_factors(prepared.system, injections, monitored_rows.monitors)

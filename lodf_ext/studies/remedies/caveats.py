@@ -13,7 +13,7 @@ from ...core.outages.response import OutageResponse
 from ...core.remedies.actions import shed_mw
 from ...core.remedies.problem import RemedyProblem
 from ...core.remedies.ranking import Remedy
-from ...results.caveats import of_ratings, of_statuses
+from ...results.caveats import rating_caveats, status_caveats
 from ...results.moves import of_shed_load, of_unlimited_moves
 from ...results.tables import STATUS_NAMES
 
@@ -46,10 +46,12 @@ def problem_caveats(problem: RemedyProblem, contingency_names: pd.Index) -> list
     """The caveats that hold whatever the remedy: islanding by the outage, unchecked rows, and contingency statuses."""
     n_undetermined = len(problem.initial_state.monitors.undetermined)
     # `other_limits` suppresses the caveat that nothing was checked. The status "unchecked" says that here.
-    caveats = list(of_ratings(count_rated_rows(problem), count_unrated_rows(problem), n_undetermined, other_limits=1))
+    caveats = list(
+        rating_caveats(count_rated_rows(problem), count_unrated_rows(problem), n_undetermined, other_limits=1)
+    )
     findings = problem.no_action.findings
     if findings is not None:
-        caveats += of_statuses(pd.Series(STATUS_NAMES[findings.status], contingency_names))
+        caveats += status_caveats(pd.Series(STATUS_NAMES[findings.status], contingency_names))
     return [*_islanding_caveats(problem), *caveats]
 
 

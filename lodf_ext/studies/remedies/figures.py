@@ -13,7 +13,7 @@ from ...core.remedies.actions import raised_mw, shed_mw
 from ...core.remedies.problem import RemedyProblem
 from ...core.remedies.ranking import Remedy
 from ...core.screening.findings import Status
-from ...core.screening.limits import MARGIN
+from ...core.screening.limits import DEFAULT_MARGIN
 from ...inputs.contingencies import outage_of, read_cases
 
 
@@ -28,7 +28,8 @@ def figures_table(
     )
     if compare_n1:
         figures = figures.join(_n1_figures(host, problem, remedies, single_circuit=single_circuit))
-    figures["shed_mw"] = [shed_mw(remedy.actions) for remedy in remedies]
+    if len(host.load_shedding):
+        figures["shed_mw"] = [shed_mw(remedy.actions) for remedy in remedies]
     return figures
 
 
@@ -52,7 +53,7 @@ def _n1_figures(
             if isinstance(element, Element) and host.tables[element.type].metered[element.row]
         ]
         cases = _cases_with_closed_branch(Cases.concatenated([default_cases, Cases.of(new_outages)]), state.grid)
-        findings, _ = state.screen(cases, state.limits, margin=MARGIN)
+        findings, _ = state.screen(cases, state.limits, margin=DEFAULT_MARGIN)
         n_islanding = int((findings.status == Status.ISLANDING).sum())
         rows.append((findings.violation_count, findings.case_loading.max(initial=0.0), n_islanding))
     table = pd.DataFrame(rows, columns=["n1_violations", "n1_max_loading_percent", "n1_islanding"])

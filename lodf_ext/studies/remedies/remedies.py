@@ -4,7 +4,6 @@ It reads the arguments with `inputs/`, runs the search of `core/remedies/search.
 folder put what was found into tables and sentences.
 """
 
-from ...inputs.study import read_study_for_states
 from collections.abc import Iterable, Mapping, Sequence
 from numbers import Integral
 from types import EllipsisType
@@ -39,12 +38,13 @@ from ...core.remedies.search import Search, SearchSettings
 from ...core.screening.limits import Limits
 from ...errors import InputError, TooLargeError, UnsupportedError
 from ...inputs.candidates import read_candidates, read_kinds
-from ...inputs.contingencies import going_out, outage_of, read_cases
-from ...inputs.model import prepared_network, singular
-from ...inputs.monitored import Monitored, read_monitored, warn_of_coupler_loops
+from ...inputs.contingencies import outage_of, read_outage_members
+from ...inputs.model import prepared_network, singular_grid_error
+from ...inputs.monitored import Monitored
 from ...inputs.operation import OperatingStates
 from ...inputs.ratings import LimitRules
-from ...results.caveats import of_operation
+from ...inputs.study import read_study_for_states
+from ...results.caveats import base_case_caveats
 from ...results.progress import progress_bar
 from .caveats import count_unrated_rows, problem_caveats, redispatch_caveats
 from .figures import figures_table
@@ -192,7 +192,7 @@ def remedies(
     _check_snapshots(operation)
     topology = operation.topologies[0]
     host = operation.host_of(topology)
-    outaged_elements = going_out(host, outages)
+    outaged_elements = read_outage_members(host, outages)
     inputs = read_study_for_states(
         prepared,
         operation,
@@ -205,7 +205,7 @@ def remedies(
     )
     outage = outage_of(host, outaged_elements, single_circuit=single_circuit)
     contingency_list = inputs.contingencies
-    cases = contingency_list.cases.take(np.flatnonzero(~contingency_list.idle))
+    cases = contingency_list.cases.take(np.flatnonzero(~contingency_list.is_out_already))
     if outage.remaining and (len(cases) or compare_n1):
         raise UnsupportedError(
             "With single_circuit, no further outage can follow the loss of a circuit. Take that circuit out of the "
@@ -225,10 +225,10 @@ def remedies(
         buses_not_to_split=_buses_named_by_outages(outage, cases),
     )
     problem = RemedyProblem(
-        voltage_dependent_limits=_voltage_dependent_limits(controls, rules, topology.columns),
-        limits=rules.apply(host.ratings(operation.times), topology.columns),
-        system=topology.model.system,
-        conditions=operation.conditions(topology, topology.columns),
+        voltage_dependent_limits=_voltage_dependent_limits(controls, rules, topology.snapshots),
+        limits=rules.apply(host.ratings(operation.times), topology.snapshots),
+        system=topology.network.system,
+        conditions=operation.conditions(topology, topology.snapshots),
         outage=outage,
         cases=cases,
         monitored=_monitored_elements(inputs.monitored_rows),
@@ -237,7 +237,7 @@ def remedies(
     try:
         outaged_flows = problem.initial_state.solution.flows
     except SingularError as error:
-        raise singular(host, error, f"Without {outage_names}: ") from None
+        raise singular_grid_error(host, error, f"Without {outage_names}: ") from None
 
     # Search. The first step extends the grid without any action, and each further one a whole beam.
     settings = SearchSettings(
@@ -266,18 +266,18 @@ def remedies(
         tried_notes = what_was_tried(search, tried_kinds, controls.why_no_redispatch())
     cut_short_notes = where_cut_short(search)
     caveats = [
-        *problem_caveats(problem, contingency_list.names[~contingency_list.idle]),
+        *problem_caveats(problem, contingency_list.names[~contingency_list.is_out_already]),
         *redispatch_caveats(host, flexibility.set_points, best_remedies),
         *noted_caveats(),
-        *of_operation(operation),
+        *base_case_caveats(operation),
     ]
     # `apply` needs the network as it is now. A frozen model cannot change, and any other network is copied.
     kept_controls = None
     if best_remedies:
-        kept_controls = controls if topology.model.frozen else controls.kept()
+        kept_controls = controls if topology.network.frozen else controls.on_private_copy()
     return RemedyResult(
         table=table,
-        actions=action_table(host, steps, operation.index),
+        actions=action_table(host, steps, operation.snapshot_labels),
         before=figures.iloc[0].rename("before"),
         status=status,
         message=message,
@@ -291,7 +291,7 @@ def remedies(
         _steps=steps,
         _controls=kept_controls,
         _conditions=problem.conditions,
-    )._name(host)
+    )._store_names(host)
 
 
 def _check_counts(required: dict[str, Any], optional: dict[str, Any]) -> None:
@@ -342,11 +342,11 @@ def _with_open_couplers(host: Host, monitored: Any) -> Any:
 def _monitored_elements(monitored_rows: Monitored) -> MonitoredElements:
     """Tell the couplers from the user's interfaces again. `Monitors` holds both as sums, valid for the intact grid."""
     monitors = monitored_rows.monitors
-    rated_branch = monitored_rows.rated  # a coupler's own number, and -1 for an interface of the user's
+    rated_branch = monitored_rows.rated_branch  # a coupler's own number, and -1 for an interface of the user's
     user_interfaces = np.flatnonzero(rated_branch[monitors.interface_rows] < 0)
     return MonitoredElements(
         branch=np.where(monitors.branch < 0, rated_branch, monitors.branch),
-        interfaces=[monitors.interfaces[[interface]] for interface in user_interfaces],
+        interfaces=[monitors.branch_weights[[interface]] for interface in user_interfaces],
     )
 
 
@@ -359,7 +359,7 @@ def _buses_named_by_outages(outage: Outage, cases: Cases) -> Ints:
 
 def _voltage_dependent_limits(controls: Controls, rules: LimitRules, snapshots: Ints) -> VoltageDependentLimits | None:
     """How the limits change when buses are joined or parted, or None if the host's ratings do not follow voltages."""
-    voltage_pu = controls.voltages()
+    voltage_pu = controls.voltages_pu()
     if voltage_pu is None:
         return None
 

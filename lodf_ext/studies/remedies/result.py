@@ -31,8 +31,9 @@ class RemedyResult(Report):
         A row per remedy that lowers the overload, best first. `action` describes it, and `kind` joins the kinds of its
         actions with "+". `overload_mw` is the MW above the limits that it leaves, summed over the monitored branches,
         the snapshots and the contingencies, and `max_loading_percent` is the highest loading. `redispatch_mw` is the MW
-        by which it raises units, and `shed_mw` the load that it sheds. `compare_n1` adds the columns `n1_violations`,
-        `n1_violations_change`, `n1_max_loading_percent` and `n1_islanding`.
+        by which it raises units. On a network with load-shedding generators, `shed_mw` is the load that it sheds.
+        `compare_n1` adds the columns `n1_violations`, `n1_violations_change`, `n1_max_loading_percent` and
+        `n1_islanding`.
     actions : pandas.DataFrame
         A row per element that a remedy touches, with the remedy's `position` in `table`, the `kind` of action, and the
         `element_type` and `element`. The kind is "move" for what a split takes to the new bus, and "shed" for shed

@@ -64,7 +64,7 @@ def step_of(controls: Controls, action: Action) -> Step:
         # A branch's shift includes what its taps add, so only the change carries over to the host's angle.
         tuning = action.tunings[0]
         change_degrees = float(np.degrees(tuning.shift - host.grid.shift[tuning.branch]))
-        setting = round(controls.angle(subject) + change_degrees, _DEGREE_DECIMALS)
+        setting = round(controls.angle_degrees(subject) + change_degrees, _DEGREE_DECIMALS)
     return Step(action=action, subject=subject, members=[], setting=setting)
 
 

@@ -13,7 +13,7 @@ from ...results.ac import ACResult
 from ...results.overloads import Overloads
 from ...results.summary import counted
 from ...results.verdict import VERDICT_WORDS, Assessment
-from ...studies.dispatch.result import SOLVED, DispatchResult, set_point_rows
+from ...studies.dispatch.result import STATUSES_WITH_DISPATCH, DispatchResult, set_point_rows
 from ...studies.n2 import N2Result
 from ...studies.screen import ScreenResult
 from .sections import BINDING_LAYER, MOVE_LAYER, Section, contingency_section, plain_section, violation_section
@@ -198,7 +198,7 @@ def _dispatch_contents(result: DispatchResult, subjects: SubjectLookup) -> Conte
             result_attribute="rounds",
         ),
     ]
-    if result.status not in SOLVED:  # an empty table would read as "no violations"
+    if result.status not in STATUSES_WITH_DISPATCH:  # an empty table would read as "no violations"
         tables = [section for section in tables if len(section.table)]
         appendix = [section for section in appendix if len(section.table)]
 
@@ -222,7 +222,7 @@ def _summary_sentences(result: Assessment) -> list[str]:
 
     The verdict and the caveats are not part of it, since the page has places of their own for them.
     """
-    return [_POINTER_TO_ATTRIBUTE.sub(".", sentence) for sentence in result._findings()]
+    return [_POINTER_TO_ATTRIBUTE.sub(".", sentence) for sentence in result._lines_before_verdict()]
 
 
 def _overload_section(result: Overloads, contingency_order: pd.Index) -> Section:

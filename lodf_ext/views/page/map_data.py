@@ -135,4 +135,4 @@ def _bus_name(subjects: SubjectLookup, bus: int) -> str:
     """Return the name or number to write beside a bus. A star point, which is no bus of the host, has none."""
     if bus >= len(subjects.host.buses):
         return ""
-    return subjects.names.bus_words(bus).removeprefix("bus ")[:_MAX_BUS_NAME_LENGTH]
+    return subjects.names.describe_bus(bus).removeprefix("bus ")[:_MAX_BUS_NAME_LENGTH]

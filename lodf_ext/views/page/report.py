@@ -15,7 +15,7 @@ from ...aliases import FilePath, Network
 from ...calls import public_call
 from ...errors import InputError
 from ...extras import import_optional
-from ...files.writing import check_writable, write_whole
+from ...files.writing import check_writable, write_atomically
 from ...inputs.model import prepared_network
 from ...results.ac import ACResult
 from ...studies.dispatch.result import DispatchResult
@@ -113,7 +113,7 @@ def report(
         version=sys.modules["lodf_ext"].__version__,  # not imported, since the package imports this module
         written_at=f"{datetime.now().astimezone():%Y-%m-%d %H:%M %Z}",
     )
-    write_whole(target, lambda draft: draft.write_text(page, encoding="utf-8", errors="replace"))
+    write_atomically(target, lambda draft: draft.write_text(page, encoding="utf-8", errors="replace"))
     return target
 
 

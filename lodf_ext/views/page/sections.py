@@ -12,7 +12,7 @@ from ...adapters.label_index import LEVELS
 from ...core.arrays import Bools, Ints
 from ...core.screening.limits import TOLERANCE_MW
 from ...inputs.contingencies import BASE
-from ...results.lost_load import VIOLATION
+from ...results.lost_load import VIOLATION_COLUMN
 
 # The values of a violation table's column `kind`. The page's scripts know these strings and the next ones.
 INTACT = "intact"  # a violation in the base case
@@ -77,7 +77,7 @@ def contingency_section(table: pd.DataFrame, *, title: str, result_attribute: st
     count of violations and no severity, since a 0 would read as harmless.
     """
     is_unsolved = ~table["status"].isin(_RESOLVED_STATUSES).to_numpy()
-    loses_too_much_load = table.get(VIOLATION, pd.Series(False, table.index)).to_numpy(dtype=bool)
+    loses_too_much_load = table.get(VIOLATION_COLUMN, pd.Series(False, table.index)).to_numpy(dtype=bool)
     # Int64 is pandas' integer type that can hold an empty cell.
     table = table.astype(dict.fromkeys(table.filter(like="violations"), "Int64"))
     blanked = {column: table[column].mask(is_unsolved) for column in table.filter(regex="violations|severity")}

@@ -103,8 +103,8 @@ class SubjectLookup:
             current_row = current_table.labels.get_indexer(studied_table.labels)
             differs = current_row < 0
             for studied_bus, current_bus in (
-                (studied_table.start, current_table.start[current_row]),
-                (studied_table.end, current_table.end[current_row]),
+                (studied_table.from_bus, current_table.from_bus[current_row]),
+                (studied_table.to_bus, current_table.to_bus[current_row]),
             ):
                 has_bus = (studied_bus >= 0) & (current_bus >= 0)  # an end at a star point has none
                 differs |= has_bus & (current_bus_row[studied_bus] != current_bus)
@@ -117,7 +117,7 @@ class SubjectLookup:
             return self._study_only_subject(label)
         branches, buses = self._branches_and_buses(element)
         name = self.names.name(element)
-        description = self.names.beside_label(element)  # it starts with the name, if there is one
+        description = self.names.describe_beside_label(element)  # it starts with the name, if there is one
         # A name that repeats the label or is only a number says less than the label does.
         if name and name != label.partition(":")[2] and not name.isdecimal():
             return Subject(name=name, detail=label + description.removeprefix(name), branches=branches, buses=buses)
@@ -133,8 +133,8 @@ class SubjectLookup:
         table = self._study_names.types[new_line.type]
         return Subject(
             name=label,
-            detail=self._study_names.beside_label(new_line),
-            buses=(table.start[new_line.row], table.end[new_line.row]),
+            detail=self._study_names.describe_beside_label(new_line),
+            buses=(table.from_bus[new_line.row], table.to_bus[new_line.row]),
         )
 
     def _branches_and_buses(self, element: Element) -> tuple[tuple[int, ...], tuple[int, ...]]:

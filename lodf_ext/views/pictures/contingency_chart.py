@@ -95,5 +95,5 @@ def _contingency_description(names: Names | None, contingency: Hashable) -> str:
     if names is None:
         return ""
     element = names.element(str(contingency))
-    description = names.beside_label(element) if element else names.outage(contingency)
+    description = names.describe_beside_label(element) if element else names.describe_contingency(contingency)
     return "" if description == str(contingency) else description

@@ -289,7 +289,7 @@ class NetworkDrawing:
         white_outline = [import_matplotlib("patheffects").withStroke(linewidth=2, foreground="white")]
         for group, colour in ((buses[is_important], "black"), (buses[~is_important], DARK_GREY)):
             for bus in group.tolist():
-                name = names.name(Element(type=names.bus_type, row=bus)) or names.bus_words(bus).removeprefix("bus ")
+                name = names.name(Element(type=names.bus_type, row=bus)) or names.describe_bus(bus).removeprefix("bus ")
                 captions.add(
                     display_text(name, max_length=20),
                     self._bus_points[bus],

@@ -14,8 +14,8 @@ from ...adapters.parts import Element, Member, list_names, name_of
 from ...aliases import Elements, Megawatts, MonitoredBranches
 from ...core.arrays import Bools, Floats, Ints
 from ...core.network.grid import Outage
-from ...core.screening.limits import MARGIN, TOLERANCE_MW, Limits
-from ...inputs.contingencies import going_out, outage_of
+from ...core.screening.limits import DEFAULT_MARGIN, TOLERANCE_MW, Limits
+from ...inputs.contingencies import outage_of, read_outage_members
 from ...inputs.monitored import read_monitored
 from ...inputs.operation import OperatingStates
 from ...inputs.ratings import LimitRules
@@ -103,7 +103,7 @@ class OutageFlows(NamedTuple):
     def description(self, row: int) -> str:
         """Return the name, buses and kV of a row's element, or "" for an interface."""
         element = self.names.element(self.label(row))
-        return self.names.beside_label(element) if element else ""
+        return self.names.describe_beside_label(element) if element else ""
 
     def ranked_overloads(self) -> Ints:
         """Return the rows with a new overload, followed by those whose overload got worse.
@@ -130,13 +130,13 @@ def compute_outage_flows(
     The title names it if there was a choice, or if `snapshot_was_given` by the user.
     """
     host = operation.host
-    members = going_out(host, outages)
-    monitored_rows = read_monitored(host, monitored, distinct=True, couplers=True)
+    members = read_outage_members(host, outages)
+    monitored_rows = read_monitored(host, monitored, for_limits=True, couplers=True)
 
     # These arrays are rows x snapshots.
     before_mw = np.abs(monitored_flows(operation, [], monitored_rows))
     after_mw = np.abs(monitored_flows(operation, members, monitored_rows)) if members else before_mw
-    rules = LimitRules(host, monitored_rows, ratings, emergency, operation.index)
+    rules = LimitRules(host, monitored_rows, ratings, emergency, operation.snapshot_labels)
     limits = _limits_in_all_snapshots(operation, rules, after_mw.shape)
 
     # A coupler in a loop has no determined flow, of which `monitored_flows` has warned. Its row is dropped.
@@ -149,11 +149,11 @@ def compute_outage_flows(
 
     snapshot = _worst_snapshot(before_mw, after_mw, limit_mw, rating_mw)
     title = _outage_title(host, members)
-    if operation.index is not None and (len(operation) > 1 or snapshot_was_given):
-        title += f", snapshot {operation.index[[snapshot]].tolist()[0]}"  # `tolist` gives plain Python values
+    if operation.snapshot_labels is not None and (len(operation) > 1 or snapshot_was_given):
+        title += f", snapshot {operation.snapshot_labels[[snapshot]].tolist()[0]}"  # `tolist` gives plain Python values
 
     # A coupler is monitored as an interface, so its branch is the one under which its rating stands.
-    branch = np.where(monitored_rows.monitors.branch < 0, monitored_rows.rated, monitored_rows.monitors.branch)
+    branch = np.where(monitored_rows.monitors.branch < 0, monitored_rows.rated_branch, monitored_rows.monitors.branch)
     names = Names(host)
     return OutageFlows(
         host=host,
@@ -180,7 +180,7 @@ def compute_outage_flows(
 def _limits_in_all_snapshots(operation: OperatingStates, rules: LimitRules, shape: tuple[int, ...]) -> Limits:
     """Return the limits in MW as arrays of `shape`, rows x snapshots. They are read topology by topology."""
     limits = Limits(rating=np.empty(shape), normal=np.empty(shape), emergency=np.empty(shape))
-    for group in operation.groups(rules):
+    for group in operation.snapshot_groups(rules):
         _, group_limits = group.read(group.positions)
         limits.rating[:, group.positions] = group_limits.rating
         limits.normal[:, group.positions] = group_limits.normal
@@ -210,10 +210,10 @@ def _worst_snapshot(before_mw: Floats, after_mw: Floats, limit_mw: Floats, ratin
 def _classify_overloads(
     *, before_mw: Floats, after_mw: Floats, normal_limit_mw: Floats, limit_mw: Floats, has_outage: bool
 ) -> Overloaded:
-    """Sort the overloaded rows by kind. As in `screen`, one is worse only if it grows by `MARGIN` of its limit."""
+    """Sort the overloaded rows by kind. As in `screen`, one is worse only if it grows by `DEFAULT_MARGIN` of its limit."""
     is_overloaded = after_mw > limit_mw + TOLERANCE_MW
     was_overloaded = before_mw > normal_limit_mw + TOLERANCE_MW if has_outage else np.zeros_like(is_overloaded)
-    has_grown = after_mw > before_mw + MARGIN * normal_limit_mw + TOLERANCE_MW
+    has_grown = after_mw > before_mw + DEFAULT_MARGIN * normal_limit_mw + TOLERANCE_MW
     return Overloaded(
         new=is_overloaded & ~was_overloaded,
         worse=is_overloaded & was_overloaded & has_grown,
@@ -239,6 +239,7 @@ def _outage_title(host: Host, members: list[Member]) -> str:
 def _outage_description(names: Names, members: list[Member]) -> str:
     """Return the names, buses and kV of what goes out, without the labels that the title has already."""
     descriptions = [
-        names.beside_label(member) if isinstance(member, Element) else names.words(member) for member in members
+        names.describe_beside_label(member) if isinstance(member, Element) else names.describe(member)
+        for member in members
     ]
     return " + ".join(description for description in descriptions if description)

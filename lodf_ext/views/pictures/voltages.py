@@ -183,5 +183,5 @@ def _label_buses(axes: Any, buses: pd.Index, names: Names | None) -> None:
     descriptions = []
     for label in labels:
         element = names.element(label) if names else None
-        descriptions.append(names.beside_label(element) if names and element else "")
+        descriptions.append(names.describe_beside_label(element) if names and element else "")
     label_rows(axes, labels, descriptions)

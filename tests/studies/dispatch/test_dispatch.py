@@ -1,13 +1,12 @@
 """secure_dispatch on both hosts, against a full formulation and the hosts' power flows."""
 
-from support import in_turn
 import warnings
 
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from scipy.optimize import linprog
-from support import cases, seeds
+from support import cases, in_turn, seeds
 
 import lodf_ext as lx
 

@@ -1,11 +1,10 @@
 """secure_dispatch against rundcopp."""
 
-from support import in_turn
 import numpy as np
 import pandas as pd
 import pytest
 from hypothesis import given
-from support import cases, pick, seeds
+from support import cases, in_turn, pick, seeds
 
 import lodf_ext as lx
 

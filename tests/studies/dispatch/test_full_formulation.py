@@ -1,11 +1,10 @@
 """balance, corrective and redispatch on random grids, against one LP with a copy of the grid per contingency."""
 
-from support import in_turn
 import numpy as np
 import pandas as pd
 import pytest
 from hypothesis import given, settings
-from support import markets, seeds
+from support import in_turn, markets, seeds
 
 import lodf_ext as lx
 

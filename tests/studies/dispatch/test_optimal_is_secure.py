@@ -1,10 +1,9 @@
 """Whatever n.optimize is asked to do, and on whichever solver, screen passes after "optimal"."""
 
-from support import in_turn
 import numpy as np
 import pytest
 from hypothesis import given, settings
-from support import cases, markets, seeds
+from support import cases, in_turn, markets, seeds
 
 import lodf_ext as lx
 

@@ -9,7 +9,9 @@ import lodf_ext as lx
 
 # Wind, coal and gas on a triangle, with the load at the gas plant.
 TRIANGLE = cases.Case(
-    [(0, 1, 0.1, 700), (1, 2, 0.1, 700), (0, 2, 0.1, 700)], {2: 1000}, [(0, 0, 1500, 0), (1, 0, 400, 40), (2, 0, 400, 80)]
+    [(0, 1, 0.1, 700), (1, 2, 0.1, 700), (0, 2, 0.1, 700)],
+    {2: 1000},
+    [(0, 0, 1500, 0), (1, 0, 400, 40), (2, 0, 400, 80)],
 )
 # Only 100 MW of gas, so that 200 MW must be shed while a line is out.
 SHORT = TRIANGLE._replace(generators=[(0, 0, 1500, 0), (1, 0, 400, 40), (2, 0, 100, 80)])
@@ -126,7 +128,9 @@ def test_named_shedding_is_a_corrective_move_in_mw(with_shedding):
     at_load = n.generators.index[n.generators.bus == "2"].difference(PLANTS).item()
     result = lx.secure_dispatch(n, ["Line:2"], corrective={"0": 500, "2": 500, at_load: 500})
     assert result.objective == pytest.approx(0, abs=1e-6)
-    assert result.actions.set_index("element")["change_mw"].to_dict() == pytest.approx({"0": -300, "2": 100, at_load: 200})
+    assert result.actions.set_index("element")["change_mw"].to_dict() == pytest.approx(
+        {"0": -300, "2": 100, at_load: 200}
+    )
     assert result.actions["shed_mw"].sum() == pytest.approx(200)
     assert "shed up to 200.00 MW of load" in shedding_caveats(result)["message"].item()
     assert (result.verdict, result.secure) == ("unproven", True)

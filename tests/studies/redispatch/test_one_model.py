@@ -93,7 +93,8 @@ def unit_caveats(result):
 
 
 @pytest.mark.parametrize("options", [{}, {"redispatch": 1}])
-def test_a_gen_without_a_lower_limit_stops_at_zero(on_pandapower, options):
+@pytest.mark.parametrize("lower_limit", [-50.0, -np.inf])
+def test_a_gen_without_a_lower_limit_stops_at_zero(on_pandapower, options, lower_limit):
     net = on_pandapower.build(SPUR)
     net.gen.loc[1, "min_p_mw"] = np.nan
     remedy = lx.remedies(net, kinds="redispatch")
@@ -104,7 +105,7 @@ def test_a_gen_without_a_lower_limit_stops_at_zero(on_pandapower, options):
     assert dispatch.schedule["gen", 1] == pytest.approx(0, abs=1e-6)
     assert not unit_caveats(dispatch)["decisive"].item()
 
-    net.gen.loc[1, "min_p_mw"] = -50.0
+    net.gen.loc[1, "min_p_mw"] = lower_limit
     assert lx.remedies(net, kinds="redispatch").table["redispatch_mw"][0] == pytest.approx(30)
     assert lx.secure_dispatch(net, [], redispatch=1).schedule["gen", 1] == pytest.approx(-20)
 

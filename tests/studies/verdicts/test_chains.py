@@ -1,6 +1,5 @@
 """Studies in any order: each screening equals the host's power flow on the state that it says it used."""
 
-from support import in_turn
 import contextlib
 import pickle
 import warnings
@@ -9,7 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from hypothesis import given
-from support import ac, cases, markets, seeds
+from support import ac, cases, in_turn, markets, seeds
 
 import lodf_ext as lx
 

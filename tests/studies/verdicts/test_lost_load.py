@@ -1,6 +1,5 @@
 """Lost load as a criterion, and units beyond their limits, against the hosts' power flows."""
 
-from support import in_turn
 import re
 import warnings
 from itertools import combinations
@@ -9,7 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from hypothesis import given
-from support import ac, cases, pick, random_edges, seeds
+from support import ac, cases, in_turn, pick, random_edges, seeds
 
 import lodf_ext as lx
 

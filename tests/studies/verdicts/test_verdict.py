@@ -15,7 +15,7 @@ from lodf_ext.cli import main
 from lodf_ext.inputs.contingencies import read_cases
 from lodf_ext.inputs.model import prepared_network
 from lodf_ext.inputs.operation import OperatingStates
-from lodf_ext.results.verdict import Assessment, Violated
+from lodf_ext.results.verdict import Assessment, ViolationCount
 
 STUDIES = [lx.screen, lx.screen_n2, lx.screen_ac, lx.secure_dispatch]
 # Three circuits, so that a pair of outages splits nothing.
@@ -197,7 +197,7 @@ def test_a_new_study_needs_no_logic_of_its_own(on_pypsa):
         too_wide: int
 
         def _limit_violations(self):
-            return [Violated(self.too_wide, "wide angle")]
+            return [ViolationCount(self.too_wide, "wide angle")]
 
         def _sentences(self):
             return ["Checked the angles."]
@@ -205,7 +205,7 @@ def test_a_new_study_needs_no_logic_of_its_own(on_pypsa):
     @public_call
     def screen_angles(net, too_wide=0):
         operation = OperatingStates(prepared_network(net))
-        operation.conditions(operation.topologies[0], operation.topologies[0].columns)
+        operation.conditions(operation.topologies[0], operation.topologies[0].snapshots)
         return AngleResult(too_wide)._concluded(operation, read_cases(operation.host, None))
 
     n = on_pypsa.build(cases.SIX_BUS)

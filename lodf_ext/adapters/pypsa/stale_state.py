@@ -1,7 +1,8 @@
 """Finds signs that the power stored on a PyPSA network is older than the network's last edit.
 
-PyPSA keeps its results when the inputs change, and does not record that they have. `PypsaHost` calls `doubt` for the
-warning that a study then gives. There are three groups of checks, each of which yields the causes that it finds:
+PyPSA keeps its results when the inputs change, and does not record that they have. `PypsaHost` calls
+`stale_state_warning` for the warning that a study then gives. There are three groups of checks, each of which yields
+the causes that it finds:
 
 - `_edited_inputs`: a set point or an efficiency contradicts the stored power.
 - `_outdated_optimum`: an optimisation of the network as it stands could not have given the stored results.
@@ -19,8 +20,8 @@ from ..host import Host, Source
 from ..parts import list_names
 from ..versions import version_of
 from . import set_points, stored, units
-from .branches import capacity
-from .columns import NOMINAL, PASSIVE, nominal, numbers, static
+from .branches import branch_capacity_mw
+from .columns import CAPACITY_ATTRIBUTES, PASSIVE_BRANCHES, nominal_capacity, numbers, static
 from .missing_set_points import missing_set_point_warnings
 from .power_state import DISPATCHED_COMPONENTS, RELATIVE_TOLERANCE, TOLERANCE_MW, PowerState, tolerance_for
 from .solution import has_optimised_shift, has_series, power_flow_ran, was_in_last_calculation
@@ -35,13 +36,13 @@ _KEEPS_STATIC_SET_POINT_SINCE = (1, 2, 4)
 _KEEPS_SET_POINT_SERIES_SINCE = {"StorageUnit": (1, 1), "Store": (1, 2)}
 
 
-def doubt(host: Host, source: Source, times: Ints, power: Floats) -> str:
+def stale_state_warning(host: Host, source: Source, snapshots: Ints, power: Floats) -> str:
     """Return a warning, with its remedy, if the power that a study starts from may not be what the user means; else "".
 
-    `power` is that power in MW injected, as units x snapshots, and `times` are positions in `n.snapshots`. `source`
+    `power` is that power in MW injected, as units x snapshots, and `snapshots` are positions in `n.snapshots`. `source`
     says where it comes from: the set points, the optimised dispatch, or the stored results along with their flows.
     """
-    state = PowerState(host, times, power)
+    state = PowerState(host, snapshots, power)
     if source == "setpoints":
         return " ".join(missing_set_point_warnings(state))
 
@@ -88,10 +89,14 @@ def _contradicts_set_point(state: PowerState, component: str) -> Bools:
     n = state.n
     is_multi_port = component in units.MULTI_PORTS
     stored_mw = state.stored_mw(component)
-    planned_mw = units.drawn(n, component, "0", state.snapshots) if is_multi_port else state.series(component, "p_set")
+    planned_mw = (
+        units.drawn_at_set_point(n, component, "0", state.snapshots)
+        if is_multi_port
+        else state.series(component, "p_set")
+    )
     contradicts = _differs(stored_mw, planned_mw)
     # A redispatch by `secure_dispatch` leaves the set points on purpose, and notes that on the network.
-    if not contradicts.any() or set_points.were_left(n):
+    if not contradicts.any() or set_points.are_superseded_by_redispatch(n):
         return np.zeros_like(contradicts)
 
     version = version_of("pypsa")
@@ -136,10 +141,10 @@ def _contradicts_efficiency(state: PowerState, component: str) -> Bools:
     n = state.n
     first_port, *other_ports = units.ports(n, component)
     first_mw = state.stored_mw(component, first_port)
-    first_per_mw = units.per_mw(n, component, first_port, state.snapshots)
+    first_per_mw = units.drawn_per_mw(n, component, first_port, state.snapshots)
     contradicts = np.zeros(first_mw.shape, dtype=bool)
     for port, port_units in zip(other_ports, state.host.tables[component].units.T[1:], strict=True):
-        port_per_mw = units.per_mw(n, component, port, state.snapshots)
+        port_per_mw = units.drawn_per_mw(n, component, port, state.snapshots)
         # This is port_mw / port_per_mw = first_mw / first_per_mw, multiplied out because a factor may be 0.
         is_off_ratio = _differs(state.stored_mw(component, port) * first_per_mw, first_mw * port_per_mw)
         has_port = (port_units >= 0)[:, None]
@@ -153,7 +158,7 @@ def _port_is_proportional(state: PowerState, component: str, port: str) -> Bools
     It is not if the port has a delay, or a piecewise linear efficiency.
     """
     n = state.n
-    efficiency_attribute = units.coefficient(component, port)
+    efficiency_attribute = units.efficiency_attribute(component, port)
     labels = static(n, component).index
     is_proportional = np.ones(len(labels), dtype=bool)
     if efficiency_attribute:  # a link's input has none
@@ -185,20 +190,20 @@ def _outdated_optimum(state: PowerState) -> Iterator[str]:
 def _was_added_later(state: PowerState, component: str) -> Bools:
     """Return for each element whether it has a capacity or a set point, but no result of the optimisation."""
     n = state.n
-    capacity_attribute = NOMINAL[component]
+    capacity_attribute = CAPACITY_ATTRIBUTES[component]
     power_attribute = "p0" if component in units.MULTI_PORTS else "p"
     has_no_result = numbers(n, component, f"{capacity_attribute}_opt") == 0
     has_no_result &= ~has_series(n, component, power_attribute)
     if not has_no_result.any():
         return has_no_result
     has_set_point = np.nan_to_num(state.series(component, "p_set")).any(axis=1)
-    return has_no_result & ((nominal(n, component, capacity_attribute) > 0) | has_set_point)
+    return has_no_result & ((nominal_capacity(n, component, capacity_attribute) > 0) | has_set_point)
 
 
 def _is_outside_power_limits(state: PowerState, component: str) -> Bools:
     """Return where the stored power is outside the range from `p_min_pu` to `p_max_pu` times the capacity."""
     n = state.n
-    capacity_mw = nominal(n, component)[:, None]
+    capacity_mw = nominal_capacity(n, component)[:, None]
     # The limits of a process are on its own power `p`, not on that of a port.
     stored_mw = state.series(component, "p", np.nan) if component == "Process" else state.stored_mw(component)
     with np.errstate(invalid="ignore"):  # an infinite capacity times 0
@@ -219,11 +224,13 @@ def _is_outside_power_limits(state: PowerState, component: str) -> Bools:
 def _branches_outside_limits(state: PowerState) -> Iterator[str]:
     """Yield the branches whose optimised capacity or phase shift is outside the limits that they have now."""
     n = state.n
-    for component in PASSIVE:
+    for component in PASSIVE_BRANCHES:
         is_extendable = numbers(n, component, "s_nom_extendable") != 0
         if is_extendable.any():
             max_mw = numbers(n, component, "s_nom_max") * (1 + RELATIVE_TOLERANCE) + TOLERANCE_MW
-            is_too_large = is_extendable & was_in_last_calculation(n, component) & (capacity(n, component) > max_mw)
+            is_too_large = (
+                is_extendable & was_in_last_calculation(n, component) & (branch_capacity_mw(n, component) > max_mw)
+            )
             if names := state.names_in_service(component, is_too_large):
                 yield f"the s_nom_opt of {names} is above its s_nom_max"
 
@@ -252,7 +259,7 @@ def _was_overwritten_by_power_flow(state: PowerState) -> bool:
     cost = state.series("Generator", "marginal_cost")
     is_supplying_slack = state.is_slack_generator & (stored_mw > TOLERANCE_MW)
     slack_cost = state.sum_over_generators(cost * is_supplying_slack)[state.generator_island]  # 0 if it is idle
-    is_available = nominal(state.n, "Generator")[:, None] * state.series("Generator", "p_max_pu") > 0
+    is_available = nominal_capacity(state.n, "Generator")[:, None] * state.series("Generator", "p_max_pu") > 0
     return bool((lacks_set_point & is_available & (cost < slack_cost)).any())
 
 
