@@ -103,7 +103,7 @@ def read_candidates(
 
 
 def _sort_by_kind(host: Host, kinds: list[str], candidates: Any) -> _CandidatesByKind:
-    """Read `candidates`, which is None or `...` for everything, a dict by kind of action, or one selection for all kinds."""
+    """Read `candidates`: None or `...` for everything, a dict by kind of action, or one selection for all kinds."""
     if candidates is None or candidates is ...:
         return dict.fromkeys(kinds)
     by_kind: _CandidatesByKind = {kind: [] for kind in kinds}

@@ -210,7 +210,7 @@ def _worst_snapshot(before_mw: Floats, after_mw: Floats, limit_mw: Floats, ratin
 def _classify_overloads(
     *, before_mw: Floats, after_mw: Floats, normal_limit_mw: Floats, limit_mw: Floats, has_outage: bool
 ) -> Overloaded:
-    """Sort the overloaded rows by kind. As in `screen`, one is worse only if it grows by `DEFAULT_MARGIN` of its limit."""
+    """Sort the overloaded rows by kind. One is worse only if it grows by `DEFAULT_MARGIN` of its limit."""
     is_overloaded = after_mw > limit_mw + TOLERANCE_MW
     was_overloaded = before_mw > normal_limit_mw + TOLERANCE_MW if has_outage else np.zeros_like(is_overloaded)
     has_grown = after_mw > before_mw + DEFAULT_MARGIN * normal_limit_mw + TOLERANCE_MW
