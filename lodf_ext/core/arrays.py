@@ -53,7 +53,7 @@ def sum_by(groups: Ints, values: Floats, size: int) -> Floats:
 
 
 def gather_csr_rows(indptr: Ints, rows: Ints) -> tuple[Ints, Ints]:
-    """Select the rows `rows` of a CSR structure, in which row k has the entries `indptr[k]:indptr[k + 1]`.
+    """Select the `rows` of a CSR structure, in which row k has the entries `indptr[k]:indptr[k + 1]`.
 
     Returns the index pointer of the selection (one longer than `rows`), and the position of each of its entries in
     the original structure.

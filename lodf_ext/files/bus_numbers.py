@@ -22,7 +22,7 @@ _HOW_TO_CHOOSE = (
 def by_label_or_number(
     source: str, host: Host, bus_numbers: bool | None, read: Callable[[ElementFinder], Value]
 ) -> Value:
-    """Return what `read` gives with a `ElementFinder` that takes buses by their labels, or by the file's numbers.
+    """Return what `read` gives with an `ElementFinder` that takes buses by their labels, or by the file's numbers.
 
     `bus_numbers` is True for the numbers and False for the labels. With None, the one reading that fits is taken; if
     both fit, the labels are, with a warning where that makes a difference. `read` may thus be called twice. `source`

@@ -1,6 +1,6 @@
 """Finding the element of a network that a piece of text means: by label, by name, or by its buses and circuit.
 
-All readers of lists use a `ElementFinder`, and so do the command's flags that name buses. Networks from MATPOWER and
+All readers of lists use an `ElementFinder`, and so do the command's flags that name buses. Networks from MATPOWER and
 PSS/E files have further columns to search: `file_number` for buses, and `file_row`, `circuit` or `file_id` for the
 others.
 """
@@ -38,7 +38,7 @@ class ElementFinder:
     ----------
     by_number
         Whether a whole number in place of a bus's label is taken as the bus's number in the network's file.
-    has_numbers
+    has_file_numbers
         Whether the network keeps the bus numbers of its file.
     saw_numeric_bus
         Whether a bus has been asked for by such a whole number, so that `by_number` matters.

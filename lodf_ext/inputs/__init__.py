@@ -3,6 +3,7 @@
 | Argument | Module |
 |---|---|
 | the network | `model` |
+| all that the screenings share, read in one call | `study` |
 | any label of an element or bus | `labels` |
 | `contingencies`, `outages` | `contingencies`, with `members`, `member_codes`, `member_cases` and `splits` |
 | `closures` | `closures` |

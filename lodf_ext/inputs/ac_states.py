@@ -67,7 +67,7 @@ class ACStudy:
         The network's adapter, with any `profiles` applied.
     operation
         The study's snapshots and topologies, and where the units' power comes from.
-    listed
+    contingencies
         The contingencies, with their names.
     monitored_rows
         The monitored branches, couplers and interfaces, with their labels.

@@ -48,7 +48,7 @@ class _ShiftRange(NamedTuple):
 
 
 def read_kinds(kinds: Any) -> list[str]:
-    """Check one kind of action or several, and return them in the order of KINDS. None stands for all."""
+    """Check one kind of action or several, and return them in the order of ACTION_KINDS. None stands for all."""
     if kinds is None:
         return list(ACTION_KINDS)
     given = list(kinds) if labels.is_collection(kinds) else [kinds]

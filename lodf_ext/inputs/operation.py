@@ -63,7 +63,7 @@ class OperatingStates:
         Where the units' power comes from: "setpoints", "dispatch" or "results".
     base_name
         How results report the base: as the source, or as "given" if the user gave the flows.
-    index
+    snapshot_labels
         The labels of the study's snapshots, or None if it has one state without a label.
     times
         The position of each of them in the host's snapshots.

@@ -45,7 +45,7 @@ def ac_ratings(host: PandapowerHost, snapshot: int) -> Ratings:
     return ratings
 
 
-def loading_gauges(host: PandapowerHost, *, transformers_by_power: bool) -> LoadingMeasure:
+def loading_measure(host: PandapowerHost, *, transformers_by_power: bool) -> LoadingMeasure:
     """Return the weights of each branch's two ends, and whether it is loaded by apparent power or by current.
 
     `transformers_by_power` is runpp's option trafo_loading="power".

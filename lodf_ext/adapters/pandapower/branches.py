@@ -61,15 +61,15 @@ _SWITCH_X_PER_Z = 1 / np.sqrt(5)
 
 
 class BranchReader:
-    """Adds all of a net's branches to the grid that `parts` is building. Constructing it does the work.
+    """Adds all of a net's branches to the grid that `builder` is building. Constructing it does the work.
 
     With `ignore_taps`, each transformer has the reactance that it would have at a ratio of 1. Afterwards `bus_kv` holds
     the nominal voltage of each bus, star points included, and `switchgear` the rated switches in series with a branch.
     """
 
-    def __init__(self, net: Any, parts: GridBuilder, *, ignore_taps: bool) -> None:
+    def __init__(self, net: Any, builder: GridBuilder, *, ignore_taps: bool) -> None:
         self._net = net
-        self._builder = parts
+        self._builder = builder
         self._ignore_taps = ignore_taps
 
         # Per bus. The star points are appended to both.

@@ -16,10 +16,10 @@ from ..parts import Element, GridBuilder, list_names, name_of
 GROUP = "group"
 
 
-def add_groups(net: Any, parts: GridBuilder) -> None:
+def add_groups(net: Any, builder: GridBuilder) -> None:
     """Add a table with one row per group, so that groups can be named. It has no branches or units of its own."""
     labels = net[GROUP].index.unique()
-    parts.add_table(GROUP, labels, np.ones(len(labels), dtype=bool))
+    builder.add_table(GROUP, labels, np.ones(len(labels), dtype=bool))
 
 
 def members(host: Host, row: int) -> list[Element]:

@@ -35,13 +35,12 @@ from . import editing, reference
 from .offers import TABLES, read_costs, read_offers
 from .program import PricedProgram
 from .ratings import opf_ratings
+from .units import FORWARD_ZERO_MW
 
 # Until branch limits are added, a unit without bounds could make the problem unbounded. So it gets this bound, and a
 # final solution that comes near it is reported as unbounded.
 _ARTIFICIAL_BOUND_MW = 1e6
 _NEAR_ARTIFICIAL_BOUND_MW = 0.999 * _ARTIFICIAL_BOUND_MW
-# A dcline with a p_mw of 0 runs backward, so an idle one that runs forward gets this.
-_SMALLEST_FORWARD_MW = 1e-300
 _ONLY_SNAPSHOT = ints([0])
 
 
@@ -72,8 +71,8 @@ class PandapowerOptimiser(Optimiser):
         bus_is_energised = find_islands(host.grid).energised
         set_point_mw = host.power("setpoints", _ONLY_SNAPSHOT)[:, 0]
         self._planned_mw = np.where(bus_is_energised[host.grid.unit_bus], set_point_mw, 0.0)  # per unit
-        self._all_set_points = host.flexibility(_ONLY_SNAPSHOT).set_points
-        self._offers = read_offers(host, self._all_set_points, self._planned_mw, bus_is_energised)
+        all_set_points = host.flexibility(_ONLY_SNAPSHOT).set_points
+        self._offers = read_offers(host, all_set_points, self._planned_mw, bus_is_energised)
         self.set_points = self._offers.set_points
         self._unit_power = Affine(matrix=sparse.csr_array(self._offers.injection), constant=self._offers.fixed_mw)
 
@@ -260,7 +259,7 @@ class PandapowerOptimiser(Optimiser):
         from_unit, to_unit = self._host.tables["dcline"].units[rows].T
         unit_mw = self._offers.fixed_mw + self._offers.injection @ self._solution_mw
         is_forward = np.isin(from_unit, self.set_points.unit)
-        return np.where(is_forward, np.maximum(p_from_mw, _SMALLEST_FORWARD_MW), np.minimum(unit_mw[to_unit], 0.0))
+        return np.where(is_forward, np.maximum(p_from_mw, FORWARD_ZERO_MW), np.minimum(unit_mw[to_unit], 0.0))
 
     def undo(self) -> None:
         dict.clear(self._host.net)

@@ -16,12 +16,13 @@ from ...calls import note_caveat, silenced
 from ...caveats import Caveat, Weight
 from ...core.ac.circuit import ACSolution, HostFailedError, LoadingMeasure, OpenEnds
 from ...core.arrays import Bools, Floats, Ints
+from ...core.network.three_phase import apparent_power_mva
 from ...errors import NetworkError
 from ...keywords import refuse_unknown
 from ..host import Source
 from ..parts import Element, Member, Ratings
 from ..power_flow import PowerFlow, SolvedIntactGrid
-from .ac_loading import ac_ratings, loading_gauges
+from .ac_loading import ac_ratings, loading_measure
 from .attach import attach_ac_study
 from .branches import BRANCH_TYPES, BUS_BUS_SWITCH, WINDING_TYPES
 from .circuit import read_circuit, unit_outputs, unmodelled_feature
@@ -48,7 +49,7 @@ class _ACHost(PandapowerHost):
 
 
 class PandapowerFlow(PowerFlow):
-    """runpp, on copies of the host's net. `snapshot` and `snapshots` are snapshots, by position in the host's profiles.
+    """runpp, on copies of the host's net. A snapshot is given by its position in the host's profiles.
 
     The net's `user_pf_options` hold, as in any runpp, unless `options` replace them.
     """
@@ -202,7 +203,7 @@ class PandapowerFlow(PowerFlow):
             solution.flows.power[branches, side] = result(f"p_{end}_mw") + 1j * result(f"q_{end}_mvar")
             # The kernels express a current as the MVA that it carries at the bus's nominal voltage.
             current_ka = result("i_ka" if name == "switch" else f"i_{end}_ka")
-            solution.flows.current[branches, side] = np.sqrt(3) * current_ka * self.host.bus_kv[end_bus[branches]]
+            solution.flows.current[branches, side] = apparent_power_mva(self.host.bus_kv[end_bus[branches]], current_ka)
         # pandapower reports one loading for a whole three-winding transformer, and none by winding.
         if "loading_percent" in results and name not in WINDING_TYPES:
             solution.loading_percent[branches] = results["loading_percent"]
@@ -213,7 +214,7 @@ class PandapowerFlow(PowerFlow):
 
     def loading_measure(self) -> LoadingMeasure:
         """Return how runpp measures each branch's current or power against its rating."""
-        return loading_gauges(self.host, transformers_by_power=self.options.get("trafo_loading") == "power")
+        return loading_measure(self.host, transformers_by_power=self.options.get("trafo_loading") == "power")
 
     def reactive_ranges(self, snapshot: int) -> Floats:
         """Return units x (lowest, highest): the Mvar limits that runpp does not enforce; infinite for none.

@@ -46,7 +46,7 @@ def solve_outage(
 ) -> Floats:
     """Return rundcpp's MW on each of the host's metered branches, with the elements `outage` taken out.
 
-    `net` is the host's net, or a copy with other set points, and is not changed. `snapshot` is the snapshot of the
+    `net` is the host's net, or a copy with other set points, and is not changed. `snapshot` is a position in the
     profiles. With `single_circuit`, a branch of several parallel circuits loses only one.
     """
     net = copy_with_outage(net, outage, profiles, snapshot, single_circuit=single_circuit)

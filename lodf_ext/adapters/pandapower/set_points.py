@@ -18,14 +18,10 @@ from ..versions import version_of
 from . import stored
 from .columns import flags, numbers
 from .editing import set_cells
-from .units import sign_of
+from .units import DCLINE_REVERSES_SINCE, FORWARD_ZERO_MW, VOLTAGE_COLUMNS, sign_of
 
 # The tables of units whose power is p_mw x scaling.
 SET_POINT_TABLES = ("gen", "sgen", "storage", "load")
-# From this pandapower on, a negative p_mw makes a dcline's to end the sender. Before, the from end always was.
-_DCLINE_REVERSES_SINCE = (3, 2)
-# A dcline's p_mw of 0 counts as backward, so this stands for 0 MW in the forward direction.
-_FORWARD_ZERO_MW = 1e-300
 
 
 def write_power(host: Host, net: Any, units: Ints, power: Floats) -> None:
@@ -52,7 +48,7 @@ def _dcline_set_points(net: Any, rows: Ints, from_mw: Floats, to_mw: Floats) -> 
     Its size is what the sending end draws, and its sign says which end that is. The sender is taken to be the end that
     better fits pandapower's loss model: received = sent x (1 - loss_percent / 100) - loss_mw, with sent >= 0.
     """
-    if version_of("pandapower") < _DCLINE_REVERSES_SINCE:
+    if version_of("pandapower") < DCLINE_REVERSES_SINCE:
         return -from_mw
     efficiency = 1 - numbers(net, "dcline", "loss_percent")[rows] / 100
     fixed_loss_mw = numbers(net, "dcline", "loss_mw")[rows]
@@ -61,7 +57,7 @@ def _dcline_set_points(net: Any, rows: Ints, from_mw: Floats, to_mw: Floats) -> 
         return np.abs(at_receiver + at_sender * efficiency + fixed_loss_mw) + np.maximum(at_sender, 0.0)
 
     is_forward = mismatch_mw(from_mw, to_mw) < mismatch_mw(to_mw, from_mw)
-    return np.where(is_forward, np.maximum(-from_mw, _FORWARD_ZERO_MW), np.minimum(to_mw, 0.0))
+    return np.where(is_forward, np.maximum(-from_mw, FORWARD_ZERO_MW), np.minimum(to_mw, 0.0))
 
 
 def _write_before_scaling(net: Any, table: str, column: str, rows: Ints, values: Floats) -> None:
@@ -101,7 +97,7 @@ def _write_stored_reactive_power(host: Host, net: Any) -> None:
 def _write_stored_voltages(host: Host, net: Any) -> None:
     """Give each unit that holds a voltage the stored voltage of its bus."""
     bus_vm_pu = stored.result_column(host, "bus", "vm_pu")
-    for table, columns in (("ext_grid", ["vm_pu"]), ("gen", ["vm_pu"]), ("dcline", ["vm_from_pu", "vm_to_pu"])):
+    for table, columns in VOLTAGE_COLUMNS.items():
         for column, units in zip(columns, host.tables[table].units.T, strict=True):
             vm_pu = bus_vm_pu[host.grid.unit_bus[units]]
             rows = np.flatnonzero(~np.isnan(vm_pu))

@@ -1,6 +1,6 @@
 """Lists the tap moves of phase-shifting transformers, as candidate actions for `remedies`.
 
-`PandapowerControls` calls `tap_actions`. A tap position can change both the phase shift and the reactance of a
+`flexibility.py` calls `tap_actions`. A tap position can change both the phase shift and the reactance of a
 transformer's branches, so pandapower's own tap model (`transformers.py`) is evaluated at every position. A two-winding
 transformer has one branch, and a three-winding transformer three; both are called windings here.
 """
@@ -34,6 +34,7 @@ def tap_actions(host: Host, transformers: Sequence[Element] | None) -> list[Acti
     """Return one action for each other tap position of each phase shifter that has a closed winding.
 
     `transformers` limits them to those transformers, and None means all. A tap changer's nearest positions come first.
+    A position is left out if it changes nothing, gives no usable reactance, or is missing from a characteristic table.
     """
     actions: list[Action] = []
     for table, prefix in _TAP_CHANGERS:
@@ -69,29 +70,31 @@ def _actions_of_tap_changers(host: Host, table: str, prefix: str, rows: Ints) ->
     positions = _tap_positions(host.net, table, prefix, rows)
     present_positions = numbers(host.net, table, position_column)[rows]
     branches = host.tables[table].branches[rows]  # transformers x windings
-    # pandapower reads one row of a characteristic table per transformer and call, so each step is a call of its own.
-    parameters_by_step = [_parameters_at(host, table, rows, position_column, at_step) for at_step in positions]
-    reactance, shift = np.stack(parameters_by_step, axis=2)  # each is transformers x steps x windings
+    # In one call, pandapower evaluates only one tap position per transformer. So there is a call for each position.
+    parameters = [_parameters_at(host, table, rows, position_column, one_each) for one_each in positions]
+    reactance, shift = np.stack(parameters, axis=2)  # each is transformers x positions x windings
 
     for transformer, row in enumerate(rows.tolist()):
-        step_of_position = {int(position): step for step, position in enumerate(positions[:, transformer])}
+        index_of_position = {int(position): index for index, position in enumerate(positions[:, transformer])}
         if flags(host.net, table, f"{prefix}_dependency_table")[row]:
             # pandapower makes up values for a position that the characteristic table lacks.
             tabulated = _tabulated_positions(host.net, table, row)
-            step_of_position = {position: step for position, step in step_of_position.items() if position in tabulated}
+            index_of_position = {
+                position: index for position, index in index_of_position.items() if position in tabulated
+            }
 
         windings = branches[transformer]
-        shift_change = shift[transformer, list(step_of_position.values())] - host.grid.shift[windings]
+        shift_change = shift[transformer, list(index_of_position.values())] - host.grid.shift[windings]
         if not (np.abs(shift_change) > _MIN_SHIFT_RANGE_RAD).any():
             continue
 
         present = present_positions[transformer]
-        other_positions = step_of_position.keys() - {present}
+        other_positions = index_of_position.keys() - {present}
         for position in sorted(other_positions, key=lambda other: (abs(other - present), other)):
-            new_reactance = reactance[transformer, step_of_position[position]]
-            new_shift = shift[transformer, step_of_position[position]]
+            new_reactance = reactance[transformer, index_of_position[position]]
+            new_shift = shift[transformer, index_of_position[position]]
             tunings = _changed_windings(host.grid, windings, new_reactance, new_shift)
-            if tunings and np.isfinite([new_reactance, new_shift]).all() and new_reactance.all():
+            if tunings and np.isfinite([new_reactance, new_shift]).all() and (new_reactance != 0).all():
                 yield Action(
                     kind="shift",
                     subject=Element(type=table, row=row),
@@ -101,7 +104,7 @@ def _actions_of_tap_changers(host: Host, table: str, prefix: str, rows: Ints) ->
 
 
 def _tap_positions(net: Any, table: str, prefix: str, rows: Ints) -> Floats:
-    """Return steps x transformers: the whole positions of each tap changer, from its lowest up.
+    """Return positions x transformers: the integer positions of each tap changer, from its lowest up.
 
     One with fewer positions than the others repeats its highest.
     """
@@ -114,8 +117,8 @@ def _tap_positions(net: Any, table: str, prefix: str, rows: Ints) -> Floats:
             f"positions. Narrow {prefix}_min and {prefix}_max, or leave it out of candidates."
         )
     lowest = np.ceil(lowest)
-    n_steps = int((highest - lowest).max()) + 1
-    return np.minimum(lowest + np.arange(n_steps)[:, None], np.floor(highest))
+    n_positions = int((highest - lowest).max()) + 1
+    return np.minimum(lowest + np.arange(n_positions)[:, None], np.floor(highest))
 
 
 def _tabulated_positions(net: Any, table: str, row: int) -> set[int]:
@@ -131,6 +134,7 @@ def _parameters_at(host: Host, table: str, rows: Ints, position_column: str, pos
     branches = host.tables[table].branches[rows]
     net = editing.shallow_copy(host.net)
     net[table] = net[table].iloc[rows].assign(**{position_column: positions})
+    # The three windings of a trafo3w run from hv to the star point, from there to mv, and from there to lv.
     buses = {"hv_bus": ints(grid.from_bus[branches[:, 0]]), "lv_bus": ints(grid.to_bus[branches[:, -1]])}
     if table == "trafo3w":
         buses["mv_bus"] = ints(grid.to_bus[branches[:, 1]])

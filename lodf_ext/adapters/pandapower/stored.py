@@ -55,7 +55,7 @@ def has_ac_results(net: Any) -> bool:
 
 
 def stored_power_mw(host: Host, planned_mw: Floats) -> Floats:
-    """Return each unit's stored power, or its `planned_mw` power where it has no usable result. Both are units x 1."""
+    """Return each unit's stored power, or its `planned_mw` where it has no usable result. Both are units x 1."""
     stored_mw = planned_mw.copy()
     misreported = () if has_ac_results(host.net) else _DIFFERENT_IN_AC
     for name in UNIT_KINDS.keys() - misreported:
@@ -220,7 +220,7 @@ def _reactive_dispatch_differs(host: Host) -> bool:
 def edited_set_points_warning(host: Host, planned_power: Floats, stored_power: Floats) -> str:
     """Return a warning that names the units whose set point was edited after the last calculation, or "" for none.
 
-    Those are the units whose stored power `stored_power` differs from the `planned_power` one (both units x 1),
+    Those are the units whose `stored_power` differs from their `planned_power` (both units x 1),
     although the solver could not have moved them.
     """
     planned_mw = planned_power[:, 0]

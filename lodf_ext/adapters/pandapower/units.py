@@ -39,7 +39,9 @@ VOLTAGE_COLUMNS = {"ext_grid": ("vm_pu",), "gen": ("vm_pu",), "dcline": ("vm_fro
 # From this release of pandapower on, rundcpp ignores the asymmetric units.
 _ASYMMETRIC_LEFT_OUT_SINCE = (3, 4)
 # Before this release, a dcline's from bus was its sending end whatever the sign of its p_mw.
-_DCLINE_REVERSES_SINCE = (3, 2)
+DCLINE_REVERSES_SINCE = (3, 2)
+# A dcline's p_mw of 0 counts as backward, so this stands for 0 MW in the forward direction.
+FORWARD_ZERO_MW = 1e-300
 
 
 def sign_of(table: str) -> int:
@@ -159,7 +161,7 @@ def shunt_power(host: Host, column: Columns, quantity: str) -> Floats:
 
 def runs_forward(p_mw: Floats) -> Bools:
     """Return whether each dcline sends from its from bus, so that its losses are taken off at its to bus."""
-    return np.asarray((p_mw > 0) | (version_of("pandapower") < _DCLINE_REVERSES_SINCE))
+    return np.asarray((p_mw > 0) | (version_of("pandapower") < DCLINE_REVERSES_SINCE))
 
 
 def _drawn_by_dclines(column: Columns) -> list[Floats]:

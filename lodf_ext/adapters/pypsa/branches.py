@@ -51,8 +51,8 @@ class _StandardTypes:
         return np.append(numbers(self._n, self._type_component, attribute), np.nan)[self._type_rows]
 
 
-def add_branches(n: Any, parts: GridBuilder, reading: Reading) -> None:
-    """Add the lines and transformers to the grid that `parts` is building.
+def add_branches(n: Any, builder: GridBuilder, reading: Reading) -> None:
+    """Add the lines and transformers to the grid that `builder` is building.
 
     A branch is in service if it is active in the reading's investment period, or the reading closes it. One with an
     infinite reactance is open nonetheless.
@@ -61,8 +61,8 @@ def add_branches(n: Any, parts: GridBuilder, reading: Reading) -> None:
     bus_kv = numbers(n, "Bus", "v_nom")
     for component in PASSIVE_BRANCHES:
         table = static(n, component)
-        from_bus = parts.find_buses(component, table.index, table["bus0"].to_numpy())
-        to_bus = parts.find_buses(component, table.index, table["bus1"].to_numpy())
+        from_bus = builder.find_buses(component, table.index, table["bus0"].to_numpy())
+        to_bus = builder.find_buses(component, table.index, table["bus1"].to_numpy())
         in_service = active(n, component, reading.period)
         in_service[[element.row for element in reading.closed if element.type == component]] = True
 
@@ -80,8 +80,8 @@ def add_branches(n: Any, parts: GridBuilder, reading: Reading) -> None:
                 reactance, shift = _transformer_reactance_and_shift(n, is_dc, ignore_taps=reading.ignore_taps)
         closed = in_service & ~np.isinf(reactance)
         circuits = numbers(n, component, "num_parallel")
-        branches = parts.add_branches(from_bus, to_bus, reactance, closed, shift=shift, circuits=circuits)
-        parts.add_table(component, table.index, in_service, [branches], metered=True)
+        branches = builder.add_branches(from_bus, to_bus, reactance, closed, shift=shift, circuits=circuits)
+        builder.add_table(component, table.index, in_service, [branches], metered=True)
 
 
 def _line_reactance(n: Any, is_dc: Bools, kv: Floats) -> Floats:

@@ -49,7 +49,7 @@ class _NetworkCopy(NamedTuple):
 
 
 class PypsaFlow(PowerFlow):
-    """`n.pf`, on copies of the host's network. `snapshot` and `snapshots` are snapshots, by position in `n.snapshots`.
+    """`n.pf`, on copies of the host's network. A snapshot is given by its position in `n.snapshots`.
 
     `n.pf` fails on an island without a generator. Here such an island is dead, and is removed from the copies. So is
     an inactive or unbuilt generator or shunt, which `n.pf` would let act on the voltage.

@@ -11,15 +11,15 @@ from typing import Any
 import numpy as np
 
 from .columns import series
+from .power_state import DISPATCHED_COMPONENTS
 
-_COMPONENTS = ("Generator", "StorageUnit", "Store", "Link", "Process")
 _META_KEY = "lodf_ext_redispatched_from"
 _HASH_DIGITS = 16
 
 
 def remove_set_point_constraints(n: Any) -> None:
     """Remove the constraints of `n.model` that pin units to their set points."""
-    for component in _COMPONENTS:
+    for component in DISPATCHED_COMPONENTS:
         for variable in ("p", "p_dispatch", "p_store"):
             name = f"{component}-{variable}_set"
             if name in n.model.constraints:
@@ -29,7 +29,7 @@ def remove_set_point_constraints(n: Any) -> None:
 def _hash_of_set_points(n: Any) -> str:
     """Return a hash of all `p_set` in all snapshots, in single precision, or "" if there are none."""
     all_times = np.arange(len(n.snapshots))
-    mw = np.vstack([series(n, component, "p_set", all_times) for component in _COMPONENTS])
+    mw = np.vstack([series(n, component, "p_set", all_times) for component in DISPATCHED_COMPONENTS])
     if np.isnan(mw).all():
         return ""
     without_nan = np.where(np.isnan(mw), np.inf, mw)  # NaN has more than one bit pattern

@@ -2,7 +2,7 @@
 
 The rest of the adapter asks this for capacities and shifts that an optimisation has chosen. PyPSA's files leave out
 each time series that has its default value (mostly 0) throughout, so a missing series is read as that default.
-`snapshots` are snapshots, by position in `n.snapshots`.
+`snapshots` are positions in `n.snapshots`.
 """
 
 from typing import Any

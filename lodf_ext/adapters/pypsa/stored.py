@@ -1,7 +1,7 @@
 """Reads the branch flows that PyPSA's last calculation has left on a network.
 
 `PypsaHost` calls this for a study with `base="results"`, which starts from those flows (`stored_flows_mw`). The core
-checks that they still fit the grid, with what `read_stored_results` collects. `snapshots` are snapshots, by position in
+checks that they still fit the grid, with what `read_stored_results` collects. `snapshots` are positions in
 `n.snapshots`.
 """
 

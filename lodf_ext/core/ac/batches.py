@@ -1,7 +1,9 @@
-"""Solves cases in batches of up to 16, and works out each batch's flows, voltages, lost load and unit excesses.
+"""Solves cases in batches of up to 16, and works out each batch's flows, voltages, lost load and units' outputs.
 
-`BatchEvaluator` does this with the kernels, one case in each SIMD lane. `results_from_host` puts a solution of the
-host into the same form. `block` checks the results against their limits, and `comparison` against each other.
+`BatchEvaluator` does this with the kernels, one case in each SIMD lane. They iterate on the factors of the intact
+grid's Jacobian, by the compensation method (see `solver`). What they cannot solve goes to the *host*, which is
+pandapower's or PyPSA's own power flow, and `results_from_host` puts its solution into the same form. `block` checks the
+results against their limits, and `comparison` against each other.
 """
 
 from collections.abc import Iterator
@@ -31,18 +33,21 @@ class BatchResults(NamedTuple):
 
     cases: Ints
     host_reasons: list[str | None]  # per case: None if its lane is valid, else why the host has to solve it
-    flow_mva: Floats  # monitored rows x LANES; divided by the share in `rating_shares`, to suit the whole rating
+    # Monitored rows x LANES: MVA, or MW for an interface. Divided by the share in `rating_shares`, to suit the whole
+    # rating.
+    flow_mva: Floats
     min_vm_pu: Floats  # buses x LANES; NaN without supply
-    max_vm_pu: Floats  # the same, but for a split bus the voltage of its higher half
+    max_vm_pu: Floats  # the same, but for a split bus (which only the host solves) its higher half
     rating_shares: dict[tuple[int, int], float]  # by (row, lane): the share of the rating that remains, if not all
     losses: list[OutageLoss] | None  # per case; None if the batch loses nothing
-    unit_excesses: UnitExcesses  # with lanes as case numbers
+    unit_excesses: UnitExcesses  # the MW or Mvar by which units exceed their limits, with lanes as case numbers
 
 
 def results_from_host(
     outages: ACCases, monitors: ACMonitors, case: int, intact: ACSolution, solution: ACSolution
 ) -> BatchResults:
     """Return the host's `solution` of one case as a batch of one. `intact` is its solution of the intact grid."""
+    # A solution covers only the real buses. The star points of three-winding transformers follow those in the grid.
     loses_supply = np.zeros(outages.grid.n_buses, dtype=bool)
     loses_supply[: len(intact.vm_pu)] = np.isnan(solution.vm_pu[:, 0]) & ~np.isnan(intact.vm_pu[:, 0])
     outage = outages.cases.outage(case)
@@ -77,7 +82,8 @@ def _adjust_outaged_rows(results: BatchResults, lane: int, outages: ACCases, mon
         for row in np.flatnonzero(monitors.rated_branch == branch).tolist():
             results.flow_mva[row, lane] /= share
             results.rating_shares[row, lane] = share
-    if case in outages.open_ends:
+    if case in outages.open_ends:  # it opens some branches by their switches
+        # The row of a switch takes its flow from `rows.branch`, and its rating from `rated_branch`.
         is_switch = monitors.rated_branch != monitors.rows.branch
         is_opened = np.isin(monitors.rated_branch, list(outages.open_ends[case]))
         results.flow_mva[is_switch & is_opened, lane] = 0.0
@@ -140,7 +146,7 @@ class BatchEvaluator:
                 continue
             changes = changes_of(self._equations, outages.grid, outage, outages.open_ends.get(case, {}))
             n_touched = changes.nodes.shape[1]
-            if n_touched > MAX_TOUCHED_NODES:  # it gets Newton's method, so it gains nothing from company
+            if n_touched > MAX_TOUCHED_NODES:  # it is solved alone, with a Jacobian factorization of its own
                 yield self._solve_batch(ints([case]), changes)
                 continue
             batch = waiting.setdefault((n_touched - 1).bit_length(), [])
@@ -200,7 +206,8 @@ class BatchEvaluator:
             losses=losses,
             unit_excesses=self._output_check.check(voltage, changes, is_valid, lost_by_lane),
         )
-        if not simple_branch_outages or outages.cases.remaining[cases].any():
+        keeps_some_circuits = outages.cases.remaining[cases].any()  # of a branch with parallel circuits
+        if not simple_branch_outages or keeps_some_circuits:
             for lane in range(len(cases)):
                 _adjust_outaged_rows(results, lane, outages, self._monitors)
         return results
@@ -242,7 +249,8 @@ class BatchEvaluator:
     def _buses_losing_supply(self, changes: NodeChanges, lane: int) -> Bools | None:
         """Return per bus whether it is at a dead node, or None if the lane's outage causes no islanding at all."""
         dead_nodes = changes.dead_nodes[lane]
-        if not len(dead_nodes) and not (changes.fixed_change[lane, :, ANGLE] > 0).any():  # nor is there a new slack
+        has_new_slack = (changes.fixed_change[lane, :, ANGLE] > 0).any()  # the outage fixes the angle of some node
+        if not len(dead_nodes) and not has_new_slack:
             return None
         circuit = self._equations.circuit
         is_dead = np.zeros(len(circuit) + 1, dtype=bool)  # the extra last entry serves the node number -1

@@ -9,6 +9,7 @@ magnitude, d|V| / |V|. The block of J with the rows (P, Q) of node i and the col
 
 A fixed angle or magnitude (at a slack or a PV node) keeps its row and column. It gets a large diagonal penalty, which
 makes its step almost zero. So J has the sparsity pattern of Y, and to fix or release a voltage changes one entry.
+`equations` chooses the penalty, and sets the mismatch of a fixed unknown to zero.
 
 The factorization is Crout's, J = (D + L)(I + U), with D block-diagonal and L and U strictly lower and upper. Nodes are
 numbered in elimination order. An array of blocks has a row (a, b, c, d) for each block [[a, b], [c, d]].
@@ -30,8 +31,8 @@ from .circuit import ANGLE, MAGNITUDE, Circuit, Phasors
 Indices = NDArray[np.uint32]
 Block = tuple[float, float, float, float]
 
-# Ties each node of the Laplacian to ground. That makes it regular, and is weak enough to let no entry of its factor
-# fade to zero.
+# Ties each node of the Laplacian to ground. That makes it nonsingular. The pattern is read off its numerical factor, so
+# the tie is weak: with a strong one, entries would underflow to zero and be lost.
 _WEIGHT_TO_GROUND = 1e-6
 
 
@@ -146,9 +147,9 @@ def _assemble(admittances: _Admittances, voltage: Phasors, penalty: Floats, bloc
     """Write J into `blocks`, by the formula at the top of this module. Fill-in stays zero."""
     for node in range(len(voltage)):
         injected = 0j
-        for entry in range(admittances.row_start[node], admittances.row_start[node + 1]):
-            s = voltage[node] * (admittances.value[entry] * voltage[admittances.column[entry]]).conjugate()
-            _set_block(blocks, admittances.block_position[entry], (s.imag, s.real, -s.real, s.imag))
+        for stored in range(admittances.row_start[node], admittances.row_start[node + 1]):
+            s = voltage[node] * (admittances.value[stored] * voltage[admittances.column[stored]]).conjugate()
+            _set_block(blocks, admittances.block_position[stored], (s.imag, s.real, -s.real, s.imag))
             injected += s
         blocks[node, 0] += penalty[node, ANGLE] - injected.imag
         blocks[node, 1] += injected.real
@@ -193,8 +194,8 @@ def _factorize_in_place(pattern: Pattern, factors: Factors, entry_of_node: Indic
         L(m, k) = J(m, k) - sum L(m, j) U(j, k)
         U(k, m) = D(k)^-1 (J(k, m) - sum L(k, j) U(j, m))
 
-    There is no pivoting between nodes. The factors only steer an iteration on the true mismatch, so an error in them
-    does not reach the solution.
+    There is no pivoting between nodes. A rounding error in the factors can slow an iteration down, but cannot change
+    its solution, which is judged by the true mismatch.
     """
     later_start = pattern.later_start
     lower = factors.lower
@@ -209,7 +210,7 @@ def _factorize_in_place(pattern: Pattern, factors: Factors, entry_of_node: Indic
             upper_jk = _block(upper, jk)
             _set_block(factors.lower_by_row, position, lower_kj)
             pivot = _difference(pivot, _product(lower_kj, upper_jk))
-            # The entries of j that follow (j, k) are those with m > k.
+            # The entries of j that follow (j, k) are those with m > k. The cast keeps both bounds unsigned.
             for jm in range(np.uint32(jk + 1), later_start[pattern.earlier_node[position] + 1]):
                 km = entry_of_node[pattern.later_node[jm]]
                 _subtract_product(upper, km, lower_kj, _block(upper, jm))
@@ -279,7 +280,7 @@ def _takahashi(
     later_start = pattern.later_start
     later_node = pattern.later_node
     for k in range(len(z_diagonal) - 1, -1, -1):
-        start = np.int64(later_start[k])
+        start = np.int64(later_start[k])  # signed, like the entries of `entry_of_node` that it is compared with
         stop = np.int64(later_start[k + 1])
         for kj in range(start, stop):
             entry_of_node[later_node[kj]] = kj

@@ -8,9 +8,11 @@ multiplied by a sign, which is -1 for lower limits, so that larger is always wor
     severity  = the sum over the violations of (value - emergency limit) x scale
 
 A row that is beyond its normal limit in the intact grid is reported there. After an outage it counts again only if it
-also worsens by the margin, and its severity counts from its intact value if that is above the emergency limit.
+also worsens by the *margin*, a small share of that limit, and its severity counts from its intact value if that is
+above the emergency limit.
 
-`block` keeps three `LimitCheck`s. Their `Findings` hold levels in the fields that are named for loadings.
+`block` keeps three `LimitCheck`s. They fill the tables of DC screening, whose fields are named for branches. So a
+"flow" there may be a voltage, and a "loading" is a level in `Findings` and a rank in `Violations`.
 """
 
 from typing import NamedTuple
@@ -34,11 +36,13 @@ class OneSidedLimits(NamedTuple):
 
     sign: float  # 1 for upper limits, -1 for lower limits
     intact_value: Floats  # per row
-    normal: Floats  # per row: the limit in the intact grid; infinite for none
-    emergency: Floats  # per row: the limit after an outage; infinite for none
+    normal: Floats  # per row: the limit in the intact grid; sign x inf for none
+    emergency: Floats  # per row: the limit after an outage; sign x inf for none
     scale: Floats  # per row: percent per MVA or per pu; NaN for a row that has no level
     tolerance: float
-    rank_by_excess: bool  # violations are ranked by how far they exceed the limit, and not by their level
+    # Violations are ranked by how far they exceed the limit, and not by their level. That is for voltages, so that
+    # low and high ones can share a table.
+    rank_by_excess: bool
 
 
 class _Thresholds(NamedTuple):
@@ -75,7 +79,7 @@ class LimitCheck:
 
     The maxima and counts gather in `findings`, where a case is numbered by its position in `cases`. The violations go
     to `worst`, with the study's own case numbers. `margin` is a share of the normal limit, or of the intact value if
-    that is smaller.
+    that is smaller, as a low voltage is.
     """
 
     def __init__(
@@ -136,7 +140,7 @@ class LimitCheck:
         _scan_rows(values, lane_sign, lane_case, self._thresholds, self._totals, self._buffer, self._worst.min_loading)
         self.findings.case_loading[lane_case] = self._totals.lane_max_level[: len(lane_case)]
         if self._buffer.size[0]:
-            lanes, rows, _, violating_values = self._buffer.drain()
+            lanes, rows, _, violating_values = self._buffer.drain()  # the third index is unused here
             shares = np.ones(len(rows))
             for (row, lane), share in rating_shares.items():
                 shares[(rows == row) & (lanes == lane)] = share
@@ -186,9 +190,10 @@ def _scan_rows(
         scale = thresholds.scale[row]
         signed_values = load(values, row * LANES) * signs
         levels = signed_values * broadcast(scale)
-        lane_max_level = maximum(levels, lane_max_level)
+        lane_max_level = maximum(levels, lane_max_level)  # where the first is NaN, this gives the second
 
-        # The lanes that beat the row's running maximum. `greater` gives a bit per lane, and `&=` clears the lowest.
+        # The lanes that beat the row's running maximum by more than rounding noise. `greater` gives a bit per lane, and
+        # `&=` clears the lowest.
         lanes = greater(levels, broadcast(totals.row_max_level[row] + LOADING_TIE_PERCENT))
         while lanes:
             lane = first_lane(lanes)

@@ -91,14 +91,14 @@ class Screening:
     ----------
     thermal
         The findings per case and monitored row. They also hold the statuses, the lost load and the units' excesses.
-    low, high
+    low_voltage, high_voltage
         The findings per case and bus for the lower and the upper voltage limits. Their loadings are voltages in
         percent, negated for the lower limits.
     overloads, voltage_violations
         The worst violations.
     unchecked
         Per monitored row, whether it has a limit but no known current, because it involves an ideal switch.
-    by_host
+    host_reasons
         For each case that the host has solved, the reason, from the first snapshot that needed it.
     host_errors
         For each case on which the host has stopped with an error, its first message.
@@ -117,7 +117,7 @@ class Screening:
         self.host_errors: dict[int, str] = {}
 
     def run(self, base_case: ACBaseCase, cases: Ints, client: Any, advance: Callable[[int], object]) -> None:
-        """Screen the intact grid and `n_cases` in one snapshot.
+        """Screen the intact grid and the `cases` in one snapshot.
 
         `client` is a Dask client, or None for threads. `advance` is called with the number of cases just finished.
         """
@@ -220,7 +220,7 @@ class Screening:
         return np.flatnonzero(carries_flow & np.isfinite(limits.rating[:, 0]) & ~is_ideal)
 
     def _merge(self, outcome: ACOutcome, rows: Ints) -> None:
-        """Add a block's outcome to the findings. `n_rows` are the monitored rows that its row numbers stand for."""
+        """Add a block's outcome to the findings. `rows` are the monitored rows that its row numbers stand for."""
         buses = np.arange(len(self.low_voltage.rated))
         self.thermal.merge(outcome.thermal, outcome.cases, rows)
         self.low_voltage.merge(outcome.low_voltage, outcome.cases, buses)

@@ -1,13 +1,16 @@
 """One block of a DC screening: some cases, in one chunk of snapshots.
 
 `screen_outages.py` hands the blocks to threads or Dask workers, which run `screen_block`. N-2 screening uses
-`screen_cases` for the pairs that it solves as one case. How a case's flows are found depends on its kind:
+`screen_cases` for the pairs that it solves as one case. Each case is turned into *columns* of equivalent injections
+into the intact grid, from which one solve gives its flows (see `outages/columns.py`). A *single outage* is that of one
+branch or one unit. How a case is solved depends on its kind:
 
 - A single outage, in more than FEW_SNAPSHOTS snapshots, is solved once by `time_series_kernel.py`.
 - A single outage in fewer snapshots, and any other case, is solved in each snapshot by `per_snapshot_kernel.py`.
 - A case that is ill-conditioned for the compensation method gets a factorization of its own.
 
-The kernels cover the monitored branches. Interfaces, lost load and the slacks' limits are checked beside them.
+The kernels cover the monitored branches. Interfaces, lost load and the slacks' limits are checked beside them. All of
+it is entered into a `BlockFindings`, which is called `block` below.
 """
 
 from collections.abc import Callable
@@ -68,7 +71,7 @@ class N1Task(NamedTuple):
 
 
 class N1Outcome(NamedTuple):
-    """The results of one block. The first three fields give the study's numbers for the block's own."""
+    """The results of one block. The first three fields map the block's indices to the study's."""
 
     cases: Ints
     rows: Ints
@@ -113,11 +116,14 @@ def screen_block(job: N1Job, task: N1Task) -> N1Outcome:
 def nearby_max_flows(job: N1Job, task: N1Task) -> Floats:
     """Return the largest MW that the task's single outages put on the branches near them, as rows x snapshots.
 
-    A row that is near none of them has -1. This takes a small part of the work of screening, and yet finds the final
-    maximum of most rows. Blocks that start from these maxima can skip far more of the grid.
+    Near are the branches that lie on the paths from the outages' buses to the root of the elimination tree, or in
+    subtrees too small to skip. Any other row has -1. This takes a small part of the work of screening, and yet finds
+    the final maximum of most rows. The kernel skips each part of the grid that provably stays below its limits and
+    maxima, so it skips far more if it starts from these.
     """
     chunk = task.chunk.get(job.system, job.monitors, job.margin)
     outages = job.single_outages[task.single_outages]
+    # No violation is kept, so the cases are never looked up and need not be selected.
     block = BlockFindings(chunk, task.chunk.snapshots, job.cases, outages.case, max_violations=0, min_loading=0.0)
     block.maxima.case_loading[:] = np.inf  # so that no branch is looked at for the sake of a case's highest loading
     columns = outages.columns(job.system, chunk.base)
@@ -148,7 +154,7 @@ def _screen_single_outages(chunk: ChunkState, block: BlockFindings, outages: Sin
 
 
 def _check_slack_nodes(chunk: ChunkState, block: BlockFindings, outages: SingleOutages) -> None:
-    """Check the limits of slacks that share an island, after each single outage."""
+    """Check the slacks' limits in the islands that have several slacks, after each single outage."""
     for part in chunk_slices(len(outages), _batch_size(chunk)):
         batch = outages[part]
         unit_outages = np.flatnonzero(batch.unit >= 0)
@@ -163,7 +169,8 @@ def _check_slack_nodes(chunk: ChunkState, block: BlockFindings, outages: SingleO
 
 def _unit_mw_after(chunk: ChunkState, outages: SingleOutages, units: Ints) -> Floats:
     """Return snapshots x outages x `units`: each unit's MW in the base case, or 0 where it is out or dead."""
-    share_in_service = outages.remaining_share(chunk.system, chunk.system.grid.n_branches + units)
+    members = chunk.system.grid.n_branches + units  # an interface numbers its units after the branches
+    share_in_service = outages.remaining_share(chunk.system, members)
     return share_in_service * chunk.base.power[units].T[:, None]
 
 
@@ -213,6 +220,8 @@ def _screen_batch(chunk: ChunkState, block: BlockFindings, batch: Batch) -> None
     # The compensation method's flows hold only for the well-conditioned cases.
     well_conditioned = ~batch.compensation_matrix.ill_conditioned
     run_per_snapshot_kernel(chunk, block, compensation.columns, well_conditioned, first_case=part.start)
+    # In the two checks below, the case number -1 means that a column is ignored. For the cases that `slack_nodes`
+    # does not cover, `enter_cases` has checked the sum of each island's slacks instead.
     slack_nodes = chunk.balance.slack_nodes
     if slack_nodes.has_limits:
         is_covered = well_conditioned & slack_nodes.covers(block.cases)[part]

@@ -47,9 +47,8 @@ class LostUnits(NamedTuple):
 
     case: Ints  # per entry
     island: Ints  # per entry
-    sum_over_units: Callable[
-        [Floats], Floats
-    ]  # sums a units x columns array over each entry's units, to entries x columns
+    # Sums a units x columns array over each entry's units, to entries x columns.
+    sum_over_units: Callable[[Floats], Floats]
 
     @staticmethod
     def of_single_outages(system: DCSystem, outages: SingleOutages) -> "LostUnits":
@@ -135,7 +134,7 @@ class PowerBalance:
     def enter_cases(self, findings: Findings, cases: Cases, part: slice, lost: LostUnits) -> None:
         """Write into `findings` what the cases in `part` lose, and which slacks and links they drive beyond a limit.
 
-        `losses_by_case` has the entries of just those cases, numbered by their position in `cases`.
+        `lost` has the entries of just those cases, numbered by their position in `cases`.
         """
         if not len(lost.case):
             findings.set_losses(part, NO_LOSSES)
@@ -189,9 +188,8 @@ class PowerBalance:
             links = carrying[part]
             is_terminal = np.zeros((len(power), len(links)))
             is_terminal[terminals[links], np.arange(len(links))[:, None]] = 1.0
-            n_lost_terminals = sum_by(
-                case_of_entry, lost.sum_over_units(is_terminal), len(cases)
-            ).round()  # cases x links
+            # As cases x links.
+            n_lost_terminals = sum_by(case_of_entry, lost.sum_over_units(is_terminal), len(cases)).round()
             case_index, link_index = np.nonzero(n_lost_terminals == 1)
             half_lost = links[link_index]
             excesses.add(UnitLimit.LINK, terminals[half_lost, 0], peak_mw[half_lost], cases[case_index], slack=False)

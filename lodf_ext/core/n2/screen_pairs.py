@@ -5,7 +5,9 @@ routes:
 
 - Two branch outages follow from the two-outage LODF equation. `pair_blocks.py` finds their overloads, one snapshot at a
   time, and `bridge_pairs.py` the load that they lose.
-- A pair that this equation does not cover is *coupled*. `coupled_pairs.py` screens it as one contingency.
+- A pair that this equation does not cover is called *coupled*, and `coupled_pairs.py` screens it as one contingency.
+  Those are the pairs with a unit, a group or a bus split, two branches that cause islanding only together or make the
+  equation ill-conditioned, and two bridges in series. A *bridge* is a branch whose outage alone causes islanding.
 
 There are too many pairs to give each a row in the result. So the study first keeps only the worst violations. It then
 lists the pairs behind those, and the pairs that matter for another reason, and adds up all violations of each.
@@ -43,8 +45,10 @@ ProgressCallback = Callable[[int], object]  # takes the number of pairs x snapsh
 _COUPLED_BLOCK_SIZE = 2048  # pairs x snapshots
 _BLOCKS_PER_WORKER = 2  # of branch outages, in each snapshot
 _MIN_OUTAGES_PER_BLOCK = 256
-_BYTES_PER_LIST_ENTRY = 80  # for an entry of a candidate list, with the copies that are made while the list is built
-_BUFFER_BYTES_PER_BRANCH = 6000  # for a block's buffers, if all of their entries are used
+# An entry of a candidate list is four numbers of 8 bytes. It is held twice while the list is built, with sort indices.
+_BYTES_PER_LIST_ENTRY = 80
+# A block's buffer has 2 x LANES entries of 32 bytes per branch. The rest allows for the arrays made from a full one.
+_BUFFER_BYTES_PER_BRANCH = 6000
 _UNLIMITED_BYTES = 2.0**60  # stands for an infinite memory budget, which cannot be turned into an integer
 
 
@@ -71,12 +75,12 @@ def screen_pairs(
 ) -> PairScreening:
     """Screen every pair of cases in every snapshot.
 
-    A pair is listed if one of its violations is kept, if it is singular, or if it cuts off a bus or loses too much load
-    only as a pair.
+    A pair is listed if one of its violations is kept, or if it is singular. It is also listed if it cuts off a bus that
+    neither case cuts off alone, or loses too much load although neither case does.
 
     Parameters
     ----------
-    groups
+    topologies
         The snapshots, grouped by topology.
     cases
         The contingencies to pair up.
@@ -84,9 +88,9 @@ def screen_pairs(
         The monitored rows.
     skipped
         Per case: True to leave it out of all pairs.
-    cap
+    max_violations
         How many of the worst violations to keep.
-    memory
+    memory_bytes
         The working memory of all blocks together, in bytes.
     criterion
         Decides which pairs lose too much load.
@@ -121,7 +125,7 @@ def screen_pairs(
         else:
             # The cap may have dropped violations of the listed pairs, so screen those pairs again.
             for study in studies:
-                study.run(totals, lambda done: advance(0))
+                study.run(totals, lambda done: advance(0))  # this only redraws the progress bar
 
     findings = Findings.blank(len(keys), 0)
     findings.case_violations = totals.pair_violation_count
@@ -180,7 +184,8 @@ class _TopologyStudy:
     bridge_pairs
         Gives the losses of the pairs that are not coupled.
     unit_excesses
-        The units that coupled pairs drive beyond a limit. `run` fills it.
+        The furthest that coupled pairs drive each unit beyond a limit. `run` fills it, and a second run changes
+        nothing.
     """
 
     def __init__(
@@ -200,8 +205,8 @@ class _TopologyStudy:
         self.bridge_pairs = BridgePairs(job, topology)
         self.unit_excesses = UnitExcesses()
         self._outage_blocks, self._max_list_entries = _plan_blocks(job, executor.concurrency, memory_bytes)
-        # The pairs of branch outages whose 2 x 2 system is singular, or nearly so. Those that cause islanding are known
-        # from the graph. `_screen_branch_pairs` adds the ill-conditioned ones.
+        # The pairs of branch outages whose 2 x 2 system is singular, or nearly so. Those that form a cut set, and so
+        # cause islanding, are known from the graph. `_screen_branch_pairs` adds the ill-conditioned ones.
         a, b = pairs_on_same_cycles(topology.system.tree, job.branch_outages)
         self._coupled_branch_keys = np.unique(job.keys_of_outages(a, b))
 
@@ -232,7 +237,8 @@ class _TopologyStudy:
             return
         pre_outage_mw = padded(base.flows[self._job.branch_outages.branch, 0])
 
-        # First round: each outage's largest equivalent transfer in any pair, which bounds what it can overload.
+        # First round: the most MW that each outaged branch would carry with any other one out (its equivalent
+        # transfer). That bounds what it can overload.
         transfer_tasks = (MaxTransferTask(pre_outage_mw=pre_outage_mw, outages=block) for block in blocks)
         max_transfers, ill_conditioned_keys = zip(*self._executor.map(max_transfer_block, transfer_tasks), strict=True)
         self._coupled_branch_keys = np.unique(np.concatenate([self._coupled_branch_keys, *ill_conditioned_keys]))
@@ -283,8 +289,8 @@ class _TopologyStudy:
         job = self._job
         yield self._coupled_branch_keys
 
-        # Two bridges (branches whose outage alone causes islanding) that cut off overlapping parts. Where an island
-        # without a slack goes dead, the second bridge changes nothing more, and the pair needs no screening.
+        # Two bridges in series, so that one lies in the part that the other cuts off. That matters only on a host that
+        # gives this part a slack of its own (PyPSA). Otherwise the part is dead, and the second outage changes nothing.
         if job.system.grid.islands_get_own_slack:
             bridges = np.flatnonzero(job.branch_outages.is_bridge)
             for position, bridge in enumerate(bridges.tolist()):

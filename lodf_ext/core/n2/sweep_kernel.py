@@ -5,11 +5,13 @@ With branches a and b both out, the flow on a monitored branch m is (see `pair_e
     f'(m) = f(m) + L(m, a) x_a + L(m, b) x_b,    x_a = (f(a) + L(a, b) f(b)) / (1 - L(a, b) L(b, a))
 
 and x_b likewise. f is the base-case flow, L the LODF, and x_a and x_b are the pair's equivalent transfers in MW. An
-overload is *new* if neither the base case nor a or b alone has it.
+overload is *new* if neither the base case nor a or b alone has it. The caller leaves out the rows that are overloaded
+in the base case, and the pairs whose denominator is (nearly) zero.
 
-**The half-headroom bound.** m can be overloaded only if the larger of the two terms exceeds half of its headroom,
-limit(m) - |f(m)|. So each outage a has a list of *candidate* branches (from `candidate_kernels.py`), sorted by the
-|x_a| at which a's term gets that large. For given partners, the list is read only as far as their |x_a| requires.
+**The half-headroom bound.** m can be overloaded only if the larger of the two terms L(m, a) x_a and L(m, b) x_b exceeds
+half of its headroom, limit(m) - |f(m)|. So each outage a has a list of *candidate* branches (from
+`candidate_kernels.py`), sorted by the |x_a| at which a's term gets that large. For given partners, the list is read
+only as far as their |x_a| requires.
 
 Each pair is visited twice, once from each outage's list, and an overload is reported from the list of the outage whose
 term is the larger. Interfaces are on no list; they are checked for every pair.
@@ -44,7 +46,8 @@ from .pair_equations import PairEquations, PairLanes, SnapshotRows, is_disconnec
 _TIE_TOLERANCE = 1e-6
 # Outage a reports an overload if |a's term| / |b's term| is above this ...
 _REPORTING_RATIO = 1 - _TIE_TOLERANCE
-# ... and above this it is certain that b does not report it too. Anything in between is marked as a tie.
+# ... and above this it is certain that b does not report it too. Anything in between is marked as a tie. The factor 3
+# keeps this clear of 1 / _REPORTING_RATIO, despite rounding.
 _SOLE_REPORTER_RATIO = 1 + 3 * _TIE_TOLERANCE
 
 
@@ -73,7 +76,7 @@ class CandidateLists(NamedTuple):
     indptr: Ints  # the entries of list i are `indptr[i]:indptr[i + 1]`
     row: Ints  # per entry: the branch, as a position in `SnapshotRows`
     lodf: Floats  # per entry: L(row, a)
-    safe_transfer_mw: Floats  # per entry: up to this |x_a|, neither it nor any later entry of its list needs a check
+    safe_transfer_mw: Floats  # per entry: while |x_a| is at most this, the list can be left from this entry on
 
 
 class PairSelection(NamedTuple):
@@ -93,7 +96,7 @@ class SweepRange(NamedTuple):
 
     first_b: int  # a multiple of 16
     stop_b: int
-    first_list: int  # against the first 16 partners, an earlier call has already done the lists before this one
+    first_list: int  # the list at which to resume; it applies only to the first 16 partners
 
 
 class SweepOutput(NamedTuple):
@@ -132,7 +135,8 @@ def check_pairs(
     first_list = sweep_range.first_list
     count = 0
     while first_b < sweep_range.stop_b:
-        # One solve gives the angles of 16 outages b, which then serve every list.
+        # One solve gives, for 16 outages b, the change in the angles per MW that b carried. The flows from those angles
+        # are L(m, b), and they serve every list.
         solve_block(equations.factor, equations.outages.injections, first_b, work)
 
         # Start each list from the default, and flip the lanes of the pairs that the selection names.
@@ -199,6 +203,7 @@ def _check_branches(
             lane = first_lane(violated)
             violated &= violated - 1  # clears the lowest set bit
             b = pairs.first_b + lane
+            # The row carries nothing if it is b itself, or if b cuts it off. What a disconnects is not on the list.
             if is_disconnected(inputs.equations.outages, b, rows, row):
                 continue
             flow_mw = work.spare_vectors[0, lane]

@@ -47,7 +47,7 @@ class Injections(NamedTuple):
 
     @staticmethod
     def regular(rows: Ints, mw: Floats) -> "Injections":
-        """Return columns that all have equally many entries. The matrix rows `rows` and `mw` are columns x entries."""
+        """Return columns that all have equally many entries. The matrix `rows` and the `mw` are columns x entries."""
         n_columns, entries_per_column = rows.shape
         indptr = np.arange(n_columns + 1, dtype=np.int64) * entries_per_column
         return Injections(indptr=indptr, rows=ints(rows).ravel(), mw=floats(mw).ravel())
@@ -56,7 +56,7 @@ class Injections(NamedTuple):
     def repeated(indptr: Ints, rows: Ints, mw: Floats) -> "Injections":
         """Return the columns of one CSC pattern several times over, each time with other values.
 
-        The pattern is the index pointer `indptr` and the matrix rows `rows`. `mw` is repetitions x entries, as with one
+        The pattern is `indptr` and the matrix `rows`. `mw` is repetitions x entries, as with one
         repetition for each snapshot. All columns of one repetition come before those of the next.
         """
         repetitions = len(mw)
@@ -67,7 +67,7 @@ class Injections(NamedTuple):
 
     @staticmethod
     def dense(rows: Ints, mw: Floats) -> "Injections":
-        """Return columns that all inject at the same matrix rows `rows`. `mw` is len(`rows`) x columns."""
+        """Return columns that all inject at the same matrix `rows`. `mw` is len(`rows`) x columns."""
         return Injections.regular(np.broadcast_to(rows, mw.T.shape), mw.T)
 
 
@@ -214,7 +214,7 @@ def solve_angles(factor: LUFactors, injections: Injections, column: int, work: W
 
 @inlined
 def branch_flow_lanes(equations: FlowEquations, index: int, angles: Floats) -> Floats:
-    """Return the vector of the 16 flows of equation `index`, for the angles `angles` (matrix rows x LANES)."""
+    """Return the vector of the 16 flows of equation `index`, for these `angles` (matrix rows x LANES)."""
     difference = load(angles, equations.from_row[index] * LANES) - load(angles, equations.to_row[index] * LANES)
     return difference * broadcast(equations.susceptance[index])
 

@@ -109,7 +109,7 @@ class TopologyChanges(NamedTuple):
     """The tables of one batch of cases. The record types above describe their fields."""
 
     # One record per case and one more, with a field for each table. As in a CSR matrix, case k has the rows
-    # `cases[table][k]:cases[table][k + 1]` of that table.
+    # `first_row[table][k]:first_row[table][k + 1]` of that table.
     first_row: Any
     cuts: Any
     ends: Any  # the branch ends of each cut

@@ -58,7 +58,7 @@ class Compensation:
         The equivalent injections of each case, from which its flows follow.
     lost_load, lost_generation
         Cases x snapshots: the pre-outage MW of the units that are outaged or cut off.
-    unbalanced
+    unbalanced_mw
         Cases x snapshots: the MW that the participants should share, but have no headroom for.
     """
 

@@ -10,7 +10,11 @@ As long as no participating unit reaches a limit, the flow on a monitored row af
     c      MW that flow regardless, as when a slack with another angle takes over
 
 The coefficients are not derived for each kind of outage. They are read off `OutageResponse`, by putting 1 MW on one
-*input* at a time. The inputs are f followed by p, so unit u is the input with the number of branches + u.
+*input* at a time. Such a state violates Kirchhoff's current law, which does no harm: the response is affine in any f
+and p. The inputs are f followed by p, so unit u is input number n_branches + u.
+
+A *coupler* is a closed ideal switch, and a *node* is a set of buses that couplers fuse. `Monitors` stores a monitored
+coupler as an interface.
 """
 
 from collections.abc import Iterator
@@ -47,7 +51,7 @@ class LinearFlows(NamedTuple):
     constant: Floats  # c: MW per expression
 
     def evaluate(self, base: BaseCase, snapshot: Ints) -> Floats:
-        """Return the MW of each expression. Expression i is evaluated in the snapshot `column[i]` of `base`."""
+        """Return the MW of each expression. Expression i is evaluated in the snapshot `snapshot[i]` of `base`."""
         total_mw = self.constant.copy()
         for terms, input_mw in ((self.flows.tocoo(), base.flows), (self.power.tocoo(), base.power)):
             total_mw += np.bincount(terms.row, terms.data * input_mw[terms.col, snapshot[terms.row]], len(snapshot))
@@ -63,9 +67,14 @@ class _Coefficients(NamedTuple):
 
 
 def reasons_to_skip(system: DCSystem, cases: Cases) -> dict[int, str]:
-    """Return the reason for each case that may lose power (ISLANDING, NOT_BRANCHES) or has no power flow (SINGULAR)."""
+    """Return the reason for each case that a dispatch cannot secure as a plain outage of branches.
+
+    Without `balance`, it skips those that can disconnect a unit (ISLANDING, NOT_BRANCHES), because nobody is named to
+    make up for the power. It always skips those without a power flow (SINGULAR).
+    """
     single_outages, other_cases = separate_single_outages(system, cases)
     bridges = single_outages[single_outages.is_bridge]
+    # A bridge that leads only to the star point of a three-winding transformer causes no islanding.
     reasons = dict.fromkeys(bridges.case[causes_islanding(system, bridges.branch)].tolist(), ISLANDING)
     reasons |= dict.fromkeys(single_outages.case[single_outages.unit >= 0].tolist(), NOT_BRANCHES)
     for case in other_cases.tolist():
@@ -167,13 +176,13 @@ def _read_coefficients(response: OutageResponse, rows: Monitors, sharing: Partic
     n_inputs = grid.n_branches + len(grid.unit_bus)
     inputs = _relevant_inputs(response, rows)
     # The last state has its 1 MW in a spare row that is no input.
-    rows_with_one_mw = np.append(inputs, n_inputs)
+    probed_inputs = np.append(inputs, n_inputs)
 
     flow_parts = []
-    for part in chunk_slices(len(rows_with_one_mw), max(_WORK_CELLS // n_inputs, 1)):
+    for part in chunk_slices(len(probed_inputs), max(_WORK_CELLS // n_inputs, 1)):
         n_states = part.stop - part.start
         states = np.zeros((n_inputs + 1, n_states))
-        states[rows_with_one_mw[part], np.arange(n_states)] = 1.0
+        states[probed_inputs[part], np.arange(n_states)] = 1.0
         participation = None
         if sharing is not None:
             participation = without_limits(sharing.units, np.repeat(sharing.weight, n_states, axis=1))
@@ -191,7 +200,8 @@ def _relevant_inputs(response: OutageResponse, rows: Monitors) -> Ints:
     """Return the inputs on which the rows' post-outage flows can depend.
 
     Those are the rows' own inputs, the outaged branches, the units that are outaged or cut off, and every branch and
-    unit at a node that comes apart or loses its slack. What is open or dead in the intact grid is left out.
+    unit at a node that is split (by a bus split or an opened coupler) or loses its slack. What is open or dead in the
+    intact grid is left out.
     """
     system = response.system
     outage = response.outage

@@ -1,12 +1,23 @@
 """The kernel that works out, on the graph alone, what each case of a batch changes. `batches` calls it.
 
-For one case after the other it applies the outage to the graph, and fills the tables of `TopologyChanges` with
+This is topology processing: no flow and no reactance is involved. A case is a list of *events*, such as the outage of
+a branch, or a bus split. A *node* is a set of buses that closed ideal switches (couplers) fuse, so that they have one
+voltage angle. The compensation method describes any outage by *cuts*. A cut is a group of branch ends that are
+disconnected from their node together: one end of an outaged branch, or all branch ends on the new half of a split bus.
 
-1. the cuts, which are the branch ends that come off their node (module `cuts`);
-2. the buses that lose all slacks (module `island_search`);
-3. the islands that those form, and the elements that are cut off or dead (module `islands`).
+For one case after the other, the kernel applies the events to the graph, appends rows to these tables of
+`TopologyChanges`, and restores the graph:
 
-Then it restores the graph for the next case. No flow and no reactance is involved.
+    cuts            one row for each cut
+    ends            the branch ends of those cuts
+    feeding_units   the units that are disconnected from the node together with a cut, and so still feed its branches
+    islands         the connected parts of the grid after the outage
+    units           the units that are outaged or cut off
+    branches        the branches that are outaged or de-energised
+    buses           the buses that are cut off
+
+Of the parts into which an island of the intact grid falls, one is the *main* island, and the others count as cut off.
+`IslandRules` says whether that is the part with the original slacks or the largest, and which parts are de-energised.
 """
 
 from ..machine.jit import kernel
@@ -24,7 +35,7 @@ from .islands import (
     list_cut_off_elements,
 )
 
-# In the size of a batch, a cut counts as this many rows of the other tables.
+# In the size of a batch, a cut counts as this many rows, since it also takes a row and a column of a dense matrix.
 _ROWS_PER_CUT = 8
 
 
@@ -34,7 +45,7 @@ def find_changes(
 ) -> int:
     """Fill `changes` for the cases from `first_case` on, and return how many were done.
 
-    It stops when `changes.cases` is full, or after the case with which all tables together pass `max_rows` rows.
+    It stops when `changes.first_row` is full, or after the case with which the size of the batch passes `max_rows`.
     """
     max_cases = len(changes.first_row) - 1
     for n_done in range(max_cases):
@@ -47,22 +58,30 @@ def find_changes(
         filled = changes.first_row[n_done + 1]
         case = first_case + n_done
 
-        n_seeds, n_buses = apply_events(graph, events, case)
-        n_node_buses = cut_nodes(graph, n_seeds, changes, filled)
+        # Each step below leaves a list of buses in `graph.work`, and returns only its length.
+        # 1. Apply the events. This lists the buses whose node may fall apart or lose its slack.
+        n_affected_buses, n_buses_after_splits = apply_events(graph, events, case)
+
+        # 2. Find the cuts. The search through those nodes lists the buses that it visits, and marks each with its cut.
+        n_visited_buses = cut_nodes(graph, n_affected_buses, changes, filled)
         list_outaged_elements(graph, events, case, changes, filled)
 
+        # 3. List the buses that have lost their connection to all slacks. A quick test rules that out for most cases.
         n_cut_off = 0
         if may_cause_islanding(graph, changes, start.cuts, filled.cuts):
             n_cut_off = find_cut_off_buses(graph, changes.cuts, start.cuts, filled.cuts)
 
+        # 4. Group those buses into islands, find the island on each side of each cut, and choose the main ones by size.
         add_islands(graph, rules, n_cut_off, changes.islands, filled)
         assign_islands(graph, changes, start, filled)
-        count_split_and_outaged_buses(graph, events, case, n_buses, changes.islands, filled)
+        count_split_and_outaged_buses(graph, events, case, n_buses_after_splits, changes.islands, filled)
         choose_main_islands(graph.buses, rules, changes.islands, start, filled)
-        list_cut_off_elements(graph, n_cut_off, n_buses, changes, start, filled)
 
-        # The steps above have cleared the other marks.
-        for position in range(n_node_buses):
+        # 5. List the buses, units and branches of the islands that are cut off or de-energised.
+        list_cut_off_elements(graph, n_cut_off, n_buses_after_splits, changes, start, filled)
+
+        # 6. Restore the graph. The marks of step 2 are cleared only now, because steps 3 and 4 read them.
+        for position in range(n_visited_buses):
             graph.buses[graph.work.node_buses[position]].cut = NO_CUT
         undo_events(graph, events, case)
     return max_cases

@@ -10,7 +10,7 @@ unshared. A surplus is shared in the same way, with the headroom downwards.
 The sum is a concave, piecewise linear function of the level. Newton's method from level 0 therefore never overshoots,
 and is exact as soon as a step drives no further unit to its limit.
 
-`Compensation` calls this for the main island of each case, which is the one that carries on as the grid.
+`Compensation` calls this for the main island of each case, which is the largest part that the outage leaves.
 """
 
 from typing import Any, NamedTuple
@@ -32,8 +32,10 @@ class Participants(NamedTuple):
     """The participating units, laid out for the kernel: the axis of participants is padded to whole SIMD vectors."""
 
     position_of_unit: Ints  # per unit: its position among the participants, or -1
-    intact_island: Floats  # per participant: the lowest bus of its island in the intact grid; -1 in the padding
-    weight: Floats  # snapshots x participants: the participation factors, which need not sum to 1
+    # Per participant: its island in the intact grid, named by its lowest-numbered bus; -1 in the padding. These are
+    # floats only because padded arrays are.
+    intact_island: Floats
+    weight: Floats  # snapshots x participants: the participation factors, at least 0; they need not sum to 1
     headroom_up_mw: Floats  # snapshots x participants
     headroom_down_mw: Floats  # snapshots x participants
 
@@ -59,7 +61,7 @@ class Participants(NamedTuple):
 class _Deficits(NamedTuple):
     """The islands to balance, with one entry for each."""
 
-    intact_island: Ints  # the lowest bus of the intact island that it was a part of
+    intact_island: Ints  # the island of the intact grid that it was a part of
     first_lost_unit: Ints  # the units that its case takes out or cuts off are this range of `TopologyChanges.units`
     stop_lost_unit: Ints
     share_row: Ints  # where its shares go, on the second axis of the result
@@ -86,7 +88,7 @@ def share_deficits(
         first_lost_unit=first_lost_unit[case],
         stop_lost_unit=first_lost_unit[case + 1],
         share_row=share_row,
-        mw=floats(deficit_mw),
+        mw=floats(deficit_mw),  # a copy, which the kernel overwrites
     )
     _share(participants, deficits, changes.units, shares_mw, np.empty(len(participants.intact_island)))
     return deficits.mw
@@ -126,7 +128,7 @@ def _share(participants: Participants, deficits: _Deficits, lost_units: Any, sha
                 slope = lane_sum(slope_by_lane)
                 if slope == 0 or slope == previous_slope:
                     break
-                level = max(level + (needed_mw - given_mw) / slope, level)
+                level = max(level + (needed_mw - given_mw) / slope, level)  # rounding must not lower it
                 previous_slope = slope
 
             shares = shares_mw[snapshot, deficits.share_row[island]]

@@ -11,6 +11,7 @@ import numpy as np
 import pandapower as pp
 import pandas as pd
 
+from ...adapters.pandapower.units import DCLINE_REVERSES_SINCE
 from ...adapters.parts import Label
 from ...adapters.versions import version_of
 from ...core.arrays import Floats, Ints
@@ -133,7 +134,7 @@ def _add_dclines(net: Any, case: Case) -> None:
     from_setpoint_pu = _common_setpoint_pu(case, case.dcline_from_bus, case.dcline[:, col.DC_VF])
     to_setpoint_pu = _common_setpoint_pu(case, case.dcline_to_bus, case.dcline[:, col.DC_VT])
     for row, dcline in enumerate(case.dcline):
-        if dcline[col.DC_PF] <= 0 and version_of("pandapower") >= (3, 2):
+        if dcline[col.DC_PF] <= 0 and version_of("pandapower") >= DCLINE_REVERSES_SINCE:
             efficiency = 1 - dcline[col.LOSS1]
             flow_mw = dcline[col.DC_PF] * efficiency - dcline[col.LOSS0]
             fixed_loss_mw = dcline[col.LOSS0] / efficiency
