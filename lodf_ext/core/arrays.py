@@ -62,8 +62,3 @@ def gather_csr_rows(indptr: Ints, rows: Ints) -> tuple[Ints, Ints]:
     selected_indptr = np.concatenate([[0], np.cumsum(lengths)])
     shift_of_entry = np.repeat(indptr[rows] - selected_indptr[:-1], lengths)
     return selected_indptr, shift_of_entry + np.arange(selected_indptr[-1])
-
-
-def record_dtype(integers: str, numbers: str = "") -> np.dtype[np.void]:
-    """Return the dtype of a structured array, from the space-separated names of its int64 and its float64 fields."""
-    return np.dtype([(name, np.int64) for name in integers.split()] + [(name, np.float64) for name in numbers.split()])

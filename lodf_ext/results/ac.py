@@ -14,7 +14,7 @@ from ..caveats import Caveat, Weight
 from ..inputs.contingencies import BASE
 from . import caveats
 from .overloads import Overloads, overload_sections
-from .summary import counted, islanding_notice, status_notice
+from .summary import counted, islanding_notice, status_notice, violations_sentence
 from .verdict import ViolationCount
 
 
@@ -92,8 +92,8 @@ class ACResult(Overloads):
         table = self.contingencies
         sentences = [
             f"Screened {counted(len(table), 'contingency', 'contingencies')} {self._scope()}.",
-            _violations_sentence("thermal violation", self.violation_count, table["violations"]),
-            _violations_sentence("voltage violation", self.voltage_violation_count, table["voltage_violations"]),
+            violations_sentence("thermal violation", self.violation_count, table["violations"]),
+            violations_sentence("voltage violation", self.voltage_violation_count, table["voltage_violations"]),
             *status_notice(table["status"]),
             *islanding_notice(table, self._names),
         ]
@@ -143,15 +143,3 @@ class ACResult(Overloads):
             (f"Beyond a voltage limit after an outage: {outage_buses}, each with its worst.", after_outage),
             (f"Beyond a voltage limit in the intact grid: {intact_buses}.", in_intact_grid),
         ]
-
-
-def _violations_sentence(noun: str, total: int, count_by_contingency: pd.Series) -> str:
-    """Say how many of the `total` violations of one kind are in the intact grid, and how many follow an outage."""
-    if not total:
-        return f"No {noun}s."
-    after_outages = int(count_by_contingency.sum())
-    n_causes = int((count_by_contingency > 0).sum())
-    return (
-        f"{counted(total, noun)}: {total - after_outages:,} in the intact grid, "
-        f"{after_outages:,} under {counted(n_causes, 'contingency', 'contingencies')}."
-    )

@@ -243,7 +243,7 @@ def _link_caveat(excesses: list[Excess], host: Host, name_of_case: Callable[[int
 
 
 def _load_shedding_caveat(excesses: list[Excess], host: Host, name_of_case: Callable[[int], object]) -> Caveat:
-    """The maximum of a load-shedding generator counts as zero, so its excess is the load that it sheds."""
+    """Return the caveat on shed load. A shedding generator's maximum counts as zero, so its excess is what it sheds."""
     worst = excesses[0]
     count = len({excess.unit for excess in excesses})
     when = "in the intact grid" if worst.case == INTACT else f"as the slack without {name_of_case(worst.case)}"

@@ -12,7 +12,7 @@ from ..core.arrays import Floats, Ints
 from ..core.screening.supply import UNIT_TOLERANCE
 
 
-def of_unlimited_moves(
+def unlimited_move_caveats(
     host: Host, set_points: SetPoints, moved: Ints, snapshot: Ints, change_mw: Floats
 ) -> Iterator[Caveat]:
     """Name the units that move in a direction in which the network gives them no limit.
@@ -39,8 +39,8 @@ def of_unlimited_moves(
             yield Caveat("unit_limits", len(elements), weight, f"{list_names(map(host.name, elements))}: {sentence}")
 
 
-def of_shed_load(host: Host, units: Ints, shed_mw: float, subject: str) -> Caveat:
-    """`subject` opens the sentence, such as "The best remedy sheds"."""
+def shed_load_caveat(host: Host, units: Ints, shed_mw: float, subject: str) -> Caveat:
+    """Return the decisive caveat on shed load. `subject` opens its sentence, such as "The best remedy sheds"."""
     names = host.unit_names(units)
     message = f"{subject} {shed_mw:,.2f} MW of load, through {list_names(names)}."
     return Caveat("load_shedding", len(names), Weight.DECISIVE, message)

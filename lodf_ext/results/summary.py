@@ -129,3 +129,15 @@ def _contingency_with_description(contingency: Any, names: Names | None) -> str:
     if explained == name and names.members(contingency) and not names.element(name):
         return f"{name} ({names.describe_contingency(contingency)})"
     return explained
+
+
+def violations_sentence(noun: str, total: int, count_by_contingency: "pd.Series[int]") -> str:
+    """Say how many of the `total` violations of one kind are in the intact grid, and how many follow an outage."""
+    if not total:
+        return f"No {noun}s."
+    after_outages = int(count_by_contingency.sum())
+    n_causes = int((count_by_contingency > 0).sum())
+    return (
+        f"{counted(total, noun)}: {total - after_outages:,} in the intact grid, "
+        f"{after_outages:,} under {counted(n_causes, 'contingency', 'contingencies')}."
+    )

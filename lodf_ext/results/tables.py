@@ -70,16 +70,16 @@ def branch_table(findings: Findings, names: pd.Index, rows: pd.MultiIndex) -> pd
 
 
 def contingency_table(
-    findings: Findings, names: pd.Index, idle: Bools | None = None, max_lost_load_mw: float = np.inf
+    findings: Findings, names: pd.Index, is_out_already: Bools | None = None, max_lost_load_mw: float = np.inf
 ) -> pd.DataFrame:
     """Return a row per contingency, sorted by falling severity, and among equals by falling loading.
 
-    `names` are those of the contingencies, and `idle` marks the ones whose elements are all out of service already.
-    `max_lost_load_mw` is the limit of the lost-load criterion.
+    `names` are those of the contingencies, and `is_out_already` marks the ones whose elements are all out of service
+    already. `max_lost_load_mw` is the limit of the lost-load criterion.
     """
     status = STATUS_NAMES[findings.status]
-    if idle is not None:
-        status[idle] = OUT_OF_SERVICE
+    if is_out_already is not None:
+        status[is_out_already] = OUT_OF_SERVICE
 
     # Where no loss was recorded, a contingency that was solved has lost nothing. For any other it is not known.
     is_unsolved = findings.status >= Status.SINGULAR

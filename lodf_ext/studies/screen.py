@@ -29,7 +29,7 @@ from ..results import caveats
 from ..results.overloads import Overloads
 from ..results.progress import progress_bar
 from ..results.screening_options import check_screening_options
-from ..results.summary import counted, islanding_notice, status_notice
+from ..results.summary import counted, islanding_notice, status_notice, violations_sentence
 from ..results.tables import MAX_VIOLATIONS, branch_table, contingency_table, violation_table
 
 # The highest loading by branch and snapshot is the one result that grows with both. It is kept up to this many values,
@@ -79,22 +79,10 @@ class ScreenResult(Overloads):
         table = self.contingencies
         return [
             f"Screened {counted(len(table), 'contingency', 'contingencies')} {self._scope()}.",
-            self._violations_sentence(),
+            violations_sentence("violation", self.violation_count, table["violations"]),
             *status_notice(table["status"]),
             *islanding_notice(table, self._names),
         ]
-
-    def _violations_sentence(self) -> str:
-        """Say how many violations are in the intact grid, and how many follow an outage."""
-        if not self.violation_count:
-            return "No violations."
-        count_by_contingency = self.contingencies["violations"]
-        after_outages = int(count_by_contingency.sum())
-        n_causes = int((count_by_contingency > 0).sum())
-        return (
-            f"{counted(self.violation_count, 'violation')}: {self.violation_count - after_outages:,} in the intact "
-            f"grid, {after_outages:,} under {counted(n_causes, 'contingency', 'contingencies')}."
-        )
 
     def _contingency_table(self) -> pd.DataFrame:
         return self.contingencies

@@ -10,7 +10,6 @@ import numpy as np
 import pytest
 from numba import TypingError
 
-from lodf_ext.core.arrays import record_dtype
 from lodf_ext.core.machine import jit
 from lodf_ext.core.machine.numba_support import CHECKS_BOUNDS, USES_PRIVATE_HOOKS
 from lodf_ext.core.machine.simd import LANES, lane_sum, load, store, store_across
@@ -54,7 +53,7 @@ def test_tables_and_tuples_of_arrays():
             table[index].number, table[index].length = index, length(equations, index)
         table[len(table) - 1] = table[1]
 
-    table = np.zeros(3, record_dtype("number", "length"))
+    table = np.zeros(3, [("number", np.int64), ("length", np.float64)])
     compiled(fill)(FlowEquations(np.array([1, 2]), np.array([4, 9]), np.array([0.5, 2.0])), table)
     assert table.tolist() == [(0, 1.5), (1, 14.0), (1, 14.0)]
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Ints
-from ..screening.findings import Findings, Status
+from ..screening.findings import NO_LOSSES, Findings, Status
 from ..screening.supply import UnitLimit
 from ..screening.violations import Violations, WorstViolations
 from .batches import BatchEvaluator, BatchResults
@@ -18,9 +18,6 @@ from .equations import Equations
 from .limit_check import LimitCheck, OneSidedLimits
 from .lost_load import OutageLoss
 from .monitors import ACMonitors
-
-# No load, generation, demand or share of the demand is lost.
-_NOTHING_LOST = (0.0, 0.0, 0.0, 0.0)
 
 
 class SnapshotLimits(NamedTuple):
@@ -100,7 +97,7 @@ class BlockChecks:
 
         findings = self._thermal.findings
         findings.unit_excesses.merge(results.unit_excesses, lane_case)
-        findings.set_losses(lane_case[is_valid], _NOTHING_LOST)
+        findings.set_losses(lane_case[is_valid], NO_LOSSES)
         if results.losses is not None:
             for lane, loss in enumerate(results.losses):
                 if is_valid[lane]:

@@ -15,11 +15,8 @@ from ..arrays import Bools, Floats, Ints, first_of_each, floats, ints, sum_by
 from ..network.grid import Grid, Outage
 from ..network.topology import Islands, find_islands
 from ..screening.limits import TOLERANCE_MW
-from ..screening.outaged_islands import OutagedIslands
+from ..screening.outaged_islands import OLD_SLACK_TIE_BREAK, OutagedIslands
 from ..screening.supply import share_of_demand
-
-# Added to the number of buses of the island that keeps the old slack, so that it wins a tie for the largest.
-_TIE_BREAK = 0.5
 
 
 class OutageLoss(NamedTuple):
@@ -125,7 +122,7 @@ def _cut_off_buses(grid: Grid, intact_islands: Islands, outaged_grid: Grid, outa
     if grid.islands_get_own_slack:
         # An island is numbered by its lowest bus. Rank them by size; among equals the highest number comes first.
         island_size = np.bincount(islands.island, islands.energised, outaged_grid.n_buses).astype(np.float64)
-        island_size[islands.island[grid.slacks.bus[intact_islands.references]]] += _TIE_BREAK
+        island_size[islands.island[grid.slacks.bus[intact_islands.references]]] += OLD_SLACK_TIE_BREAK
         ranked = np.unique(islands.island)[::-1]
         ranked = ranked[np.argsort(-island_size[ranked], kind="stable")]
         largest_of_each_intact_island = ranked[first_of_each(intact_islands.island[intact_bus][ranked])]

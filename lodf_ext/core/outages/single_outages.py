@@ -30,6 +30,7 @@ from ..arrays import Bools, Floats, Ints, floats, ints, sum_by
 from ..network.grid import BaseCase
 from ..network.solver import Injections
 from ..network.system import DCSystem
+from ..network.topology import slack_units
 from .cases import Cases
 from .columns import CaseColumns, Shares
 from .compensation_matrix import ILL_CONDITIONED
@@ -135,7 +136,8 @@ def separate_single_outages(system: DCSystem, cases: Cases, *, shared_loss: bool
             ~_loses_bridge(system, cases.single_branch[branch_cases], cases.remaining[branch_cases])
         ]
     else:
-        unit_cases = np.flatnonzero((cases.single_unit >= 0) & ~np.isin(cases.single_unit, _acting_slack_units(system)))
+        is_slack = np.isin(cases.single_unit, slack_units(grid, system.islands))
+        unit_cases = np.flatnonzero((cases.single_unit >= 0) & ~is_slack)
     branch_cases = branch_cases[np.argsort(memory_order_key(system, cases.single_branch[branch_cases]), kind="stable")]
 
     branch = cases.single_branch[branch_cases]
@@ -197,12 +199,6 @@ def _branch_injections(
 def memory_order_key(system: DCSystem, branches: Ints) -> Ints:
     """Return a sort key that puts branches next to those whose angles lie next to theirs in memory."""
     return np.minimum(system.flow_equations.from_row[branches], system.flow_equations.to_row[branches])
-
-
-def _acting_slack_units(system: DCSystem) -> Ints:
-    """Return the unit, or -1, of each slack candidate that acts as a slack in the intact grid."""
-    units = system.grid.slacks.unit
-    return units[system.islands.references] if system.grid.islands_get_own_slack else units
 
 
 def _new_slack_rows(system: DCSystem, bridges: Ints) -> Ints:

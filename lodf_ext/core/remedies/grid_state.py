@@ -2,6 +2,8 @@
 
 Unlike a screening, this factorizes the outaged grid itself. Each further action is then a rank-one update of that
 factorization (`rank_one.py`). `problem.py` solves a state for the actions taken so far, and the search derives one
+from ..network import topology
+from ..network.topology import slack_units
 from it for each of the worst contingencies. The overload of a monitored row in a snapshot is
 
     overload = max(|flow| - limit, 0)   in MW
@@ -153,10 +155,7 @@ class GridState:
     @cached_property
     def slack_units(self) -> Ints:
         """The units that act as a slack in this state."""
-        units = self.grid.slacks.unit
-        if self.grid.islands_get_own_slack:
-            units = units[self.system.islands.references]
-        return units[units >= 0]
+        return topology.slack_units(self.grid, self.system.islands)
 
     @cached_property
     def sensitivities(self) -> Sensitivities:

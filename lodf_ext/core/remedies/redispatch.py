@@ -5,13 +5,12 @@ move, the power balance, and on a heavily overloaded grid which units are worth 
 `search.py` calls it.
 """
 
-import warnings
 from collections.abc import Sequence
 
 import numpy as np
 from scipy import sparse
 
-from ...errors import LodfWarning
+from ...calls import warn
 from ..arrays import Floats, Ints, first_of_each
 from ..lp.program import selection_matrix
 from ..lp.scipy_lp import ScipyLP
@@ -87,7 +86,7 @@ class RedispatchRemedy:
         redispatch = least_redispatch(outaged_states, self._balance, ranges, ScipyLP())
         if redispatch.failure:
             message = f"The solver found no redispatch ({redispatch.failure}), so one may be missing."
-            warnings.warn(message, LodfWarning, stacklevel=2)
+            warn(message, kind="unsolved")
         change_mw[chosen] = redispatch.change
         return change_mw
 

@@ -18,7 +18,7 @@ from ..network.topology import Islands, find_islands
 from .limits import TOLERANCE_MW
 
 # Added to the number of buses of the part that holds the old slack, so that it wins a tie and nothing more.
-_TIE_BREAK = 0.5
+OLD_SLACK_TIE_BREAK = 0.5
 
 
 class OutagedIslands:
@@ -64,7 +64,7 @@ class OutagedIslands:
         old_island = intact_islands.island[[*range(grid.n_buses), *(split.bus for split in outage.splits)]]
         size = np.bincount(island_of_bus, self.grid.real_bus, n_buses).astype(np.float64)
         size[island_of_bus[ints(outage.buses)]] = 0.0
-        size[island_of_bus[grid.slacks.bus[intact_islands.references]]] += _TIE_BREAK
+        size[island_of_bus[grid.slacks.bus[intact_islands.references]]] += OLD_SLACK_TIE_BREAK
         largest_size = np.zeros(n_buses)
         np.maximum.at(largest_size, old_island, size)
         self.is_largest_part: Bools = size == largest_size[old_island]

@@ -16,7 +16,7 @@ from ...core.dispatch.redispatch import Redispatch
 from ...core.outages.cases import INTACT
 from ...core.screening.supply import UNIT_TOLERANCE
 from ...core.screening.violations import Violations
-from ...results.moves import of_shed_load, of_unlimited_moves
+from ...results.moves import shed_load_caveat, unlimited_move_caveats
 from ...results.summary import counted
 from ...results.tables import contingency_table
 from . import tables
@@ -135,12 +135,12 @@ def _of_moves(loop: DispatchLoop, mode: DispatchMode, moves: Moves) -> Iterator[
         state = (corrective.case * study.n_snapshots + corrective.snapshot)[sheds]
         most_mw = np.bincount(np.unique(state, return_inverse=True)[1], shed_mw).max()
         units = set_points.unit[corrective.set_point[sheds]]
-        yield of_shed_load(host, units, most_mw, "After a contingency, the corrective moves shed up to")
+        yield shed_load_caveat(host, units, most_mw, "After a contingency, the corrective moves shed up to")
 
     if mode.redispatch is None:
         moves = Moves.joined([_moves_from_set_points(study), moves])
     change_mw = moves.change * set_points.sign[moves.set_point]
-    yield from of_unlimited_moves(host, set_points, moves.set_point, moves.snapshot, change_mw)
+    yield from unlimited_move_caveats(host, set_points, moves.set_point, moves.snapshot, change_mw)
 
 
 def _moves_from_set_points(study: DispatchStudy) -> Moves:

@@ -14,7 +14,7 @@ from ...core.remedies.actions import shed_mw
 from ...core.remedies.problem import RemedyProblem
 from ...core.remedies.ranking import Remedy
 from ...results.caveats import rating_caveats, status_caveats
-from ...results.moves import of_shed_load, of_unlimited_moves
+from ...results.moves import shed_load_caveat, unlimited_move_caveats
 from ...results.tables import STATUS_NAMES
 
 
@@ -79,11 +79,11 @@ def redispatch_caveats(host: Host, set_points: SetPoints, remedies: Sequence[Rem
     best_shed_mw = shed_mw(best_actions)
     if best_shed_mw:
         units = ints([move.unit for action in best_actions for move in action.moves if move.sheds_load])
-        yield of_shed_load(host, units, best_shed_mw, "As a last resort, the best remedy sheds")
+        yield shed_load_caveat(host, units, best_shed_mw, "As a last resort, the best remedy sheds")
     moves = [move for remedy in remedies for action in remedy.actions for move in action.moves]
     set_point_of_unit = np.full(len(host.grid.unit_bus), -1)
     set_point_of_unit[set_points.unit] = np.arange(len(set_points.unit))
-    yield from of_unlimited_moves(
+    yield from unlimited_move_caveats(
         host,
         set_points,
         moved=set_point_of_unit[ints([move.unit for move in moves])],
