@@ -2,8 +2,6 @@
 
 Unlike a screening, this factorizes the outaged grid itself. Each further action is then a rank-one update of that
 factorization (`rank_one.py`). `problem.py` solves a state for the actions taken so far, and the search derives one
-from ..network import topology
-from ..network.topology import slack_units
 from it for each of the worst contingencies. The overload of a monitored row in a snapshot is
 
     overload = max(|flow| - limit, 0)   in MW
@@ -17,6 +15,7 @@ import numpy as np
 
 from ..arrays import Bools, Floats, Ints, ints
 from ..n1.screen_outages import screen_outages
+from ..network import topology
 from ..network.grid import BaseCase, Conditions, Grid, Outage, Participation
 from ..network.monitors import Monitors, monitors_of
 from ..network.solver import FlowEquations, Injections
