@@ -106,6 +106,5 @@ class Flexibility(NamedTuple):
     """All that may move. Tap positions take long to work out, so `shifters` does that on demand."""
 
     set_points: SetPoints
-    shifters: Callable[[Sequence[Element] | None], Shifters] = (
-        _no_shifters  # of these transformers, or with None of all
-    )
+    # Takes some transformers, or None for all.
+    shifters: Callable[[Sequence[Element] | None], Shifters] = _no_shifters

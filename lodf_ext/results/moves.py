@@ -22,7 +22,7 @@ def unlimited_move_caveats(
     """
     limit = np.where(change_mw > 0, set_points.highest[moved, snapshot], set_points.lowest[moved, snapshot])
     is_move = np.abs(change_mw) > UNIT_TOLERANCE
-    is_unlimited = is_move & np.isinf(limit)
+    is_unlimited = is_move & np.isinf(limit) & ~set_points.sheds_load[moved]  # the load at its bus limits that
     is_external = set_points.role[moved] == Role.EXTERNAL_GRID
     towards_zero = is_move & set_points.stops_at_zero[moved] & (change_mw * set_points.sign[moved] < 0)
     for chosen, weight, sentence in (

@@ -19,6 +19,7 @@ from ..parts import NO_CAPACITY_MW
 from ..versions import version_of
 from .branches import branch_capacity_mw
 from .columns import CAPACITY_ATTRIBUTES, PASSIVE_BRANCHES, nominal_capacity, numbers, series, static
+from .units import sheds_load
 
 # These solvers need no problem file.
 _IN_MEMORY_SOLVERS = ("highs", "gurobi")
@@ -197,11 +198,16 @@ def _build_without_solving(n: Any, snapshots: pd.Index, arguments: Mapping[str, 
 
 
 def _fix_capacities(n: Any) -> None:
-    """Fix each capacity variable by a constraint: at its optimised value if it has one, else at its nominal one."""
+    """Fix each capacity variable by a constraint: at its optimised value if it has one, else at its nominal one.
+
+    That of a load-shedding generator stays free, because nothing is built for it.
+    """
     for component, attribute in CAPACITY_ATTRIBUTES.items():
         name = f"{component}-{attribute}"
         if name in n.model.variables:
             variable = n.model.variables[name]
             rows = static(n, component).index.get_indexer(variable.indexes[variable.dims[0]])
             present_capacity = xarray.DataArray(nominal_capacity(n, component, attribute)[rows], variable.coords)
-            n.model.add_constraints(variable, "=", present_capacity, name=f"lodf_held_{component}")
+            is_fixed = ~sheds_load(n)[rows] if component == "Generator" else np.ones(len(rows), dtype=bool)
+            mask = xarray.DataArray(is_fixed, variable.coords)
+            n.model.add_constraints(variable, "=", present_capacity, name=f"lodf_held_{component}", mask=mask)

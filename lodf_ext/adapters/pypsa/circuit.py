@@ -112,13 +112,26 @@ def _read_units(host: Host, n: Any, snapshot: int, scheduled_mw: Floats, bus_nod
 
 
 def injection_by_unit(host: Host, n: Any, component: str, attribute: str, snapshot: int) -> Floats:
-    """Return a power attribute, such as "p" or "q_set", as an injection by each of the grid's units.
+    """Return a power attribute, such as "q_set", as an injection by each of the grid's units.
 
     It is zero for all but the active units of this component.
     """
     sign_if_active = numbers(n, component, "sign") * numbers(n, component, "active")
     injection = np.nan_to_num(sign_if_active * series(n, component, attribute, ints([snapshot]))[:, 0])
     return _by_unit(host, n, component, injection)
+
+
+def solved_generator_injection(host: Host, n: Any, attribute: str, snapshot: int) -> Floats:
+    """Return the MW ("p") or Mvar ("q") that each of the grid's units injects as a generator, after `n.pf`.
+
+    To a generator's set point, `n.pf` adds what it has to deliver beyond that, in MW or Mvar whatever its `sign`. So
+    the sign applies only to the set point.
+    """
+    snapshots = ints([snapshot])
+    set_point = np.nan_to_num(series(n, "Generator", f"{attribute}_set", snapshots)[:, 0])
+    result = series(n, "Generator", attribute, snapshots)[:, 0]
+    injection = result + (numbers(n, "Generator", "sign") - 1) * set_point
+    return _by_unit(host, n, "Generator", np.nan_to_num(injection * numbers(n, "Generator", "active")))
 
 
 def _by_unit(host: Host, n: Any, component: str, values: np.ndarray) -> np.ndarray:

@@ -1,7 +1,7 @@
 """What may move in a PyPSA network: generators, storage, links, load shedding, and transformers with a shift range.
 
 Limits are `p_nom` times `p_min_pu` and `p_max_pu`, with the capacities and the commitment of the last optimisation. A
-store has none. A load-shedding generator can shed no more than the loads at its bus draw.
+store has none, and neither has a load-shedding generator that is extendable.
 """
 
 from collections.abc import Sequence
@@ -54,7 +54,6 @@ def _set_points(host: Host, component: str, times: Ints, ranges: Ranges) -> SetP
         if sheds_load.any():
             role[sheds_load] = Role.LOAD_SHEDDING
             highest[sheds_load & (numbers(n, component, "p_nom_extendable") != 0)] = np.inf
-            highest[sheds_load] = np.minimum(highest[sheds_load], _load_at_bus_of(host, unit[sheds_load], times))
     marginal_cost = np.nan_to_num(series(n, component, "marginal_cost", times))
     return SetPoints(
         table=np.full(count, component, dtype=object),
@@ -79,14 +78,6 @@ def _limits_of_first_port(host: Host, component: str, times: Ints) -> tuple[Floa
         injected = -units.drawn_per_mw(n, component, "0", times) * per_unit * nominal_capacity(n, component)[:, None]
     injected[np.isnan(injected)] = 0.0
     return injected.min(axis=0), injected.max(axis=0)
-
-
-def _load_at_bus_of(host: Host, generators: Ints, times: Ints) -> Floats:
-    """Generators x snapshots: the MW that the loads at each one's bus draw."""
-    loads = host.tables["Load"].units[:, 0]
-    drawn = np.zeros((len(host.grid.unit_bus), len(times)))
-    drawn[loads] = np.maximum(-host.power("setpoints", times)[loads], 0.0)
-    return host.grid.injection(drawn)[host.grid.unit_bus[generators]]
 
 
 def _shifters(host: Host, transformers: Sequence[Element] | None) -> Shifters:

@@ -178,7 +178,7 @@ class PypsaHost(Host):
 
     @cached_property
     def load_shedding(self) -> Ints:
-        return units.load_shedding(self)
+        return self.tables["Generator"].units[units.sheds_load(self.net), 0]
 
     def reference(self, out: Sequence[Member], source: Source, times: Ints, *, single_circuit: bool) -> Floats:
         return reference.solve_outage(

@@ -22,7 +22,7 @@ from ..parts import NO_CAPACITY_MW, Member, list_names
 from ..power_flow import PowerFlow, SolvedIntactGrid
 from .attach import attach_frames
 from .branches import branch_capacity_mw
-from .circuit import injection_by_unit, read_branches, read_circuit
+from .circuit import read_branches, read_circuit, solved_generator_injection
 from .columns import PASSIVE_BRANCHES, numbers, series, static
 from .editing import copy_with_outage, quiet, replace_transformer_types_with_values
 from .host import PypsaHost
@@ -216,8 +216,8 @@ class PypsaFlow(PowerFlow):
         lacks_supply = np.isnan(solution.vm_pu[self.grid.unit_bus, 0])
         solution.unit_output[:, 0] = np.where(lacks_supply, 0.0, host.power(self.source, snapshots)[:, 0])
         generators = host.tables["Generator"].units
-        solution.unit_output[generators, 0] = injection_by_unit(host, n, "Generator", "p", snapshot)[generators]
-        solution.unit_output[generators, 1] = injection_by_unit(host, n, "Generator", "q", snapshot)[generators]
+        solution.unit_output[generators, 0] = solved_generator_injection(host, n, "p", snapshot)[generators]
+        solution.unit_output[generators, 1] = solved_generator_injection(host, n, "q", snapshot)[generators]
 
         for component in PASSIVE_BRANCHES:
             self._read_branch_results(n, component, snapshots, vm_pu, solution)

@@ -214,6 +214,9 @@ def _is_outside_power_limits(state: PowerState, component: str) -> Bools:
 
     margin_mw = _LIMIT_TOLERANCE_FACTOR * tolerance_for(stored_mw)
     is_outside = (stored_mw < min_mw - margin_mw) | (stored_mw > max_mw + margin_mw)
+    if component == "Generator" and is_outside.any():
+        # An extendable load-shedding generator has no limit, whatever the last optimisation has needed of it.
+        is_outside &= ~(units.sheds_load(n) & (numbers(n, component, "p_nom_extendable") != 0))[:, None]
     if component == "Generator" and is_outside.any() and power_flow_ran(n):
         # A power flow moves its slack generators without regard to their limits.
         shares_slack = _explained_by_distributed_slack(state, stored_mw, state.series(component, "p_set"))

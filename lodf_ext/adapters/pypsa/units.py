@@ -221,16 +221,15 @@ def inactive_but_injecting(host: Host, times: Ints) -> list[str]:
     return names
 
 
-def load_shedding(host: Host) -> Ints:
-    """Return the units of the generators that stand for shed load, as their carrier or their name tells.
+def sheds_load(n: Any) -> Bools:
+    """Return for each generator whether it stands for shed load, as its carrier or its name tells.
 
-    One that can draw power is left out, because it is a flexible load.
+    One that can draw power does not, because it is a flexible load.
     """
-    n = host.net
     generators = static(n, "Generator")
     carriers = [carrier for carrier in generators["carrier"].unique() if _SHEDDING_CARRIER.fullmatch(str(carrier))]
     has_name = np.array([bool(_SHEDDING_NAME.search(str(name))) for name in generators.index.tolist()], dtype=bool)
-    sheds_load = has_name | generators["carrier"].isin(carriers).to_numpy()
-    if sheds_load.any():
-        sheds_load &= (numbers(n, "Generator", "sign") > 0) & (numbers(n, "Generator", "p_min_pu") >= 0)
-    return host.tables["Generator"].units[sheds_load, 0]
+    is_shedding: Bools = has_name | generators["carrier"].isin(carriers).to_numpy()
+    if is_shedding.any():
+        is_shedding &= (numbers(n, "Generator", "sign") > 0) & (numbers(n, "Generator", "p_min_pu") >= 0)
+    return is_shedding

@@ -19,7 +19,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from ..arrays import Floats, Ints, floats, ints
+from ..arrays import Bools, Floats, Ints, floats, ints
 from ..lp.program import Affine, EditableLP, selection_matrix
 from ..network.system import DCSystem
 from ..outages.cases import INTACT
@@ -27,6 +27,7 @@ from ..outages.constraint_rows import group_positions, intact_coefficients
 from ..outages.response import OutageResponse
 from ..redispatch.least_redispatch import OutagedState, Redispatch, SetPointRanges, least_redispatch
 from ..redispatch.sensitivities import Sensitivities
+from ..redispatch.shedding import sheddable_mw
 from ..screening.limits import TOLERANCE_MW
 from ..screening.violations import Violations
 from .flow_constraints import FlowConstraints, FlowLimits
@@ -67,6 +68,7 @@ class CorrectiveRanges(NamedTuple):
     sign: Floats  # the MW that this unit injects per MW of set point
     max_move: Floats  # set points x snapshots, up or down
     cost: Floats  # set points x snapshots: of several ways to clear an outage, the cheapest is reported
+    sheds_load: Bools  # the set point stands for load that is not served
 
 
 class _OverloadedCase(NamedTuple):
@@ -115,7 +117,18 @@ class CorrectiveMoves:
         injection = self._injection_per_mw(snapshot)
         responds = np.diff(injection.indptr) > 0
         has_all_units = abs(injection).T @ ~sensitivities.running == 0
-        return np.where(responds & has_all_units, self._ranges.max_move[:, snapshot], 0.0)
+        max_move = np.where(responds & has_all_units, self._ranges.max_move[:, snapshot], 0.0)
+
+        sheds = np.flatnonzero(self._ranges.sheds_load & (max_move > 0))
+        if len(sheds):
+            units = self._ranges.unit[sheds]
+            mw_per_set_point = self._ranges.sign[sheds, None]
+            power = self._problem.base.power[:, [snapshot]] * sensitivities.running[:, None]
+            power[units] = 0.0  # their dispatch changes from round to round, while this bound stays in the model
+            cost_per_mw = self._ranges.cost[sheds, snapshot, None] / mw_per_set_point
+            mw = sheddable_mw(sensitivities.grid, power, units, max_move[sheds, None] * mw_per_set_point, cost_per_mw)
+            max_move[sheds] = (mw / mw_per_set_point)[:, 0]
+        return max_move
 
     def effect(self, topology: int, limits: FlowLimits) -> Affine:
         """The MW that the moves add to the flow of each limit, in variables of the host's model, which this adds."""

@@ -39,6 +39,7 @@ class Sensitivities:
 
     def __init__(self, system: DCSystem, row_weights: Any, running: Bools) -> None:
         self._system = system
+        self.grid = system.grid
         self._branch_weights = row_weights[:, : system.grid.n_branches]
         self._unit_weights = row_weights[:, system.grid.n_branches :]
         self.running = running

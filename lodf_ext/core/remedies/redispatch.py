@@ -15,6 +15,7 @@ from ..arrays import Floats, Ints, first_of_each
 from ..lp.program import selection_matrix
 from ..lp.scipy_lp import ScipyLP
 from ..redispatch.least_redispatch import OutagedState, SetPointRanges, least_redispatch
+from ..redispatch.shedding import sheddable_mw
 from .actions import Action, MovableUnits, Move
 from .grid_state import GridState, overload
 
@@ -47,6 +48,11 @@ class RedispatchRemedy:
         before_outage = np.where(np.isin(self.units, first.slack_units)[:, None], after_outage, planned_mw[self.units])
         self._up_mw = np.maximum(self._movable.highest - np.maximum(after_outage, before_outage), 0.0)
         self._down_mw = np.maximum(np.minimum(after_outage, before_outage) - self._movable.lowest, 0.0)
+        sheds = self._movable.sheds_load
+        if sheds.any():
+            self._up_mw[sheds] = sheddable_mw(
+                first.grid, first.solution.power, self.units[sheds], self._up_mw[sheds], self._movable.weight[sheds]
+            )
         self._balance = sparse.csr_array(sparse.vstack([first.sensitivities.balance, _equal_slack_moves(first)]))
 
     def smallest(self) -> Action | None:

@@ -12,6 +12,7 @@ from ...adapters.parts import list_names
 from ...core.arrays import Bools, Floats
 from ...core.dispatch.corrective import CorrectiveRanges
 from ...core.dispatch.redispatch import RedispatchOffers
+from ...core.redispatch.shedding import sheddable_mw
 from ...errors import InputError
 from ...inputs import labels
 from ...inputs.branch_values import rows_for_snapshots
@@ -28,9 +29,9 @@ def read_corrective(operation: OperatingStates, set_points: SetPoints, correctiv
     cost = set_points.move_weight()
     # The set point of a load-shedding generator is often in kW, but the load that it may shed is given in MW.
     sheds = set_points.sheds_load
-    max_move[sheds] = np.minimum(max_move[sheds], set_points.highest[sheds]) / set_points.sign[sheds, None]
+    max_move[sheds] /= set_points.sign[sheds, None]
     cost[sheds] *= set_points.sign[sheds, None]
-    return CorrectiveRanges(set_points.unit, set_points.sign, max_move, cost)
+    return CorrectiveRanges(unit=set_points.unit, sign=set_points.sign, max_move=max_move, cost=cost, sheds_load=sheds)
 
 
 def read_redispatch(operation: OperatingStates, set_points: SetPoints, prices: Any, schedule: Any) -> RedispatchOffers:
@@ -60,10 +61,28 @@ def read_redispatch(operation: OperatingStates, set_points: SetPoints, prices: A
         controllable=set_points.controllable,
         price_up=price_up,
         price_down=price_down,
-        # The host's model would let a load-shedding generator shed more load than there is at its bus.
-        highest=np.where(set_points.sheds_load[:, None], set_points.highest / set_points.sign[:, None], np.inf),
+        highest=_shedding_bounds(operation, set_points, price_up),
         given_schedule=given_schedule,
     )
+
+
+def _shedding_bounds(operation: OperatingStates, set_points: SetPoints, price_up: Floats) -> Floats:
+    """Return the highest value of each set point, as set points x snapshots. It is inf unless that sheds load.
+
+    The host's model would let a load-shedding generator shed more load than there is at its bus.
+    """
+    highest = np.full(price_up.shape, np.inf)
+    sheds = set_points.sheds_load
+    if sheds.any():
+        host = operation.host
+        units = set_points.unit[sheds]
+        mw_per_set_point = set_points.sign[sheds, None]
+        power = host.power("setpoints", operation.times)
+        power[units] = 0.0  # the bound is on all that they shed, and not on the move
+        price_per_mw = price_up[sheds] / mw_per_set_point  # NaN without a price, which sorts last
+        highest_mw = sheddable_mw(host.grid, power, units, set_points.highest[sheds], price_per_mw)
+        highest[sheds] = highest_mw / mw_per_set_point
+    return highest
 
 
 def sheds_as_last_resort(prices: Any) -> bool:

@@ -13,6 +13,7 @@ from ...core.outages.response import OutageResponse
 from ...core.remedies.actions import shed_mw
 from ...core.remedies.problem import RemedyProblem
 from ...core.remedies.ranking import Remedy
+from ...core.screening.supply import UNIT_TOLERANCE
 from ...results.caveats import rating_caveats, status_caveats
 from ...results.moves import shed_load_caveat, unlimited_move_caveats
 from ...results.tables import STATUS_NAMES
@@ -71,6 +72,27 @@ def _islanding_caveats(problem: RemedyProblem) -> list[Caveat]:
     effect = "takes the slack away" if has_same_islands else "splits the grid"
     message = f"The outage {effect}, and costs {load_mw:,.2f} MW of load and {generation_mw:,.2f} MW of generation."
     return [Caveat("lost_load", 1, Weight.NOTE, message)]
+
+
+def other_shedding_caveats(host: Host, problem: RemedyProblem, remedies: Sequence[Remedy]) -> Iterator[Caveat]:
+    """Say if load is shed other than by a remedy: in the base case, or by a slack that stands for shed load.
+
+    That is judged after the outage, with the best of the `remedies` if there is one.
+    """
+    if not len(host.load_shedding):
+        return
+    actions = remedies[0].actions if remedies else ()
+    state = problem.solve(actions)
+    assert state is not None
+    power = state.solution.power.copy()
+    for action in actions:
+        for move in action.moves:
+            power[move.unit, move.snapshot] -= max(move.mw, 0.0)
+    other_mw = np.maximum(power[host.load_shedding], 0.0)
+    is_in_use = (other_mw > UNIT_TOLERANCE).any(axis=1)
+    if is_in_use.any():
+        subject = "Apart from any remedy, the grid as it is studied sheds up to"
+        yield shed_load_caveat(host, host.load_shedding[is_in_use], float(other_mw.sum(axis=0).max()), subject)
 
 
 def redispatch_caveats(host: Host, set_points: SetPoints, remedies: Sequence[Remedy]) -> Iterator[Caveat]:

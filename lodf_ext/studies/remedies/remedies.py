@@ -46,7 +46,7 @@ from ...inputs.ratings import LimitRules
 from ...inputs.study import read_study_for_states
 from ...results.caveats import base_case_caveats
 from ...results.progress import progress_bar
-from .caveats import count_unrated_rows, problem_caveats, redispatch_caveats
+from .caveats import count_unrated_rows, other_shedding_caveats, problem_caveats, redispatch_caveats
 from .figures import figures_table
 from .messages import scope_sentence, status_and_message, what_was_tried, where_cut_short
 from .result import RemedyResult
@@ -267,6 +267,7 @@ def remedies(
     cut_short_notes = where_cut_short(search)
     caveats = [
         *problem_caveats(problem, contingency_list.names[~contingency_list.is_out_already]),
+        *other_shedding_caveats(host, problem, best_remedies),
         *redispatch_caveats(host, flexibility.set_points, best_remedies),
         *noted_caveats(),
         *base_case_caveats(operation),

@@ -141,3 +141,92 @@ def test_a_flexible_load_with_that_carrier_is_no_shedding(on_pypsa):
     n.add("Carrier", "load")
     n.add("Generator", "flexible", bus="2", carrier="load", p_nom=300, p_min_pu=-1, marginal_cost=100)
     assert shedding_caveats(lx.secure_dispatch(n)).empty
+
+
+def two_circuits(*, shedding_is_slack=False, rating_mw=60, wind_mw=100, gas_mw=0, town_mw=100, **shedding):
+    """Wind at A feeds a town at B, which has 10 MW of gas and a load-shedding generator."""
+    import pypsa
+
+    n = pypsa.Network()
+    n.add("Bus", ["A", "B"], v_nom=380)
+    n.add("Line", ["north", "south"], bus0="A", bus1="B", x=1, s_nom=rating_mw)
+    n.add("Generator", ["wind", "gas"], bus=["A", "B"], p_nom=[100, 10], marginal_cost=[0, 50], p_set=[wind_mw, gas_mw])
+    shedding = {"bus": "B", "carrier": "load", "p_nom": 1e9, "marginal_cost": 1e4} | shedding
+    n.add("Generator", "shed", control="Slack" if shedding_is_slack else "PQ", **shedding)
+    n.add("Load", "town", bus="B", p_set=town_mw)
+    return n
+
+
+def with_works_at_own_bus(n):
+    """Move the load-shedding generator to a bus with a load of 20 MW."""
+    n.add("Bus", "C", v_nom=380)
+    n.add("Line", ["c1", "c2"], bus0="B", bus1="C", x=1, s_nom=500)
+    n.add("Load", "works", bus="C", p_set=20)
+    n.generators.loc["shed", "bus"] = "C"
+    return n
+
+
+def without_set_points(n):
+    n.generators["p_set"] = np.nan
+    return n
+
+
+@pytest.mark.usefixtures("on_pypsa")
+@pytest.mark.parametrize(("sign", "p_set"), [(1.0, 0.0), (1e-3, 0.0), (1e-3, 400.0)])
+def test_a_slack_that_sheds_load_is_reported_in_mw_also_in_ac(sign, p_set):
+    n = two_circuits(shedding_is_slack=True, rating_mw=200, wind_mw=99.1, sign=sign, p_set=p_set)
+    for result in (lx.screen(n), lx.screen_ac(n, min_vm_pu=0.9, max_vm_pu=1.1)):
+        assert result.verdict == "unproven"
+        assert "sheds up to 0.90 MW" in shedding_caveats(result)["message"].item()
+
+
+@pytest.mark.usefixtures("on_pypsa")
+@pytest.mark.parametrize(("rating_mw", "status"), [(60, "relieved"), (200, "no_overload")])
+def test_remedies_say_what_the_slack_sheds(rating_mw, status):
+    n = two_circuits(shedding_is_slack=True, rating_mw=rating_mw, wind_mw=90, gas_mw=10)
+    n.add("Generator", "reserve", bus="B", p_nom=100, p_set=0)
+    result = lx.remedies(n, ["north", "Generator:gas"], kinds="redispatch")
+
+    changed = result.apply(0) if len(result.table) else n
+    changed.remove("Line", "north")
+    changed.remove("Generator", "gas")
+    changed.lpf()
+    assert result.status == status
+    assert changed.generators_t.p["shed"].item() == pytest.approx(10)
+    assert "sheds up to 10.00 MW" in shedding_caveats(result)["message"].item()
+
+
+@pytest.mark.usefixtures("on_pypsa")
+def test_load_that_has_gone_out_cannot_be_shed():
+    n = with_works_at_own_bus(two_circuits(town_mw=80))
+    n.generators.loc["gas", "p_nom"] = 0
+    outage = ["Line:north", "Load:works"]
+    remedy = lx.remedies(n, outage, kinds="redispatch")
+    assert (remedy.status, remedy.before["overload_mw"]) == ("no_remedy", pytest.approx(20))
+
+    moves = {"wind": 100, "shed": 100}
+    dispatch = lx.secure_dispatch(without_set_points(n), [outage], balance="host", corrective=moves)
+    assert dispatch.verdict == "insecure"
+    assert not dispatch.actions["shed_mw"].any()
+
+
+@pytest.mark.usefixtures("on_pypsa")
+def test_two_at_one_bus_share_its_load_and_the_cheaper_goes_first():
+    n = with_works_at_own_bus(two_circuits(town_mw=80))
+    n.add("Generator", "cheaper", bus="C", carrier="load", p_nom=15, marginal_cost=5e3)
+    remedy = lx.remedies(n, "north", kinds="redispatch")
+    best = remedy.actions.query("position == 0 and kind == 'shed'")
+    assert dict(zip(best["element"], best["change_mw"], strict=True)) == pytest.approx({"cheaper": 15, "shed": 5})
+    assert remedy.table["overload_mw"][0] == pytest.approx(10)
+
+    assert lx.secure_dispatch(n, ["north"], redispatch=1).status == "infeasible"
+
+
+@pytest.mark.usefixtures("on_pypsa")
+def test_an_extendable_one_is_not_held_to_its_last_optimum():
+    n = optimised(without_set_points(two_circuits(p_nom=0, p_nom_extendable=True, sign=1e-3, marginal_cost=10)))
+    remedy = lx.remedies(n, "north", kinds="redispatch")
+    assert remedy.table["shed_mw"][0] == pytest.approx(30)
+    assert "stale" not in lx.screen(remedy.apply(0)).caveats["kind"].tolist()
+
+    assert lx.secure_dispatch(n, redispatch=1).actions["shed_mw"].sum() == pytest.approx(30)
