@@ -84,7 +84,7 @@ def test_a_subset_costs_its_shorter_side(monkeypatch, rows, columns):
         original = getattr(module, name)
 
         def counting(factor, injections, *rest, kernel=original):
-            solved.append(injections.columns)
+            solved.append(injections.n_columns)
             kernel(factor, injections, *rest)
 
         monkeypatch.setattr(module, name, counting)
