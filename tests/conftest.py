@@ -22,6 +22,11 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # idle BLAS threads spin, on
 gc.set_threshold(50_000)  # at Python's 700, a tenth of the run goes on walking the hosts' modules
 
 
+def pytest_configure(config):
+    # In pyproject.toml this filter would import the package before coverage starts to measure.
+    config.addinivalue_line("filterwarnings", "error::lodf_ext.LodfWarning")
+
+
 def _support(name):
     pytest.importorskip(name)
     return importlib.import_module(f"support.on_{name}")
