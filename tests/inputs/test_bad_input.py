@@ -35,6 +35,19 @@ MISTAKES = {
     "sample": (lambda net: lx.validate(net, sample=0), ValueError, "sample"),
     "penalty": (lambda net: lx.secure_dispatch(net, penalty=-1), ValueError, "penalty"),
     "unknown outage": (lambda net: lx.secure_dispatch(net, [60]), KeyError, "60"),
+    "no rounds": (lambda net: lx.secure_dispatch(net, max_rounds=0), ValueError, "max_rounds must be a positive"),
+    "solver options": (lambda net: lx.secure_dispatch(net, solver_options="fast"), ValueError, "must be a dict"),
+    "dispatch without taps": (
+        lambda net: lx.secure_dispatch(lx.prepare(lx.prepare(net), ignore_taps=True)),
+        lx.UnsupportedError,
+        "without ignore_taps",
+    ),
+    "no memory": (lambda net: lx.screen_n2(net, memory_gb=0), ValueError, "memory_gb must be a positive"),
+    "diagonal": (lambda net: lx.lodf(net, diagonal="zero"), ValueError, "diagonal must be a number"),
+    "weights by": (lambda net: lx.zone_weights(net, "north", by="load"), ValueError, "by must be"),
+    "DC with AC options": (lambda net: lx.validate(net, options={"init": "flat"}), ValueError, "Pass ac=True"),
+    "validate own flows": (lambda net: lx.validate(net, base=pd.Series({0: 1.0})), ValueError, "base must be"),
+    "a unit in otdf": (lambda net: lx.otdf(net, ["load:0"]), ValueError, "is no branch"),
 }
 
 

@@ -111,6 +111,33 @@ def test_a_binding_set_can_be_added_to_ones_own_solve(on_pypsa, n):
     assert own.objective == pytest.approx(result.objective, rel=1e-7)
 
 
+@pytest.mark.parametrize(
+    ("rows", "message"),
+    [
+        (["0"], "Each of rows must be"),
+        ([("0", [])], "has no outage|is empty"),
+        ([(("interface", "north"), "1")], "Pass it in interfaces="),
+    ],
+)
+def test_faulty_rows_are_refused(n, rows, message):
+    n.optimize.create_model()
+    with pytest.raises(lx.LodfError, match=message):
+        lx.add_security_constraints(n, rows)
+
+
+def test_an_interface_limit_is_added_for_the_intact_grid_and_a_named_contingency(on_pypsa, n):
+    corridor = lx.Interface("corridor", {"0": 1, "1": 1}, 40)
+    rows = [(("interface", "corridor"), "base"), (("interface", "corridor"), "third line")]
+    n.optimize(
+        extra_functionality=lambda m, _: lx.add_security_constraints(
+            m, rows, contingencies={"third line": "2"}, interfaces=corridor
+        ),
+        **QUIET,
+    )
+    # Without line 2, all that bus 0 generates crosses the corridor. It is the cheapest, so it fills the limit.
+    assert n.generators_t.p["0"].tolist() == pytest.approx([40, 40, 40])
+
+
 def test_rows_by_hand(on_pypsa, n):
     n.optimize.create_model()
     assert lx.add_security_constraints(n, [("0", "1", 2), ("Line:4", ["1", "2"])]) == 2 * (1 + 3)
