@@ -4,20 +4,22 @@ This is topology processing: no flow and no reactance is involved. A case is a l
 a branch, or a bus split. A *node* is a set of buses that closed ideal switches (couplers) fuse, so that they have one
 voltage angle. The compensation method describes any outage by *cuts*. A cut is a group of branch ends that are
 disconnected from their node together: one end of an outaged branch, or all branch ends on the new half of a split bus.
+It need not be a cut set of the graph. A *unit* is any injection, whether generator, load or storage.
 
 For one case after the other, the kernel applies the events to the graph, appends rows to these tables of
 `TopologyChanges`, and restores the graph:
 
     cuts            one row for each cut
     ends            the branch ends of those cuts
-    feeding_units   the units that are disconnected from the node together with a cut, and so still feed its branches
+    feeding_units   the units that leave the node with a cut, as on the new half of a split bus, and feed its branches
     islands         the connected parts of the grid after the outage
     units           the units that are outaged or cut off
     branches        the branches that are outaged or de-energised
     buses           the buses that are cut off
 
 Of the parts into which an island of the intact grid falls, one is the *main* island, and the others count as cut off.
-`IslandRules` says whether that is the part with the original slacks or the largest, and which parts are de-energised.
+`IslandRules` says whether that is the part with the original slacks or the one with the most buses, and whether
+an island that is cut off gets a slack of its own and is solved, or is de-energised.
 """
 
 from ..machine.jit import kernel
@@ -45,7 +47,9 @@ def find_changes(
 ) -> int:
     """Fill `changes` for the cases from `first_case` on, and return how many were done.
 
-    It stops when `changes.first_row` is full, or after the case with which the size of the batch passes `max_rows`.
+    `changes.first_row` has a record for each case to do, and one more. A record holds the row at which the case begins
+    in each table, like the row pointers of a CSR matrix. The kernel stops early after the case with which the size of
+    the batch passes `max_rows`. The caller has made the tables long enough for that last case.
     """
     max_cases = len(changes.first_row) - 1
     for n_done in range(max_cases):
@@ -58,20 +62,23 @@ def find_changes(
         filled = changes.first_row[n_done + 1]
         case = first_case + n_done
 
-        # Each step below leaves a list of buses in `graph.work`, and returns only its length.
-        # 1. Apply the events. This lists the buses whose node may fall apart or lose its slack.
+        # Steps 1 to 3 each leave a list of buses in `graph.work`, and return its length.
+        # 1. Apply the events. This lists the buses whose node may fall apart or lose its slack. Each bus split
+        # appends a temporary bus, its new half.
         n_affected_buses, n_buses_after_splits = apply_events(graph, events, case)
 
-        # 2. Find the cuts. The search through those nodes lists the buses that it visits, and marks each with its cut.
+        # 2. Find the cuts. The search lists the buses that it visits in `node_buses`, and marks each with its cut.
         n_visited_buses = cut_nodes(graph, n_affected_buses, changes, filled)
         list_outaged_elements(graph, events, case, changes, filled)
 
-        # 3. List the buses that have lost their connection to all slacks. A quick test rules that out for most cases.
+        # 3. List the buses that have lost their connection to all slacks. The search is skipped if no subset of
+        # the cuts is a cut set of the graph, as in most cases.
         n_cut_off = 0
         if may_cause_islanding(graph, changes, start.cuts, filled.cuts):
             n_cut_off = find_cut_off_buses(graph, changes.cuts, start.cuts, filled.cuts)
 
-        # 4. Group those buses into islands, find the island on each side of each cut, and choose the main ones by size.
+        # 4. Group those buses into islands, find the island on each side of each cut, and choose the main ones.
+        # That choice needs the number of buses in each island, to which splits add and from which bus outages take.
         add_islands(graph, rules, n_cut_off, changes.islands, filled)
         assign_islands(graph, changes, start, filled)
         count_split_and_outaged_buses(graph, events, case, n_buses_after_splits, changes.islands, filled)
