@@ -50,6 +50,9 @@ def add_screen_command(subparsers: Subparsers) -> None:
         "--min-vm-pu", type=float, metavar="PU", help="with --ac: the lowest voltage allowed (default: each bus's own)"
     )
     parser.add_argument("--max-vm-pu", type=float, metavar="PU", help="with --ac: the highest")
+    parser.add_argument(
+        "--max-voltage-change-pu", type=float, metavar="PU", help="with --ac: how far an outage may move a voltage"
+    )
     parser.add_argument("--enforce-q-lims", action="store_true", help="with --ac: keep to reactive limits (pandapower)")
 
 
@@ -58,7 +61,8 @@ def _run_screen(net: HostNetwork, args: argparse.Namespace) -> CommandOutput:
 
 
 def _run_dc(net: HostNetwork, args: argparse.Namespace) -> CommandOutput:
-    if args.enforce_q_lims or args.min_vm_pu is not None or args.max_vm_pu is not None:
+    voltage_limits = (args.min_vm_pu, args.max_vm_pu, args.max_voltage_change_pu)
+    if args.enforce_q_lims or any(limit is not None for limit in voltage_limits):
         raise InputError("A DC power flow has no voltages or reactive power. Add --ac.")
     result = screen(net, balance=args.balance, **_common_arguments(net, args))
     return CommandOutput(
@@ -67,10 +71,10 @@ def _run_dc(net: HostNetwork, args: argparse.Namespace) -> CommandOutput:
 
 
 def _run_ac(net: HostNetwork, args: argparse.Namespace) -> CommandOutput:
-    if args.balance != "host":
-        raise InputError("With --ac the host's slacks make up for lost power. Leave --balance out.")
     result = screen_ac(
         net,
+        balance=args.balance,
+        max_voltage_change_pu=args.max_voltage_change_pu,
         min_vm_pu=args.min_vm_pu,
         max_vm_pu=args.max_vm_pu,
         options={"enforce_q_lims": True} if args.enforce_q_lims else None,

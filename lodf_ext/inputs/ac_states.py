@@ -16,24 +16,29 @@ import numpy as np
 
 from ..adapters import adapter_for, power_flow_for
 from ..adapters.host import Reading
-from ..adapters.parts import Element
-from ..adapters.power_flow import PowerFlow
-from ..core.ac.cases import ACCases
+from ..adapters.parts import Element, list_names
+from ..adapters.power_flow import PowerFlow, SolvedIntactGrid
+from ..core.ac.cases import ACCases, Contingency
 from ..core.ac.circuit import ACSolution, OpenEnds
 from ..core.ac.lost_load import LostLoadCounter
 from ..core.ac.monitors import ACMonitors
 from ..core.ac.screening import ACBaseCase
-from ..core.ac.unit_outputs import ACTIVE, UnitStates
+from ..core.ac.takeover import TakeoverRules
+from ..core.ac.unit_limits import ACTIVE, UnitStates
 from ..core.arrays import Ints, chunk_slices, ints
 from ..core.network.grid import Outage
-from ..core.network.topology import find_islands, slack_units
+from ..core.network.monitors import Monitors
+from ..core.network.topology import find_islands
 from ..core.outages.cases import Cases
 from ..errors import InputError
+from .balance import read_participation
 from .contingencies import outage_of
 from .model import Model, PreparedNetwork, prepared_network
+from .monitored import Monitored
 from .operation import OperatingStates, Topology
+from .reactive_limits import read_q_limits
 from .study import read_study_for_states
-from .voltage_limits import VoltageRules
+from .voltage_limits import VoltageRules, read_max_voltage_change
 
 # The units' power is read and checked for this many snapshots at a time.
 _SNAPSHOTS_PER_CHUNK = 512
@@ -71,6 +76,10 @@ class ACStudy:
         The contingencies, with their names.
     monitored_rows
         The monitored branches, couplers and interfaces, with their labels.
+    enforces_reactive_limits
+        Whether the power flow holds the units to their reactive limits.
+    max_voltage_change_pu
+        Per bus, how far an outage may move its voltage; infinite for no limit.
     notes
         Sentences on what the user may expect to count, but the host's solver leaves out.
     """
@@ -86,25 +95,38 @@ class ACStudy:
         profiles: Any,
         single_circuit: bool,
         options: Any,
+        balance: Any,
+        closures: Any,
+        q_limits: Any,
         ratings: Any = None,
         emergency: Any = 1.0,
         min_vm_pu: Any = None,
         max_vm_pu: Any = None,
+        max_voltage_change_pu: Any = None,
     ) -> None:
         if not isinstance(base, str):
             raise InputError('An AC study solves its own flows, so base must be "auto", "setpoints" or "results".')
         if not (options is None or isinstance(options, Mapping)):
             raise InputError(f"options must be a dict of arguments for the host's power flow, not {options!r}.")
         self.solver_type, prepared = _read_for_ac(net)
-        operation = OperatingStates(prepared, base, snapshots=snapshots, profiles=profiles, solves_flows=True)
+        operation = OperatingStates(
+            prepared, base, balance, snapshots=snapshots, profiles=profiles, closures=closures, solves_flows=True
+        )
         self.operation = operation
         self.host = operation.host
+        mvar_limits = read_q_limits(self.host, q_limits, self.solver_type.limited_tables)
         self._solvers = [
             self.solver_type(
-                operation.host_of(topology), operation.source, options or {}, single_circuit=single_circuit
+                operation.host_of(topology),
+                operation.source,
+                options or {},
+                single_circuit=single_circuit,
+                q_limits=mvar_limits,
             )
             for topology in operation.topologies
         ]
+        self._check_balance(self._solvers[0])
+        self.enforces_reactive_limits = bool(self._solvers[0].options.get("enforce_q_lims", q_limits is not None))
         self.inputs = read_study_for_states(
             prepared,
             operation,
@@ -119,8 +141,25 @@ class ACStudy:
         self.monitored_rows = self.inputs.monitored_rows
         self._limit_rules = self.inputs.limit_rules
         self._voltage_rules = VoltageRules(self.host, min_vm_pu, max_vm_pu)
+        self.max_voltage_change_pu = read_max_voltage_change(self.host, max_voltage_change_pu)
         self._cases, self._open_ends = self._cases_with_open_ends(self._solvers[0])
         self.notes = self._solvers[0].notes()
+
+    def _check_balance(self, solver: PowerFlow) -> None:
+        """Refuse a `balance` together with a distributed slack, or one that names a unit without a set point."""
+        if self.operation.shared_loss and solver.options.get(solver.distribution_option):
+            raise InputError(
+                f"balance and {solver.distribution_option} both say who makes up for lost power. Leave balance out, "
+                f'or pass options={{"{solver.distribution_option}": False}}.'
+            )
+        if self.operation.weights is not None:
+            can_balance = np.concatenate([self.host.tables[name].units.ravel() for name in solver.balancing_tables])
+            others = np.setdiff1d(np.flatnonzero(self.operation.weights), can_balance)
+            if len(others):
+                raise InputError(
+                    f"balance: {list_names(self.host.unit_names(others))} cannot take a share in AC. Give weights "
+                    f"only to elements of {list_names(solver.balancing_tables)}."
+                )
 
     def _cases_with_open_ends(self, solver: PowerFlow) -> tuple[Cases, dict[int, OpenEnds]]:
         """Return the cases as AC needs them, and by case the branches that it opens without removing them.
@@ -150,8 +189,9 @@ class ACStudy:
         """Return the branch ends that the elements of `case` open, and the branches or circuits that they remove."""
         opened: OpenEnds = {}
         removed = Outage()
-        for member in self.contingencies.members(case):
-            opened_by_member = solver.branches_opened_by(member) if isinstance(member, Element) else {}
+        members = self.contingencies.members(case)
+        for member in members:
+            opened_by_member = solver.branches_opened_by(member, members) if isinstance(member, Element) else {}
             outage = outage_of(self.host, [member], single_circuit=solver.single_circuit)
             removed_branches = tuple(branch for branch in outage.branches if branch not in opened_by_member)
             removed |= Outage(branches=removed_branches, remaining=outage.remaining)
@@ -173,10 +213,11 @@ class ACStudy:
                     snapshot=snapshot,
                     circuit=intact.circuit,
                     intact=intact.solution,
-                    outages=self._outages(solver, host_snapshot, intact.solution),
+                    outages=self._outages(solver, host_snapshot, intact),
                     monitors=monitors,
                     thermal_limits=self._limit_rules.apply(solver.ratings(host_snapshot), ints([snapshot])),
                     voltage_limits=self._voltage_rules.apply(solver.voltage_limits(host_snapshot)),
+                    max_voltage_change_pu=self.max_voltage_change_pu,
                     solve_on_host=partial(self._solve_on_host, solver, host_snapshot),
                 )
 
@@ -188,30 +229,36 @@ class ACStudy:
             self.operation.warn_if_stale(topology, host_snapshots[chunk], unit_mw)
             self.operation.note_dead_load(solver.host, energised, unit_mw)
 
-    def _outages(self, solver: PowerFlow, host_snapshot: int, intact: ACSolution) -> ACCases:
+    def _outages(self, solver: PowerFlow, host_snapshot: int, intact: SolvedIntactGrid) -> ACCases:
         """Return the study's cases, with the units' output and limits in one snapshot."""
         grid = solver.grid
-        output = intact.unit_output
-        mw_range = solver.host.unit_ranges(ints([host_snapshot]))
-        min_mvar, max_mvar = solver.reactive_ranges(host_snapshot).T
+        times = ints([host_snapshot])
+        output = intact.solution.unit_output
+        roles = intact.units.take(slice(len(output)))
+        mw_range = solver.host.unit_ranges(times)
+        # The host may widen a limit that it enforces, as runpp does by `delta_q`.
+        min_mvar, max_mvar = np.where(roles.enforces_range[:, None], roles.mvar_range, intact.mvar_limits).T
         units = UnitStates(
+            roles=roles,
             output=output,
             min_output=np.column_stack([mw_range.lowest, min_mvar]),
             max_output=np.column_stack([mw_range.highest, max_mvar]),
-            is_slack=np.isin(np.arange(len(output)), slack_units(grid, find_islands(grid))),
         )
+        operation = self.operation
+        participation = read_participation(solver.host, operation.weights, times) if operation.shared_loss else None
         return ACCases(
             grid=grid,
+            has_supply=~np.isnan(intact.solution.vm_pu),
             cases=self._cases,
             open_ends=self._open_ends,
             units=units,
             lost_load=LostLoadCounter(grid, output[:, ACTIVE], mw_range.highest[:, 0]),
+            takeover_rules=TakeoverRules(grid, roles, output[:, ACTIVE], participation),
         )
 
-    def _solve_on_host(self, solver: PowerFlow, host_snapshot: int, case: int) -> ACSolution | None:
-        """Return the host's own solution of one case, or None if it diverges."""
-        split_buses = [split.bus for split in self._cases.outage(case).splits]
-        return solver.solve_outage(self.contingencies.members(case), host_snapshot, split_buses)
+    def _solve_on_host(self, solver: PowerFlow, host_snapshot: int, contingency: Contingency) -> ACSolution | None:
+        """Return the host's own solution of one contingency, or None if it diverges."""
+        return solver.solve_outage(self.contingencies.members(contingency.case), host_snapshot, contingency.takeover)
 
     def _monitors(self, solver: PowerFlow, snapshot: int) -> ACMonitors:
         """Return the monitored rows with the way in which each is measured, judged by one of the study's snapshots.
@@ -230,8 +277,19 @@ class ACStudy:
         measure.end_weight[is_given] = np.where(measure.end_weight[is_given] > 0, 1.0, 0.0)
         measure.by_apparent_power[is_given] = True
         return ACMonitors(
-            rows=self.monitored_rows.monitors,
+            rows=_with_couplers_as_branches(self.monitored_rows),
             measure=measure,
             rated_branch=self.monitored_rows.rated_branch,
             mw_at_to_end=solver.reports_mw_at_to_end(),
         )
+
+
+def _with_couplers_as_branches(monitored: Monitored) -> Monitors:
+    """Return the monitored rows with each coupler as a branch. They were read for DC, which makes it an interface."""
+    rows = monitored.monitors
+    is_interface = monitored.rated_branch[rows.interface_rows] < 0
+    return Monitors(
+        branch=np.where(rows.branch < 0, monitored.rated_branch, rows.branch),
+        branch_weights=rows.branch_weights[np.flatnonzero(is_interface)],
+        undetermined=rows.undetermined,
+    )

@@ -79,7 +79,7 @@ def read_study_for_states(
     """Read the contingencies, the monitored rows and their limits, for the operating states of `prepared`.
 
     With `warn_of_loops`, a LodfWarning names the monitored couplers whose flow is undetermined because they lie in a
-    loop. An AC study turns that off, since it checks no coupler at all and says so itself. A study of one investment
+    loop. An AC study turns that off, since its result names them itself. A study of one investment
     period passes that period's `host`, so that only what is built in it counts as in service.
     """
     host = host or operation.host

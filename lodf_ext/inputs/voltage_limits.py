@@ -1,6 +1,7 @@
 """The voltage limits of an AC study: the buses' own, replaced by `min_vm_pu` and `max_vm_pu` where those are given.
 
-`ac_states` reads the two arguments once, and applies them to the host's limits in each snapshot.
+`ac_states` reads the two arguments once, and applies them to the host's limits in each snapshot. It also reads
+`max_voltage_change_pu` here.
 """
 
 from collections.abc import Mapping
@@ -12,7 +13,7 @@ import pandas as pd
 
 from ..adapters.host import Host
 from ..adapters.parts import names_where
-from ..core.arrays import Floats
+from ..core.arrays import Floats, floats
 from ..errors import InputError
 from . import labels
 
@@ -50,11 +51,23 @@ class VoltageRules:
         return limits_pu
 
 
-def _limits_by_bus(host: Host, given: Any, argument_name: str, *, allows_infinity: bool) -> Floats:
-    """Return the limit in pu that an argument gives each bus, with NaN where the bus keeps its own."""
+def read_max_voltage_change(host: Host, given: Any) -> Floats:
+    """Return per bus how far an outage may move its voltage, in pu; infinite where there is no limit."""
+    limits_pu, figures = _figures_by_bus(host, given, "max_voltage_change_pu")
+    is_usable = ((figures > 0) & (figures < 1)) | (figures == np.inf)
+    if not is_usable.all():
+        raise InputError(
+            f"max_voltage_change_pu holds {figures[~is_usable][0]:g}. Give per unit, such as 0.05 for 5%; inf means "
+            "no limit."
+        )
+    return np.nan_to_num(limits_pu, nan=np.inf, posinf=np.inf)
+
+
+def _figures_by_bus(host: Host, given: Any, argument_name: str) -> tuple[Floats, Floats]:
+    """Return what an argument gives each bus, with NaN where it gives nothing, and its figures as they were given."""
     limits_pu = np.full(len(host.buses), np.nan)
     if given is None:
-        return limits_pu
+        return limits_pu, floats()
     given = labels.as_mapping_if_empty(given)
     if isinstance(given, Real) and not isinstance(given, bool):
         figures = np.array([given], dtype=float)
@@ -65,7 +78,12 @@ def _limits_by_bus(host: Host, given: Any, argument_name: str, *, allows_infinit
             limits_pu[labels.buses(host, [bus_label])] = figure
     else:
         raise InputError(f"{argument_name} must be one figure in per unit, or a dict or Series by bus, not {given!r}.")
+    return limits_pu, figures
 
+
+def _limits_by_bus(host: Host, given: Any, argument_name: str, *, allows_infinity: bool) -> Floats:
+    """Return the limit in pu that an argument gives each bus, with NaN where the bus keeps its own."""
+    limits_pu, figures = _figures_by_bus(host, given, argument_name)
     is_usable = (figures >= 0) & (figures <= _MAX_PLAUSIBLE_PU)
     if allows_infinity:
         is_usable |= figures == np.inf

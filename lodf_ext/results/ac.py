@@ -34,6 +34,8 @@ class ACResult(Overloads):
         Per bus: its lowest and highest voltage after any contingency, and their causes.
     contingencies
         A row per contingency: those without a solution first, then the most severe.
+    mismatches
+        For each contingency that diverges, the buses with the largest mismatch.
     violation_count, voltage_violation_count
         The exact numbers of overloads and of voltage violations, even if `max_violations` has cut a table short.
     solved_by_host
@@ -41,7 +43,7 @@ class ACResult(Overloads):
     unrated
         How many monitored branches in service have no rating.
     unchecked
-        The monitored ideal couplers that have a limit. The host gives them no current, so they are not checked.
+        The monitored ideal couplers that have a limit, but no known current because they lie in a loop.
     undetermined
         Always 0 in AC, where such couplers stand in `unchecked`.
     base
@@ -76,6 +78,19 @@ class ACResult(Overloads):
     _host_reasons: dict[str, int]  # by reason: how many contingencies the host has solved for it
     _notes: tuple[str, ...]  # what the user may expect to count, but the host's solver leaves out
     _without_voltage_limits: Sequence[Hashable] = ()  # the labels of the buses that were not checked
+    _buses_with_change_limit_only: int = 0  # how many of those were held to `max_voltage_change_pu`
+    _mismatches: pd.DataFrame | None = None  # None in a result that an earlier release has stored
+
+    @property
+    def mismatches(self) -> pd.DataFrame:
+        """Up to five rows for each contingency and snapshot that diverges: the buses with the largest mismatch.
+
+        `mismatch_mw` and `mismatch_mvar` are what is scheduled at the `bus` less what its branches carry away, in the
+        iteration that came closest to a solution. So a negative figure is power that does not get there.
+        """
+        if self._mismatches is None:
+            return pd.DataFrame(columns=["contingency", "bus", "mismatch_mw", "mismatch_mvar"])
+        return self._mismatches
 
     @property
     def capped(self) -> bool:
@@ -84,7 +99,8 @@ class ACResult(Overloads):
 
     def _scope(self) -> str:
         """Return what was screened, as the end of a sentence."""
-        checked = f"{counted(self._checked, 'branch', 'branches')} and {counted(self._buses_checked, 'bus', 'buses')}"
+        n_buses = self._buses_checked + self._buses_with_change_limit_only
+        checked = f"{counted(self._checked, 'branch', 'branches')} and {counted(n_buses, 'bus', 'buses')}"
         return f"in AC on {checked} in {counted(self._snapshots, 'snapshot')} (base: {self.base})"
 
     def _sentences(self) -> list[str]:
@@ -112,11 +128,13 @@ class ACResult(Overloads):
 
     def _own_caveats(self) -> Iterator[Caveat]:
         """Yield the caveats on missing limits, unchecked couplers, shortened tables and the host's solver."""
-        yield from caveats.rating_caveats(self._checked, self.unrated, other_limits=self._buses_checked)
+        n_buses = self._buses_checked + self._buses_with_change_limit_only
+        yield from caveats.rating_caveats(self._checked, self.unrated, other_limits=n_buses)
         if len(self.unchecked):
             message = (
-                f"Not checked, so not secure: {list_names(names_of(self.unchecked))}. The host gives an ideal coupler "
-                "no current; give it a z_ohm, or leave it out of monitored."
+                f"Not checked, so not secure: {list_names(names_of(self.unchecked))}. Ideal couplers in a loop, or "
+                "between two slacks, share their current in no defined way. Give them a z_ohm, open one, or leave them "
+                "out of monitored."
             )
             yield Caveat("undetermined", len(self.unchecked), Weight.NOT_SECURE, message)
         without_limits = self._without_voltage_limits if self._buses_checked else self.buses.index
@@ -139,6 +157,7 @@ class ACResult(Overloads):
         intact_buses = counted(len(in_intact_grid), "bus", "buses")
         outage_buses = counted(len(after_outage), "bus", "buses")
         return [
+            ("Diverged: each with the bus of its largest mismatch.", self.mismatches.drop_duplicates("contingency")),
             *overload_sections(self.violations),
             (f"Beyond a voltage limit after an outage: {outage_buses}, each with its worst.", after_outage),
             (f"Beyond a voltage limit in the intact grid: {intact_buses}.", in_intact_grid),

@@ -10,11 +10,12 @@ import numpy as np
 import pandas as pd
 
 from ..core.ac.limit_check import PERCENT_PER_UNIT
+from ..core.ac.refactorized import Mismatches
 from ..core.ac.screening import Screening
-from ..core.arrays import Floats
+from ..core.arrays import Floats, ints
 from ..core.screening.findings import Findings, Status
 from ..core.screening.violations import Violations
-from ..inputs.contingencies import Contingencies
+from ..inputs.contingencies import BASE, Contingencies
 from .lost_load import PERCENT_COLUMN, VIOLATION_COLUMN
 from .tables import branch_table, contingency_table, labelled_violations, violation_table
 
@@ -22,6 +23,8 @@ _MW_TO_MVA_COLUMNS = {"base_mw": "base_mva", "flow_mw": "flow_mva", "limit_mw": 
 # Severities are rounded to these decimals for sorting, so that numerical noise does not decide the order.
 _THERMAL_SEVERITY_DECIMALS = 6
 _VOLTAGE_SEVERITY_DECIMALS = 9
+# A violated limit is the one on the change if it lies that far from the intact voltage, to within this.
+_ROUNDING_PU = 1e-12
 
 
 def ac_tables(
@@ -64,6 +67,32 @@ def _voltage_violation_table(
         "limit_pu": violations.limit,
     }
     return labelled_violations(violations, case_names, columns, snapshots)
+
+
+def add_criterion_column(voltage_violations: pd.DataFrame, max_change_pu: "pd.Series[float]") -> None:
+    """Append the column `criterion`: "change" where a row violates its bus's `max_change_pu`, and else "range"."""
+    table = voltage_violations
+    distance_pu = (table["limit_pu"] - table["base_vm_pu"]).abs().to_numpy()
+    is_change = np.abs(distance_pu - max_change_pu.loc[table["bus"]].to_numpy()) < _ROUNDING_PU
+    table["criterion"] = np.where(is_change & (table["contingency"] != BASE), "change", "range")
+
+
+def mismatch_table(
+    mismatches: dict[tuple[int, int], Mismatches], case_names: pd.Index, buses: pd.Index, snapshots: pd.Index | None
+) -> pd.DataFrame:
+    """Return a row for each bus of `mismatches`, which is by (case, snapshot), in the order of those."""
+    keys = sorted(mismatches)
+    case, snapshot = np.repeat(ints(keys).reshape(-1, 2), [len(mismatches[key].buses) for key in keys], axis=0).T
+    mva = np.concatenate([np.zeros(0, dtype=complex), *(mismatches[key].mva for key in keys)])
+    columns = {
+        "contingency": case_names.take(case),
+        "bus": buses.take(np.concatenate([ints(), *(mismatches[key].buses for key in keys)])),
+        "mismatch_mw": mva.real,
+        "mismatch_mvar": mva.imag,
+    }
+    if snapshots is not None:
+        columns["snapshot"] = snapshots.to_flat_index().take(snapshot)
+    return pd.DataFrame(columns)
 
 
 def _bus_table(low: Findings, high: Findings, case_names: pd.Index, buses: pd.Index) -> pd.DataFrame:

@@ -35,6 +35,7 @@ _USUAL_MIN_VM_PU = 0.9
 _USUAL_MAX_VM_PU = 1.1
 _VM_TOLERANCE_PU = 1e-6
 _LOST_LOAD_TOLERANCE_PERCENT = 1e-6  # of the load; less is rounding
+_UNENFORCEABLE_LIMIT = "The power flow does not enforce the limits of a unit that replaces a slack, or is set to PQ."
 
 
 class _StatusCaveat(NamedTuple):
@@ -179,11 +180,12 @@ def base_case_caveats(operation: OperatingStates, max_lost_load_mw: float | None
 
 
 def unit_limit_caveats(
-    excesses: Iterable[Excess], host: Host, name_of_case: Callable[[int], object]
+    excesses: Iterable[Excess], host: Host, name_of_case: Callable[[int], object], *, limits_are_enforced: bool = False
 ) -> Iterator[Caveat]:
     """Yield a caveat for each kind of limit that units go beyond, with slacks apart from the other units.
 
     `excesses` come largest first. `name_of_case` gives the name of a contingency from its position.
+    `limits_are_enforced` says that an AC power flow has held the units to their reactive limits where it can.
     """
     groups: dict[tuple[UnitLimit, bool], list[Excess]] = {}
     shedding: list[Excess] = []
@@ -197,11 +199,16 @@ def unit_limit_caveats(
     for (limit, _), group in sorted(groups.items()):
         if limit == UnitLimit.LINK:
             yield _link_caveat(group, host, name_of_case)
+        elif limit == UnitLimit.VOLTAGE_TARGET:
+            yield _voltage_target_caveat(group, host, name_of_case)
         else:
-            yield _unit_limit_caveat(group, host, name_of_case)
+            remedy = _UNENFORCEABLE_LIMIT if limits_are_enforced else host.reactive_limit_remedy
+            yield _unit_limit_caveat(group, host, name_of_case, remedy)
 
 
-def _unit_limit_caveat(excesses: list[Excess], host: Host, name_of_case: Callable[[int], object]) -> Caveat:
+def _unit_limit_caveat(
+    excesses: list[Excess], host: Host, name_of_case: Callable[[int], object], reactive_remedy: str
+) -> Caveat:
     """Return the caveat on units that go beyond the same kind of limit. It names the first, which goes furthest.
 
     It is decisive where the power flow relies on what the unit cannot give: a slack's MW above its maximum, or the Mvar
@@ -222,9 +229,35 @@ def _unit_limit_caveat(excesses: list[Excess], host: Host, name_of_case: Callabl
     lacks_reactive_power = is_reactive and not worst.slack
     lacks_active_power = worst.slack and worst.limit == UnitLimit.MAX_P
     if lacks_reactive_power:
-        message += f" {host.reactive_limit_remedy}"
+        message += f" {reactive_remedy}"
     weight = Weight.DECISIVE if lacks_reactive_power or lacks_active_power else Weight.NOTE
     return Caveat(kind="unit_limits", affected=len(excesses), weight=weight, message=message)
+
+
+def _voltage_target_caveat(excesses: list[Excess], host: Host, name_of_case: Callable[[int], object]) -> Caveat:
+    """Return the note on units that stay at a reactive limit, though a real voltage regulator would leave it."""
+    worst = excesses[0]
+    when = "in the intact grid" if worst.case == INTACT else f"without {name_of_case(worst.case)}"
+    message = (
+        f"{host.unit_names(ints([worst.unit]))[0]} stays at a reactive limit {when}, though its voltage is "
+        f"{worst.amount / 100:.2g} pu on the wrong side of its target. As in runpp, a unit is never released from a limit."
+    )
+    if len(excesses) > 1:
+        message += f" The same goes for {counted(len(excesses) - 1, 'other unit')}, by less."
+    return Caveat(kind="model", affected=len(excesses), weight=Weight.NOTE, message=message)
+
+
+def new_slack_caveats(
+    new_slacks: Mapping[int, int], host: Host, name_of_case: Callable[[int], object]
+) -> Iterator[Caveat]:
+    """Yield a note if a generator has replaced a lost slack. `new_slacks` has that unit by case."""
+    if new_slacks:
+        case = min(new_slacks)
+        name = host.unit_names(ints([new_slacks[case]]))[0]
+        message = f"Without {name_of_case(case)}, the grid has lost its slack, and {name} is the angle reference."
+        if len(new_slacks) > 1:
+            message += f" A generator replaces the slack under {contingency_count(len(new_slacks))} in all."
+        yield Caveat(kind="model", affected=len(new_slacks), weight=Weight.NOTE, message=message)
 
 
 def _link_caveat(excesses: list[Excess], host: Host, name_of_case: Callable[[int], object]) -> Caveat:

@@ -9,13 +9,17 @@ from collections.abc import Mapping
 from typing import TYPE_CHECKING, Literal
 
 import numpy as np
+import pandas as pd
 
 from ..aliases import (
+    Balance,
+    Closures,
     ContingencyList,
     DaskClient,
     Megawatts,
     MonitoredBranches,
     Network,
+    PandasData,
     PerUnit,
     SnapshotSelection,
     TimeSeries,
@@ -41,12 +45,16 @@ def screen_ac(
     monitored: MonitoredBranches = None,
     *,
     base: Literal["auto", "setpoints", "results"] = "auto",
+    balance: Balance = "host",
     snapshots: SnapshotSelection = None,
     ratings: Megawatts | None = None,
     emergency: Megawatts = 1.0,
     min_vm_pu: PerUnit = None,
     max_vm_pu: PerUnit = None,
+    max_voltage_change_pu: PerUnit = None,
+    q_limits: PandasData | None = None,
     profiles: TimeSeries = None,
+    closures: Closures = None,
     single_circuit: bool = False,
     options: Mapping[str, object] | None = None,
     max_lost_load_mw: float | None = None,
@@ -69,12 +77,15 @@ def screen_ac(
         those that go out together. By default each branch in service, alone.
     monitored
         The branches and `Interface` objects whose limits are checked. By default every branch, for which `...` stands
-        in a list. A rated ideal coupler has no AC current, so it is reported as `unchecked`. Voltages are checked
-        whatever is monitored.
+        in a list. That includes the rated ideal couplers. Voltages are checked whatever is monitored.
     base
         Where the units' power comes from. "auto" takes the dispatch of an optimised PyPSA network, and otherwise the
         set points, which "setpoints" always takes. "results" takes the power in the stored results, such as the
         dispatch of a pandapower net.
+    balance
+        Who makes up for the power that an outage loses. With "host" the slacks do. With "capacity", or weights by
+        generator, the surviving units of the largest island share it within their limits, and one of them replaces a
+        lost slack.
     snapshots
         The snapshots to study, as labels, a slice of labels or a mask. By default all of them.
     ratings
@@ -88,8 +99,16 @@ def screen_ac(
         The lowest allowed voltage in per unit, in place of the buses' own: one limit for all, or limits by bus.
     max_vm_pu
         The highest allowed voltage, in the same forms.
+    max_voltage_change_pu
+        How far an outage may move a voltage from its intact value, up or down, in the same forms. More than that is a
+        voltage violation.
+    q_limits
+        Reactive limits to enforce: a DataFrame by generator, with the columns `min_q_mvar` and `max_q_mvar`. Where it
+        has no figure, a pandapower gen keeps its own limit, which is then enforced too.
     profiles
         Time series for a pandapower net, such as `{("load", "p_mw"): frame}`. Each frame is snapshots x elements.
+    closures
+        Branches out of service, open switches or `NewLine` candidates to close first. The network is not edited.
     single_circuit
         If True, an outaged branch of several parallel circuits loses only one of them, and its rating falls to match.
         By default it goes out whole.
@@ -114,8 +133,8 @@ def screen_ac(
     Returns
     -------
     ACResult
-        The `verdict` and its `caveats`, and the tables `violations`, `voltage_violations`, `branches`, `buses` and
-        `contingencies`.
+        The `verdict` and its `caveats`, and the tables `violations`, `voltage_violations`, `branches`, `buses`,
+        `contingencies` and `mismatches`.
 
     Raises
     ------
@@ -123,6 +142,8 @@ def screen_ac(
         If an argument cannot be used, such as flows for `base`, or an option that the host's power flow does not know.
     UnknownElementError
         If a label names nothing in the network.
+    IslandingError
+        If one of the `closures` would join two islands.
     NotANetworkError
         If `net` is neither a network of a supported host nor a `Model`.
     NetworkError
@@ -152,10 +173,14 @@ def screen_ac(
         profiles=profiles,
         single_circuit=single_circuit,
         options=options,
+        balance=balance,
+        closures=closures,
+        q_limits=q_limits,
         ratings=ratings,
         emergency=emergency,
         min_vm_pu=min_vm_pu,
         max_vm_pu=max_vm_pu,
+        max_voltage_change_pu=max_voltage_change_pu,
     )
     n_cases = len(study.contingencies.names)
     n_rows = len(study.monitored_rows.labels)
@@ -179,7 +204,7 @@ def screen_ac(
 
 def _result(study: "ACStudy", screening: "Screening", max_lost_load_mw: float) -> ACResult:
     """Return the labelled tables, the counts and the caveats of a screening that has run through all snapshots."""
-    from ..results.ac_tables import ac_tables
+    from ..results.ac_tables import ac_tables, add_criterion_column, mismatch_table
 
     operation = study.operation
     case_names = study.contingencies.names
@@ -189,10 +214,20 @@ def _result(study: "ACStudy", screening: "Screening", max_lost_load_mw: float) -
     has_voltage_limit = screening.low_voltage.rated | screening.high_voltage.rated  # per bus
     own_caveats = [
         *caveats.host_error_caveats({case_names[case]: error for case, error in screening.host_errors.items()}),
-        *caveats.unit_limit_caveats(thermal.unit_excesses, study.host, case_names.__getitem__),
+        *caveats.unit_limit_caveats(
+            thermal.unit_excesses,
+            study.host,
+            case_names.__getitem__,
+            limits_are_enforced=study.enforces_reactive_limits,
+        ),
+        *caveats.new_slack_caveats(screening.new_slacks, study.host, case_names.__getitem__),
     ]
+    has_change_limit = np.isfinite(study.max_voltage_change_pu)
+    tables = ac_tables(screening, study.contingencies, row_labels, buses, operation.snapshot_labels, max_lost_load_mw)
+    if has_change_limit.any():
+        add_criterion_column(tables["voltage_violations"], pd.Series(study.max_voltage_change_pu, buses))
     return ACResult(
-        **ac_tables(screening, study.contingencies, row_labels, buses, operation.snapshot_labels, max_lost_load_mw),
+        **tables,
         violation_count=thermal.violation_count,
         voltage_violation_count=screening.low_voltage.violation_count + screening.high_voltage.violation_count,
         base=operation.base_name,
@@ -205,4 +240,11 @@ def _result(study: "ACStudy", screening: "Screening", max_lost_load_mw: float) -
         _host_reasons=dict(Counter(screening.host_reasons.values())),
         _notes=tuple(study.notes),
         _without_voltage_limits=buses[~has_voltage_limit].tolist(),
-    )._concluded(operation, study.contingencies, own_caveats, lost_slack_remedy=study.solver_type.lost_slack_remedy)
+        _buses_with_change_limit_only=int((has_change_limit & ~has_voltage_limit).sum()),
+        _mismatches=mismatch_table(screening.mismatches, case_names, buses, operation.snapshot_labels),
+    )._concluded(
+        operation,
+        study.contingencies,
+        own_caveats,
+        lost_slack_remedy="" if operation.shared_loss else study.solver_type.lost_slack_remedy,
+    )

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Literal, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ..aliases import ContingencyList, Network, SnapshotSelection, TimeSeries
+from ..aliases import Balance, Closures, ContingencyList, Network, PandasData, SnapshotSelection, TimeSeries
 from ..calls import public_call
 from ..core.arrays import Ints
 from ..core.network.factorization import SingularError
@@ -96,6 +96,9 @@ def validate(
     progress: bool = True,
     ac: bool = False,
     options: Mapping[str, object] | None = None,
+    q_limits: PandasData | None = None,
+    balance: Balance = "host",
+    closures: Closures = None,
 ) -> ValidationResult:
     """Take each contingency out of a copy of the network, run the host's power flow, and compare every flow with ours.
 
@@ -129,6 +132,12 @@ def validate(
         within 0.001 percentage points.
     options
         With `ac`, arguments for the host's power flow, such as `{"enforce_q_lims": True}` for `runpp`.
+    q_limits
+        With `ac`, reactive limits to enforce, as in `screen_ac`.
+    balance
+        With `ac`, who makes up for lost power, as in `screen_ac`. The host is given the shares as set points.
+    closures
+        With `ac`, what to close first, as in `screen_ac`.
 
     Returns
     -------
@@ -139,7 +148,8 @@ def validate(
     Raises
     ------
     InputError
-        If `options` is given without `ac`, `base` is none of its three words, or another argument cannot be used.
+        If an argument for AC is given without `ac`, `base` is none of its three words, or another argument cannot be
+        used.
     UnknownElementError
         If a label names nothing in the network.
     NotANetworkError
@@ -175,11 +185,16 @@ def validate(
             profiles=profiles,
             single_circuit=single_circuit,
             options=options,
+            balance=balance,
+            closures=closures,
+            q_limits=q_limits,
         )
         return _validate_ac(study, _sample_cases(len(study.contingencies.names), sample, seed), progress=progress)
 
     if options is not None:
         raise InputError("options are for the host's AC power flow. Pass ac=True as well.")
+    if q_limits is not None or closures is not None or not (isinstance(balance, str) and balance == "host"):
+        raise InputError("validate takes q_limits, balance and closures only in AC. Pass ac=True as well.")
     operation = OperatingStates(prepared_network(net), base, snapshots=snapshots, profiles=profiles, solves_flows=True)
     named_cases = read_cases(operation.host, contingencies, single_circuit=single_circuit)
     cases = _sample_cases(len(named_cases.names), sample, seed)

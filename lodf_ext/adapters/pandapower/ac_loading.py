@@ -13,6 +13,7 @@ import numpy as np
 
 from ...core.ac.circuit import LoadingMeasure
 from ...core.arrays import Floats, ints
+from ..host import NEW_LINE
 from ..parts import Ratings
 from .branches import BRANCH_TYPES, BUS_BUS_SWITCH, SWITCH_KINDS, WINDING_TYPES
 from .columns import Columns, numbers
@@ -69,6 +70,9 @@ def loading_measure(host: PandapowerHost, *, transformers_by_power: bool) -> Loa
             else:
                 weight[branches, side] = numbers(host.net, branch_type.table, f"vn_{end}_kv") / end_kv[branches, side]
 
+    if NEW_LINE in host.tables:  # its rating is one of power
+        weight[host.tables[NEW_LINE].branches] = 1.0
+        by_power[host.tables[NEW_LINE].branches] = True
     weight[host.switchgear.rating_branch] = _rated_switch_weights(host, end_kv)
     return LoadingMeasure(end_weight=weight, by_apparent_power=by_power)
 

@@ -17,27 +17,26 @@ import numpy as np
 from pandapower.pypower import idx_brch, idx_bus, idx_gen
 from pandapower.pypower.makeYbus import branch_vectors
 
-from ...core.ac.circuit import ANGLE, Circuit, Phasors, Units
+from ...core.ac.circuit import Circuit, HostNewton
 from ...core.ac.screening import MODEL_MISMATCH
+from ...core.ac.units import ANGLE, MAGNITUDE, Phasors, Units
 from ...core.arrays import Bools, Floats, Ints, ints
-from ..host import Host
+from ..host import NEW_LINE, Host
 from .branches import WINDING_TYPES
-from .columns import flags, numbers, static_columns
+from .columns import flags
 from .host import NOT_IN_DC
-from .units import UNIT_KINDS, shunt_power, sign_of
+from .units import COMPENSATORS
 
-_FACTS_AND_CONVERTER_TABLES = ("svc", "ssc", *NOT_IN_DC)
 # Options of runpp that the kernels do not model, with the words that the result uses for each.
-_UNMODELLED_OPTIONS = {
-    "distributed_slack": "distributed slack",
-    "tdpf": "temperature-dependent lines",
-    "run_control": "controllers",
-}
-_VOLTAGE_REGULATING_TABLES = ("ext_grid", "gen", "dcline")
-# A generator whose bus is further than this from its voltage set point has been fixed at a reactive limit.
-_VOLTAGE_TOLERANCE_PU = 1e-10
+_UNMODELLED_OPTIONS = {"tdpf": "temperature-dependent lines", "run_control": "controllers"}
+# Options that only runpp's Newton-Raphson algorithms treat as the kernels do.
+_NEWTON_OPTIONS = ("enforce_q_lims", "distributed_slack", "voltage_depend_loads")
+# The value of enforce_q_lims with which runpp limits only the worst gen in each round.
+_ONE_GEN_AT_A_TIME = 2
 # Two powers agree if they differ by no more than this many MVA plus this share of their size.
 _POWER_TOLERANCE = 1e-6
+# A reactive limit beyond this is none. runpp takes 1e9 for a missing one.
+_UNLIMITED_MVAR = 1e8
 
 
 def unmodelled_feature(net: Any, options: dict[str, Any]) -> str | None:
@@ -45,72 +44,61 @@ def unmodelled_feature(net: Any, options: dict[str, Any]) -> str | None:
 
     Returns None if there is none. Otherwise runpp has to solve each outage. `options` are those given for runpp.
     """
-    options = net._options | options
-    if any(table in net and flags(net, table, "in_service", True).any() for table in _FACTS_AND_CONVERTER_TABLES):
+    options = options | net._options
+    if any(table in net and flags(net, table, "in_service", True).any() for table in (*COMPENSATORS, *NOT_IN_DC)):
         return "FACTS or converters"
     for option, feature in _UNMODELLED_OPTIONS.items():
         if options.get(option):
             return feature
-
-    # The percentages of each load that are a constant impedance or a constant current.
-    dependent_percent = net.load.filter(regex=r"^const_[zi]_").to_numpy(dtype=float)
-    if options["voltage_depend_loads"] and dependent_percent[flags(net, "load", "in_service", True)].any():
-        return "voltage-dependent loads"
-
-    gen = net._ppc["gen"].real
-    vm_at_gen = net._ppc["bus"].real[ints(gen[:, idx_gen.GEN_BUS]), idx_bus.VM]
-    is_off_set_point = np.abs(vm_at_gen - gen[:, idx_gen.VG]) > _VOLTAGE_TOLERANCE_PU
-    if options["enforce_q_lims"] and is_off_set_point.any():
-        return "reactive limits"
+    if options["enforce_q_lims"] == _ONE_GEN_AT_A_TIME:
+        return "reactive limits that are enforced one at a time"
+    if options["algorithm"] not in ("nr", "iwamoto_nr") and any(options[name] for name in _NEWTON_OPTIONS):
+        return f"the algorithm {options['algorithm']}"
+    # runpp gives the weights of several xwards to their buses in sorted order, and not each to its own.
+    if options["distributed_slack"] and len(net.xward) > 1 and net.xward["slack_weight"].any():
+        return "slack weights of xwards"
     return None
 
 
-def read_circuit(host: Host, net: Any) -> Circuit | str:
-    """Return the model of `net`, a solved copy of the host's net.
+def read_bus_nodes(host: Host, net: Any) -> Ints:
+    """Return the node of each of the host's buses in the solved `net`, or -1 if it has no supply."""
+    bus_node = ints(net._pd2ppc_lookups["bus"][host.buses.to_numpy()])
+    bus_node[net.res_bus["vm_pu"].reindex(host.buses).isna().to_numpy()] = -1
+    return bus_node
 
-    The kernels take a unit out by subtracting what it adds to its node. If the units as read here do not add up to
-    runpp's nodes, that would be wrong, and the text `MODEL_MISMATCH` is returned as the reason to leave the outages to
-    runpp.
+
+def read_circuit(host: Host, net: Any, bus_node: Ints, units: Units) -> Circuit | str:
+    """Return the model of `net`, a solved copy of the host's net, whose nodes and units have been read already.
+
+    The kernels take a unit out by leaving it out of its node's sum. If the `units` do not add up to runpp's nodes, that
+    would be wrong, and the text `MODEL_MISMATCH` is returned as the reason to leave the outages to runpp.
     """
-    # Keep the nodes that have supply, which come first, and the running generators at them.
-    bus = net._ppc["bus"].real
+    # Keep the nodes that have supply, which come first.
+    ppc = net._ppc
+    bus = ppc["bus"].real
     bus = bus[bus[:, idx_bus.BUS_TYPE] != idx_bus.NONE]
-    n_nodes = len(bus)
-    gen = net._ppc["gen"].real
-    gen = gen[(gen[:, idx_gen.GEN_STATUS] > 0) & (gen[:, idx_gen.GEN_BUS] < n_nodes)]
-    gen_node = ints(gen[:, idx_gen.GEN_BUS])
-
-    is_slack = bus[:, idx_bus.BUS_TYPE] == idx_bus.REF
-    holds_voltage = is_slack | (np.bincount(gen_node, minlength=n_nodes) > 0)
-    generation_mw = np.bincount(gen_node, gen[:, idx_gen.PG], n_nodes)
-
-    reactive_range = np.tile([-np.inf, np.inf], (n_nodes, 1))
-    if net._options["enforce_q_lims"]:
-        # The generators of a node share its Mvar by their ranges, so they reach their limits together.
-        is_pv = holds_voltage & ~is_slack
-        for bound, column in enumerate((idx_gen.QMIN, idx_gen.QMAX)):
-            net_injection_mvar = np.bincount(gen_node, gen[:, column], n_nodes) - bus[:, idx_bus.QD]
-            reactive_range[is_pv, bound] = net_injection_mvar[is_pv]
 
     # An xward is a voltage source behind a branch of its own. Those branches are numbered after the grid's.
     xward_branches = host.grid.n_branches + np.arange(len(net.xward))
-    ends, admittance = _read_branches(net._ppc, _ppc_branch_rows(host, net, xward_branches))
+    ppc_rows = _ppc_branch_rows(host, net, xward_branches)
+    is_live = np.append(ppc["internal"]["branch_is"], False)[ppc_rows]  # row -1 reads the appended False
+    branch = ppc["branch"][ppc_rows[is_live]]
+    ends = np.zeros((len(ppc_rows), 2), dtype=np.int64)
+    ends[is_live] = branch[:, [idx_brch.F_BUS, idx_brch.T_BUS]].real
+    y_tt, y_ff, y_ft, y_tf = branch_vectors(branch, len(branch))
+    admittance = np.zeros((len(ppc_rows), 2, 2), dtype=complex)
+    admittance[is_live] = ppc["baseMVA"] * np.stack([y_ff, y_ft, y_tf, y_tt], axis=1).reshape(-1, 2, 2)
+    source_node = np.where(is_live[xward_branches], ends[xward_branches, 1], -1)
 
-    bus_node = ints(net._pd2ppc_lookups["bus"][net.bus.index.to_numpy()])
-    bus_node[(bus_node >= n_nodes) | net.res_bus["vm_pu"].isna().to_numpy()] = -1
     circuit = Circuit(
         voltage=bus[:, idx_bus.VM] * np.exp(1j * np.radians(bus[:, idx_bus.VA])),
-        injection=generation_mw - bus[:, idx_bus.PD] - 1j * bus[:, idx_bus.QD],
-        shunt=bus[:, idx_bus.GS] + 1j * bus[:, idx_bus.BS],
-        is_fixed=np.stack([is_slack, holds_voltage], axis=1),
-        vm_set_pu=bus[:, idx_bus.VM],
-        reactive_range_mvar=reactive_range,
         ends=ends,
         admittance=admittance,
         bus_node=bus_node,
-        units=_read_units(host, net, bus_node, xward_branches),
+        units=units._replace(node=np.append(units.node[: len(host.grid.unit_bus)], source_node)),
+        host_newton=_read_newton(net._options, ppc["baseMVA"], branch.real, is_live, np.abs(y_ft)),
     )
-    return circuit if _units_add_up(circuit) else MODEL_MISMATCH
+    return circuit if _units_add_up(circuit, bus, ppc["gen"].real, net._options) else MODEL_MISMATCH
 
 
 def _ppc_branch_rows(host: Host, net: Any, xward_branches: Ints) -> Ints:
@@ -121,6 +109,8 @@ def _ppc_branch_rows(host: Host, net: Any, xward_branches: Ints) -> Ints:
             branches = xward_branches
         elif table == "trafo3w":
             branches = np.concatenate([host.tables[winding].branches[:, 0] for winding in WINDING_TYPES])
+        elif table == "line" and NEW_LINE in host.tables:  # the copy has them at the end of net.line
+            branches = np.concatenate([host.tables[name].branches[:, 0] for name in ("line", NEW_LINE)])
         elif table == "switch":  # only a bus-bus switch with an impedance is a branch to runpp
             branches = host.tables[table].branches[np.asarray(net._impedance_bb_switches), 0]
         else:
@@ -129,80 +119,73 @@ def _ppc_branch_rows(host: Host, net: Any, xward_branches: Ints) -> Ints:
     return ppc_rows
 
 
-def _read_branches(ppc: dict[str, Any], ppc_rows: Ints) -> tuple[Ints, Phasors]:
-    """Return the nodes at each branch's ends (branches x 2), and its admittance matrix (branches x 2 x 2).
+def _read_newton(
+    options: dict[str, Any], base_mva: float, branch: Floats, is_live: Bools, transfer_admittance: Floats
+) -> HostNewton | None:
+    """Return how runpp iterates, or None unless that is Newton's method from its default starting point.
 
-    The matrix gives the currents into the two ends from their voltages. Both are zero for a branch that is out.
+    `branch` has the rows of runpp's matrix for the branches that `is_live` marks, and `transfer_admittance` the size
+    of each one's admittance between its ends.
     """
-    is_live = np.append(ppc["internal"]["branch_is"], False)[ppc_rows]  # row -1 reads the appended False
-    branch = ppc["branch"][ppc_rows[is_live]]
-    ends = np.zeros((len(ppc_rows), 2), dtype=np.int64)
-    ends[is_live] = branch[:, [idx_brch.F_BUS, idx_brch.T_BUS]].real
-    y_tt, y_ff, y_ft, y_tf = branch_vectors(branch, len(branch))
-    admittance = np.zeros((len(ppc_rows), 2, 2), dtype=complex)
-    admittance[is_live] = ppc["baseMVA"] * np.stack([y_ff, y_ft, y_tf, y_tt], axis=1).reshape(-1, 2, 2)
-    return ends, admittance
+    starts_from_dc = isinstance(options["init_va_degree"], str) and options["init_va_degree"] == "dc"
+    if options["algorithm"] != "nr" or not starts_from_dc or not isinstance(options["init_vm_pu"], float):
+        return None
+    tap = np.where(branch[:, idx_brch.TAP] != 0, branch[:, idx_brch.TAP], 1.0)
+    susceptance_ratio = np.zeros(len(is_live))
+    shift_rad = np.zeros(len(is_live))
+    with np.errstate(all="ignore"):
+        susceptance_ratio[is_live] = 1 / (branch[:, idx_brch.BR_X] * tap * transfer_admittance)
+    shift_rad[is_live] = np.radians(branch[:, idx_brch.SHIFT])
+    return HostNewton(
+        start_vm_pu=options["init_vm_pu"],
+        dc_susceptance_ratio=susceptance_ratio,
+        shift_rad=shift_rad,
+        max_iterations=int(options["max_iteration"]),
+        tolerance_mva=options["tolerance_mva"] * base_mva,  # in spite of its name, runpp takes it in per unit
+    )
 
 
-def unit_outputs(host: Host, net: Any) -> Floats:
-    """Return what each unit injects in the solved net, as units x (MW, Mvar); 0 where it has no result."""
-    output = np.zeros((len(host.grid.unit_bus), 2))
-    for table in UNIT_KINDS:
-        if not len(net[table]):
-            continue
-        ends = ("_from", "_to") if table == "dcline" else ("",)
-        for units, end in zip(host.tables[table].units.T, ends, strict=True):
-            output[units, 0] = sign_of(table) * _result_or_zero(net, table, f"p{end}_mw")
-            output[units, 1] = sign_of(table) * _result_or_zero(net, table, f"q{end}_mvar")
-    return output
+def _units_add_up(circuit: Circuit, bus: Floats, gen: Floats, options: dict[str, Any]) -> bool:
+    """Check that the units give each node what runpp's matrices `bus` and `gen` give it.
+
+    The MW of the regulating units are left out, as runpp overwrites some with its results. If they are wrong, so is
+    the kernels' solution of the intact grid, which is checked too.
+    """
+    n_nodes = len(circuit)
+    schedule = circuit.schedule
+    gen = gen[gen[:, idx_gen.GEN_BUS] < n_nodes]
+    gen_node = ints(gen[:, idx_gen.GEN_BUS])
+    holds_voltage = np.bincount(gen_node, minlength=n_nodes) > 0
+    pq_mva = -bus[:, idx_bus.PD] - 1j * bus[:, idx_bus.QD]
+    # At an xward with a slack weight, the matrix has the result in place of the schedule.
+    has_result = (schedule.slack_weight != 0) & ~holds_voltage
+    pairs: list[tuple[Any, Any]] = [
+        (schedule.shunt, bus[:, idx_bus.GS] + 1j * bus[:, idx_bus.BS]),
+        (schedule.pq_mva[~has_result], pq_mva[~has_result]),
+    ]
+    if options["enforce_q_lims"]:
+        is_pv = holds_voltage & (bus[:, idx_bus.BUS_TYPE] != idx_bus.REF)
+        for bound, column in enumerate((idx_gen.QMIN, idx_gen.QMAX)):
+            limits = schedule.mvar_range[is_pv, bound], np.bincount(gen_node, gen[:, column], n_nodes)[is_pv]
+            pairs.append(
+                (limits[0].clip(-_UNLIMITED_MVAR, _UNLIMITED_MVAR), limits[1].clip(-_UNLIMITED_MVAR, _UNLIMITED_MVAR))
+            )
+    if options["distributed_slack"]:
+        pairs.append((schedule.slack_weight / schedule.slack_weight.sum(), bus[:, idx_bus.SL_FAC]))
+    if options["voltage_depend_loads"]:
+        pairs.append((schedule.zip_shares, _zip_shares(bus)))
+
+    same_controls = (schedule.is_fixed[:, MAGNITUDE] == holds_voltage).all()
+    same_controls &= (bus[schedule.is_fixed[:, ANGLE], idx_bus.BUS_TYPE] == idx_bus.REF).all()
+    return bool(same_controls) and all(
+        np.allclose(*pair, rtol=_POWER_TOLERANCE, atol=_POWER_TOLERANCE) for pair in pairs
+    )
 
 
-def _result_or_zero(net: Any, table: str, column: str) -> Floats:
-    return np.nan_to_num(net[f"res_{table}"][column].reindex(net[table].index).to_numpy(dtype=float))
+def _zip_shares(bus: Floats) -> Phasors:
+    """Return the shares in runpp's matrix, as in `NodeSchedule`. Before pandapower 3.2, MW and Mvar have the same."""
 
+    def column(name: str, quantity: str) -> Floats:
+        return bus[:, getattr(idx_bus, f"{name}_{quantity}", None) or getattr(idx_bus, name)]
 
-def _read_units(host: Host, net: Any, bus_node: Ints, xward_branches: Ints) -> Units:
-    """Describe what each unit adds to its node: a constant power, a shunt admittance, or voltage control."""
-    n_units = len(host.grid.unit_bus)
-    node = bus_node[host.grid.unit_bus]
-    mw, mvar = unit_outputs(host, net).T
-    power: Phasors = mw + 1j * mvar
-    shunt = np.zeros(n_units, dtype=complex)
-    regulates = np.zeros(n_units, dtype=bool)
-    for name in UNIT_KINDS:
-        table = host.tables[name]
-        units = table.units[:, 0]
-        node[table.units[~table.in_service]] = -1
-        if name in _VOLTAGE_REGULATING_TABLES:  # its Mvar follow from the voltage that it holds
-            regulates[table.units] = True
-            power[table.units] = mw[table.units]
-        elif name in ("ward", "xward"):
-            power[units] = -numbers(net, name, "ps_mw") - 1j * numbers(net, name, "qs_mvar")
-            shunt[units] = numbers(net, name, "pz_mw") - 1j * numbers(net, name, "qz_mvar")
-        elif name == "shunt":
-            # Read from the inputs, because the results give 0 for a step 0 that has a row in a characteristic table.
-            column = static_columns(net)
-            shunt[units] = (shunt_power(host, column, "p_mw") - 1j * shunt_power(host, column, "q_mvar"))[:, 0]
-            power[units] = 0.0
-    inner_branch = np.full(n_units, -1)
-    inner_branch[host.tables["xward"].units[:, 0]] = xward_branches
-    return Units(node=node, power=power, shunt=shunt, regulates_voltage=regulates, internal_branch=inner_branch)
-
-
-def _units_add_up(circuit: Circuit) -> bool:
-    """Check that the units give each node the shunt admittance and the fixed injection that runpp has given it."""
-    units = circuit.units
-    has_supply = units.node >= 0
-    shunt_sum = np.zeros(len(circuit), dtype=complex)
-    np.add.at(shunt_sum, units.node[has_supply], units.shunt[has_supply])
-    power_sum = np.zeros(len(circuit), dtype=complex)
-    np.add.at(power_sum, units.node[has_supply], units.power[has_supply])
-
-    power_mismatch = circuit.injection - power_sum
-    power_mismatch[circuit.is_fixed[:, ANGLE]] = 0.0  # a slack's injection is not fixed
-    agrees = _is_negligible(circuit.shunt - shunt_sum, shunt_sum) & _is_negligible(power_mismatch, power_sum)
-    return bool(agrees.all())
-
-
-def _is_negligible(mismatch: Phasors, total: Phasors) -> Bools:
-    return np.abs(mismatch) <= _POWER_TOLERANCE + _POWER_TOLERANCE * np.abs(total)
+    return np.stack([column(name, "P") + 1j * column(name, "Q") for name in ("CID", "CZD")], axis=1)

@@ -72,7 +72,7 @@ def copy_with_outage(
     """Return a working copy in one snapshot of the profiles, with the outage applied, ready for a power flow.
 
     With `single_circuit`, a line or transformer of several parallel circuits loses only one of them. Each bus split
-    appends a bus, in the order of `outage`.
+    appends a bus, in the order of `outage`. Buses that are out of service may follow those.
     """
     net = working_copy(net)
     for (table, column), profile in profiles.series.items():
@@ -87,6 +87,18 @@ def copy_with_outage(
             _take_out(net, member, single_circuit=single_circuit)
     _isolate_buses_out_of_service(net)
     return net
+
+
+def close_elements(net: Any, elements: Sequence[Element]) -> None:
+    """Put the elements in service, and close their own switches."""
+    for element in elements:
+        table, _, winding = element.type.partition("_")  # such as "trafo3w_hv"
+        set_cells(net, table, "closed" if table == "switch" else "in_service", element.row, True)
+        label = net[table].index[element.row]
+        is_own_switch = (net.switch["et"] == SWITCH_KINDS.get(table)) & (net.switch["element"] == label)
+        if table == "trafo3w" and winding:
+            is_own_switch &= net.switch["bus"] == net.trafo3w[f"{winding}_bus"].iloc[element.row]
+        set_cells(net, "switch", "closed", is_own_switch.to_numpy(), True)
 
 
 def _take_out(net: Any, element: Element, *, single_circuit: bool) -> None:
@@ -115,10 +127,16 @@ def _open_winding(net: Any, transformer_label: int, bus_label: int) -> None:
 def split_bus(net: Any, split: SplitRows) -> int:
     """Append a copy of the split bus, move the split's elements and their switches to it, and return its label."""
     old_bus = net.bus.index[split.bus]
-    new_bus = int(net.bus.index.max()) + 1
-    net.bus = pd.concat([net.bus, net.bus.iloc[[split.bus]].set_axis([new_bus])])
+    new_bus = _append_copy_of_bus(net, old_bus)
     for element in split.moved:
         _move_to_bus(net, element, old_bus, new_bus)
+    return new_bus
+
+
+def _append_copy_of_bus(net: Any, bus: int) -> int:
+    """Append a copy of the bus with this label, and return the copy's label."""
+    new_bus = int(net.bus.index.max()) + 1
+    net.bus = pd.concat([net.bus, net.bus.loc[[bus]].set_axis([new_bus])])
     return new_bus
 
 
@@ -155,19 +173,35 @@ def has_slack(net: Any) -> bool:
 
 
 def _isolate_buses_out_of_service(net: Any) -> None:
-    """Switch off the transformers, impedances and bus-bus switches at each bus that is out of service.
+    """Make sure that no path leads through a bus that is out of service.
 
-    Otherwise pandapower finds a path to a slack through such a bus, and then solves a singular grid.
+    pandapower drops the transformers, windings, impedances and switches that are connected to such a bus. But it first
+    looks for paths to a slack through them, and then solves a singular grid. So they are switched off here. A winding
+    cannot be, so each but the first gets a copy of the bus to itself.
     """
     dead_buses = net.bus.index[~net.bus.in_service.astype(bool)]
     if not len(dead_buses):
         return
-    for table, bus_columns in (("trafo", ["hv_bus", "lv_bus"]), ("impedance", ["from_bus", "to_bus"])):
-        at_dead_bus = net[table][bus_columns].isin(dead_buses).any(axis=1)
-        set_cells(net, table, "in_service", at_dead_bus.to_numpy(), False)
+    at_dead_bus = net.impedance[["from_bus", "to_bus"]].isin(dead_buses).any(axis=1)
+    set_cells(net, "impedance", "in_service", at_dead_bus.to_numpy(), False)
     at_dead_bus = (net.switch["et"] == BUS_BUS_SWITCH) & net.switch[["bus", "element"]].isin(dead_buses).any(axis=1)
     set_cells(net, "switch", "closed", at_dead_bus.to_numpy(), False)
-    for side in SIDES:
-        for label, bus in net.trafo3w[f"{side}_bus"].items():
-            if bus in dead_buses:
-                _open_winding(net, label, bus)
+    for column in ("hv_bus", "lv_bus"):
+        set_cells(net, "trafo", "in_service", _rows_connected_to(net, "trafo", column, dead_buses), False)
+
+    buses_with_winding = set()
+    for side, winding_type in zip(SIDES, WINDING_TYPES, strict=True):
+        for row in _rows_connected_to(net, "trafo3w", f"{side}_bus", dead_buses):
+            bus = net.trafo3w[f"{side}_bus"].iloc[row]
+            if bus in buses_with_winding:
+                _move_to_bus(net, Element(winding_type, row), bus, _append_copy_of_bus(net, bus))
+            buses_with_winding.add(bus)
+
+
+def _rows_connected_to(net: Any, table: str, column: str, buses: pd.Index) -> list[int]:
+    """Return the rows of a table of transformers whose bus in `column` is among `buses`, with no open switch there."""
+    switches = net.switch[(net.switch["et"] == SWITCH_KINDS[table]) & ~net.switch["closed"].astype(bool)]
+    open_ends = set(zip(switches["element"], switches["bus"], strict=True))
+    end_buses = net[table][column]
+    rows = np.flatnonzero(end_buses.isin(buses)).tolist()
+    return [row for row in rows if (end_buses.index[row], end_buses.iloc[row]) not in open_ends]

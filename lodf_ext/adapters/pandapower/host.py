@@ -24,7 +24,7 @@ from ..host import Host, Ranges, Reading, Source
 from ..optimiser import Optimiser
 from ..parts import Element, GridBuilder, Member, Ratings, list_names, names_where
 from . import attach, controllers, editing, groups, reference, stored, units
-from .branches import SWITCH_KINDS, BranchReader
+from .branches import BranchReader
 from .columns import Columns, Profiles, flags
 from .file_warnings import file_warnings, keep_file_warnings
 from .flexibility import read_flexibility
@@ -59,10 +59,11 @@ class PandapowerHost(Host):
             _refuse_unmodelled_elements(net)
         self.profiles = Profiles(net, {})
         if reading.closed:
-            net = _with_elements_closed(net, reading.closed)  # `self.net` stays the user's
+            net = editing.shallow_copy(net)  # `self.net` stays the user's
+            editing.close_elements(net, reading.closed)
         builder = GridBuilder(self.bus_type, net.bus.index, flags(net, "bus", "in_service", True))
         branches = BranchReader(net, builder, ignore_taps=reading.ignore_taps)
-        slacks = units.add_units(net, builder)
+        slacks = units.add_units(net, builder, for_ac=self.for_ac)
         groups.add_groups(net, builder)
         self._finish(builder, slacks, branches.bus_kv, islands_get_own_slack=False)
         self.switchgear = branches.switchgear
@@ -240,17 +241,3 @@ def _refuse_unmodelled_elements(net: Any) -> None:
                 f"{names_where(table, net[table].index, in_service)}: a {table} is not modelled. "
                 "Take it out of service, or stand in for it with an impedance or a dcline."
             )
-
-
-def _with_elements_closed(net: Any, elements: Sequence[Element]) -> Any:
-    """Return a shallow copy of the net in which the elements are in service, and their own switches closed."""
-    net = editing.shallow_copy(net)
-    for element in elements:
-        table, _, winding = element.type.partition("_")  # such as "trafo3w_hv"
-        editing.set_cells(net, table, "closed" if table == "switch" else "in_service", element.row, True)
-        label = net[table].index[element.row]
-        is_own_switch = (net.switch["et"] == SWITCH_KINDS.get(table)) & (net.switch["element"] == label)
-        if table == "trafo3w" and winding:
-            is_own_switch &= net.switch["bus"] == net.trafo3w[f"{winding}_bus"].iloc[element.row]
-        editing.set_cells(net, "switch", "closed", is_own_switch.to_numpy(), True)
-    return net

@@ -12,32 +12,31 @@ import numpy as np
 import pandapower
 from pandapower.auxiliary import NetCalculationNotConverged
 
-from ...calls import note_caveat, silenced
-from ...caveats import Caveat, Weight
+from ...calls import silenced
 from ...core.ac.circuit import ACSolution, HostFailedError, LoadingMeasure, OpenEnds
+from ...core.ac.takeover import Takeover
 from ...core.arrays import Bools, Floats, Ints
 from ...core.network.three_phase import apparent_power_mva
 from ...errors import NetworkError
 from ...keywords import refuse_unknown
-from ..host import Source
+from ..host import NEW_LINE, Source
 from ..parts import Element, Member, Ratings
-from ..power_flow import PowerFlow, SolvedIntactGrid
+from ..power_flow import PowerFlow, SolvedIntactGrid, as_rows_of_copy
+from .ac_copies import LIMITED_TABLES, apply_closures, apply_takeover, write_reactive_limits
 from .ac_loading import ac_ratings, loading_measure
+from .ac_units import mvar_limits, read_units, unit_outputs
 from .attach import attach_ac_study
-from .branches import BRANCH_TYPES, BUS_BUS_SWITCH, WINDING_TYPES
-from .circuit import read_circuit, unit_outputs, unmodelled_feature
-from .columns import flags, numbers
-from .editing import copy_with_outage, has_slack
+from .branches import BRANCH_TYPES, WINDING_TYPES
+from .circuit import read_bus_nodes, read_circuit, unmodelled_feature
+from .columns import Profiles, flags, numbers
+from .editing import copy_with_outage, has_slack, shallow_copy
 from .host import PandapowerHost
 from .keywords import accepted_keywords
-from .set_points import schedule_for_distributed_slack
-from .surviving_grid import has_one_energised_node, move_angle_reference, release_controllers_without_supply
+from .opened_branches import branches_opened_by
+from .set_points import SET_POINT_TABLES, schedule_for_distributed_slack
+from .surviving_grid import has_one_energised_node, release_controllers_without_supply, switch_off_slacks
 
 _DIVERGENCE_ERRORS = (pandapower.LoadflowNotConverged, NetCalculationNotConverged)
-_MOVED_REFERENCE_MESSAGE = (
-    "Where an outage takes the slack away and runpp has no answer, the gen with the largest slack_weight in the "
-    "largest island is the angle reference."
-)
 # What create_bus writes to max_vm_pu for "no limit".
 _NO_UPPER_VOLTAGE_LIMIT_PU = 2
 
@@ -57,15 +56,26 @@ class PandapowerFlow(PowerFlow):
     host: PandapowerHost
     host_type = _ACHost
     lost_slack_remedy = (
-        "To have other units take over, set slack=True on a second gen, or give the gens a slack_weight and pass "
-        'options={"distributed_slack": True}.'
+        'To have other units take over, pass balance="capacity" or weights by generator. Or set slack=True on a second '
+        'gen, or give the gens a slack_weight and pass options={"distributed_slack": True}.'
     )
+    limited_tables = LIMITED_TABLES
+    balancing_tables = (*SET_POINT_TABLES, "ext_grid")
+    distribution_option = "distributed_slack"
     attach = staticmethod(attach_ac_study)
 
     def __init__(
-        self, host: PandapowerHost, source: Source, options: Mapping[str, Any], *, single_circuit: bool
+        self,
+        host: PandapowerHost,
+        source: Source,
+        options: Mapping[str, Any],
+        *,
+        single_circuit: bool,
+        q_limits: Floats | None,
     ) -> None:
         refuse_unknown(options, accepted_keywords(pandapower.runpp), "runpp")
+        if q_limits is not None:
+            options = {"enforce_q_lims": True, **options}
         # Each copy of the net gets these as its `user_pf_options`.
         self._net_options = {
             name: value for name, value in host.net.get("user_pf_options", {}).items() if name not in options
@@ -73,11 +83,17 @@ class PandapowerFlow(PowerFlow):
         self._runpp_keywords = _runpp_keywords(self._net_options, options)
         # runpp ignores run_control among the net's options.
         effective_options = {name: value for name, value in self._net_options.items() if name != "run_control"}
-        super().__init__(host, source, effective_options | dict(options), single_circuit=single_circuit)
+        super().__init__(
+            host, source, effective_options | dict(options), single_circuit=single_circuit, q_limits=q_limits
+        )
 
-        self._base_net = host.at_set_points(source)
+        self._base_net = shallow_copy(host.at_set_points(source))
+        apply_closures(host, self._base_net)
+        if q_limits is not None:
+            write_reactive_limits(host, self._base_net, q_limits)
         if source == "results" and self.options.get("distributed_slack"):
             schedule_for_distributed_slack(host, self._base_net)
+        self._controlled_net = None  # the intact grid of the last snapshot, as its controllers have left it
 
     def solve_intact(self, snapshots: Ints) -> Iterator[SolvedIntactGrid]:
         """Solve the intact grid in each snapshot, and yield runpp's model and solution.
@@ -85,6 +101,7 @@ class PandapowerFlow(PowerFlow):
         If the kernels cannot use the model, the reason stands in its place. Raises `NetworkError` if runpp fails.
         """
         for snapshot in snapshots.tolist():
+            self._controlled_net = None
             net = self._copy_with_outage((), snapshot)
             try:
                 self._runpp(net)
@@ -95,33 +112,48 @@ class PandapowerFlow(PowerFlow):
                     f'"{failure}". Make runpp solve the net first; pandapower.diagnostic helps, and options= passes '
                     "settings on to it."
                 ) from failure
-            circuit = unmodelled_feature(net, self.options) or read_circuit(self.host, net)
-            yield SolvedIntactGrid(circuit=circuit, solution=self._read_solution(net, ()))
+            if self.options.get("run_control"):
+                self._controlled_net = net
+            bus_node = read_bus_nodes(self.host, net)
+            units = read_units(self.host, net, bus_node)
+            yield SolvedIntactGrid(
+                circuit=unmodelled_feature(net, self.options) or read_circuit(self.host, net, bus_node, units),
+                solution=self._read_solution(net, len(self.host.buses)),
+                units=units,
+                mvar_limits=mvar_limits(self.host, net),
+            )
 
-    def solve_outage(self, members: Sequence[Member], snapshot: int, split_buses: Sequence[int]) -> ACSolution | None:
-        """Solve one snapshot with the elements `members` taken out. `split_buses` are the buses that `members` splits.
+    def solve_outage(self, members: Sequence[Member], snapshot: int, takeover: Takeover) -> ACSolution | None:
+        """Solve one snapshot with the elements `members` taken out.
 
         Returns None if runpp diverges, and raises `HostFailedError` if it stops with another error. If no slack is
         left, the solution has no voltages and no flows.
         """
         try:
-            net = self._solve_outage(members, snapshot)
+            net = self._solve_outage(members, snapshot, takeover)
         except _DIVERGENCE_ERRORS:
             return None
         except Exception as failure:  # one case must not end the study
             raise HostFailedError(f"runpp raised {type(failure).__name__}: {failure}") from failure
-        if not has_slack(net):
-            return self._blank_solution(np.full(len(net.bus), np.nan), split_buses)
-        return self._read_solution(net, split_buses)
+        n_buses = self._count_buses(members)
+        return self._read_solution(net, n_buses) if has_slack(net) else self._blank_solution(np.full(n_buses, np.nan))
 
     def _copy_with_outage(self, outage: Sequence[Member], snapshot: int) -> Any:
-        net = copy_with_outage(self._base_net, outage, self.host.profiles, snapshot, single_circuit=self.single_circuit)
+        """Return a copy to solve. With controllers, an outage starts from the taps and set points that they have chosen."""
+        start = self._base_net
+        profiles = self.host.profiles
+        if self._controlled_net is not None:
+            start = self._controlled_net
+            profiles = Profiles(start, {})  # it has the snapshot's values already
+        members = as_rows_of_copy(self.host, outage)
+        net = copy_with_outage(start, members, profiles, snapshot, single_circuit=self.single_circuit)
         net["user_pf_options"] = dict(self._net_options)
         net["res_switch"] = net.res_switch.iloc[:0]  # runpp would keep the last flow of a switch that is open
         if self.options.get("run_control"):
-            # Controllers remember what they did, so each copy gets its own, which refer to it and not the user's net.
+            # Controllers remember what they did, so each copy gets its own, which refer to it and to no other net.
             net.controller["object"] = [
-                copy.deepcopy(controller, {id(self.host.net): net}) for controller in net.controller["object"]
+                copy.deepcopy(controller, {id(self.host.net): net, id(start): net})
+                for controller in net.controller["object"]
             ]
         return net
 
@@ -129,7 +161,7 @@ class PandapowerFlow(PowerFlow):
         with silenced(), np.errstate(all="ignore"):
             pandapower.runpp(net, **(self._runpp_keywords | overrides))
 
-    def _solve_outage(self, outage: Sequence[Member], snapshot: int) -> Any:
+    def _solve_outage(self, outage: Sequence[Member], snapshot: int, takeover: Takeover) -> Any:
         """Return a solved copy of the net with the outage applied. It is left unsolved if it has no slack.
 
         runpp's own answer stands wherever it has one. With a distributed slack or with controllers it can fail because
@@ -137,7 +169,14 @@ class PandapowerFlow(PowerFlow):
         """
         distributes_slack = self.options.get("distributed_slack")
         runs_controllers = self.options.get("run_control")
-        net = self._copy_with_outage(outage, snapshot)
+
+        def fresh_copy() -> Any:
+            net = self._copy_with_outage(outage, snapshot)
+            if not distributes_slack:
+                apply_takeover(self.host, net, takeover)
+            return net
+
+        net = fresh_copy()
         failure = None
         if has_slack(net):
             try:
@@ -147,14 +186,15 @@ class PandapowerFlow(PowerFlow):
                 if not (distributes_slack or runs_controllers):
                     raise
                 failure = error
-                net = self._copy_with_outage(outage, snapshot)  # the failed run has written on the first copy
+                net = fresh_copy()  # the failed run has written on the first copy
 
         was_adapted = False
         overrides = {}
         if distributes_slack and not isinstance(failure, _DIVERGENCE_ERRORS):
-            if move_angle_reference(net, self.host_type):
+            if takeover.new_slacks:
                 was_adapted = True
-                note_caveat(Caveat(kind="model", affected=1, weight=Weight.NOTE, message=_MOVED_REFERENCE_MESSAGE))
+                switch_off_slacks(net)
+                apply_takeover(self.host, net, takeover)
             elif has_slack(net) and has_one_energised_node(net, self.host_type):
                 was_adapted = True
                 net.user_pf_options.pop("distributed_slack", None)
@@ -168,10 +208,10 @@ class PandapowerFlow(PowerFlow):
             raise failure
         return net
 
-    def _read_solution(self, net: Any, split_buses: Sequence[int]) -> ACSolution:
-        """Read the voltages, flows, loadings and unit outputs from the result tables of a solved copy."""
-        solution = self._blank_solution(np.abs(net.res_bus["vm_pu"].to_numpy(dtype=float)), split_buses)
-        for branch_type in BRANCH_TYPES:
+    def _read_solution(self, net: Any, n_buses: int) -> ACSolution:
+        """Read the flows, loadings, unit outputs and the first `n_buses` voltages from a solved copy's result tables."""
+        solution = self._blank_solution(np.abs(net.res_bus["vm_pu"].to_numpy(dtype=float)[:n_buses]))
+        for branch_type in (*BRANCH_TYPES, *self.host.tables.keys() & {NEW_LINE}):
             self._read_branch_results(net, branch_type, solution)
         solution.unit_output[:] = unit_outputs(self.host, net)
         if "loading_percent" in net.res_switch:
@@ -190,8 +230,9 @@ class PandapowerFlow(PowerFlow):
         has_flow = table.metered & ~grid.ideal[table.branches[:, 0]]
         if not has_flow.any():
             return
-        branch_type = BRANCH_TYPES[name]
-        results = net[branch_type.result_table].reindex(table.labels[has_flow])
+        branch_type = BRANCH_TYPES["line" if name == NEW_LINE else name]
+        labels = net.line.index[-len(table.labels) :] if name == NEW_LINE else table.labels
+        results = net[branch_type.result_table].reindex(labels[has_flow])
         branches = table.branches[has_flow, 0]
 
         def result(column: str) -> Floats:
@@ -216,25 +257,6 @@ class PandapowerFlow(PowerFlow):
         """Return how runpp measures each branch's current or power against its rating."""
         return loading_measure(self.host, transformers_by_power=self.options.get("trafo_loading") == "power")
 
-    def reactive_ranges(self, snapshot: int) -> Floats:
-        """Return units x (lowest, highest): the Mvar limits that runpp does not enforce; infinite for none.
-
-        Without `enforce_q_lims` it enforces none. With it, it still never holds a slack to its limits.
-        """
-        net = self.host.net
-        ranges = super().reactive_ranges(snapshot)
-        for name, ends in (("ext_grid", [""]), ("gen", [""]), ("dcline", ["_from", "_to"])):
-            table = self.host.tables[name]
-            is_unenforced = table.in_service
-            if self.options.get("enforce_q_lims") and name != "ext_grid":
-                is_unenforced = table.in_service & flags(net, name, "slack")
-            for end, units in zip(ends, table.units.T, strict=True):
-                for bound, prefix in enumerate(("min", "max")):
-                    limit_mvar = numbers(net, name, f"{prefix}_q{end}_mvar", np.nan)
-                    has_limit = is_unenforced & ~np.isnan(limit_mvar)
-                    ranges[units[has_limit], bound] = limit_mvar[has_limit]
-        return ranges
-
     def reports_mw_at_to_end(self) -> Bools:
         """Return for each branch whether pandapower reports its MW at the to end, as for an mv or lv winding."""
         at_to_end = super().reports_mw_at_to_end()
@@ -257,43 +279,9 @@ class PandapowerFlow(PowerFlow):
         upper_limits[upper_limits >= _NO_UPPER_VOLTAGE_LIMIT_PU] = np.nan
         return limits
 
-    def branches_opened_by(self, element: Element) -> OpenEnds:
-        """Return the branches that the element's outage only opens, as {branch: (open at from end, open at to end)}.
-
-        runpp keeps such a branch charged from its other end. That holds for the lines at a lost bus. Unless
-        `neglect_open_switch_branches` is set, it also holds behind an open switch, which is how a winding of a trafo3w
-        is taken off its bus. The placeholder branch of a rated switch that opens is listed as open at both ends.
-        """
-        host = self.host
+    def branches_opened_by(self, element: Element, members: Sequence[Member]) -> OpenEnds:
         stays_charged = not self.options.get("neglect_open_switch_branches")
-        if element.type == "bus":
-            branches = host.tables["line"].branches.ravel()
-            if stays_charged:
-                branches = np.append(branches, host.tables["trafo3w"].branches)
-            return self._ends_at_bus(branches, element.row)
-
-        if element.type == "switch":
-            placeholders = host.switchgear.rating_branch[host.switchgear.rows == element.row]
-            open_ends = dict.fromkeys(placeholders.tolist(), (True, True))
-            if stays_charged and host.net.switch["et"].iloc[element.row] != BUS_BUS_SWITCH:
-                bus = host.buses.get_loc(host.net.switch["bus"].iloc[element.row])
-                open_ends |= self._ends_at_bus(host.tables["switch"].branches[element.row], bus)
-            return open_ends
-
-        if element.type in WINDING_TYPES and stays_charged:
-            branch = int(host.tables[element.type].branches[element.row, 0])
-            opens_at_from_end = element.type == "trafo3w_hv"  # the other windings start at the star point
-            return {branch: (opens_at_from_end, not opens_at_from_end)}
-        return {}
-
-    def _ends_at_bus(self, branches: Ints, bus: Any) -> OpenEnds:
-        """For those of `branches` that touch the bus, return whether their from end and their to end is at it."""
-        grid = self.host.grid
-        touches_bus = (branches >= 0) & ((grid.from_bus[branches] == bus) | (grid.to_bus[branches] == bus))
-        return {
-            branch: (bool(grid.from_bus[branch] == bus), bool(grid.to_bus[branch] == bus))
-            for branch in branches[touches_bus].tolist()
-        }
+        return branches_opened_by(self.host, self._base_net, element, members, stays_charged=stays_charged)
 
     def notes(self) -> list[str]:
         """Return a message for each thing that the user may expect to count, but that these options leave out."""

@@ -64,7 +64,7 @@ def _cannot_carry_power(host: Host, solved_net: Any, outage: Sequence[Member]) -
     splits = tuple(host.bus_split(member) for member in outage if isinstance(member, SplitRows))
     grid = host.grid.after(Outage(splits=splits))  # it has the new bus of each split, as the solved net does
     is_dead_bus = np.zeros(grid.n_buses, dtype=bool)
-    is_dead_bus[grid.real_bus] = solved_net.res_bus["va_degree"].isna()
+    is_dead_bus[grid.real_bus] = solved_net.res_bus["va_degree"].isna().to_numpy()[: grid.real_bus.sum()]
     is_idle = is_dead_bus[grid.from_bus] | is_dead_bus[grid.to_bus] | ~grid.closed
     opened_switches = [member.row for member in outage if isinstance(member, Element) and member.type == "switch"]
     is_idle[host.tables["switch"].branches[opened_switches, 0]] = True

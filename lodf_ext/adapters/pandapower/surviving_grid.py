@@ -12,8 +12,8 @@ from pandapower.control.controller.pq_control import PQController
 from ...core.arrays import Bools
 from ...core.network.topology import find_islands
 from ..host import Host, Reading
-from .columns import flags, numbers
-from .editing import set_cells, shallow_copy
+from .columns import flags
+from .editing import set_cells
 from .units import UNIT_KINDS
 
 
@@ -51,40 +51,10 @@ def _keep_only_elements(controller: Any, is_kept: Bools) -> None:
             attributes[name] = values[is_kept]
 
 
-def move_angle_reference(net: Any, host_type: type[Host]) -> bool:
-    """For a distributed slack: if the largest island has no slack, make its gen with the largest weight the slack.
-
-    That gen is only the angle reference, as the gens share the imbalance by their weights whichever of them it is. The
-    slacks outside that island are switched off, because runpp distributes in one island only. Returns whether the net
-    was changed.
-    """
-    weight = np.nan_to_num(numbers(net, "gen", "slack_weight", 0.0))
-    is_running = flags(net, "gen", "in_service", True) & net.bus["in_service"][net.gen["bus"]].to_numpy(dtype=bool)
-    if not (is_running & (weight > 0)).any():
-        return False
-
-    # A net without any slack cannot be read, so the islands are found on a copy in which every running gen is one.
-    readable_net = shallow_copy(net)
-    set_cells(readable_net, "gen", "slack", is_running, True)
-    host = host_type(readable_net, Reading())
-    grid = host.grid
-    bus_island = find_islands(grid).island
-    buses_per_island = np.bincount(bus_island, weights=grid.real_bus & _bus_in_service(host))
-    unit_is_inside = bus_island[grid.unit_bus] == buses_per_island.argmax()
-    gen_is_inside = unit_is_inside[host.tables["gen"].units[:, 0]]
-    ext_grid_is_inside = unit_is_inside[host.tables["ext_grid"].units[:, 0]]
-
-    is_slack_gen = is_running & flags(net, "gen", "slack")
-    ext_grid_in_service = host.tables["ext_grid"].in_service
-    has_slack_inside = (is_slack_gen & gen_is_inside).any() or (ext_grid_in_service & ext_grid_is_inside).any()
-    weight_inside = np.where(is_running & gen_is_inside, weight, 0.0)
-    if has_slack_inside or not weight_inside.any():
-        return False
-
-    set_cells(net, "gen", "in_service", is_slack_gen, False)
-    set_cells(net, "ext_grid", "in_service", ext_grid_in_service, False)
-    set_cells(net, "gen", "slack", int(weight_inside.argmax()), True)
-    return True
+def switch_off_slacks(net: Any) -> None:
+    """Take all ext_grids and slack gens out of service. runpp distributes the slack in one island only."""
+    set_cells(net, "gen", "in_service", flags(net, "gen", "slack"), False)
+    set_cells(net, "ext_grid", "in_service", slice(None), False)
 
 
 def has_one_energised_node(net: Any, host_type: type[Host]) -> bool:

@@ -32,6 +32,8 @@ UNIT_KINDS = {
     "asymmetric_load": UnitKind.LOAD,
     "asymmetric_sgen": UnitKind.GENERATION,
 }
+# The FACTS devices that exchange only Mvar with one bus. They are units in an AC study, and numbered last.
+COMPENSATORS = {"svc": UnitKind.LOAD, "ssc": UnitKind.LOAD}
 ASYMMETRIC = ("asymmetric_load", "asymmetric_sgen")
 # The tables whose units hold a voltage magnitude, with the column of each port's set point.
 VOLTAGE_COLUMNS = {"ext_grid": ("vm_pu",), "gen": ("vm_pu",), "dcline": ("vm_from_pu", "vm_to_pu")}
@@ -46,13 +48,13 @@ FORWARD_ZERO_MW = 1e-300
 
 def sign_of(table: str) -> int:
     """Return +1 if the table's `p_mw` counts generation, and -1 if it counts consumption."""
-    return 1 if UNIT_KINDS[table] == UnitKind.GENERATION else -1
+    return 1 if UNIT_KINDS.get(table) == UnitKind.GENERATION else -1
 
 
-def add_units(net: Any, builder: GridBuilder) -> Slacks:
+def add_units(net: Any, builder: GridBuilder, *, for_ac: bool) -> Slacks:
     """Add all tables of units to the builder, and return the slacks among them."""
     first_port_bus = {}
-    for table, kind in UNIT_KINDS.items():
+    for table, kind in (UNIT_KINDS | COMPENSATORS if for_ac else UNIT_KINDS).items():
         labels = net[table].index
         bus_columns = ("from_bus", "to_bus") if table == "dcline" else ("bus",)
         buses_by_port = [

@@ -11,10 +11,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...core.ac.circuit import Circuit, Phasors, Units
-from ...core.arrays import Floats, Ints, ints
+from ...core.ac.circuit import Circuit
+from ...core.ac.units import Phasors, Units
+from ...core.arrays import Bools, Floats, Ints, ints
 from ..host import Host
 from .columns import PASSIVE_BRANCHES, numbers, series, static
+from .editing import branch_names_in_copy
+from .slack_weights import SlackWeights
 from .units import ONE_PORTS
 
 
@@ -54,61 +57,80 @@ def _grid_branches_of(host: Host, sub_network: Any) -> Ints:
     labels = sub_network.branches_i(active_only=True)  # (component, name)
     branches = np.empty(len(labels), dtype=np.int64)
     for component in PASSIVE_BRANCHES:
-        table = host.tables[component]
         is_component = labels.get_level_values(0) == component
-        rows = table.labels.get_indexer(labels.get_level_values(1)[is_component])
-        branches[is_component] = table.branches[rows, 0]
+        branches[is_component] = grid_branches(host, component, labels.get_level_values(1)[is_component])
     return branches
 
 
-def read_circuit(host: Host, n: Any, snapshot: int, scheduled_mw: Floats, branches: BranchModels) -> Circuit:
-    """Return the model and its solution in one snapshot. `scheduled_mw` is what each unit is set to inject."""
-    buses = static(n, "Bus")
-    bus_node = ints(buses.index.get_indexer(host.buses))  # -1 for a dead bus
-    units = _read_units(host, n, snapshot, scheduled_mw, bus_node)
+def grid_branches(host: Host, component: str, names: Any) -> Ints:
+    """Return the grid's position of each of the copy's lines or transformers with these `names`."""
+    branch_by_name = branch_names_in_copy(host, component)
+    return ints(branch_by_name.to_numpy()[branch_by_name.index.get_indexer(names)])
 
-    def bus_value(attribute: str) -> Floats:
-        return series(n, "Bus", attribute, ints([snapshot]))[:, 0]
 
-    def sum_by_node(unit_values: Phasors) -> Phasors:
-        sums = np.zeros(len(buses) + 1, dtype=complex)  # the extra entry takes the units at node -1
-        np.add.at(sums, units.node, unit_values)
-        return sums[:-1]
-
-    control = buses["control"].to_numpy()
-    holds_angle = control == "Slack"
-    holds_voltage = control != "PQ"
+def read_circuit(host: Host, n: Any, snapshot: int, units: Units, branches: BranchModels) -> Circuit:
+    """Return the model and its solution in one snapshot."""
+    vm_pu, angle = (series(n, "Bus", attribute, ints([snapshot]))[:, 0] for attribute in ("v_mag_pu", "v_ang"))
     return Circuit(
-        voltage=bus_value("v_mag_pu") * np.exp(1j * bus_value("v_ang")),
-        injection=sum_by_node(units.power),
-        shunt=sum_by_node(units.shunt),
-        is_fixed=np.stack([holds_angle, holds_voltage], axis=1),
-        vm_set_pu=bus_value("v_mag_pu_set"),
-        reactive_range_mvar=np.tile([-np.inf, np.inf], (len(buses), 1)),  # PyPSA has no reactive limits
+        voltage=vm_pu * np.exp(1j * angle),
         ends=branches.ends,
         admittance=branches.admittance,
-        bus_node=bus_node,
+        bus_node=_bus_nodes(host, n),
         units=units,
     )
 
 
-def _read_units(host: Host, n: Any, snapshot: int, scheduled_mw: Floats, bus_node: Ints) -> Units:
-    """Describe what each unit adds to its node: a constant power, a shunt admittance, or voltage control."""
-    n_units = len(scheduled_mw)
-    power = scheduled_mw.astype(complex)
-    for component in ONE_PORTS.keys() - {"ShuntImpedance"}:
-        power += 1j * injection_by_unit(host, n, component, "q_set", snapshot)
-    power[host.tables["ShuntImpedance"].units] = 0.0  # in AC a shunt is an admittance, not a constant power
+def _bus_nodes(host: Host, n: Any) -> Ints:
+    """Return the node of each of the host's buses, or -1 for a dead one."""
+    return ints(static(n, "Bus").index.get_indexer(host.buses))
 
+
+def read_units(
+    host: Host,
+    n: Any,
+    snapshot: int,
+    scheduled_mw: Floats,
+    *,
+    was_limited: Bools,
+    mvar_range: Floats | None,
+    weights: SlackWeights | None,
+) -> Units:
+    """Describe the grid's units, and after them one for each bus that has a slack weight of its own.
+
+    `scheduled_mw` is what each unit is set to inject. `was_limited` marks the copy's generators that have become PQ at
+    a limit of `mvar_range`, which is units x (lowest, highest), or None if none are enforced.
+    """
+    n_units = len(scheduled_mw)
+    weighted_nodes = ints() if weights is None else np.flatnonzero(weights.by_bus)
+    units = Units.blank(n_units + len(weighted_nodes))
+    own = units.take(slice(n_units))  # views of the grid's units
+
+    own.node[:] = _bus_nodes(host, n)[host.grid.unit_bus]
+    for component in ONE_PORTS:
+        table = host.tables[component]
+        own.node[table.units[~table.labels.isin(static(n, component).index)]] = -1
+    own.power[:] = scheduled_mw
+    for component in ONE_PORTS.keys() - {"ShuntImpedance"}:
+        own.power[:] += 1j * injection_by_unit(host, n, component, "q_set", snapshot)
+    own.power[host.tables["ShuntImpedance"].units] = 0.0  # in AC a shunt is an admittance, not a constant power
     shunt_admittance = numbers(n, "ShuntImpedance", "g_pu") + 1j * numbers(n, "ShuntImpedance", "b_pu")
-    generator_regulates = static(n, "Generator")["control"].to_numpy() != "PQ"
-    return Units(
-        node=bus_node[host.grid.unit_bus],
-        power=power,
-        shunt=_by_unit(host, n, "ShuntImpedance", shunt_admittance),
-        regulates_voltage=_by_unit(host, n, "Generator", generator_regulates),
-        internal_branch=np.full(n_units, -1),  # no unit has an inner branch
-    )
+    own.shunt[:] = by_unit(host, n, "ShuntImpedance", shunt_admittance)
+
+    control = static(n, "Generator")["control"].to_numpy()
+    own.regulates_voltage[:] = by_unit(host, n, "Generator", (control != "PQ") | was_limited)
+    own.is_slack[:] = by_unit(host, n, "Generator", control == "Slack")
+    own.holds_angle[:] = own.is_slack
+    own.vm_set_pu[:] = series(n, "Bus", "v_mag_pu_set", ints([snapshot]))[own.node, 0]
+    if mvar_range is not None:
+        own.mvar_range[:] = mvar_range
+        own.enforces_range[:] = own.regulates_voltage
+    if weights is not None:
+        own.slack_weight[:] = by_unit(host, n, "Generator", weights.by_generator)
+        units.node[n_units:] = weighted_nodes
+        units.slack_weight[n_units:] = weights.by_bus[weighted_nodes]
+        is_generator = by_unit(host, n, "Generator", np.ones(len(control), dtype=bool))
+        own.takes_slack_share[:] = (own.slack_weight != 0) | (is_generator & np.isin(own.node, weighted_nodes))
+    return units
 
 
 def injection_by_unit(host: Host, n: Any, component: str, attribute: str, snapshot: int) -> Floats:
@@ -118,7 +140,7 @@ def injection_by_unit(host: Host, n: Any, component: str, attribute: str, snapsh
     """
     sign_if_active = numbers(n, component, "sign") * numbers(n, component, "active")
     injection = np.nan_to_num(sign_if_active * series(n, component, attribute, ints([snapshot]))[:, 0])
-    return _by_unit(host, n, component, injection)
+    return by_unit(host, n, component, injection)
 
 
 def solved_generator_injection(host: Host, n: Any, attribute: str, snapshot: int) -> Floats:
@@ -131,10 +153,10 @@ def solved_generator_injection(host: Host, n: Any, attribute: str, snapshot: int
     set_point = np.nan_to_num(series(n, "Generator", f"{attribute}_set", snapshots)[:, 0])
     result = series(n, "Generator", attribute, snapshots)[:, 0]
     injection = result + (numbers(n, "Generator", "sign") - 1) * set_point
-    return _by_unit(host, n, "Generator", np.nan_to_num(injection * numbers(n, "Generator", "active")))
+    return by_unit(host, n, "Generator", np.nan_to_num(injection * numbers(n, "Generator", "active")))
 
 
-def _by_unit(host: Host, n: Any, component: str, values: np.ndarray) -> np.ndarray:
+def by_unit(host: Host, n: Any, component: str, values: np.ndarray) -> np.ndarray:
     """Spread `values`, one per row of the copy's table, over the grid's units. The other units get zero or False."""
     table = host.tables[component]
     host_rows = table.labels.get_indexer(static(n, component).index)

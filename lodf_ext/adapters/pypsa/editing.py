@@ -14,8 +14,9 @@ from typing import Any
 import pandas as pd
 
 from ...calls import SharedContext, silenced
-from ..host import Host
+from ..host import NEW_LINE, Host
 from ..parts import Element, Member, SplitRows
+from ..power_flow import as_rows_of_copy
 from .attach import attached_series, detach
 from .columns import PASSIVE_BRANCHES, built, bus_columns, static
 from .units import MULTI_PORTS, ONE_PORTS, ports
@@ -61,16 +62,19 @@ def copy_with_outage(host: Host, outage: Sequence[Member], *, at_stored_dispatch
     """Return a working copy of the host's network with the outage applied, ready for a power flow.
 
     With `at_stored_dispatch`, the stored power becomes the set points. With `single_circuit`, a branch of several
-    parallel circuits loses only one of them. Each bus split appends a bus, in the order of `outage`.
+    parallel circuits loses only one of them. Each bus split appends a bus, in the order of `outage`. What the host has
+    read as closed is put in service, and its new lines are added.
     """
     with quiet():
         n = working_copy(host.net)
-        removals: _Removals = {component: set() for component in host.tables}
+        removals: _Removals = {component: set() for component in host.tables if component != NEW_LINE}
         _apply_investment_period(n, host.reading.period, removals)
+        _apply_closures(host, n, removals)
+        outage = as_rows_of_copy(host, outage)
         # Removal comes last, because the members of an outage are row numbers, which it would change.
         for member in outage:
             if isinstance(member, Element):
-                _take_out(host, n, member, removals, single_circuit=single_circuit)
+                _take_out(n, member, removals, single_circuit=single_circuit)
         for member in outage:
             if isinstance(member, SplitRows):
                 split_bus(n, member)
@@ -80,6 +84,36 @@ def copy_with_outage(host: Host, outage: Sequence[Member], *, at_stored_dispatch
             if names:
                 n.remove(component, list(names))
     return n
+
+
+def branch_names_in_copy(host: Host, component: str) -> "pd.Series[int]":
+    """Return the grid's branches of a component, by their names in a copy. The new lines follow the other lines."""
+    table = host.tables[component]
+    branches = pd.Series(table.branches[:, 0], table.labels)
+    if component != "Line" or NEW_LINE not in host.tables:
+        return branches
+    new_branches = host.tables[NEW_LINE].branches[:, 0]
+    prefix = NEW_LINE
+    while table.labels.astype(str).str.startswith(prefix).any():
+        prefix += "_"
+    return pd.concat([branches, pd.Series(new_branches, [f"{prefix} {branch}" for branch in new_branches])])
+
+
+def _apply_closures(host: Host, n: Any, removals: _Removals) -> None:
+    """Put the branches in service that the host has read as closed, and add its new lines as pure reactances."""
+    for element in host.reading.closed:
+        name = static(n, element.type).index[element.row]
+        static(n, element.type).loc[name, "active"] = True
+        removals[element.type].discard(name)
+    lines = host.reading.new_lines
+    if lines:
+        n.add(
+            "Line",
+            branch_names_in_copy(host, "Line").index[-len(lines) :],
+            bus0=[host.buses[line.from_bus] for line in lines],
+            bus1=[host.buses[line.to_bus] for line in lines],
+            x=[line.x_ohm for line in lines],
+        )
 
 
 def _apply_investment_period(n: Any, period: Hashable, removals: _Removals) -> None:
@@ -102,10 +136,10 @@ def _apply_investment_period(n: Any, period: Hashable, removals: _Removals) -> N
             table["active"] = is_active
 
 
-def _take_out(host: Host, n: Any, element: Element, removals: _Removals, *, single_circuit: bool) -> None:
+def _take_out(n: Any, element: Element, removals: _Removals, *, single_circuit: bool) -> None:
     """Add the element to `removals`, or take one circuit off it. A bus stays, and all that is connected to it goes."""
     table = static(n, element.type)
-    name = host.tables[element.type].labels[element.row]
+    name = table.index[element.row]
     if element.type == "Bus":
         for component in removals.keys() - {"Bus"}:
             buses = bus_columns(static(n, component))

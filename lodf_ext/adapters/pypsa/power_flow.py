@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from ...core.ac.circuit import ACSolution, Circuit, HostFailedError
+from ...core.ac.takeover import Takeover
 from ...core.arrays import Bools, Floats, Ints, chunk_slices, ints
 from ...core.network.grid import Slacks
 from ...core.network.topology import components, find_islands
@@ -20,14 +21,15 @@ from ...keywords import refuse_unknown
 from ..host import Host, Source
 from ..parts import NO_CAPACITY_MW, Member, list_names
 from ..power_flow import PowerFlow, SolvedIntactGrid
+from .ac_set_points import BALANCING_COMPONENTS, add_shares, hold_violators_at_limits
 from .attach import attach_frames
 from .branches import branch_capacity_mw
-from .circuit import read_branches, read_circuit, solved_generator_injection
+from .circuit import BranchModels, grid_branches, read_branches, read_circuit, read_units, solved_generator_injection
 from .columns import PASSIVE_BRANCHES, numbers, series, static
 from .editing import copy_with_outage, quiet, replace_transformer_types_with_values
 from .host import PypsaHost
 from .reference import allowing_any_island, phase_shift_series
-from .slack_weights import weights_by_sub_network
+from .slack_weights import read_slack_weights, weights_by_sub_network
 from .solution import running_capacity
 from .units import ONE_PORTS
 
@@ -46,6 +48,7 @@ class _NetworkCopy(NamedTuple):
     n: Any  # without its dead islands
     all_buses: pd.Index  # the buses before those islands were removed, ending with the new half of each split bus
     shift_degrees: pd.DataFrame  # snapshots x the transformers whose phase shift varies
+    is_limited: Bools  # per generator of `n`: it has been made PQ at a reactive limit
 
 
 class PypsaFlow(PowerFlow):
@@ -57,8 +60,13 @@ class PypsaFlow(PowerFlow):
 
     host_type = PypsaHost
     lost_slack_remedy = PypsaHost.lost_slack_remedy
+    limited_tables = ("Generator",)
+    balancing_tables = BALANCING_COMPONENTS
+    distribution_option = "distribute_slack"
 
-    def __init__(self, host: Host, source: Source, options: Mapping[str, Any], *, single_circuit: bool) -> None:
+    def __init__(
+        self, host: Host, source: Source, options: Mapping[str, Any], *, single_circuit: bool, q_limits: Floats | None
+    ) -> None:
         refuse_unknown(options, _PF_OPTIONS, "n.pf, as screen_ac calls it,")
         grid = host.grid
         is_not_ac = grid.closed & (static(host.net, "Bus")["carrier"].to_numpy()[grid.from_bus] != "AC")
@@ -67,7 +75,7 @@ class PypsaFlow(PowerFlow):
                 f"{list_names(host.branch_names(np.flatnonzero(is_not_ac)))}: n.pf solves only branches between buses "
                 'whose carrier is "AC". Set that carrier, or stand in for the branch with a Link.'
             )
-        super().__init__(host, source, options, single_circuit=single_circuit)
+        super().__init__(host, source, options, single_circuit=single_circuit, q_limits=q_limits)
         # Once the intact grid has needed a second starting point, every outage is given one too.
         self._intact_needed_second_start = False
 
@@ -82,21 +90,43 @@ class PypsaFlow(PowerFlow):
         If the kernels cannot use the model, the reason stands in its place. Raises `NetworkError` if `n.pf` fails.
         """
         copy = self._copy_with_outage(())
-        # n.pf knows one phase shift per transformer, so with varying shifts it solves one snapshot at a time.
-        snapshots_per_call = 1 if copy.shift_degrees.size else _SNAPSHOTS_PER_CALL
+        # n.pf knows one phase shift per transformer and one control per generator. Where those differ between
+        # snapshots, it solves one at a time.
+        snapshots_per_call = 1 if copy.shift_degrees.size or self.q_limits is not None else _SNAPSHOTS_PER_CALL
         for chunk in chunk_slices(len(snapshots), snapshots_per_call):
             chunk_snapshots = snapshots[chunk]
             power_mw = self.host.power(self.source, chunk_snapshots)
             self._check_islands_have_slacks(power_mw)
+            if copy.is_limited.any():
+                copy = self._copy_with_outage(())
             self._solve_intact(copy, chunk_snapshots)
             branches = read_branches(self.host, copy.n)
             for snapshot, scheduled_mw in zip(chunk_snapshots.tolist(), power_mw.T, strict=True):
-                circuit: Circuit | str
-                if self.options.get("distribute_slack"):
-                    circuit = "distributed slack"
-                else:
-                    circuit = read_circuit(self.host, copy.n, snapshot, scheduled_mw, branches)
-                yield SolvedIntactGrid(circuit=circuit, solution=self._read_solution(copy, snapshot, ()))
+                yield self._read_intact(copy, snapshot, scheduled_mw, branches)
+
+    def _read_intact(
+        self, copy: _NetworkCopy, snapshot: int, scheduled_mw: Floats, branches: BranchModels
+    ) -> SolvedIntactGrid:
+        """Read one snapshot of the solved intact grid. `scheduled_mw` is what each unit is set to inject."""
+        distributes_slack = self.options.get("distribute_slack")
+        weights = None
+        if distributes_slack:
+            weights = read_slack_weights(self.host.net, copy.n, self.options.get("slack_weights", "p_set"), snapshot)
+        limits = self._mvar_limits(snapshot)
+        units = read_units(
+            self.host,
+            copy.n,
+            snapshot,
+            scheduled_mw,
+            was_limited=copy.is_limited,
+            mvar_range=None if self.q_limits is None else limits,
+            weights=weights,
+        )
+        circuit: Circuit | str = "slack weights that name an attribute for each sub-network"
+        if weights is not None or not distributes_slack:
+            circuit = read_circuit(self.host, copy.n, snapshot, units, branches)
+        solution = self._read_solution(copy, snapshot)
+        return SolvedIntactGrid(circuit=circuit, solution=solution, units=units, mvar_limits=limits)
 
     def _check_islands_have_slacks(self, power_mw: Floats) -> None:
         """Refuse an intact grid in which branches that carry power would pass for dead, or all of which is dead."""
@@ -129,22 +159,24 @@ class PypsaFlow(PowerFlow):
                 'the dispatch, and let more generators hold a voltage (control="PV").'
             )
 
-    def solve_outage(self, members: Sequence[Member], snapshot: int, split_buses: Sequence[int]) -> ACSolution | None:
-        """Solve one snapshot with the elements `members` taken out. `split_buses` are the buses that `members` splits.
+    def solve_outage(self, members: Sequence[Member], snapshot: int, takeover: Takeover) -> ACSolution | None:
+        """Solve one snapshot with the elements `members` taken out.
 
         Returns None if `n.pf` diverges, and raises `HostFailedError` if it stops with an error. If no generator is
         left, the solution has no voltages and no flows.
         """
         copy = self._copy_with_outage(members)
         if static(copy.n, "Bus").empty:
-            return self._blank_solution(np.full(len(self.host.buses), np.nan), ())
+            return self._blank_solution(np.full(self._count_buses(members), np.nan))
+        if takeover.added_mw is not None:
+            add_shares(self.host, copy.n, snapshot, takeover.added_mw)
         try:
             is_solved = self._run_pf(
                 copy, ints([snapshot]), always_retry=self._intact_needed_second_start, has_outage=True
             )
         except Exception as failure:  # one case must not end the study
             raise HostFailedError(f"n.pf raised {type(failure).__name__}: {failure}") from failure
-        return self._read_solution(copy, snapshot, split_buses) if is_solved[0] else None
+        return self._read_solution(copy, snapshot) if is_solved[0] else None
 
     def _copy_with_outage(self, outage: Sequence[Member]) -> _NetworkCopy:
         """Copy the network with the outage applied, and without all that `n.pf` would fail on or misread."""
@@ -164,7 +196,8 @@ class PypsaFlow(PowerFlow):
         if shift_degrees.shape[1]:
             replace_transformer_types_with_values(n)
             shift_degrees = shift_degrees.fillna(static(n, "Transformer")["phase_shift"])
-        return _NetworkCopy(n=n, all_buses=all_buses, shift_degrees=shift_degrees)
+        is_limited = np.zeros(len(static(n, "Generator")), dtype=bool)
+        return _NetworkCopy(n=n, all_buses=all_buses, shift_degrees=shift_degrees, is_limited=is_limited)
 
     def _run_pf(self, copy: _NetworkCopy, snapshots: Ints, *, always_retry: bool, has_outage: bool) -> Bools:
         """Run `n.pf` on the copy, and return for each snapshot whether it found a solution.
@@ -172,7 +205,7 @@ class PypsaFlow(PowerFlow):
         There are two starting points: a flat start, and the angles of the linear power flow. The flat start comes
         first, unless the grid has a large phase shift. A first solution with collapsed voltages is not accepted. The
         unsolved snapshots get the other start if `always_retry` is set, if there is a large phase shift, or if
-        collapsed voltages were the only fault.
+        collapsed voltages were the only fault. With `q_limits`, there must be one snapshot.
         """
         n = copy.n
         shift_degrees = copy.shift_degrees.iloc[snapshots[0] : snapshots[0] + 1]
@@ -190,19 +223,29 @@ class PypsaFlow(PowerFlow):
 
             converged, lowest_vm_pu = _pf_from_start(n, snapshots, options, from_linear_angles=has_large_shift)
             is_solved = converged & (lowest_vm_pu > _COLLAPSED_VOLTAGE_PU)
-            if is_solved.all() or not (always_retry or has_large_shift or converged.all()):
-                return is_solved
-
-            if always_retry:
-                self._intact_needed_second_start = True
-            unsolved = np.flatnonzero(~is_solved)
-            converged, lowest_vm_pu = _pf_from_start(
-                n, snapshots[unsolved], options, from_linear_angles=not has_large_shift
-            )
-            is_solved[unsolved] = converged & (lowest_vm_pu > 0)
+            if not is_solved.all() and (always_retry or has_large_shift or converged.all()):
+                self._intact_needed_second_start |= always_retry
+                unsolved = np.flatnonzero(~is_solved)
+                converged, lowest_vm_pu = _pf_from_start(
+                    n, snapshots[unsolved], options, from_linear_angles=not has_large_shift
+                )
+                is_solved[unsolved] = converged & (lowest_vm_pu > 0)
+            if self.q_limits is not None and is_solved[0]:
+                is_solved[0] = self._enforce_reactive_limits(copy, int(snapshots[0]), options)
         return is_solved
 
-    def _read_solution(self, copy: _NetworkCopy, snapshot: int, split_buses: Sequence[int]) -> ACSolution:
+    def _enforce_reactive_limits(self, copy: _NetworkCopy, snapshot: int, options: dict[str, Any]) -> bool:
+        """Solve a solved copy again until no PV bus is beyond its limits, and return whether all rounds converge."""
+        n = copy.n
+        limits = self._mvar_limits(snapshot)
+        while (newly_limited := hold_violators_at_limits(self.host, n, snapshot, limits)).any():
+            copy.is_limited[newly_limited] = True
+            converged = n.pf(n.snapshots[[snapshot]], use_seed=True, **options)["converged"].to_numpy(dtype=bool)
+            if not (converged.all() and series(n, "Bus", "v_mag_pu", ints([snapshot])).min() > 0):
+                return False
+        return True
+
+    def _read_solution(self, copy: _NetworkCopy, snapshot: int) -> ACSolution:
         """Read the voltages, unit outputs, flows and loadings of one snapshot from a solved copy."""
         host = self.host
         n = copy.n
@@ -210,10 +253,10 @@ class PypsaFlow(PowerFlow):
         vm_pu = series(n, "Bus", "v_mag_pu", snapshots)[:, 0]
         # A bus that was removed as dead gets -1, and so reads the appended NaN.
         rows_in_copy = static(n, "Bus").index.get_indexer(copy.all_buses)
-        solution = self._blank_solution(np.append(vm_pu, np.nan)[rows_in_copy], split_buses)
+        solution = self._blank_solution(np.append(vm_pu, np.nan)[rows_in_copy])
 
         # Only generators have results that differ from their schedule. Units without supply deliver nothing.
-        lacks_supply = np.isnan(solution.vm_pu[self.grid.unit_bus, 0])
+        lacks_supply = np.isnan(solution.vm_pu[self.grid.unit_bus])
         solution.unit_output[:, 0] = np.where(lacks_supply, 0.0, host.power(self.source, snapshots)[:, 0])
         generators = host.tables["Generator"].units
         solution.unit_output[generators, 0] = solved_generator_injection(host, n, "p", snapshot)[generators]
@@ -233,8 +276,7 @@ class PypsaFlow(PowerFlow):
         host = self.host
         buses = static(n, "Bus").index
         table = static(n, component)
-        host_rows = host.tables[component].labels.get_indexer(table.index)
-        branches = host.tables[component].branches[host_rows, 0]
+        branches = grid_branches(host, component, table.index)
         for end in (0, 1):
             mw = series(n, component, f"p{end}", snapshots, 0.0)[:, 0]
             mvar = series(n, component, f"q{end}", snapshots, 0.0)[:, 0]
@@ -243,10 +285,12 @@ class PypsaFlow(PowerFlow):
             # The kernels express a current as the MVA that it carries at the bus's nominal voltage.
             solution.flows.current[branches, end] = np.abs(power_mva) / vm_pu[buses.get_indexer(table[f"bus{end}"])]
 
-        # A branch that has lost one of its circuits has lost that share of its capacity.
-        share_left = numbers(n, component, "num_parallel") / numbers(host.net, component, "num_parallel")[host_rows]
+        # A branch that has lost one of its circuits has lost that share of its capacity. A new line has none here.
+        host_rows = host.tables[component].labels.get_indexer(table.index)
+        circuits = np.append(numbers(host.net, component, "num_parallel"), np.nan)[host_rows]
+        capacity_mva = np.append(branch_capacity_mw(host.net, component), np.nan)[host_rows]
         with np.errstate(all="ignore"):
-            rating_mva = branch_capacity_mw(host.net, component)[host_rows] * np.nan_to_num(share_left, nan=1.0)
+            rating_mva = capacity_mva * np.nan_to_num(numbers(n, component, "num_parallel") / circuits, nan=1.0)
             solution.loading_percent[branches] = 100 * np.abs(solution.flows.power[branches]).max(axis=1) / rating_mva
 
     @staticmethod
@@ -255,13 +299,16 @@ class PypsaFlow(PowerFlow):
         frames = {**tables, "branches": branches, "buses": buses}
         attach_frames(net, {f"ac_{name}": frame for name, frame in frames.items()})
 
-    def reactive_ranges(self, snapshot: int) -> Floats:
-        """Return units x (lowest, highest): the Mvar limits, which `n.pf` does not enforce; infinite for none.
+    def _mvar_limits(self, snapshot: int) -> Floats:
+        """Return the reactive limits as units x (lowest, highest); infinite for none.
 
-        PyPSA has no such limits. But a generator that the optimisation has switched off or not built can give no Mvar.
+        PyPSA has none, so they are those of `q_limits`. But a generator that the optimisation has switched off or not
+        built can give no Mvar.
         """
         n = self.host.net
-        ranges = super().reactive_ranges(snapshot)
+        ranges = np.tile([-np.inf, np.inf], (len(self.grid.unit_bus), 1))
+        if self.q_limits is not None:
+            ranges = np.where(np.isnan(self.q_limits), ranges, self.q_limits)
         if self.host.optimised and self.source != "setpoints":
             is_extendable = numbers(n, "Generator", "p_nom_extendable") != 0
             is_committable = numbers(n, "Generator", "committable") != 0

@@ -2,15 +2,16 @@
 
 `PypsaFlow` calls this before `n.pf(distribute_slack=True)`. The user's weights are for the intact network. After an
 outage PyPSA numbers the sub-networks anew, and refuses a weight for a generator or bus that is not in the sub-network.
+The AC kernels get the same weights from `read_slack_weights`.
 """
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from ...core.arrays import Ints
+from ...core.arrays import Floats, Ints, ints
 from .columns import series, static
 
 
@@ -24,7 +25,7 @@ def weights_by_sub_network(intact: Any, n: Any, weights: Any, snapshots: Ints) -
     in any of the `snapshots`), its slack generator balances it alone. An attribute is carried over only if it is the
     sole entry, since its name does not say which sub-network it is meant for.
     """
-    entries = list(weights.values()) if isinstance(weights, Mapping) else [weights]
+    entries = _entries(weights)
     n.determine_network_topology()
     buses = static(n, "Bus")
     generators = static(n, "Generator")
@@ -42,10 +43,48 @@ def weights_by_sub_network(intact: Any, n: Any, weights: Any, snapshots: Ints) -
                         new_weights[sub_network] = entry
                 continue
             given = pd.Series(entry, dtype=float)
-            is_by_generator = given.index.isin(static(intact, "Generator").index).all()
+            is_by_generator = _is_by_generator(intact, given)
             labels = generators.index[generator_is_inside] if is_by_generator else island_buses
             island_weights = given.reindex(labels, fill_value=0.0)
             # For a sub-network of one bus, n.pf takes weights only by generator.
             if island_weights.any() and (is_by_generator or len(island_buses) > 1):
                 new_weights[sub_network] = island_weights
     return new_weights
+
+
+class SlackWeights(NamedTuple):
+    """The participation factors in a copy of the network, not normalised."""
+
+    by_generator: Floats
+    by_bus: Floats
+
+
+def read_slack_weights(intact: Any, n: Any, weights: Any, snapshot: int) -> SlackWeights | None:
+    """Return the weights that hold in `n` and after any outage, or None if they differ between the two.
+
+    The arguments are those of `weights_by_sub_network`.
+    """
+    generators = static(n, "Generator").index
+    buses = static(n, "Bus").index
+    read = SlackWeights(by_generator=np.zeros(len(generators)), by_bus=np.zeros(len(buses)))
+    entries = _entries(weights)
+    for entry in entries:
+        if isinstance(entry, str):
+            if len(entries) > 1:
+                return None
+            read.by_generator[:] = np.nan_to_num(series(n, "Generator", entry, ints([snapshot]))[:, 0])
+            continue
+        given = pd.Series(entry, dtype=float)
+        if _is_by_generator(intact, given):
+            read.by_generator[:] += np.nan_to_num(given.reindex(generators).to_numpy())
+        else:
+            read.by_bus[:] += np.nan_to_num(given.reindex(buses).to_numpy())
+    return read
+
+
+def _entries(weights: Any) -> list[Any]:
+    return list(weights.values()) if isinstance(weights, Mapping) else [weights]
+
+
+def _is_by_generator(intact: Any, weights: "pd.Series[float]") -> bool:
+    return bool(weights.index.isin(static(intact, "Generator").index).all())

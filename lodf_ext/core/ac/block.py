@@ -9,15 +9,17 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Ints
-from ..screening.findings import NO_LOSSES, Findings, Status
+from ..screening.findings import NO_LOSSES, Findings
 from ..screening.supply import UnitLimit
 from ..screening.violations import Violations, WorstViolations
-from .batches import BatchEvaluator, BatchResults
+from .batch_results import BatchResults
+from .batches import BatchEvaluator
 from .cases import ACCases
-from .equations import Equations
+from .intact import IntactGrid
 from .limit_check import LimitCheck, OneSidedLimits
 from .lost_load import OutageLoss
 from .monitors import ACMonitors
+from .refactorized import Unsolved
 
 
 class SnapshotLimits(NamedTuple):
@@ -34,7 +36,7 @@ class SnapshotLimits(NamedTuple):
 class ACJob(NamedTuple):
     """What all blocks of a snapshot share. It is sent to each worker once."""
 
-    equations: Equations
+    intact: IntactGrid
     outages: ACCases
     monitors: ACMonitors
     limits: SnapshotLimits
@@ -57,7 +59,8 @@ class ACOutcome(NamedTuple):
     high_voltage: Findings
     overloads: Violations  # the worst ones
     voltage_violations: Violations  # the worst ones, low and high together
-    left_to_host: dict[int, str]  # by case: why the host has to solve it
+    unsolved: list[Unsolved]  # the cases that diverge, or that the host has to solve
+    new_slacks: dict[int, int]  # by case: a generator that replaces its lost slack
 
 
 class BlockChecks:
@@ -66,7 +69,8 @@ class BlockChecks:
     def __init__(self, limits: SnapshotLimits, task: ACTask) -> None:
         self._cases = task.cases
         self._case_order = np.argsort(task.cases)
-        self._left_to_host: dict[int, str] = {}
+        self.unsolved: list[Unsolved] = []
+        self._new_slacks: dict[int, int] = {}
         self._overloads = WorstViolations(limits.max_violations, task.min_loading_percent)
         self._voltage_violations = WorstViolations(limits.max_violations, task.min_voltage_excess_percent)
 
@@ -83,10 +87,8 @@ class BlockChecks:
             check.check_intact()
 
     def check_batch(self, results: BatchResults) -> None:
-        """Check the valid lanes of one batch, and note the cases of the other lanes for the host."""
-        reasons = zip(results.cases.tolist(), results.host_reasons, strict=True)
-        self._left_to_host |= {case: reason for case, reason in reasons if reason}
-        is_valid = np.array([reason is None for reason in results.host_reasons])
+        """Check the valid lanes of one batch."""
+        is_valid = results.is_valid
         if not is_valid.any():
             return
         # Per lane: the position of its case among those of the block.
@@ -109,7 +111,9 @@ class BlockChecks:
         findings.set_losses(position, (loss.load_mw, loss.generation_mw, loss.demand_mw, loss.demand_share))
         is_slack = False
         findings.unit_excesses.add(UnitLimit.LINK, loss.link_terminals, loss.link_mw, position, is_slack)
-        findings.status[position] = Status.ISLANDING if loss.causes_islanding else Status.OK
+        findings.status[position] = loss.status
+        if len(loss.new_slacks):
+            self._new_slacks[int(self._cases[position])] = int(loss.new_slacks[0])
 
     def outcome(self) -> ACOutcome:
         """Return all that has been found so far."""
@@ -120,13 +124,17 @@ class BlockChecks:
             high_voltage=self._high_voltage.findings,
             overloads=self._overloads.unsorted(),
             voltage_violations=self._voltage_violations.unsorted(),
-            left_to_host=self._left_to_host,
+            unsolved=self.unsolved,
+            new_slacks=self._new_slacks,
         )
 
 
 def screen_block(job: ACJob, task: ACTask) -> ACOutcome:
     """Solve and check the cases of one block. This is the one function that threads and Dask workers run."""
     checks = BlockChecks(job.limits, task)
-    for results in BatchEvaluator(job.equations, job.outages, job.monitors).evaluate(task.cases):
-        checks.check_batch(results)
+    for outcome in BatchEvaluator(job.intact, job.outages, job.monitors).evaluate(task.cases):
+        if isinstance(outcome, Unsolved):
+            checks.unsolved.append(outcome)
+        else:
+            checks.check_batch(outcome)
     return checks.outcome()

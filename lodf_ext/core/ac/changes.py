@@ -1,14 +1,15 @@
-"""What an outage changes in the power-flow equations r = S - V conj(Y V) of the intact grid.
+"""What an outage changes in the power-flow equations r = S(|V|) + w k - V conj(Y V) of the intact grid.
 
-An outage touches only a few nodes. There it adds dY to the admittances Y and dS to the scheduled injections S, and it
-may fix or release an angle or a magnitude:
+An outage touches only a few nodes. There it adds dY to the admittances Y, and gives the node another schedule:
 
 - A lost branch adds minus its own 2 x 2 admittance.
-- A lost unit adds minus its power and minus its shunt. A PV node that loses its last regulating unit becomes PQ.
+- A lost unit no longer counts in the schedule of its node. A PV node that loses its last regulating unit becomes PQ.
 - An island that gets a slack of its own has the angle and magnitude of that node fixed.
 - An island without a slack is dead. Its touched nodes are fixed, and `solver` ignores the mismatch of all its nodes.
 
-`batches` builds these changes, and `solver` solves the changed equations.
+That is `NodeChanges`, which `batches` builds. In each round of reactive limits, `solver` turns it into `RoundChanges`:
+the differences from the intact grid's equations of that round. A node that is at another limit than there counts as
+touched too.
 """
 
 from collections.abc import Sequence
@@ -16,28 +17,30 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Floats, Ints, ints
+from ..arrays import Bools, Floats, Ints, ints
 from ..network.grid import Grid, Outage
-from ..network.topology import components, find_islands
-from .circuit import ANGLE, MAGNITUDE, Circuit, OpenEnds, Phasors
-from .equations import Equations
+from ..network.topology import find_islands, slack_units
+from .circuit import Circuit, OpenEnds
+from .equations import Round
+from .intact import IntactGrid
+from .units import ANGLE, LimitStates, NodeSchedule, Phasors, Units, injection_slope_at
 
 
 class NodeChanges(NamedTuple):
     """The changes of a batch of outages, each on n touched nodes and b branches.
 
-    A node may stand more than once in an outage, and its changes then add up.
+    A node may stand more than once in an outage. Its admittances then add up, and its schedule is the same each time.
     """
 
     nodes: Ints  # outages x n: the touched nodes
     added_admittance: Phasors  # outages x n x n: dY between them
-    added_injection: Phasors  # outages x n: dS, in MVA
-    # Outages x n x (ANGLE, MAGNITUDE): 1 where that becomes fixed, -1 where it is released, else 0.
-    fixed_change: Floats
-    voltage_scale: Floats  # outages x n: a factor on the intact voltage, which gives a new slack its set point
+    schedule: NodeSchedule  # outages x n: theirs after the outage, without `shared_mw`
     branches: Ints  # outages x b: the branches that change; -1 for none
     remaining_admittance: Phasors  # outages x b x 2 x 2: what those branches still have
-    dead_nodes: list[Ints]  # per outage: all nodes that lose their supply
+    # Per outage:
+    dead_nodes: list[Ints]  # all nodes that lose their supply
+    new_slacks: list[Ints]  # the units that become the slack of an island
+    shared_mw: list[Floats | None]  # per node: what its units add to make up for lost power
 
     @staticmethod
     def of_branches(circuit: Circuit, branches: Ints, remaining_share: Floats) -> "NodeChanges":
@@ -51,127 +54,203 @@ class NodeChanges(NamedTuple):
         return NodeChanges(
             nodes=circuit.ends[branches],
             added_admittance=remaining - intact,
-            added_injection=np.zeros((n_outages, 2), dtype=complex),
-            fixed_change=np.zeros((n_outages, 2, 2)),
-            voltage_scale=np.ones((n_outages, 2)),
+            schedule=circuit.schedule.take(circuit.ends[branches]),
             branches=branches[:, None],
             remaining_admittance=remaining[:, None],
             dead_nodes=[ints()] * n_outages,
+            new_slacks=[ints()] * n_outages,
+            shared_mw=[None] * n_outages,
         )
 
     @staticmethod
     def stacked(outages: Sequence["NodeChanges"]) -> "NodeChanges":
-        """Make one batch of batches of one outage each. Those with fewer nodes repeat their first, with no change."""
+        """Make one batch of batches of one outage each. Those with fewer nodes repeat their first."""
         n_outages = len(outages)
-        max_nodes = max(outage.nodes.shape[1] for outage in outages)
+        node_counts = ints([outage.nodes.shape[1] for outage in outages])
+        max_nodes = node_counts.max()
         max_branches = max(outage.branches.shape[1] for outage in outages)
+        # Positions in the nodes of all outages, one outage after the other.
+        columns = np.arange(max_nodes)
+        positions = (np.cumsum(node_counts) - node_counts)[:, None] + columns * (columns < node_counts[:, None])
+        schedules = zip(*(outage.schedule for outage in outages), strict=True)
         batch = NodeChanges(
-            nodes=np.repeat(ints([outage.nodes[0, :1] for outage in outages]), max_nodes, axis=1),
+            nodes=np.hstack([outage.nodes for outage in outages])[0, positions],
             added_admittance=np.zeros((n_outages, max_nodes, max_nodes), dtype=complex),
-            added_injection=np.zeros((n_outages, max_nodes), dtype=complex),
-            fixed_change=np.zeros((n_outages, max_nodes, 2)),
-            voltage_scale=np.ones((n_outages, max_nodes)),
+            schedule=NodeSchedule._make(np.hstack(field)[0, positions] for field in schedules),
             branches=np.full((n_outages, max_branches), -1),
             remaining_admittance=np.zeros((n_outages, max_branches, 2, 2), dtype=complex),
             dead_nodes=[outage.dead_nodes[0] for outage in outages],
+            new_slacks=[outage.new_slacks[0] for outage in outages],
+            shared_mw=[outage.shared_mw[0] for outage in outages],
         )
         for lane, outage in enumerate(outages):
             n_nodes = outage.nodes.shape[1]
             n_branches = outage.branches.shape[1]
-            batch.nodes[lane, :n_nodes] = outage.nodes[0]
             batch.added_admittance[lane, :n_nodes, :n_nodes] = outage.added_admittance[0]
-            batch.added_injection[lane, :n_nodes] = outage.added_injection[0]
-            batch.fixed_change[lane, :n_nodes] = outage.fixed_change[0]
-            batch.voltage_scale[lane, :n_nodes] = outage.voltage_scale[0]
             batch.branches[lane, :n_branches] = outage.branches[0]
             batch.remaining_admittance[lane, :n_branches] = outage.remaining_admittance[0]
         return batch
 
-    def added_power(self, circuit: Circuit) -> Phasors:
-        """Return s(i, k) = V(i) conj(dY(i, k) V(k)) at the intact voltages, as outages x n x n, in MVA.
+    def with_more_nodes(self, nodes: Ints, intact_schedule: NodeSchedule) -> "NodeChanges":
+        """Return the same changes with these `nodes` (outages x m) counted as touched too, after the others."""
+        n_outages, n_touched = self.nodes.shape
+        size = n_touched + nodes.shape[1]
+        added_admittance = np.zeros((n_outages, size, size), dtype=complex)
+        added_admittance[:, :n_touched, :n_touched] = self.added_admittance
+        # A node that is touched already keeps the schedule that it has there.
+        all_nodes = np.hstack([self.nodes, nodes])
+        first = np.arange(n_outages)[:, None], (all_nodes[:, :, None] == all_nodes[:, None, :]).argmax(axis=2)
+        fields = zip(self.schedule, intact_schedule.take(nodes), strict=True)
+        return self._replace(
+            nodes=all_nodes,
+            added_admittance=added_admittance,
+            schedule=NodeSchedule._make(np.hstack(field)[first] for field in fields),
+        )
+
+    def in_round(self, intact: IntactGrid, intact_round: Round, at_limit: LimitStates) -> "RoundChanges":
+        """Return the differences from one round of the intact grid. `at_limit` is for the touched nodes."""
+        nodes = self.nodes
+        schedule = self.schedule
+        is_first = (nodes[:, :, None] == nodes[:, None, :]).argmax(axis=2) == np.arange(nodes.shape[1])
+        is_fixed = schedule.fixed_with(at_limit)
+        added_terms = schedule.injection_terms(at_limit) - intact_round.injection_terms[nodes]
+        return RoundChanges(
+            nodes=nodes,
+            added_admittance=self.added_admittance,
+            added_terms=added_terms * is_first[:, :, None],
+            added_weight=(schedule.slack_weight - intact.circuit.schedule.slack_weight[nodes]) * is_first,
+            is_fixed=is_fixed,
+            fixed_change=(is_fixed.astype(np.float64) - intact_round.is_fixed[nodes]) * is_first[:, :, None],
+        )
+
+
+class RoundChanges(NamedTuple):
+    """What a batch of outages adds to the equations of one round. A node that stands twice has its changes once."""
+
+    nodes: Ints  # outages x n: the touched nodes
+    added_admittance: Phasors  # outages x n x n
+    added_terms: Phasors  # outages x n x (S0, S1, S2), in MVA
+    added_weight: Floats  # outages x n: to the participation factors w
+    is_fixed: Bools  # outages x n x (ANGLE, MAGNITUDE), after the outage
+    fixed_change: Floats  # the same shape: 1 where that becomes fixed, -1 where it is released, else 0
+
+    def added_power(self, voltage: Phasors) -> Phasors:
+        """Return s(i, k) = V(i) conj(dY(i, k) V(k)) in MVA, as outages x n x n, for the `voltage` of all nodes.
 
         Its sum over k is the power that the added admittances draw from node i.
         """
-        voltage = circuit.voltage[self.nodes]
-        return voltage[:, :, None] * (self.added_admittance * voltage[:, None, :]).conj()
+        touched_voltage = voltage[self.nodes]
+        return touched_voltage[:, :, None] * (self.added_admittance * touched_voltage[:, None, :]).conj()
 
-    def added_jacobian(self, equations: Equations) -> Floats:
-        """Return what each outage adds to the intact Jacobian, as outages x 2n x 2n.
+    def added_jacobian(self, voltage: Phasors, penalty: Floats) -> Floats:
+        """Return what each outage adds to the intact Jacobian, as outages x 2n x 2n. The arguments are per node.
 
         Each touched node has the rows (P, Q) and the columns (angle, relative magnitude). With s from `added_power`,
         and its row sums on the diagonal of t, the derivatives of P + jQ are j (t - s) by angle and t + s by magnitude.
-        The diagonal penalty is added where a voltage becomes fixed, and subtracted where it is released.
+        The slope of the added injection is subtracted from the latter. The diagonal penalty is added where a voltage
+        becomes fixed, and subtracted where it is released.
         """
         n_outages, n_nodes = self.nodes.shape
         size = 2 * n_nodes
-        s = self.added_power(equations.circuit)
+        s = self.added_power(voltage)
         t = s.sum(axis=2)[:, :, None] * np.eye(n_nodes)
-        derivatives = np.stack([1j * (t - s), t + s], axis=3)
+        slope = injection_slope_at(self.added_terms, np.abs(voltage[self.nodes]))[:, :, None] * np.eye(n_nodes)
+        derivatives = np.stack([1j * (t - s), t + s - slope], axis=3)
         from_admittances = np.stack([derivatives.real, derivatives.imag], axis=2).reshape(n_outages, size, size)
-        added_penalty = self.fixed_change * equations.penalty[self.nodes, None]
+        added_penalty = self.fixed_change * penalty[self.nodes, None]
         return from_admittances + added_penalty.reshape(n_outages, size, 1) * np.eye(size)
 
 
-def changes_of(equations: Equations, grid: Grid, outage: Outage, open_ends: OpenEnds) -> NodeChanges:
-    """Return the changes of one outage, as a batch of one.
+def changes_of(
+    intact: IntactGrid, grid: Grid, outage: Outage, open_ends: OpenEnds, added_mw: Floats | None
+) -> NodeChanges | None:
+    """Return the changes of one outage as a batch of one, or None if the compensation method does not suit it.
 
-    The outage may be any that splits no bus, opens no ideal switch and takes out no slack. `open_ends` has those of
-    its branches that are only opened.
+    The outage may be any that splits no bus and opens no ideal switch. `open_ends` has those of its branches that are
+    only opened, and `added_mw` each unit's share of the lost power.
     """
-    circuit = equations.circuit
+    circuit = intact.circuit
     units = circuit.units
-    lost_units = [unit for unit in outage.units if units.node[unit] >= 0]
-    branches = ints(
-        [*outage.branches, *(units.internal_branch[unit] for unit in lost_units if units.internal_branch[unit] >= 0)]
-    )
-    ends = circuit.ends[branches]
-    intact = circuit.admittance[branches]
-    remaining = _remaining_admittances(intact, branches, outage, open_ends)
-    disconnected = branches[(intact[:, 0, 1] != 0) & (remaining[:, 0, 1] == 0)]  # they no longer join their ends
-    dead_nodes, new_slacks = _dead_nodes_and_new_slacks(equations, grid, outage, disconnected)
+    lost_units = ints([unit for unit in outage.units if units.node[unit] >= 0])
+    if units.is_slack[lost_units].any():
+        return None
+    if added_mw is not None and intact.is_at_zip_load[np.flatnonzero(added_mw)].any():
+        return None  # a share may then depend on the voltage
+    if shifts_a_capability_curve(units, added_mw):
+        return None
+
+    branches, remaining = remaining_admittances(circuit, outage, open_ends)
+    admittance = circuit.admittance[branches]
+    disconnected = branches[(admittance[:, 0, 1] != 0) & (remaining[:, 0, 1] == 0)]  # they no longer join their ends
+    dead_nodes, new_slacks = _dead_nodes_and_new_slacks(intact, grid, outage, disconnected)
 
     # Number the touched nodes. An outage that changes nothing still needs one, and takes node 0.
-    end_nodes = ends.ravel().tolist()
-    touched = [*end_nodes, *units.node[lost_units].tolist(), *new_slacks.tolist()] or [0]
+    end_nodes = circuit.ends[branches].ravel().tolist()
+    touched = [*end_nodes, *units.node[lost_units].tolist(), *units.node[new_slacks].tolist()] or [0]
     position_of = {node: position for position, node in enumerate(dict.fromkeys(touched))}
     nodes = ints(list(position_of))
     added_admittance = np.zeros((len(nodes), len(nodes)), dtype=complex)
-    added_injection = np.zeros(len(nodes), dtype=complex)
-    is_fixed = circuit.is_fixed[nodes]
-    voltage_scale = np.ones(len(nodes))
-
     end_positions = ints([position_of[node] for node in end_nodes]).reshape(-1, 2)
-    np.add.at(added_admittance, (end_positions[:, :, None], end_positions[:, None, :]), remaining - intact)
-    for unit in lost_units:
-        position = position_of[int(units.node[unit])]
-        added_injection[position] -= units.power[unit]
-        added_admittance[position, position] -= units.shunt[unit]
-        if units.regulates_voltage[unit] and not is_fixed[position, ANGLE]:
-            # A PV node stays one as long as any of its regulating units is left.
-            regulating_units = np.flatnonzero(units.regulates_voltage & (units.node == nodes[position]))
-            is_fixed[position, MAGNITUDE] = not set(regulating_units.tolist()) <= set(lost_units)
-    for node in new_slacks.tolist():
-        is_fixed[position_of[node]] = True
-        voltage_scale[position_of[node]] = circuit.vm_set_pu[node] / abs(circuit.voltage[node])
+    np.add.at(added_admittance, (end_positions[:, :, None], end_positions[:, None, :]), remaining - admittance)
+
+    schedule = circuit.schedule.take(nodes)
+    if len(lost_units) or len(new_slacks):
+        intact_shunt = schedule.shunt
+        schedule = _schedule_at(nodes, units.without(lost_units).with_new_slacks(new_slacks), len(circuit))
+        added_admittance += np.diag(schedule.shunt - intact_shunt)
     if len(dead_nodes):
         # With its touched nodes fixed and its mismatch ignored, a dead island stays as it was and disturbs nothing.
-        nearest_dead = dead_nodes[np.minimum(np.searchsorted(dead_nodes, nodes), len(dead_nodes) - 1)]
-        is_fixed[nearest_dead == nodes] = True
-    fixed_change = is_fixed.astype(np.float64) - circuit.is_fixed[nodes]
+        schedule.cut_off(dead_nodes[np.minimum(np.searchsorted(dead_nodes, nodes), len(dead_nodes) - 1)] == nodes)
+    if intact.distributes_slack and not _keeps_distributed_slack(intact, lost_units, dead_nodes, new_slacks):
+        return None
+
+    shared_mw = None
+    if added_mw is not None:
+        sharing = np.flatnonzero(added_mw)
+        shared_mw = np.bincount(units.node[sharing], added_mw[sharing], len(circuit)).astype(np.float64)
     return NodeChanges(
         nodes=nodes[None],
         added_admittance=added_admittance[None],
-        added_injection=added_injection[None],
-        fixed_change=fixed_change[None],
-        voltage_scale=voltage_scale[None],
+        schedule=NodeSchedule._make(field[None] for field in schedule),
         branches=branches[None],
         remaining_admittance=remaining[None],
         dead_nodes=[dead_nodes],
+        new_slacks=[new_slacks],
+        shared_mw=[shared_mw],
     )
 
 
-def _remaining_admittances(intact: Phasors, branches: Ints, outage: Outage, open_ends: OpenEnds) -> Phasors:
-    """Return what the outage leaves of the `intact` admittances of its `branches`, as branches x 2 x 2."""
+def shifts_a_capability_curve(units: Units, added_mw: Floats | None) -> bool:
+    """Return whether a share of lost power changes the reactive limits of its unit, which only the host can work out."""
+    return added_mw is not None and bool(units.range_follows_mw[np.flatnonzero(added_mw)].any())
+
+
+def _schedule_at(nodes: Ints, units: Units, n_nodes: int) -> NodeSchedule:
+    """Return the schedule of only these nodes, in their order, out of `n_nodes`."""
+    position = np.full(n_nodes + 1, -1)  # the extra last entry serves the node number -1
+    position[nodes] = np.arange(len(nodes))
+    return NodeSchedule.of(units._replace(node=position[units.node]), len(nodes))
+
+
+def _keeps_distributed_slack(intact: IntactGrid, lost_units: Ints, dead_nodes: Ints, new_slacks: Ints) -> bool:
+    """Return whether the outage leaves the one island with a distributed slack, with its slacks and some weight."""
+    units = intact.circuit.units
+    survives = np.ones(len(intact.circuit) + 1, dtype=bool)  # per node; the extra last entry serves the number -1
+    survives[dead_nodes] = False
+    in_island = survives & np.append(intact.is_in_shared_island, False)
+    is_running = in_island[units.node]
+    is_running[lost_units] = False
+    keeps_slacks = survives[units.node[units.is_slack]].all()
+    return bool(
+        keeps_slacks and not len(new_slacks) and in_island.sum() > 1 and units.slack_weight[is_running].sum() > 0
+    )
+
+
+def remaining_admittances(circuit: Circuit, outage: Outage, open_ends: OpenEnds) -> tuple[Ints, Phasors]:
+    """Return the branches that the outage changes, also those inside its units, and what it leaves of each one's Y."""
+    internal_branches = circuit.units.internal_branch[list(outage.units)]
+    branches = ints([*outage.branches, *internal_branches[internal_branches >= 0]])
+    intact = circuit.admittance[branches]
     remaining = np.zeros_like(intact)
     for position, branch in enumerate(branches.tolist()):
         if branch in open_ends:
@@ -179,7 +258,7 @@ def _remaining_admittances(intact: Phasors, branches: Ints, outage: Outage, open
             remaining[position] = opened * outage.remaining.get(branch, 1.0)
         else:
             remaining[position] = intact[position] * outage.remaining.get(branch, 0.0)
-    return remaining
+    return branches, remaining
 
 
 def _admittance_when_opened(admittance: Phasors, open_at_from: bool, open_at_to: bool) -> Phasors:
@@ -198,15 +277,13 @@ def _admittance_when_opened(admittance: Phasors, open_at_from: bool, open_at_to:
     return opened
 
 
-def _dead_nodes_and_new_slacks(
-    equations: Equations, grid: Grid, outage: Outage, disconnected: Ints
-) -> tuple[Ints, Ints]:
-    """Return the nodes that lose their supply, in rising order, and the nodes that become the slack of an island.
+def _dead_nodes_and_new_slacks(intact: IntactGrid, grid: Grid, outage: Outage, disconnected: Ints) -> tuple[Ints, Ints]:
+    """Return the nodes that lose their supply, in rising order, and the units that become the slack of an island.
 
     `disconnected` are the branches that no longer join their two ends.
     """
-    circuit = equations.circuit
-    tree = equations.tree
+    circuit = intact.circuit
+    tree = intact.tree
     may_cause_islanding = len(outage.buses) > 0 or len(disconnected) > 1 or (tree.cut_off_root[disconnected] >= 0).any()
     if not may_cause_islanding:
         return ints(), ints()
@@ -214,9 +291,9 @@ def _dead_nodes_and_new_slacks(
     if grid.islands_get_own_slack:
         outaged_grid = grid.after(outage)
         islands = find_islands(outaged_grid)
-        slack_nodes = circuit.bus_node[outaged_grid.slacks.bus[islands.references]]
+        slacks = slack_units(outaged_grid, islands)
         dead_nodes = circuit.bus_node[~islands.energised]
-        return np.sort(dead_nodes[dead_nodes >= 0]), slack_nodes[~circuit.is_fixed[slack_nodes, ANGLE]]
+        return np.sort(dead_nodes[dead_nodes >= 0]), slacks[~circuit.units.is_slack[slacks]]
 
     if len(disconnected) == 1 and tree.cut_off_root[disconnected[0]] >= 0:
         # A bridge cuts off its subtree, which is one range of the depth-first order.
@@ -225,9 +302,7 @@ def _dead_nodes_and_new_slacks(
         in_subtree = (preorder >= tree.branch_preorder[bridge]) & (preorder < tree.subtree_end[bridge])
         return np.flatnonzero(in_subtree), ints()
 
-    joins_its_ends = circuit.admittance[:, 0, 1] != 0
-    joins_its_ends[disconnected] = False
-    island = components(len(circuit), ints(circuit.ends[:, 0]), ints(circuit.ends[:, 1]), joins_its_ends)
+    island = circuit.islands(disconnected)
     has_slack = np.zeros(len(circuit), dtype=bool)
-    has_slack[island[circuit.is_fixed[:, ANGLE]]] = True
+    has_slack[island[circuit.schedule.is_fixed[:, ANGLE]]] = True
     return np.flatnonzero(~has_slack[island]), ints()

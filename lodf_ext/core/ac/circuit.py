@@ -6,21 +6,18 @@ Voltages are in per unit. Everything else is per unit on a base of 1 MVA, so a p
 at 1 pu, and a current is the MVA that it would carry at 1 pu. A node is a set of buses that closed ideal switches fuse.
 """
 
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
-from scipy import sparse
 
-from ..arrays import Bools, Floats, Ints
+from ..arrays import Bools, Floats, Ints, ints
+from ..network.topology import components
+from .units import NodeSchedule, Phasors, Units
 
-Phasors = NDArray[np.complex128]
 # The branches that an outage opens without removing them. By branch: (open at the from end, open at the to end).
 OpenEnds = dict[int, tuple[bool, bool]]
-# The two unknowns of a node, as positions on the last axis of an array.
-ANGLE = 0
-MAGNITUDE = 1
 
 
 class Flows(NamedTuple):
@@ -57,9 +54,9 @@ class LoadingMeasure(NamedTuple):
 
 
 class ACSolution(NamedTuple):
-    """A power flow that the host has solved, on the grid's branches and its real buses (those not star points)."""
+    """One solved power flow, on the grid's branches and its real buses (those that are no star points)."""
 
-    vm_pu: Floats  # buses x (lowest, highest) magnitude in pu, which differ only on a split bus; NaN without supply
+    vm_pu: Floats  # per bus, and then for the new half of each split bus; NaN without supply
     flows: Flows  # branches x 2 ends
     loading_percent: Floats  # per branch: percent, as the host itself reports it; NaN where it reports none
     unit_output: Floats  # units x (MW, Mvar) injected, with what the slacks really deliver
@@ -69,35 +66,35 @@ class HostFailedError(RuntimeError):
     """The host's solver has stopped with an error of its own, which says nothing on whether a solution exists."""
 
 
-class Units(NamedTuple):
-    """What each unit (generator, load, shunt ...) adds to its node. Each array has one entry per unit of the grid."""
+class HostNewton(NamedTuple):
+    """How the host runs Newton's method, so that the kernels can repeat its iteration.
 
-    node: Ints  # -1 for a unit without supply
-    power: Phasors  # its part of `Circuit.injection`, in MVA
-    shunt: Phasors  # its part of `Circuit.shunt`
-    regulates_voltage: Bools  # it controls the voltage magnitude of its node
-    internal_branch: Ints  # a branch inside the unit that goes out with it, such as the impedance of an xward; else -1
+    It starts from the angles of a DC power flow, and from one magnitude at all PQ nodes.
+    """
+
+    start_vm_pu: float
+    # Per branch: its DC susceptance over the size of its transfer admittance, which an outage of circuits keeps.
+    dc_susceptance_ratio: Floats
+    shift_rad: Floats  # per branch
+    max_iterations: int
+    tolerance_mva: float  # on the largest mismatch
 
 
 @dataclass(frozen=True)
 class Circuit:
-    """The bus-branch model of the nodes that have supply, with the host's solution of the intact grid.
+    """The bus-branch model of a grid, with its solution or a starting point for one.
 
     Branches keep their positions in the grid, and the branches inside units follow them. A branch that is out of
-    service has zero admittance. `len` gives the number of nodes.
+    service has zero admittance. The host's circuit of the intact grid has only nodes with supply. `len` gives the
+    number of nodes.
     """
 
-    voltage: Phasors  # per node: the intact solution, in pu
-    injection: Phasors  # per node: the scheduled MVA; P is not used at a slack, nor Q at a slack or a PV node
-    shunt: Phasors  # per node: the admittance to ground
-    is_fixed: Bools  # nodes x (ANGLE, MAGNITUDE): True where that is fixed; both at a slack, the magnitude at a PV node
-    vm_set_pu: Floats  # per node: the voltage magnitude in pu that it gets if it becomes a slack
-    # Nodes x (lowest, highest) net Mvar injected; beyond it the host turns a PV node into PQ.
-    reactive_range_mvar: Floats
+    voltage: Phasors  # per node, in pu; zero without supply
     ends: Ints  # branches x (from node, to node)
     admittance: Phasors  # branches x 2 x 2: gives the currents into a branch's ends from the voltages at them
-    bus_node: Ints  # per real bus: its node, or -1 without supply
+    bus_node: Ints  # per real bus, and then for the new half of each split bus: its node, or -1 if it has none
     units: Units
+    host_newton: HostNewton | None = None  # None if the kernels cannot repeat the host's iteration
 
     def __len__(self) -> int:
         return len(self.voltage)
@@ -107,29 +104,31 @@ class Circuit:
         """Per branch, whether it has any admittance."""
         return np.asarray(self.admittance.any(axis=(1, 2)))
 
-    def admittance_matrix(self) -> Any:
-        """Return the nodal admittance matrix Y in CSR form. Every diagonal entry is stored, even if it is zero."""
-        live = self.branch_is_live
-        nodes = np.arange(len(self))
-        # Four entries per branch (from-from, from-to, to-from, to-to), then the shunts. SciPy adds up duplicates.
-        rows = np.append(np.repeat(self.ends[live], 2, axis=1), nodes)
-        columns = np.append(np.tile(self.ends[live], 2), nodes)
-        values = np.append(self.admittance[live], self.shunt)
-        return sparse.csr_array((values, (rows, columns)), (len(self), len(self)))
+    @cached_property
+    def schedule(self) -> NodeSchedule:
+        """What the units add up to at each node."""
+        schedule = NodeSchedule.of(self.units, len(self))
+        schedule.cut_off(self.voltage == 0)
+        return schedule
+
+    def islands(self, disconnected: Ints | None = None) -> Ints:
+        """Return per node the lowest node of its island, when the `disconnected` branches are left out."""
+        joins_its_ends = self.admittance[:, 0, 1] != 0
+        if disconnected is not None:
+            joins_its_ends[disconnected] = False
+        return components(len(self), ints(self.ends[:, 0]), ints(self.ends[:, 1]), joins_its_ends)
+
+    def flows(self) -> Flows:
+        """Return the flows at the circuit's voltages, as branches x 2 ends."""
+        return Flows.from_voltages(self.admittance, self.voltage[self.ends])
 
     def renumbered(self, new_number: Ints) -> "Circuit":
         """Return the same circuit with node k as node `new_number[k]`."""
-        old_number = np.argsort(new_number)
         new_number_or_none = np.append(new_number, -1)  # so that -1, for no node, stays -1
-        return Circuit(
-            voltage=self.voltage[old_number],
-            injection=self.injection[old_number],
-            shunt=self.shunt[old_number],
-            is_fixed=self.is_fixed[old_number],
-            vm_set_pu=self.vm_set_pu[old_number],
-            reactive_range_mvar=self.reactive_range_mvar[old_number],
+        return replace(
+            self,
+            voltage=self.voltage[np.argsort(new_number)],
             ends=new_number[self.ends],
-            admittance=self.admittance,
             bus_node=new_number_or_none[self.bus_node],
             units=self.units._replace(node=new_number_or_none[self.units.node]),
         )

@@ -11,8 +11,10 @@ import numpy as np
 
 from ..arrays import Floats, Ints, ints
 from ..screening.findings import Status
-from .batches import BatchEvaluator, BatchResults, results_from_host
+from .batch_results import BatchResults
+from .batches import BatchEvaluator
 from .circuit import HostFailedError
+from .refactorized import Unsolved
 from .screening import ACBaseCase
 
 
@@ -25,7 +27,7 @@ class Difference(NamedTuple):
     case: int
     status: Status
     solved_by_host: bool  # a screening would use the host's own solution
-    host_failed: bool  # the host has stopped with an error, or diverges where the kernels have a solution
+    host_failed: bool  # the host has stopped with an error, or it and the kernels differ on whether there is a solution
     error_mw: Floats  # per monitored row
     error_percent: Floats  # per monitored row: of the loading, in percentage points
     error_pu: Floats  # per bus: of the voltage magnitude
@@ -41,43 +43,48 @@ class _Solution(NamedTuple):
 
 def differences(base_case: ACBaseCase, cases: Ints) -> Iterator[Difference]:
     """Yield the `Difference` of each of `cases` in one snapshot, in the order in which they are solved."""
-    equations = base_case.equations_or_reason()
-    if isinstance(equations, str):
+    intact = base_case.intact_grid_or_reason()
+    if isinstance(intact, str):
         for case in cases.tolist():
-            yield _compare_with_host(base_case, case, None)
+            yield _compare_with_host(base_case, case, Unsolved(case=case, host_reason=intact))
         return
 
     monitors = base_case.monitors
     branches = monitors.rows.branch
-    evaluator = BatchEvaluator(equations, base_case.outages, monitors)
-    for results in evaluator.evaluate(ints(cases)):
-        by_kernels: dict[int, _Solution] = {}  # by lane
-        valid_lanes = [lane for lane, reason in enumerate(results.host_reasons) if reason is None]
-        if valid_lanes:
-            flow_mw = monitors.flow_mw(branches, evaluator.solver.flows(branches))
-            by_kernels = {lane: _Solution(results=results, lane=lane, flow_mw=flow_mw[:, lane]) for lane in valid_lanes}
-        for lane, case in enumerate(results.cases.tolist()):
-            yield _compare_with_host(base_case, case, by_kernels.get(lane))
+    # At a voltage-dependent load the host's tables do not balance, so they give no flow for a coupler.
+    is_compared = ~(base_case.outages.grid.ideal[branches] & intact.has_zip_loads)
+    for outcome in BatchEvaluator(intact, base_case.outages, monitors).evaluate(ints(cases)):
+        if isinstance(outcome, Unsolved):
+            yield _compare_with_host(base_case, outcome.case, outcome)
+            continue
+        flow_mw = monitors.flow_mw(branches, outcome.flows(branches))
+        for lane in np.flatnonzero(outcome.is_valid).tolist():
+            ours = _Solution(results=outcome, lane=lane, flow_mw=flow_mw[:, lane])
+            difference = _compare_with_host(base_case, int(outcome.cases[lane]), ours)
+            if len(difference.error_mw):
+                difference.error_mw[~is_compared] = 0.0
+                difference.error_percent[~is_compared] = 0.0
+            yield difference
 
 
-def _compare_with_host(base_case: ACBaseCase, case: int, by_kernels: _Solution | None) -> Difference:
-    """Have the host solve `case`, and compare. `by_kernels` is None if the kernels leave the case to the host."""
-    solved_by_host = by_kernels is None
+def _compare_with_host(base_case: ACBaseCase, case: int, by_kernels: _Solution | Unsolved) -> Difference:
+    """Have the host solve `case`, and compare that with what the kernels have made of it."""
+    monitors = base_case.monitors
+    has_solution = isinstance(by_kernels, _Solution)
+    solved_by_host = isinstance(by_kernels, Unsolved) and by_kernels.host_reason is not None
     try:
-        solution = base_case.solve_on_host(case)
+        solved = base_case.host_results(case, monitors)
     except HostFailedError:
         return _without_errors(case, Status.HOST_FAILED, solved_by_host=solved_by_host, host_failed=True)
-    if solution is None:
-        return _without_errors(case, Status.DIVERGED, solved_by_host=solved_by_host, host_failed=not solved_by_host)
+    if solved is None:
+        return _without_errors(case, Status.DIVERGED, solved_by_host=solved_by_host, host_failed=has_solution)
+    if not has_solution and not solved_by_host:
+        return _without_errors(case, Status.DIVERGED, solved_by_host=False, host_failed=True)
 
-    monitors = base_case.monitors
+    solution, results = solved
     branches = monitors.rows.branch
-    host = _Solution(
-        results=results_from_host(base_case.outages, monitors, case, base_case.intact, solution),
-        lane=0,
-        flow_mw=monitors.flow_mw(branches, solution.flows.as_one_outage(branches))[:, 0],
-    )
-    ours = host if by_kernels is None else by_kernels
+    host = _Solution(results=results, lane=0, flow_mw=monitors.flow_mw(branches, results.flows(branches))[:, 0])
+    ours = by_kernels if isinstance(by_kernels, _Solution) else host
 
     rating_mva = base_case.thermal_limits.rating[:, 0]
     our_percent = 100 * ours.results.flow_mva[:, ours.lane] / rating_mva
@@ -86,15 +93,14 @@ def _compare_with_host(base_case: ACBaseCase, case: int, by_kernels: _Solution |
     measured_percent = 100 * host.results.flow_mva[:, host.lane] / rating_mva
     host_percent = np.where(np.isfinite(reported_percent) & np.isfinite(rating_mva), reported_percent, measured_percent)
 
-    is_coupler = branches < 0  # `validate` monitors no interfaces. The host gives an ideal coupler no flow.
     losses = ours.results.losses
     return Difference(
         case=case,
-        status=Status.ISLANDING if losses and losses[ours.lane].causes_islanding else Status.OK,
+        status=losses[ours.lane].status if losses else Status.OK,
         solved_by_host=solved_by_host,
         host_failed=False,
-        error_mw=np.where(is_coupler, 0.0, _absolute_error(ours.flow_mw, host.flow_mw)),
-        error_percent=np.where(is_coupler, 0.0, _absolute_error(our_percent, host_percent)),
+        error_mw=_absolute_error(ours.flow_mw, host.flow_mw),
+        error_percent=_absolute_error(our_percent, host_percent),
         error_pu=_absolute_error(ours.results.min_vm_pu[:, ours.lane], host.results.min_vm_pu[:, host.lane]),
     )
 

@@ -11,8 +11,11 @@ This is the Woodbury identity, which is also behind the LODF. The equivalent inj
 costs little more than one forward and one back substitution. The mismatch is that of the outaged grid, so what
 converges is its exact solution.
 
-`solver` calls `start_from`, `find_path` and `inverse_at_touched_nodes` once per batch, works out C, and then calls
-`mismatch_and_forward_substitution` and `back_substitution_and_update` in turn.
+With a distributed slack, the angle reference is the last of the nodes K, and C has one more row. That gives the step dk
+of the slack level from (J^-1 r)[K], and the step of the voltages gains dk J^-1 w (see `equations`).
+
+`solver` calls `start_from`, `find_path` and `inverse_at_touched_nodes` once per batch and round, works out C, and then
+calls `mismatch_and_forward_substitution` and `back_substitution_and_update` in turn.
 
 Each outage has one of the 16 SIMD lanes. A *lane array* is (2 x nodes) x LANES. Rows 2k and 2k + 1 are the pair of
 node k: the real and imaginary voltage, P and Q, or the steps in angle and in relative magnitude. `load`, `store` and
@@ -24,20 +27,23 @@ from typing import Any, NamedTuple
 
 from ..arrays import Floats, Ints
 from ..machine.jit import inlined, kernel, subroutine
-from ..machine.simd import LANES, broadcast, fma, load, masked, store
-from .circuit import ANGLE, MAGNITUDE, Phasors
+from ..machine.simd import LANES, broadcast, fma, load, masked, square_root, store
 from .jacobian import Factors, Indices, Pattern
+from .units import ANGLE, MAGNITUDE, Phasors
 
 _NUMBERS_PER_NODE = 2 * LANES
 
 
 class IntactEquations(NamedTuple):
-    """The intact grid's side of the mismatch r = S - V conj(Y V). The first three fields are Y in CSR form."""
+    """The intact grid's side of r = S(|V|) + w k - V conj(Y V) in one round. The first three fields are Y in CSR form."""
 
     row_start: Indices
     column: Indices
     admittance: Phasors
-    injection: Phasors  # per node: S, in MVA
+    injection: Phasors  # per node: the constant term S0, in MVA
+    zip_terms: Phasors  # nodes x (S1, S2); no rows without voltage-dependent loads
+    slack_weight: Floats  # per node: w; empty without a distributed slack
+    slack_response: Floats  # nodes x (ANGLE, MAGNITUDE): J^-1 w; no rows without a distributed slack
     mismatch_weight: Floats  # per node: 1 / tolerance^2
     vm_squared: Floats  # per node: |V|^2 in the intact grid
 
@@ -47,7 +53,9 @@ class BatchOutages(NamedTuple):
 
     nodes: Ints  # outages x n: the nodes K
     added_admittance: Phasors  # outages x n x n: what is added to Y between them
-    added_injection: Phasors  # outages x n: what is added to S, in MVA
+    added_terms: Phasors  # outages x n x (S0, S1, S2): what is added to S, in MVA
+    added_weight: Floats  # outages x n: what is added to w
+    shared_mw: Floats  # nodes x LANES: the shares of lost power; no rows if there are none
     path: Ints  # the touched nodes of all outages and their ancestors, in rising order
     equivalent_injection: Floats  # outages x 2n: c, as (P, Q) for each touched node; the kernels write it
 
@@ -61,6 +69,7 @@ class LaneState(NamedTuple):
     free_lanes: Ints  # nodes x (ANGLE, MAGNITUDE): a bit for each lane in which that is an unknown
     touched_position: Ints  # per node: its pair of rows in `added_mismatch` if any outage touches it, else -1
     added_mismatch: Floats  # a pair of rows per touched node: what the outages add to the intact grid's mismatch
+    slack_level: Floats  # 2 x LANES: k, and its last step dk
     error: Floats  # per lane: the weighted sum of squared mismatches; below 1 the lane has converged
 
 
@@ -97,6 +106,36 @@ def start_from(voltage: Phasors, lane_voltage: Floats) -> None:
     """Copy each node's `voltage` to all lanes."""
     for node in range(len(voltage)):
         _store_pair(lane_voltage, node, broadcast(voltage[node].real), broadcast(voltage[node].imag))
+
+
+@kernel
+def multiply_voltages(factor: Phasors, lanes: int, lane_voltage: Floats) -> None:
+    """Multiply each node's voltage by its `factor`, in the lanes whose bit is set in `lanes`."""
+    zero = broadcast(0.0)
+    for node in range(len(factor)):
+        v_real, v_imag = load_pair(lane_voltage, node)
+        added_real, added_imag = add_current(factor[node] - 1, v_real, v_imag, zero, zero)
+        _store_pair(lane_voltage, node, v_real + masked(lanes, added_real), v_imag + masked(lanes, added_imag))
+
+
+@inlined
+def _current_into(intact: IntactEquations, voltage: Floats, node: int) -> tuple[Any, Any]:
+    """Return the real and imaginary part of one node's entry of Y V."""
+    i_real = broadcast(0.0)
+    i_imag = i_real
+    for entry in range(intact.row_start[node], intact.row_start[node + 1]):
+        v_real, v_imag = load_pair(voltage, intact.column[entry])
+        i_real, i_imag = add_current(intact.admittance[entry], v_real, v_imag, i_real, i_imag)
+    return i_real, i_imag
+
+
+@kernel
+def write_injections(intact: IntactEquations, voltage: Floats, nodes: Ints, injection: Floats) -> None:
+    """Write V conj(Y V) with the intact Y to `injection`, which has a pair of rows (MW, Mvar) for each of `nodes`."""
+    for position in range(len(nodes)):
+        i_real, i_imag = _current_into(intact, voltage, nodes[position])
+        v_real, v_imag = load_pair(voltage, nodes[position])
+        _store_pair(injection, position, fma(v_real, i_real, v_imag * i_imag), v_imag * i_real - v_real * i_imag)
 
 
 @kernel
@@ -190,9 +229,10 @@ def inverse_at_touched_nodes(
 
 @subroutine
 def _write_added_mismatch(state: LaneState, outages: BatchOutages) -> None:
-    """Write dS - V conj(dY V) to `state.added_mismatch`, for each outage's added injections dS and admittances dY."""
+    """Write dS(|V|) + dw k - V conj(dY V) to `state.added_mismatch`, for what each outage adds to S, w and Y."""
     voltage = state.voltage
     nodes = outages.nodes
+    terms = outages.added_terms
     for row in range(2 * len(nodes) * nodes.shape[1]):
         store(state.added_mismatch, row * LANES, broadcast(0.0))
     for lane in range(len(nodes)):
@@ -202,8 +242,10 @@ def _write_added_mismatch(state: LaneState, outages: BatchOutages) -> None:
                 row = 2 * nodes[lane, j]
                 current += outages.added_admittance[lane, k, j] * complex(voltage[row, lane], voltage[row + 1, lane])
             row = 2 * nodes[lane, k]
-            drawn = complex(voltage[row, lane], voltage[row + 1, lane]) * current.conjugate()
-            mismatch = outages.added_injection[lane, k] - drawn
+            own_voltage = complex(voltage[row, lane], voltage[row + 1, lane])
+            vm = abs(own_voltage)
+            mismatch = terms[lane, k, 0] + vm * (terms[lane, k, 1] + vm * terms[lane, k, 2])
+            mismatch += outages.added_weight[lane, k] * state.slack_level[0, lane] - own_voltage * current.conjugate()
             mismatch_row = 2 * state.touched_position[nodes[lane, k]]
             state.added_mismatch[mismatch_row, lane] += mismatch.real
             state.added_mismatch[mismatch_row + 1, lane] += mismatch.imag
@@ -217,18 +259,26 @@ def mismatch_and_forward_substitution(
     _write_added_mismatch(state, outages)
     zero = broadcast(0.0)
     error = zero
+    slack_level = load(state.slack_level, 0)
     for node in range(len(intact.injection)):
         # The mismatch of the intact grid, p + jq = S - V conj(I) with I = Y V.
-        i_real = zero
-        i_imag = zero
-        for entry in range(intact.row_start[node], intact.row_start[node + 1]):
-            v_real, v_imag = load_pair(state.voltage, intact.column[entry])
-            i_real, i_imag = add_current(intact.admittance[entry], v_real, v_imag, i_real, i_imag)
+        i_real, i_imag = _current_into(intact, state.voltage, node)
         v_real, v_imag = load_pair(state.voltage, node)
         p = broadcast(intact.injection[node].real) - fma(v_real, i_real, v_imag * i_imag)
         q = fma(v_real, i_imag, broadcast(intact.injection[node].imag)) - v_imag * i_real
+        vm_squared = fma(v_real, v_real, v_imag * v_imag)
+        if len(intact.zip_terms):
+            vm = square_root(vm_squared)
+            by_current = intact.zip_terms[node, 0]
+            by_impedance = intact.zip_terms[node, 1]
+            p = fma(broadcast(by_current.real), vm, fma(broadcast(by_impedance.real), vm_squared, p))
+            q = fma(broadcast(by_current.imag), vm, fma(broadcast(by_impedance.imag), vm_squared, q))
+        if len(intact.slack_weight):
+            p = fma(broadcast(intact.slack_weight[node]), slack_level, p)
+        if len(outages.shared_mw):
+            p = p + load(outages.shared_mw, node * LANES)
         # A row of the true Jacobian grows with the square of its node's voltage. J is fixed, so r is scaled instead.
-        row_scale = broadcast(intact.vm_squared[node]) / fma(v_real, v_real, v_imag * v_imag)
+        row_scale = broadcast(intact.vm_squared[node]) / vm_squared
 
         # Add the outages' part. P does not count where the angle is fixed, nor Q where the magnitude is.
         if state.touched_position[node] >= 0:
@@ -254,25 +304,35 @@ def mismatch_and_forward_substitution(
 
 @kernel
 def back_substitution_and_update(
-    pattern: Pattern, factors: Factors, state: LaneState, outages: BatchOutages, compensation: Floats
+    intact: IntactEquations,
+    pattern: Pattern,
+    factors: Factors,
+    state: LaneState,
+    outages: BatchOutages,
+    compensation: Floats,
 ) -> None:
     """Finish the step that the forward substitution has begun in `state.step`, and apply it to `state.voltage`.
 
-    `compensation` has each outage's matrix C, as outages x 2n x 2n.
+    `compensation` has each outage's matrix C, as outages x (2n + 1) x 2n. Its last row gives dk.
     """
     step = state.step
     scratch = state.path_scratch
     nodes = outages.nodes
     size = 2 * nodes.shape[1]
 
-    # The equivalent injections, c = C (J^-1 r)[K].
+    # The equivalent injections, c = C (J^-1 r)[K], and dk.
     _back_substitute_path(pattern, factors.upper, outages.path, step, scratch)
     for lane in range(len(nodes)):
-        for k in range(size):
-            injection = 0.0
+        for k in range(size + 1):
+            product = 0.0
             for j in range(size):
-                injection += compensation[lane, k, j] * scratch[2 * nodes[lane, j // 2] + j % 2, lane]
-            outages.equivalent_injection[lane, k] = injection
+                product += compensation[lane, k, j] * scratch[2 * nodes[lane, j // 2] + j % 2, lane]
+            if k < size:
+                outages.equivalent_injection[lane, k] = product
+            else:
+                state.slack_level[0, lane] += product
+                state.slack_level[1, lane] = product
+    level_step = load(state.slack_level, LANES)
 
     # Add their forward substitution to that of r, which gives (D + L)^-1 (r + c).
     _forward_substitute_path(pattern, factors, outages, scratch)
@@ -288,6 +348,9 @@ def back_substitution_and_update(
     for node in range(len(state.touched_position) - 1, -1, -1):
         angle_step, magnitude_step = _back_substitute_node(pattern, factors.upper, node, step, step)
         _store_pair(step, node, angle_step, magnitude_step)
+        if len(intact.slack_response):
+            angle_step = fma(broadcast(intact.slack_response[node, ANGLE]), level_step, angle_step)
+            magnitude_step = fma(broadcast(intact.slack_response[node, MAGNITUDE]), level_step, magnitude_step)
         angle_step = masked(state.free_lanes[node, ANGLE], angle_step)
         magnitude_step = masked(state.free_lanes[node, MAGNITUDE], magnitude_step)
         # V is multiplied by (1 + magnitude_step) (1 + j a/2) / (1 - j a/2), with a the angle step. The fraction turns

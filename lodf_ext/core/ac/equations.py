@@ -1,28 +1,46 @@
-"""The AC power-flow equations of the intact grid, factorized once, and the Newton-Raphson method on them.
+"""The AC power-flow equations of a circuit, and the Newton-Raphson method on them.
 
-With the nodal admittances Y, the scheduled injections S and the voltages V, the mismatch of the nodes is
+With the nodal admittances Y, the voltages V and the scheduled injections S (see `units`), the mismatch of the nodes is
 
-    r = S - V conj(Y V)
+    r = S(|V|) + w k - V conj(Y V)
 
 The P mismatch is left out where the angle is fixed (at a slack), and the Q mismatch where the magnitude is (at a slack
 or a PV node). A Newton step solves J x = r with the Jacobian J of `jacobian`. It turns each voltage by the angle in x,
 and stretches it by the relative change of magnitude in x. A state is solved when the sum over the nodes of
 |r|^2 / tolerance^2, called the error, is below 1.
 
-`screening` builds one `Equations` per snapshot. `solver` iterates all outages on its factors, and falls back on
-`Equations.newton` for those that do not converge.
+An island with a distributed slack has the participation factors w, and one more unknown: the *slack level* k, in MW per
+unit of weight. In return, the P mismatch of its angle reference counts. The step is then x = J^-1 r + dk J^-1 w, with
+the dk that leaves the reference's angle where it is.
+
+Reactive limits are enforced in *rounds*, as runpp does it. The first round is a power flow in which every regulating
+unit holds its voltage. All PV nodes that are then beyond a limit become PQ nodes at that limit, and the next round
+solves that, until no further node goes beyond one.
+
+`intact` solves the intact grid with this, and `refactorized` the outages that do not fit the compensation method.
 """
 
-from dataclasses import replace
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import sparse
 
-from ..arrays import Bools, Floats, ints
+from ..arrays import Bools, Floats, Ints, ints
 from ..machine.execution import raise_if_cancelled
-from ..network.topology import SpanningTree, find_spanning_tree
-from .circuit import ANGLE, MAGNITUDE, Circuit, Phasors
-from .jacobian import Factors, elimination_order, factorize_jacobian, solve_in_place
+from .circuit import Circuit, HostNewton
+from .jacobian import Factors, Pattern, elimination_order, factorize_jacobian, solve_in_place
+from .units import (
+    ANGLE,
+    MAGNITUDE,
+    LimitStates,
+    NodeSchedule,
+    Phasors,
+    injection_at,
+    injection_slope_at,
+    limits_reached,
+    sum_at,
+)
 
 # The diagonal penalty that fixes slack and PV voltages is this many times the node's admittances. That is enough to fix
 # the voltage, and leaves enough digits to subtract the penalty again when an outage releases it.
@@ -41,51 +59,82 @@ _FIRST_TRACKED_ITERATION = 2
 _FIRST_ITERATION_TO_GIVE_UP = 4
 # The largest step in a voltage magnitude, as a share of it. Longer steps leap to far solutions.
 _MAX_MAGNITUDE_STEP = 0.5
-# Refining the host's solution must not move any voltage by more than this.
-_MAX_REFINEMENT_PU = 1e-5
 
 
-class ModelMismatchError(ArithmeticError):
-    """The host's solution does not solve the circuit that was read from the host."""
+class Sparsity(NamedTuple):
+    """Where Y and the Jacobian's factors have entries. It also fits the same circuit with branches taken out."""
+
+    old_number: Ints  # per node: its number before the nodes were put in elimination order
+    pattern: Pattern  # of the factors
+    row_start: Ints  # of Y, in CSR form, with every diagonal entry stored
+    column: Ints
+    block_position: Ints  # per entry of Y: where its block of the Jacobian stands
+    branches: Ints  # the live ones
+    entry: Ints  # the entry of Y for the four admittances of each of those, and then for each node's shunt
+
+    @staticmethod
+    def ordered(circuit: Circuit) -> tuple[Circuit, "Sparsity"]:
+        """Return the circuit with its nodes in elimination order, and its sparsity in that order."""
+        new_number, pattern = elimination_order(circuit)
+        circuit = circuit.renumbered(new_number)
+        n_nodes = len(circuit)
+        branches = np.flatnonzero(circuit.branch_is_live)
+        ends = circuit.ends[branches]
+        rows = np.append(np.repeat(ends, 2, axis=1), np.arange(n_nodes))
+        columns = np.append(np.tile(ends, 2), np.arange(n_nodes))
+        keys, entry = np.unique(rows * n_nodes + columns, return_inverse=True)
+        row, column = np.divmod(keys, n_nodes)
+        return circuit, Sparsity(
+            old_number=np.argsort(new_number),
+            pattern=pattern,
+            row_start=np.searchsorted(row, np.arange(n_nodes + 1)),
+            column=column,
+            block_position=pattern.block_positions(row, column),
+            branches=branches,
+            entry=entry,
+        )
+
+    def admittance_matrix(self, branch_admittance: Phasors, shunt: Phasors) -> Any:
+        """Return Y in CSR form, from the admittances of all branches (branches x 2 x 2) and each node's shunt."""
+        values = sum_at(self.entry, np.append(branch_admittance[self.branches], shunt), len(self.column))
+        return sparse.csr_array((values, self.column, self.row_start), (len(shunt), len(shunt)))
 
 
-class NewtonSolution(NamedTuple):
-    """The outcome of a Newton iteration that has converged."""
+class Round(NamedTuple):
+    """One power flow with a given set of nodes at their reactive limits, and how Newton's method has ended on it."""
 
+    at_limit: LimitStates  # per node
+    is_fixed: Bools  # nodes x (ANGLE, MAGNITUDE)
+    injection_terms: Phasors  # nodes x (S0, S1, S2)
+    converged: bool
     voltage: Phasors  # per node, in pu
+    slack_level: Floats  # per node: k of its island; 0 without a distributed slack
+    mismatch_mva: Phasors  # per node: r of the iteration that came closest, the first few apart
     factors: Factors  # of the Jacobian of the last step
 
 
 class Equations:
-    """The intact grid's equations, with their solution and the factors of their Jacobian.
-
-    The constructor refines the host's solution to the tolerance used here. It raises `ModelMismatchError` if that
-    fails, or ends at another solution.
+    """The power-flow equations of a circuit whose nodes are in the elimination order of `sparsity`.
 
     Attributes
     ----------
-    circuit
-        The circuit with its nodes in elimination order, and with the refined voltages.
     admittance_matrix
         Y, in CSR form.
-    pattern, factors
-        The sparsity pattern and the factors of the intact Jacobian.
     penalty
         Per node, what is added to the Jacobian's diagonal to fix its angle or its magnitude.
     mismatch_weight
         Per node, 1 / tolerance^2, with the tolerance in MVA.
-    tree
-        A spanning tree rooted at the slacks, which tells which branches are bridges and what each cuts off.
+    shared_references
+        The angle reference of each island that has a distributed slack.
     """
 
-    def __init__(self, circuit: Circuit) -> None:
-        new_number, self.pattern = elimination_order(circuit)
-        circuit = circuit.renumbered(new_number)
+    def __init__(self, circuit: Circuit, sparsity: Sparsity) -> None:
+        self.circuit = circuit
+        self.sparsity = sparsity
         n_nodes = len(circuit)
-        matrix = circuit.admittance_matrix()
+        schedule = circuit.schedule
+        matrix = sparsity.admittance_matrix(circuit.admittance, schedule.shunt)
         self.admittance_matrix = matrix
-        row_of_value = np.repeat(np.arange(n_nodes), np.diff(matrix.indptr))
-        self._block_positions = self.pattern.block_positions(row_of_value, matrix.indices)
 
         # The penalties and tolerances scale with each node's sum of |Y|.
         node_admittance = np.add.reduceat(np.abs(matrix.data), matrix.indptr[:-1])
@@ -97,51 +146,149 @@ class Equations:
         tolerance_mva = min(_TOLERANCE_MVA, _TOLERANCE_PER_ADMITTANCE * weak_admittance) + rounding_mva
         self.mismatch_weight: Floats = tolerance_mva**-2
 
-        refined = self.newton(matrix, circuit.injection, circuit.is_fixed, circuit.voltage)
-        if refined is None or np.abs(refined.voltage - circuit.voltage).max() > _MAX_REFINEMENT_PU:
-            raise ModelMismatchError
-        self.circuit = replace(circuit, voltage=refined.voltage)
-        self.factors = refined.factors
-        self.tree = _tree_from_slacks(circuit)
+        self.shared_references = ints()
+        self._island = np.zeros(n_nodes, dtype=np.int64)
+        if schedule.slack_weight.any():
+            # An island of one node needs no distribution, and one without weights is left to its slack.
+            self._island = circuit.islands()
+            is_shared = (np.bincount(self._island) > 1) & (np.bincount(self._island, schedule.slack_weight) != 0)
+            self.shared_references = np.flatnonzero(schedule.is_fixed[:, ANGLE] & is_shared[self._island])
 
-    def newton(
-        self, admittance_matrix: Any, injection: Phasors, is_fixed: Bools, voltage: Phasors
-    ) -> NewtonSolution | None:
-        """Solve a power flow by Newton's method from the start `voltage`. Return None if it does not converge.
+    def injected_mva(self, voltage: Phasors) -> Phasors:
+        """Return V conj(Y V), the net injection of each node."""
+        return np.asarray(voltage * (self.admittance_matrix @ voltage).conj())
 
-        `admittance_matrix` must store the same entries as the intact one. `injection` is in MVA per node, and
-        `is_fixed` is nodes x (ANGLE, MAGNITUDE). At least one step is taken, so that there are factors to return.
+    def rounds(self, voltage: Phasors, host_newton: HostNewton | None = None) -> Iterator[Round]:
+        """Yield the rounds of the power flow, which starts from `voltage` with its fixed magnitudes at their set points.
+
+        The last round is the solution, if it has converged. With `host_newton` the iteration is the host's. That goes
+        on to the next round even from one that has not converged.
         """
+        schedule = self.circuit.schedule
+        at_limit = np.zeros(len(voltage), dtype=np.int8)
+        slack_level = np.zeros(len(voltage))
+        is_held = schedule.is_fixed[:, MAGNITUDE] & (voltage != 0)
+        voltage = voltage.copy()
+        voltage[is_held] *= schedule.vm_set_pu[is_held] / np.abs(voltage[is_held])
+        while True:
+            with np.errstate(all="ignore"):
+                solved = self._newton(schedule, at_limit, voltage, slack_level, host_newton)
+                injected_mva = self.injected_mva(solved.voltage)
+            yield solved
+            reached = limits_reached(injected_mva.imag, *schedule.net_mvar_range().T) * (at_limit == 0)
+            if not reached.any() or not (solved.converged or host_newton):
+                return
+            at_limit = at_limit + reached
+            voltage = solved.voltage
+            slack_level = solved.slack_level
+            if len(self.shared_references):
+                schedule = _rescheduled(self.circuit.schedule, injected_mva.real, slack_level)
+
+    def _newton(
+        self,
+        schedule: NodeSchedule,
+        at_limit: LimitStates,
+        voltage: Phasors,
+        slack_level: Floats,
+        host_newton: HostNewton | None,
+    ) -> Round:
+        """Solve one round by Newton's method. At least one step is taken, so that there are factors to return."""
+        is_fixed = schedule.fixed_with(at_limit)
+        terms = schedule.injection_terms(at_limit)
         penalty = self.penalty[:, None] * is_fixed
+        is_left_out = is_fixed.copy()
+        is_left_out[self.shared_references, ANGLE] = False
+        max_iterations = host_newton.max_iterations if host_newton else _MAX_NEWTON_ITERATIONS
         factors = None
         lowest_error = np.inf
-        with np.errstate(all="ignore"):
-            for iteration in range(_MAX_NEWTON_ITERATIONS):
-                raise_if_cancelled()
-                mismatch_mva = injection - voltage * (admittance_matrix @ voltage).conj()
-                mismatch = mismatch_mva.view(np.float64).reshape(-1, 2)  # nodes x (P, Q)
-                mismatch[is_fixed] = 0.0
-                error = (self.mismatch_weight * (mismatch[:, 0] ** 2 + mismatch[:, 1] ** 2)).sum()
-                if factors is not None and error < 1:
-                    return NewtonSolution(voltage=voltage, factors=factors)
-                if not np.isfinite(error) or (iteration >= _FIRST_ITERATION_TO_GIVE_UP and error > lowest_error):
-                    return None
-                if iteration >= _FIRST_TRACKED_ITERATION:
-                    lowest_error = min(lowest_error, error)
+        for iteration in range(max_iterations + 1):
+            raise_if_cancelled()
+            vm_pu = np.abs(voltage)
+            mismatch_mva = injection_at(terms, vm_pu) + schedule.slack_weight * slack_level - self.injected_mva(voltage)
+            mismatch = mismatch_mva.view(np.float64).reshape(-1, 2)  # nodes x (P, Q)
+            mismatch[is_left_out] = 0.0
+            error = (self.mismatch_weight * (mismatch[:, 0] ** 2 + mismatch[:, 1] ** 2)).sum()
+            if iteration == 0 or (iteration >= _FIRST_TRACKED_ITERATION and error < lowest_error):
+                closest_mismatch_mva = mismatch_mva
+                lowest_error = error if iteration else np.inf
 
-                factors = factorize_jacobian(self.pattern, admittance_matrix, self._block_positions, voltage, penalty)
-                step = mismatch  # the solve overwrites it
-                solve_in_place(self.pattern, factors, step)
-                step[is_fixed] = 0.0
-                magnitude_step = step[:, MAGNITUDE].clip(-_MAX_MAGNITUDE_STEP, _MAX_MAGNITUDE_STEP)
-                voltage = voltage * (1 + magnitude_step) * np.exp(1j * step[:, ANGLE])
-        return None
+            if host_newton:
+                converged = bool(np.abs(mismatch).max() < host_newton.tolerance_mva)
+                gives_up = False
+            else:
+                converged = bool(error < 1)
+                gives_up = iteration >= _FIRST_ITERATION_TO_GIVE_UP and error > lowest_error
+            if factors is not None and (converged or gives_up or not np.isfinite(error) or iteration == max_iterations):
+                break
+
+            # runpp's Jacobian leaves out how the loads depend on the voltage, and its steps are not limited.
+            slope = np.zeros_like(voltage) if host_newton else injection_slope_at(terms, vm_pu)
+            factors = self.factorize(self.admittance_matrix, voltage, penalty, slope)
+            step, level_step = self._step(factors, mismatch)
+            step[is_fixed] = 0.0
+            if not host_newton:
+                step[:, MAGNITUDE] = step[:, MAGNITUDE].clip(-_MAX_MAGNITUDE_STEP, _MAX_MAGNITUDE_STEP)
+            voltage = voltage * (1 + step[:, MAGNITUDE]) * np.exp(1j * step[:, ANGLE])
+            slack_level = slack_level + level_step
+
+        assert factors is not None
+        return Round(
+            at_limit=at_limit,
+            is_fixed=is_fixed,
+            injection_terms=terms,
+            converged=converged,
+            voltage=voltage,
+            slack_level=slack_level,
+            mismatch_mva=closest_mismatch_mva,
+            factors=factors,
+        )
+
+    def factorize(self, admittance_matrix: Any, voltage: Phasors, penalty: Floats, injection_slope: Phasors) -> Factors:
+        """Return the factors of the Jacobian for a matrix Y with this sparsity. See `factorize_jacobian`."""
+        sparsity = self.sparsity
+        return factorize_jacobian(
+            sparsity.pattern, admittance_matrix, sparsity.block_position, voltage, penalty, injection_slope
+        )
+
+    def solve(self, factors: Factors, mismatch: Floats) -> Floats:
+        """Return J^-1 r as nodes x (ANGLE, MAGNITUDE), for r as nodes x (P, Q)."""
+        step = mismatch.copy()
+        solve_in_place(self.sparsity.pattern, factors, step)
+        return step
+
+    def slack_response(self, factors: Factors) -> Floats:
+        """Return J^-1 w, which is the step for one more unit of slack level, as nodes x (ANGLE, MAGNITUDE)."""
+        weight = self.circuit.schedule.slack_weight
+        return self.solve(factors, np.stack([weight, np.zeros_like(weight)], axis=1))
+
+    def _step(self, factors: Factors, mismatch: Floats) -> tuple[Floats, Floats | float]:
+        """Return the Newton step x, and dk per node. Islands do not affect each other, so two solves serve all."""
+        step = self.solve(factors, mismatch)
+        references = self.shared_references
+        if not len(references):
+            return step, 0.0
+        response = self.slack_response(factors)
+        island_step = np.zeros(len(step))
+        island_step[self._island[references]] = -step[references, ANGLE] / response[references, ANGLE]
+        level_step = island_step[self._island]
+        return step + level_step[:, None] * response, level_step
 
 
-def _tree_from_slacks(circuit: Circuit) -> SpanningTree:
-    """Return a spanning tree of the live branches. All slacks are merged into its root, an extra last node."""
-    root = len(circuit)
-    tree_node = np.where(circuit.is_fixed[:, ANGLE], root, np.arange(len(circuit)))
-    from_node = ints(tree_node[circuit.ends[:, 0]])
-    to_node = ints(tree_node[circuit.ends[:, 1]])
-    return find_spanning_tree(from_node, to_node, circuit.branch_is_live, root)
+def rescheduled_nodes(schedule: NodeSchedule) -> Bools:
+    """Return the nodes whose schedule runpp changes between two rounds, if the slack is distributed.
+
+    It makes each participant's output its new set point, and works that output out as if the node's loads were at 1 pu.
+    That changes the solution only where they depend on the voltage.
+    """
+    return np.asarray(((schedule.slack_weight != 0) | schedule.is_fixed[:, ANGLE]) & schedule.zip_shares.any(axis=1))
+
+
+def _rescheduled(schedule: NodeSchedule, injected_mw: Floats, slack_level: Floats) -> NodeSchedule:
+    """Return the schedule for the next round, in which each of the `rescheduled_nodes` starts from its `injected_mw`."""
+    scheduled_mw = schedule.regulating_mw + schedule.pq_mva.real + schedule.slack_weight * slack_level
+    added_mw = np.where(rescheduled_nodes(schedule), injected_mw - scheduled_mw, 0.0)
+    has_regulating_unit = schedule.is_fixed[:, MAGNITUDE]
+    return schedule._replace(
+        regulating_mw=schedule.regulating_mw + added_mw * has_regulating_unit,
+        pq_mva=schedule.pq_mva + added_mw * ~has_regulating_unit,
+    )

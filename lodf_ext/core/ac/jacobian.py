@@ -9,7 +9,8 @@ magnitude, d|V| / |V|. The block of J with the rows (P, Q) of node i and the col
 
 A fixed angle or magnitude (at a slack or a PV node) keeps its row and column. It gets a large diagonal penalty, which
 makes its step almost zero. So J has the sparsity pattern of Y, and to fix or release a voltage changes one entry.
-`equations` chooses the penalty, and sets the mismatch of a fixed unknown to zero.
+`equations` chooses the penalty, and sets the mismatch of a fixed unknown to zero. Where the scheduled injection depends
+on the voltage, as that of a ZIP load does, its derivative is subtracted from the magnitude's column of J(i, i).
 
 The factorization is Crout's, J = (D + L)(I + U), with D block-diagonal and L and U strictly lower and upper. Nodes are
 numbered in elimination order. An array of blocks has a row (a, b, c, d) for each block [[a, b], [c, d]].
@@ -26,7 +27,8 @@ from numpy.typing import NDArray
 from ..arrays import Floats, Ints, ints
 from ..machine.jit import inlined, kernel
 from ..network.factorization import factorize
-from .circuit import ANGLE, MAGNITUDE, Circuit, Phasors
+from .circuit import Circuit
+from .units import ANGLE, MAGNITUDE, Phasors
 
 Indices = NDArray[np.uint32]
 Block = tuple[float, float, float, float]
@@ -115,12 +117,18 @@ def elimination_order(circuit: Circuit) -> tuple[Ints, Pattern]:
 
 
 def factorize_jacobian(
-    pattern: Pattern, admittance_matrix: Any, block_positions: Ints, voltage: Phasors, penalty: Floats
+    pattern: Pattern,
+    admittance_matrix: Any,
+    block_positions: Ints,
+    voltage: Phasors,
+    penalty: Floats,
+    injection_slope: Phasors,
 ) -> Factors:
     """Assemble the Jacobian at `voltage`, and return its factors.
 
     `block_positions` has the position of the block for each stored value of the CSR `admittance_matrix`. `penalty`, as
-    nodes x (ANGLE, MAGNITUDE), is added to the diagonal, and is zero for a free unknown.
+    nodes x (ANGLE, MAGNITUDE), is added to the diagonal, and is zero for a free unknown. `injection_slope` is the
+    derivative of each node's scheduled MVA by its relative magnitude.
     """
     n_nodes = len(voltage)
     n_entries = len(pattern.later_node)
@@ -131,7 +139,7 @@ def factorize_jacobian(
         block_position=block_positions,
     )
     blocks = np.zeros((n_nodes + 2 * n_entries, 4))
-    _assemble(admittances, voltage, penalty, blocks)
+    _assemble(admittances, voltage, penalty, injection_slope, blocks)
     factors = Factors(
         diagonal_inverse=blocks[:n_nodes],
         lower=blocks[n_nodes : n_nodes + n_entries],
@@ -143,7 +151,9 @@ def factorize_jacobian(
 
 
 @kernel
-def _assemble(admittances: _Admittances, voltage: Phasors, penalty: Floats, blocks: Floats) -> None:
+def _assemble(
+    admittances: _Admittances, voltage: Phasors, penalty: Floats, injection_slope: Phasors, blocks: Floats
+) -> None:
     """Write J into `blocks`, by the formula at the top of this module. Fill-in stays zero."""
     for node in range(len(voltage)):
         injected = 0j
@@ -152,9 +162,9 @@ def _assemble(admittances: _Admittances, voltage: Phasors, penalty: Floats, bloc
             _set_block(blocks, admittances.block_position[stored], (s.imag, s.real, -s.real, s.imag))
             injected += s
         blocks[node, 0] += penalty[node, ANGLE] - injected.imag
-        blocks[node, 1] += injected.real
+        blocks[node, 1] += injected.real - injection_slope[node].real
         blocks[node, 2] += injected.real
-        blocks[node, 3] += penalty[node, MAGNITUDE] + injected.imag
+        blocks[node, 3] += penalty[node, MAGNITUDE] + injected.imag - injection_slope[node].imag
 
 
 @inlined

@@ -11,6 +11,8 @@ A row that is beyond its normal limit in the intact grid is reported there. Afte
 also worsens by the *margin*, a small share of that limit, and its severity counts from its intact value if that is
 above the emergency limit.
 
+A limit on the change is a second emergency limit, that far from the intact value. No margin applies to it.
+
 `block` keeps three `LimitCheck`s. They fill the tables of DC screening, whose fields are named for branches. So a
 "flow" there may be a voltage, and a "loading" is a level in `Findings` and a rank in `Violations`.
 """
@@ -43,6 +45,7 @@ class OneSidedLimits(NamedTuple):
     # Violations are ranked by how far they exceed the limit, and not by their level. That is for voltages, so that
     # low and high ones can share a table.
     rank_by_excess: bool
+    max_change: Floats | float = np.inf  # per row: how far an outage may move the value towards the limit
 
 
 class _Thresholds(NamedTuple):
@@ -97,11 +100,15 @@ class LimitCheck:
         self._violated_when_intact = intact > normal + limits.tolerance
         intact_if_violated = np.where(self._violated_when_intact, intact, -np.inf)
         worse_by_margin = intact_if_violated + margin * np.fmin(np.abs(normal), np.nan_to_num(np.abs(intact)))
+        violation_above = np.maximum(emergency, worse_by_margin)
+        change_limit = intact + limits.max_change
+        limit_after_outage = np.where(change_limit < violation_above, change_limit, emergency)
+        self._limit_after_outage = limits.sign * limit_after_outage
         self._thresholds = _Thresholds(
             sign=limits.sign,
-            violation_above=np.maximum(emergency, worse_by_margin) + limits.tolerance,
-            severity_from=np.maximum(emergency, intact_if_violated),
-            rank_from=emergency if limits.rank_by_excess else np.zeros(n_rows),
+            violation_above=np.fmin(violation_above, change_limit) + limits.tolerance,
+            severity_from=np.maximum(limit_after_outage, intact_if_violated),
+            rank_from=limit_after_outage if limits.rank_by_excess else np.zeros(n_rows),
             scale=limits.scale,
         )
 
@@ -145,7 +152,7 @@ class LimitCheck:
             for (row, lane), share in rating_shares.items():
                 shares[(rows == row) & (lanes == lane)] = share
             cases = self._cases[lane_case[lanes]]
-            self._keep_violations(cases, rows, violating_values, self._limits.emergency[rows], shares)
+            self._keep_violations(cases, rows, violating_values, self._limit_after_outage[rows], shares)
 
     def _keep_violations(
         self, cases: Ints, rows: Ints, values: Floats, limit: Floats, rating_share: Floats | float

@@ -2,27 +2,32 @@
 
 A unit is lost if it goes out itself, or if its bus is cut off. A bus is cut off if it loses its supply. On a host that
 gives each island a slack of its own (PyPSA), all but the largest of the islands that come from one intact island count
-as cut off too. There the largest island also loses its load if it has no generator left that can run.
+as cut off too. There the largest island also loses its load if it has no generator left that can run. With `balance`,
+all that is outside the main part counts as cut off on either host (see `takeover`).
 
-`batches` asks for the loss of each case that is not a simple branch outage.
+`batches` and `batch_results` ask for the loss of each case that is not a simple branch outage.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Bools, Floats, Ints, first_of_each, floats, ints, sum_by
+from ..arrays import Bools, Floats, Ints, floats, ints, sum_by
 from ..network.grid import Grid, Outage
-from ..network.topology import Islands, find_islands
+from ..network.topology import find_islands
+from ..screening.findings import Status
 from ..screening.limits import TOLERANCE_MW
-from ..screening.outaged_islands import OLD_SLACK_TIE_BREAK, OutagedIslands
+from ..screening.outaged_islands import OutagedIslands
 from ..screening.supply import share_of_demand
+from .takeover import Takeover, cut_off_buses, main_parts
 
 
 class OutageLoss(NamedTuple):
     """What one outage disconnects, in pre-outage MW."""
 
     causes_islanding: bool  # it cuts off buses other than those that it takes out
+    lacks_headroom: bool  # the units in `balance` cannot make up for all of the lost power
+    new_slacks: Ints  # the generators that replace a lost slack, by `Takeover`
     load_mw: float
     generation_mw: float
     demand_mw: float  # the lost load, without negative loads set against it
@@ -30,6 +35,13 @@ class OutageLoss(NamedTuple):
     units: Ints  # all units that go out or are cut off
     link_terminals: Ints  # a terminal of each link that runs on although one of its ends has no supply
     link_mw: Floats  # the MW of each of those links
+
+    @property
+    def status(self) -> Status:
+        """The status of a case that is solved with this loss."""
+        if self.lacks_headroom:
+            return Status.UNBALANCED
+        return Status.ISLANDING if self.causes_islanding else Status.OK
 
 
 class LostLoadCounter:
@@ -50,24 +62,26 @@ class LostLoadCounter:
         self._island_of_unit = self._intact_islands.island[grid.unit_bus]
         self._generators_in_island = sum_by(self._island_of_unit, self._can_generate, grid.n_buses)[:, 0]
 
-    def loss_of(self, outage: Outage, loses_supply: Bools | None) -> OutageLoss:
+    def loss_of(self, outage: Outage, takeover: Takeover, loses_supply: Bools | None) -> OutageLoss:
         """Return what `outage` disconnects.
 
-        `loses_supply` says per bus whether the power flow has found that it loses its supply, and is False at star
-        points. It is None if the outage is known to cause no islanding.
+        `loses_supply` says per bus of the outaged grid whether the power flow has found that it loses its supply, and
+        is False at star points. It is None if the outage is known to cause no islanding.
         """
         grid = self._grid
         lost_units = ints(outage.units)
         causes_islanding = False
         if loses_supply is not None:
-            if grid.islands_get_own_slack or outage.splits:
-                outaged_grid = grid.after(outage)
-                cut_off = _cut_off_buses(grid, self._intact_islands, outaged_grid, outage)
-                unit_bus = outaged_grid.unit_bus
-            else:
-                cut_off = loses_supply
-                unit_bus = grid.unit_bus
-            lost_units = np.union1d(lost_units, np.flatnonzero(cut_off[unit_bus]))
+            outaged_grid = grid.after(outage) if grid.islands_get_own_slack or outage.splits else grid
+            cut_off = loses_supply
+            if takeover.is_cut_off is not None:
+                cut_off = cut_off | takeover.is_cut_off
+            elif grid.islands_get_own_slack:
+                is_main = main_parts(grid, self._intact_islands, outaged_grid, find_islands(outaged_grid), outage)
+                cut_off = cut_off | cut_off_buses(grid, self._intact_islands, outage, is_main)
+            is_lost = cut_off[outaged_grid.unit_bus]
+            is_lost[lost_units] = True
+            lost_units = np.flatnonzero(is_lost)
             causes_islanding = bool(np.count_nonzero(cut_off) > np.count_nonzero(cut_off[list(outage.buses)]))
 
         unit_load_mw, unit_generation_mw = grid.load_and_generation(self._unit_mw, lost_units)
@@ -88,6 +102,8 @@ class LostLoadCounter:
 
         return OutageLoss(
             causes_islanding=causes_islanding,
+            lacks_headroom=takeover.lacks_headroom,
+            new_slacks=ints([unit for unit in takeover.new_slacks if unit not in lost_units]),
             load_mw=load_mw,
             generation_mw=unit_generation_mw.sum(),
             demand_mw=demand_mw[0],
@@ -109,22 +125,3 @@ class LostLoadCounter:
         islands, island_position = np.unique(self._island_of_unit[lost_units], return_inverse=True)
         lost_generators = np.bincount(island_position, self._can_generate[lost_units, 0])
         return bool((lost_generators >= self._generators_in_island[islands]).any())
-
-
-def _cut_off_buses(grid: Grid, intact_islands: Islands, outaged_grid: Grid, outage: Outage) -> Bools:
-    """Return per bus of `outaged_grid` whether it is cut off, as the top of this module defines it.
-
-    A star point is never cut off, nor a bus that had no supply in the intact grid.
-    """
-    islands = find_islands(outaged_grid)
-    intact_bus = [*range(grid.n_buses), *(split.bus for split in outage.splits)]  # each split has appended a bus
-    stays_connected = islands.energised
-    if grid.islands_get_own_slack:
-        # An island is numbered by its lowest bus. Rank them by size; among equals the highest number comes first.
-        island_size = np.bincount(islands.island, islands.energised, outaged_grid.n_buses).astype(np.float64)
-        island_size[islands.island[grid.slacks.bus[intact_islands.references]]] += OLD_SLACK_TIE_BREAK
-        ranked = np.unique(islands.island)[::-1]
-        ranked = ranked[np.argsort(-island_size[ranked], kind="stable")]
-        largest_of_each_intact_island = ranked[first_of_each(intact_islands.island[intact_bus][ranked])]
-        stays_connected = stays_connected & np.isin(islands.island, largest_of_each_intact_island)
-    return outaged_grid.real_bus & intact_islands.energised[intact_bus] & ~stays_connected

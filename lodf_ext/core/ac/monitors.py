@@ -19,15 +19,17 @@ import numpy as np
 from ..arrays import Bools, Floats, Ints
 from ..machine.jit import kernel
 from ..machine.simd import LANES, broadcast, fma, greater, masked, maximum, square_root, store
+from ..network.grid import Grid
 from ..network.monitors import Monitors
-from .circuit import ACSolution, Flows, LoadingMeasure, Phasors
+from .circuit import ACSolution, Flows, LoadingMeasure
 from .compensation_kernels import add_current, load_pair
+from .units import Phasors
 
 
 class ACMonitors(NamedTuple):
     """The monitored rows, and how the flow on each is measured in AC."""
 
-    rows: Monitors  # each row's branch, which is -1 for an interface or a coupler, and the interfaces' members
+    rows: Monitors  # each row's branch, which is -1 for an interface, and the interfaces' members
     measure: LoadingMeasure  # per row: the weights w, and whether power or current counts
     # Per row: the branch whose rating applies, or -1 for an interface. A rated switch in series with a branch has a row
     # with the flow of that branch, and here the switch's own number.
@@ -42,6 +44,11 @@ class ACMonitors(NamedTuple):
             rated_branch=self.rated_branch[rows],
             mw_at_to_end=self.mw_at_to_end,
         )
+
+    def couplers(self, grid: Grid) -> Ints:
+        """Return the monitored couplers, as branches of the grid."""
+        branches = self.rows.branch[self.rows.branch >= 0]
+        return branches[grid.ideal[branches]]
 
     def flow_mva(self, rows: Ints, flows: Flows) -> Floats:
         """Return the MVA of `rows` as rows x outages, from the `flows` on their branches (rows x outages x 2 ends)."""

@@ -16,9 +16,9 @@ import numpy as np
 from ..arrays import Floats, Ints
 from .cases import ACCases
 from .changes import NodeChanges
-from .circuit import ANGLE, MAGNITUDE, Flows
-from .equations import Equations
+from .intact import IntactGrid
 from .jacobian import sparse_inverse
+from .units import ANGLE, MAGNITUDE
 
 # The difficulty of a branch outage is (step in angle difference + weight x larger step in magnitude) x MVA^exponent.
 # Of the measures tried on the PEGASE and RTE cases, this one predicted the number of iterations best.
@@ -26,26 +26,25 @@ _MAGNITUDE_WEIGHT = 2
 _MVA_EXPONENT = 0.25
 
 
-def hardest_first(equations: Equations, outages: ACCases, cases: Ints) -> Ints:
+def hardest_first(intact: IntactGrid, outages: ACCases, cases: Ints) -> Ints:
     """Return `cases` in the order in which to solve them.
 
     Those that may cause islanding or take out units come first, by the pre-outage MVA of their one branch or unit (a
     group counts as zero). The simple branch outages follow, by falling difficulty.
     """
-    circuit = equations.circuit
+    circuit = intact.circuit
     branch = outages.cases.single_branch[cases]
     unit = outages.cases.single_unit[cases]
     # Both are -1 for a case of another kind, which selects the value that is appended to the arrays below.
-    intact_flows = Flows.from_voltages(circuit.admittance, circuit.voltage[circuit.ends])
-    difficulty = np.append(np.abs(intact_flows.power).max(axis=1), 0.0)[branch]
+    difficulty = np.append(np.abs(circuit.flows().power).max(axis=1), 0.0)[branch]
     difficulty += np.abs(np.append(circuit.units.power, 0.0))[unit]
 
-    is_simple = outages.is_simple_branch_outage(equations, cases)
+    is_simple = outages.is_simple_branch_outage(intact, cases)
     predicted = is_simple & np.append(circuit.branch_is_live, False)[branch]
     # If a step cannot be worked out, the MVA alone decide.
     with suppress(np.linalg.LinAlgError), np.errstate(all="ignore"):
         changes = NodeChanges.of_branches(circuit, branch[predicted], outages.cases.remaining[cases[predicted]])
-        step = _first_steps(equations, changes)
+        step = _first_steps(intact, changes)
         angle_step = np.abs(step[:, 0, ANGLE] - step[:, 1, ANGLE])
         magnitude_step = np.abs(step[:, :, MAGNITUDE]).max(axis=1)
         pre_outage_mva = difficulty[predicted]
@@ -53,15 +52,18 @@ def hardest_first(equations: Equations, outages: ACCases, cases: Ints) -> Ints:
     return cases[np.lexsort((-np.nan_to_num(difficulty, nan=np.inf), is_simple))]
 
 
-def _first_steps(equations: Equations, changes: NodeChanges) -> Floats:
+def _first_steps(intact: IntactGrid, changes: NodeChanges) -> Floats:
     """Return x for outages of one branch each, as outages x (from end, to end) x (ANGLE, MAGNITUDE)."""
     nodes = changes.nodes
-    pattern = equations.pattern
+    first_round = intact.rounds[0]
+    pattern = intact.equations.sparsity.pattern
     positions = pattern.block_positions(nodes[:, :, None], nodes[:, None, :])
-    blocks = sparse_inverse(pattern, equations.factors)[positions]
+    blocks = sparse_inverse(pattern, first_round.factors)[positions]
     # From 2 x 2 blocks of 2 x 2 numbers to one 4 x 4 matrix per outage.
     inverse = blocks.reshape(-1, 2, 2, 2, 2).transpose(0, 1, 3, 2, 4).reshape(-1, 4, 4)
-    mismatch_mva = -changes.added_power(equations.circuit).sum(axis=2)
+    added = changes.in_round(intact, first_round, first_round.at_limit[nodes])
+    mismatch_mva = -added.added_power(first_round.voltage).sum(axis=2)
     mismatch = mismatch_mva.view(np.float64)[:, :, None]  # a column of (P, Q) at each end
-    step = np.linalg.solve(np.eye(4) + inverse @ changes.added_jacobian(equations), inverse @ mismatch)
+    added_jacobian = added.added_jacobian(first_round.voltage, intact.equations.penalty)
+    step = np.linalg.solve(np.eye(4) + inverse @ added_jacobian, inverse @ mismatch)
     return step.reshape(-1, 2, 2)

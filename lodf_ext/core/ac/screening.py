@@ -15,14 +15,15 @@ from ..machine.execution import BlockExecutor
 from ..screening.findings import Findings, Status
 from ..screening.limits import TOLERANCE_MW, Limits
 from ..screening.violations import WorstViolations
-from .batches import results_from_host
+from .batch_results import BatchResults, results_of_solution, with_coupler_flows
 from .block import ACJob, ACOutcome, ACTask, BlockChecks, SnapshotLimits, screen_block
-from .cases import ACCases
+from .cases import ACCases, Contingency
 from .circuit import ACSolution, Circuit, HostFailedError
-from .equations import Equations, ModelMismatchError
+from .intact import IntactGrid, ModelMismatchError
 from .limit_check import PERCENT_PER_UNIT, OneSidedLimits, blank_findings
 from .monitors import ACMonitors
 from .ordering import hardest_first
+from .refactorized import Mismatches, Unsolved, solution_of
 
 # A voltage violates its limit if it is beyond it by more than this.
 TOLERANCE_PU = 1e-8
@@ -41,36 +42,46 @@ class ACBaseCase(NamedTuple):
     monitors: ACMonitors
     thermal_limits: Limits  # monitored rows x 1, in MVA
     voltage_limits: Floats  # buses x (intact, after an outage) x (lowest, highest), in pu; infinite for none
-    solve_on_host: Callable[[int], ACSolution | None]  # solves a case; None if it diverges; raises HostFailedError
+    max_voltage_change_pu: Floats  # per bus, from its intact voltage; infinite for no limit
+    solve_on_host: Callable[[Contingency], ACSolution | None]  # None if it diverges; raises HostFailedError
 
-    def equations_or_reason(self) -> Equations | str:
-        """Return the factorized equations of the intact grid, or else the reason why the host must solve every case."""
+    def intact_grid_or_reason(self) -> IntactGrid | str:
+        """Return the intact grid with its factors, or else the reason why the host must solve every case."""
         if isinstance(self.circuit, str):
             return self.circuit
         try:
-            return Equations(self.circuit)
+            return IntactGrid(self.circuit)
         except ModelMismatchError:
             return MODEL_MISMATCH
+
+    def host_results(self, case: int, monitors: ACMonitors) -> tuple[ACSolution, BatchResults] | None:
+        """Have the host solve one case. Return its solution and the results, or None if it diverges.
+
+        Raises HostFailedError if the host's solver stops with an error.
+        """
+        contingency = self.outages.with_moved_reference(self.outages.contingency(case))
+        solution = self.solve_on_host(contingency)
+        if solution is None:
+            return None
+        return solution, results_of_solution(self.outages, monitors, contingency, solution)
 
     def can_carry_flow(self) -> Bools:
         """Return per monitored row whether it can have a flow. An interface always can."""
         grid = self.outages.grid
         # Star points follow the real buses and count as dead: a winding has a flow only if a real bus feeds it.
         is_dead = np.ones(grid.n_buses, dtype=bool)
-        is_dead[: len(self.intact.vm_pu)] = np.isnan(self.intact.vm_pu[:, 0])
+        is_dead[grid.real_bus] = ~self.outages.has_supply
         is_energised = grid.closed & ~(is_dead[grid.from_bus] & is_dead[grid.to_bus])
         is_live = is_energised | self.intact.flows.current.any(axis=1)
-        # A coupler's row names its branch only as the rated one. An interface has -1 in both, and gets the True.
-        row_branch = self.monitors.rows.branch
-        return np.append(is_live, True)[np.where(row_branch < 0, self.monitors.rated_branch, row_branch)]
+        return np.append(is_live, True)[self.monitors.rows.branch]  # an interface has -1, and gets the True
 
-    def involves_ideal_switch(self) -> Bools:
-        """Return per monitored row whether it is an ideal switch, which has no AC current, or includes one."""
-        is_ideal = self.outages.grid.ideal
-        involves_one = np.append(is_ideal, False)[self.monitors.rated_branch]
+    def is_undetermined(self) -> Bools:
+        """Return per monitored row whether its flow is not known, as that of a coupler in a loop."""
+        is_undetermined = np.zeros(len(self.monitors.rated_branch), dtype=bool)
+        is_undetermined[self.monitors.rows.undetermined] = True
         for row, members, _ in self.monitors.rows.each_interface():
-            involves_one[row] |= is_ideal[members].any()
-        return involves_one
+            is_undetermined[row] = self.outages.grid.ideal[members].any()
+        return is_undetermined
 
 
 class _CheckedRows(NamedTuple):
@@ -97,11 +108,15 @@ class Screening:
     overloads, voltage_violations
         The worst violations.
     unchecked
-        Per monitored row, whether it has a limit but no known current, because it involves an ideal switch.
+        Per monitored row, whether it has a limit but no known current, as a coupler in a loop has.
     host_reasons
         For each case that the host has solved, the reason, from the first snapshot that needed it.
     host_errors
         For each case on which the host has stopped with an error, its first message.
+    new_slacks
+        For each case in which a generator replaces a lost slack, that unit.
+    mismatches
+        By (case, snapshot), where a power flow has diverged: the buses with the largest mismatch, if they are known.
     """
 
     def __init__(self, n_cases: int, n_rows: int, n_buses: int, *, margin: float, max_violations: int) -> None:
@@ -115,42 +130,40 @@ class Screening:
         self.unchecked = np.zeros(n_rows, dtype=bool)
         self.host_reasons: dict[int, str] = {}
         self.host_errors: dict[int, str] = {}
+        self.new_slacks: dict[int, int] = {}
+        self.mismatches: dict[tuple[int, int], Mismatches] = {}
 
     def run(self, base_case: ACBaseCase, cases: Ints, client: Any, advance: Callable[[int], object]) -> None:
         """Screen the intact grid and the `cases` in one snapshot.
 
         `client` is a Dask client, or None for threads. `advance` is called with the number of cases just finished.
         """
-        equations = base_case.equations_or_reason()
-        checked = self._prepare_checks(base_case, equations)
+        intact = base_case.intact_grid_or_reason()
+        checked = self._prepare_checks(base_case, intact)
         self._check_intact(base_case, checked)
 
-        left_to_host: dict[int, str] = {}  # by case: the reason
+        unsolved: list[Unsolved] = []
 
-        def solve_next_on_host() -> None:
-            case, reason = left_to_host.popitem()
-            self.host_reasons.setdefault(case, reason)
-            self._screen_on_host(base_case, case, checked)
+        def settle_next() -> None:
+            self._settle(base_case, unsolved.pop(), checked)
             advance(1)
 
-        if isinstance(equations, str):
-            left_to_host.update(dict.fromkeys(cases[::-1].tolist(), equations))  # reversed, as popitem takes the last
+        if isinstance(intact, str):
+            unsolved += [Unsolved(case=case, host_reason=intact) for case in cases[::-1].tolist()]  # pop takes the last
         else:
-            ordered = hardest_first(equations, base_case.outages, cases)
+            ordered = hardest_first(intact, base_case.outages, cases)
             # Each task is made only when it is needed, so that it knows how full the tables are by then.
             tasks = (self._task(ordered[part]) for part in chunk_slices(len(ordered), _CASES_PER_TASK))
-            job = ACJob(
-                equations=equations, outages=base_case.outages, monitors=checked.monitors, limits=checked.limits
-            )
+            job = ACJob(intact=intact, outages=base_case.outages, monitors=checked.monitors, limits=checked.limits)
             with BlockExecutor(job, client) as executor:
                 for outcome in executor.map(screen_block, tasks):
                     self._merge(outcome, checked.rows)
-                    advance(len(outcome.cases) - len(outcome.left_to_host))
-                    left_to_host.update(outcome.left_to_host)
-                    if left_to_host:  # only one per block, so that the workers are not kept waiting for new blocks
-                        solve_next_on_host()
-        while left_to_host:
-            solve_next_on_host()
+                    advance(len(outcome.cases) - len(outcome.unsolved))
+                    unsolved += outcome.unsolved
+                    if unsolved:  # only one per block, so that the workers are not kept waiting for the host
+                        settle_next()
+        while unsolved:
+            settle_next()
 
     def _task(self, cases: Ints) -> ACTask:
         return ACTask(
@@ -164,60 +177,73 @@ class Screening:
         checks = BlockChecks(checked.limits, self._task(ints()))
         checks.check_intact()
         self._merge(checks.outcome(), checked.rows)
-        self.thermal.unit_excesses.merge(base_case.outages.units.intact_excesses())
+        self.thermal.unit_excesses.merge(
+            base_case.outages.units.intact_excesses(base_case.outages.grid, base_case.intact)
+        )
 
-    def _screen_on_host(self, base_case: ACBaseCase, case: int, checked: _CheckedRows) -> None:
-        """Have the host solve one case, and add its findings. Without a solution, only the case's status is set."""
-        try:
-            solution = base_case.solve_on_host(case)
-        except HostFailedError as error:
-            self.host_errors.setdefault(case, str(error))
-            self.thermal.status[case] = max(self.thermal.status[case], Status.HOST_FAILED)
-            return
-        if solution is None:
+    def _settle(self, base_case: ACBaseCase, unsolved: Unsolved, checked: _CheckedRows) -> None:
+        """Have the host solve a case if it has to, and add its findings. Without a solution, only the status is set."""
+        case = unsolved.case
+        solved = None
+        if unsolved.host_reason is not None:
+            self.host_reasons.setdefault(case, unsolved.host_reason)
+            try:
+                solved = base_case.host_results(case, checked.monitors)
+            except HostFailedError as error:
+                self.host_errors.setdefault(case, str(error))
+                self.thermal.status[case] = max(self.thermal.status[case], Status.HOST_FAILED)
+                return
+        if solved is None:
             self.thermal.status[case] = Status.DIVERGED
+            if unsolved.mismatches is not None:
+                self.mismatches[case, base_case.snapshot] = unsolved.mismatches
             return
+        _, results = solved
         checks = BlockChecks(checked.limits, self._task(ints([case])))
-        checks.check_batch(results_from_host(base_case.outages, checked.monitors, case, base_case.intact, solution))
+        checks.check_batch(results)
         self._merge(checks.outcome(), checked.rows)
 
-    def _prepare_checks(self, base_case: ACBaseCase, equations: Equations | str) -> _CheckedRows:
+    def _prepare_checks(self, base_case: ACBaseCase, intact: IntactGrid | str) -> _CheckedRows:
         """Choose the rows to check in this snapshot, and gather their limits and those of the buses."""
         rows = self._classify_rows(base_case)
-        if isinstance(equations, Equations):
+        grid = base_case.outages.grid
+        unit_mva = None
+        if isinstance(intact, IntactGrid):
             # Sort the rows in the order in which the voltages of their ends lie in memory.
-            first_end = equations.circuit.ends[base_case.monitors.rows.branch[rows]].min(axis=1)
+            first_end = intact.circuit.ends[base_case.monitors.rows.branch[rows]].min(axis=1)
             rows = rows[np.argsort(first_end, kind="stable")]
+            if intact.has_zip_loads:  # the host's tables then do not balance at each bus
+                _, unit_mva = solution_of(intact.circuit, grid)
+        monitors = base_case.monitors.take(rows)
         thermal = OneSidedLimits(
             sign=1.0,
-            intact_value=base_case.monitors.flow_mva_in(base_case.intact)[rows],
+            intact_value=monitors.flow_mva_in(with_coupler_flows(base_case.intact, grid, monitors, unit_mva)),
             normal=base_case.thermal_limits.normal[rows, 0],
             emergency=base_case.thermal_limits.emergency[rows, 0],
             scale=100 / base_case.thermal_limits.rating[rows, 0],
             tolerance=TOLERANCE_MW,
             rank_by_excess=False,
         )
-        vm_pu = base_case.intact.vm_pu[:, 0]
         limits = SnapshotLimits(
             thermal=thermal,
-            low_voltage=_voltage_side(-1.0, vm_pu, base_case.voltage_limits[:, :, 0], self.low_voltage),
-            high_voltage=_voltage_side(1.0, vm_pu, base_case.voltage_limits[:, :, 1], self.high_voltage),
+            low_voltage=_voltage_side(-1.0, base_case, base_case.voltage_limits[:, :, 0], self.low_voltage),
+            high_voltage=_voltage_side(1.0, base_case, base_case.voltage_limits[:, :, 1], self.high_voltage),
             snapshot=base_case.snapshot,
             margin=self._margin,
             max_violations=self._max_violations,
         )
-        return _CheckedRows(rows=rows, monitors=base_case.monitors.take(rows), limits=limits)
+        return _CheckedRows(rows=rows, monitors=monitors, limits=limits)
 
     def _classify_rows(self, base_case: ACBaseCase) -> Ints:
         """Mark the rows as rated, unrated or unchecked, and return those that have a rating and a known flow."""
         limits = base_case.thermal_limits
         carries_flow = base_case.can_carry_flow()
         is_unlimited = np.isinf(limits.normal[:, 0]) & np.isinf(limits.emergency[:, 0])
-        is_ideal = base_case.involves_ideal_switch()
+        is_undetermined = base_case.is_undetermined()
         self.thermal.unrated |= carries_flow & is_unlimited
-        self.thermal.rated |= carries_flow & ~is_unlimited & ~is_ideal
-        self.unchecked |= carries_flow & ~is_unlimited & is_ideal
-        return np.flatnonzero(carries_flow & np.isfinite(limits.rating[:, 0]) & ~is_ideal)
+        self.thermal.rated |= carries_flow & ~is_unlimited & ~is_undetermined
+        self.unchecked |= carries_flow & ~is_unlimited & is_undetermined
+        return np.flatnonzero(carries_flow & np.isfinite(limits.rating[:, 0]) & ~is_undetermined)
 
     def _merge(self, outcome: ACOutcome, rows: Ints) -> None:
         """Add a block's outcome to the findings. `rows` are the monitored rows that its row numbers stand for."""
@@ -227,13 +253,15 @@ class Screening:
         self.high_voltage.merge(outcome.high_voltage, outcome.cases, buses)
         self.overloads.add(outcome.overloads._replace(row=rows[outcome.overloads.row]))
         self.voltage_violations.add(outcome.voltage_violations)
+        self.new_slacks |= outcome.new_slacks
 
 
-def _voltage_side(sign: float, vm_pu: Floats, limits_pu: Floats, findings: Findings) -> OneSidedLimits:
+def _voltage_side(sign: float, base_case: ACBaseCase, limits_pu: Floats, findings: Findings) -> OneSidedLimits:
     """Return the lower (`sign` -1) or the upper voltage limits, from buses x (intact, after an outage).
 
     The buses that have supply and such a limit are marked as rated in `findings`.
     """
+    vm_pu = base_case.intact.vm_pu
     findings.rated |= ~np.isnan(vm_pu) & np.isfinite(limits_pu).any(axis=1)
     return OneSidedLimits(
         sign=sign,
@@ -243,4 +271,5 @@ def _voltage_side(sign: float, vm_pu: Floats, limits_pu: Floats, findings: Findi
         scale=np.full(len(vm_pu), PERCENT_PER_UNIT),
         tolerance=TOLERANCE_PU,
         rank_by_excess=True,
+        max_change=base_case.max_voltage_change_pu,
     )

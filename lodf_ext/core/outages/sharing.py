@@ -11,6 +11,7 @@ The sum is a concave, piecewise linear function of the level. Newton's method fr
 and is exact as soon as a step drives no further unit to its limit.
 
 `Compensation` calls this for the main island of each case, which is the largest part that the outage leaves.
+`ac/takeover.py` calls `share_deficit` for one island at a time.
 """
 
 from typing import Any, NamedTuple
@@ -18,7 +19,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..arrays import Floats, Ints, floats
-from ..machine.jit import kernel
+from ..machine.jit import inlined, kernel
 from ..machine.simd import LANES, broadcast, greater, lane_sum, load, masked, minimum, padded, store
 from ..network.grid import BaseCase
 from ..network.system import DCSystem
@@ -109,30 +110,47 @@ def _share(participants: Participants, deficits: _Deficits, lost_units: Any, sha
                 if participant >= 0:
                     weight[participant] = 0.0
 
-            needed_mw = abs(deficits.mw[island, snapshot])
             sign = 1.0 if deficits.mw[island, snapshot] > 0 else -1.0
             headroom = participants.headroom_up_mw[snapshot] if sign > 0 else participants.headroom_down_mw[snapshot]
-
-            # Newton's method on the level. The slope is the weight of the units that are not at their limits.
-            level = 0.0
-            given_mw = 0.0
-            previous_slope = -1.0
-            while True:
-                given_by_lane = broadcast(0.0)
-                slope_by_lane = broadcast(0.0)
-                for i in range(0, n_participants, LANES):
-                    unlimited_mw = load(weight, i) * broadcast(level)
-                    given_by_lane = given_by_lane + minimum(unlimited_mw, load(headroom, i))
-                    slope_by_lane = slope_by_lane + masked(greater(load(headroom, i), unlimited_mw), load(weight, i))
-                given_mw = lane_sum(given_by_lane)
-                slope = lane_sum(slope_by_lane)
-                if slope == 0 or slope == previous_slope:
-                    break
-                level = max(level + (needed_mw - given_mw) / slope, level)  # rounding must not lower it
-                previous_slope = slope
-
             shares = shares_mw[snapshot, deficits.share_row[island]]
-            for i in range(0, n_participants, LANES):
-                share_mw = minimum(load(weight, i) * broadcast(level), load(headroom, i))
-                store(shares, i, load(shares, i) + broadcast(sign) * share_mw)
+            given_mw = _add_shares(abs(deficits.mw[island, snapshot]), weight, headroom, sign, shares)
             deficits.mw[island, snapshot] -= sign * given_mw
+
+
+def share_deficit(needed_mw: float, weight: Floats, headroom_mw: Floats) -> Floats:
+    """Return each participant's share of `needed_mw`, which is positive. A negative weight or headroom counts as 0."""
+    shares_mw = padded(np.zeros(len(weight)))
+    _share_one(needed_mw, padded(np.maximum(weight, 0.0)), padded(np.maximum(headroom_mw, 0.0)), shares_mw)
+    return shares_mw[: len(weight)]
+
+
+@kernel
+def _share_one(needed_mw: float, weight: Floats, headroom: Floats, shares: Floats) -> None:
+    _add_shares(needed_mw, weight, headroom, 1.0, shares)
+
+
+@inlined
+def _add_shares(needed_mw: float, weight: Floats, headroom: Floats, sign: float, shares: Floats) -> float:
+    """Add `sign` times each participant's share of `needed_mw` to `shares`, and return the MW that they give in all."""
+    # Newton's method on the level. The slope is the weight of the units that are not at their limits.
+    level = 0.0
+    given_mw = 0.0
+    previous_slope = -1.0
+    while True:
+        given_by_lane = broadcast(0.0)
+        slope_by_lane = broadcast(0.0)
+        for i in range(0, len(weight), LANES):
+            unlimited_mw = load(weight, i) * broadcast(level)
+            given_by_lane = given_by_lane + minimum(unlimited_mw, load(headroom, i))
+            slope_by_lane = slope_by_lane + masked(greater(load(headroom, i), unlimited_mw), load(weight, i))
+        given_mw = lane_sum(given_by_lane)
+        slope = lane_sum(slope_by_lane)
+        if slope == 0 or slope == previous_slope:
+            break
+        level = max(level + (needed_mw - given_mw) / slope, level)  # rounding must not lower it
+        previous_slope = slope
+
+    for i in range(0, len(weight), LANES):
+        share_mw = minimum(load(weight, i) * broadcast(level), load(headroom, i))
+        store(shares, i, load(shares, i) + broadcast(sign) * share_mw)
+    return given_mw

@@ -67,6 +67,7 @@ class UnitLimit(IntEnum):
     MAX_Q = 2
     MIN_Q = 3
     LINK = 4  # one terminal of a link has no supply, yet the host keeps the other running
+    VOLTAGE_TARGET = 5  # it is held at a reactive limit, though its voltage is on the other side of its target
 
 
 # In the order of `headroom`: each limit on active power, with the sign of a change in output that moves towards it.
@@ -79,7 +80,7 @@ class Excess(NamedTuple):
     unit: int
     limit: UnitLimit
     slack: bool  # whether the unit is beyond its limit because it balances the grid
-    amount: float  # MW or Mvar beyond the limit
+    amount: float  # MW or Mvar beyond the limit, or percent beyond the voltage target
     case: int  # the case in which it does so, or INTACT
 
 

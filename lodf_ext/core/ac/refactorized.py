@@ -1,0 +1,152 @@
+"""Solves one outage by Newton's method, on a circuit of the outaged grid with factorizations of its own.
+
+This serves what the compensation method does not: a split bus or an opened coupler, which makes a new node, a lost
+slack, an outage that touches many nodes, and one that does not converge on the intact factors.
+
+Newton's method starts from the intact voltages. Its solution is sure if the Jacobian's determinant has kept its sign,
+and no voltage has fallen below 70% of its intact value. Otherwise it may be a low-voltage solution. Then, and if there
+is no solution, the host's own iteration is repeated: from its starting point, with its steps and its iteration limit. If
+both end at the same voltages, those stand. If both fail, the power flow diverges. Anything else is left to the host.
+"""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Ints, first_of_each
+from ..network.grid import Grid
+from .cases import ACCases, Contingency
+from .circuit import ACSolution, Circuit, Flows, HostNewton
+from .equations import Equations, Round, Sparsity
+from .intact import IntactGrid
+from .outaged_circuit import outaged_circuit
+from .takeover import intact_bus_of
+from .unit_power import unit_power
+from .units import ANGLE, MAGNITUDE, Phasors
+
+# A solution in which a voltage falls below this share of its intact value may be a low-voltage one.
+MIN_TRUSTED_VOLTAGE_SHARE = 0.7
+# Two solutions are the same if no magnitude differs by more than this.
+_SAME_SOLUTION_PU = 1e-6
+# A case that diverges names this many buses, those with the largest mismatch.
+_REPORTED_MISMATCHES = 5
+
+# The reasons for which the host solves a case, in the words of the result's summary.
+NO_SURE_SOLUTION = "no sure solution"
+UNMODELLED_OUTAGE = "an outage that the kernels do not model"
+
+
+class Mismatches(NamedTuple):
+    """The buses with the largest mismatch where Newton's method came closest to a solution, the largest first."""
+
+    buses: Ints
+    mva: Phasors  # what is scheduled at the bus's node, less what its branches carry away
+
+
+class Unsolved(NamedTuple):
+    """A case for which the kernels have no solution."""
+
+    case: int
+    host_reason: str | None  # why the host has to solve it; None if it diverges
+    mismatches: Mismatches | None = None
+
+
+class Solved(NamedTuple):
+    """A case that Newton's method has solved."""
+
+    contingency: Contingency  # with the slacks that it was solved with
+    circuit: Circuit  # of the outaged grid, at its solution
+
+
+def solve_alone(intact: IntactGrid, outages: ACCases, contingency: Contingency) -> Solved | Unsolved:
+    """Solve one contingency, as the top of this module says."""
+    case = contingency.case
+    contingency = outages.with_moved_reference(contingency)
+    outaged = outaged_circuit(intact, outages, contingency)
+    if outaged is None:
+        return Unsolved(case=case, host_reason=UNMODELLED_OUTAGE)
+    circuit, intact_node = outaged
+    sparsity = intact.equations.sparsity
+    if len(circuit) > len(intact.circuit):
+        circuit, sparsity = Sparsity.ordered(circuit)
+        intact_node = intact_node[sparsity.old_number]
+    equations = Equations(circuit, sparsity)
+    *_, last = equations.rounds(circuit.voltage)
+
+    solved = Solved(contingency=contingency, circuit=replace(circuit, voltage=last.voltage))
+    mismatches = None
+    if last.converged:
+        keeps_sign = last.factors.determinant_sign == intact.rounds[-1].factors.determinant_sign
+        lowest_pu = MIN_TRUSTED_VOLTAGE_SHARE * np.abs(intact.circuit.voltage[intact_node]) * (circuit.voltage != 0)
+        if keeps_sign and (np.abs(last.voltage) >= lowest_pu).all():
+            return solved
+    else:
+        mismatches = _largest_mismatches(circuit, last, intact_bus_of(outages.grid, contingency.outage), outages.grid)
+
+    if circuit.host_newton is not None:
+        *_, hosts = equations.rounds(_hosts_start(equations, circuit.host_newton), circuit.host_newton)
+        if not last.converged and not hosts.converged:
+            return Unsolved(case=case, host_reason=None, mismatches=mismatches)
+        difference_pu = np.abs(np.abs(last.voltage) - np.abs(hosts.voltage)).max()
+        if last.converged and hosts.converged and difference_pu < _SAME_SOLUTION_PU:
+            return solved
+    return Unsolved(case=case, host_reason=NO_SURE_SOLUTION, mismatches=mismatches)
+
+
+def solution_of(circuit: Circuit, grid: Grid) -> tuple[ACSolution, Phasors]:
+    """Return a solved circuit as the host would report it, and the MVA that each unit really injects.
+
+    The two differ for voltage-dependent loads, and for the generators beside them.
+    """
+    flows = circuit.flows()
+    node_vm_pu = np.abs(circuit.voltage)
+    state = circuit, circuit.units, node_vm_pu[:, None], flows.power[:, None]
+    n_units = len(grid.unit_bus)
+    reported_mva = unit_power(*state, loads_at_1_pu=True)[:n_units, 0]
+    unit_mva = unit_power(*state)[:n_units, 0] if circuit.units.zip_shares.any() else reported_mva
+    vm_pu = np.append(node_vm_pu, 0.0)[circuit.bus_node]
+    solution = ACSolution(
+        vm_pu=np.where(vm_pu > 0, vm_pu, np.nan),
+        flows=Flows(current=flows.current[: grid.n_branches], power=flows.power[: grid.n_branches]),
+        loading_percent=np.full(grid.n_branches, np.nan),
+        unit_output=np.stack([reported_mva.real, reported_mva.imag], axis=1),
+    )
+    return solution, unit_mva
+
+
+def _largest_mismatches(circuit: Circuit, last: Round, intact_bus: Ints, grid: Grid) -> Mismatches:
+    """Return the mismatches of a round that has failed. A node is named by its first bus, and a half by its whole."""
+    buses = intact_bus[grid.real_bus[intact_bus]]  # as `circuit.bus_node` lists them
+    first = first_of_each(circuit.bus_node)
+    mismatch_mva = np.nan_to_num(np.append(last.mismatch_mva, 0.0)[circuit.bus_node[first]])
+    largest = np.argsort(-np.abs(mismatch_mva), kind="stable")[:_REPORTED_MISMATCHES]
+    largest = largest[mismatch_mva[largest] != 0]
+    return Mismatches(buses=buses[first[largest]], mva=mismatch_mva[largest])
+
+
+def _hosts_start(equations: Equations, host_newton: HostNewton) -> Phasors:
+    """Return the voltages from which the host starts: the angles of a DC power flow, at one magnitude.
+
+    The Jacobian of a lossless grid at 1 pu and equal angles is the DC susceptance matrix, so that gives the angles.
+    """
+    circuit = equations.circuit
+    schedule = circuit.schedule
+    n_nodes = len(circuit)
+    susceptance = host_newton.dc_susceptance_ratio * np.abs(circuit.admittance[:, 0, 1])
+    lossless_admittance = -1j * susceptance[:, None, None] * np.array([[1, -1], [-1, 1]])
+    no_power = np.zeros(n_nodes, dtype=complex)
+    penalty = equations.penalty[:, None] * schedule.is_fixed
+    penalty[:, MAGNITUDE] = equations.penalty
+    matrix = equations.sparsity.admittance_matrix(lossless_admittance, no_power)
+    factors = equations.factorize(matrix, no_power + 1, penalty, no_power)
+
+    shift_mw = susceptance * host_newton.shift_rad
+    injection_mw = schedule.regulating_mw + schedule.pq_mva.real - schedule.shunt.real
+    injection_mw += np.bincount(circuit.ends.ravel(), np.outer(shift_mw, [1, -1]).ravel(), n_nodes)
+    right_side = np.zeros((n_nodes, 2))
+    right_side[:, ANGLE] = injection_mw + penalty[:, ANGLE] * np.angle(circuit.voltage)
+    angle = np.where(
+        schedule.is_fixed[:, ANGLE], np.angle(circuit.voltage), equations.solve(factors, right_side)[:, ANGLE]
+    )
+    return np.asarray(host_newton.start_vm_pu * np.exp(1j * angle) * (circuit.voltage != 0))
