@@ -8,7 +8,7 @@ from contextlib import suppress
 from functools import partial
 from pathlib import Path
 
-from . import ac, cluster, dispatch, factors, first_call, groups, pairs, remedies, screening
+from . import ac, ac_options, cluster, dispatch, factors, first_call, groups, pairs, remedies, screening
 
 PARTS = {
     "lodf": factors.full_lodf,
@@ -19,6 +19,8 @@ PARTS = {
     "scaling": screening.scaling,
     "n2": pairs.all_pairs,
     "ac": ac.full_n1,
+    "ac-limits": ac_options.reactive_limits,
+    "ac-options": ac_options.slack_and_loads,
     "ac-misses": ac.miss_rates,
     "remedies": remedies.remedy_search,
     "commitment": dispatch.commitment,

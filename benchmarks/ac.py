@@ -1,6 +1,6 @@
 """The full AC N-1, its agreement with the hosts, and what a DC screening misses of it."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from typing import Any
 
@@ -21,8 +21,11 @@ _HOST_SAMPLE = 40
 _HEADROOM = 1.5
 
 
-def ours(name: str) -> Run:
+def ours(name: str, options: dict[str, Any] | None = None, edit: Callable[[Any], None] | None = None) -> Run:
+    """The answer is each outage's lowest voltage, in the order of the branches, and the words for the Check column."""
     net = load(name)
+    if edit:
+        edit(net)
     lx.screen_ac(load("case14"))
 
     def digest(result: lx.ACResult) -> tuple[Any, str]:
@@ -30,12 +33,12 @@ def ours(name: str) -> Run:
         counts = table["status"].value_counts()
         words = (
             f"{len(table):,} outages, {counts.get('islanding', 0):,} islanding, {counts.get('diverged', 0)} diverged, "
-            f"{result.solved_by_host} on the host"
+            f"{result.solved_by_host:,} ({result.solved_by_host / len(table):.1%}) on the host"
         )
         in_order = table.loc[[f"{kind}:{label}" for kind, label in result.branches.index]]
         return in_order["min_vm_pu"].where(in_order["status"] == "ok").to_numpy(), words
 
-    return timed(lambda: lx.screen_ac(net, progress=False), digest, 3)
+    return timed(lambda: lx.screen_ac(net, options=options, progress=False), digest, 3)
 
 
 def lightsim(name: str) -> Run:
