@@ -213,7 +213,7 @@ def _result(study: "ACStudy", screening: "Screening", max_lost_load_mw: float) -
     thermal = screening.thermal
     has_voltage_limit = screening.low_voltage.rated | screening.high_voltage.rated  # per bus
     own_caveats = [
-        *caveats.host_error_caveats({case_names[case]: error for case, error in screening.host_errors.items()}),
+        *caveats.host_error_caveats({case_names[case]: error for case, error in sorted(screening.host_errors.items())}),
         *caveats.unit_limit_caveats(
             thermal.unit_excesses,
             study.host,

@@ -7,6 +7,8 @@ import pandas as pd
 
 import lodf_ext as lx
 
+from . import pick
+
 EXACT_PU, EXACT_PERCENT = 1e-6, 1e-3
 
 
@@ -129,3 +131,44 @@ def random_network(host, seed):
     for table in (net.loads, net.generators, net.storage_units):
         table["q_set"] = rng.uniform(-3, 5, len(table))
     return net
+
+
+def limit_reactive_power(host, net, rng):
+    """Return limits by generator that some outages reach, and some of which bind in the intact grid."""
+    if host.BUS == "bus":
+        net.gen.loc[~net.gen["slack"], ["min_q_mvar", "max_q_mvar"]] = np.nan
+        host.pp.runpp(solved := host.clone(net), numba=False, lightsim2grid=False, max_iteration=50)
+        mvar = solved.res_gen["q_mvar"].fillna(0)
+    else:
+        net.generators.loc[(net.generators["control"] == "PQ") & (rng.random(len(net.generators)) < 0.6), "control"] = (
+            "PV"
+        )
+        mvar = pd.Series(0.0, net.generators.index)
+    reach = 0.3 * mvar.abs() + (6 if host.BUS == "bus" else 25)
+    limits = mvar.to_numpy()[:, None] + reach.to_numpy()[:, None] * np.sort(
+        rng.uniform(-1, 1, (len(mvar), 2)) + np.array([-0.4, 0.4])
+    )
+    limits[rng.random(limits.shape) < 0.1] = np.nan
+    return pd.DataFrame(limits, mvar.index, ["min_q_mvar", "max_q_mvar"])
+
+
+def distribute_slack(host, net, rng):
+    """Give the generators weights, and return the options with which the host uses them."""
+    if host.BUS != "bus":
+        return {"distribute_slack": True, "slack_weights": str(rng.choice(["p_set", "p_nom"]))}
+    for table in (net.ext_grid, net.gen):
+        table["slack_weight"] = rng.uniform(0.1, 2, len(table)) * (rng.random(len(table)) < 0.8)
+    return {"distributed_slack": True}
+
+
+def vary_loads(net, rng):
+    """Make most loads ZIP loads. runpp then needs more iterations, as it has no derivatives for them."""
+    columns = net.load.filter(regex="^const_[zi]_").columns
+    net.load[columns] = rng.uniform(0, 50, (len(net.load), len(columns))) * (rng.random((len(net.load), 1)) < 0.8)
+    return {"max_iteration": 60}
+
+
+def random_split(host, net, rng):
+    """A bus, and some of the elements at it."""
+    bus, elements = pick(rng, [item for item in host.connections(net).items() if item[1]], 1)[0]
+    return lx.Split(bus, pick(rng, elements, 3))

@@ -8,7 +8,8 @@ The modules, from the data up to the study:
 - `intact`: the intact grid's solution and factors in each round.
 - `cases`, `takeover`, `ordering`: the contingencies, which units take over after each, and the order of solving them.
 - `changes`: what an outage changes in the intact equations.
-- `compensation_kernels`, `chord`, `solver`: the solution of 16 outages at once by the compensation method.
+- `lane_data`, `compensation_kernels`, `compensation_matrix`, `round_kernels`, `solver`: the solution of 16 outages at
+  once by the compensation method.
 - `outaged_circuit`, `refactorized`: the solution of one outage with factorizations of its own.
 - `monitors`, `couplers`, `lost_load`, `unit_power`: the flows, lost load and outputs that follow from a solution.
 - `unit_limits`, `output_check`: the check of those outputs against the units' limits.

@@ -78,7 +78,7 @@ def results_of_solution(
         max_vm_pu=extreme_of_halves(np.fmax),
         rating_shares={},
         losses=[loss],
-        unit_excesses=outages.units.excesses_after(outaged_grid, solution, loss.units),
+        unit_excesses=outages.units.excesses_after(outaged_grid, solution, loss.units, contingency.takeover.added_mw),
         flows=solution.flows.as_one_outage,
     )
     adjust_outaged_rows(results, 0, contingency, monitors)

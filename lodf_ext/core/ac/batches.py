@@ -13,14 +13,14 @@ from ..machine.simd import LANES, aligned
 from .batch_results import BatchResults, adjust_outaged_rows, results_of_solution
 from .cases import ACCases, Contingency
 from .changes import NodeChanges, changes_of
-from .chord import MAX_TOUCHED_NODES
 from .circuit import Flows
 from .couplers import CouplerBalance
 from .intact import IntactGrid
+from .lane_data import MAX_TOUCHED_NODES
 from .monitors import ACMonitors, write_flow_mva, write_vm_pu
 from .output_check import LaneUnits, OutputCheck
 from .refactorized import MIN_TRUSTED_VOLTAGE_SHARE, Unsolved, solution_of, solve_alone
-from .solver import Solver
+from .solver import Solver, lanes_in
 from .unit_power import unit_power
 
 Outcomes = Iterator[BatchResults | Unsolved]
@@ -43,6 +43,7 @@ class BatchEvaluator:
         self._interface_members = np.unique(ints(monitors.rows.branch_weights.indices))
         couplers = monitors.couplers(outages.grid)
         self._coupler_balance = CouplerBalance(outages.grid, couplers) if len(couplers) else None
+        self._coupler_buses = outages.grid.from_bus[couplers]
         self._coupler_rows = np.flatnonzero(np.isin(row_branch, couplers))
         # Scratch space per branch, which is False between batches. The extra last entry serves the branch number -1.
         self._is_outaged = np.zeros(len(circuit.ends) + 1, dtype=bool)
@@ -99,7 +100,7 @@ class BatchEvaluator:
         return changes_of(self._intact, self._outages.grid, outage, contingency.open_ends, takeover.added_mw)
 
     def _solve_alone(self, contingency: Contingency) -> BatchResults | Unsolved:
-        outcome = solve_alone(self._intact, self._outages, contingency)
+        outcome = solve_alone(self._intact, self._outages, contingency, self._coupler_buses)
         if isinstance(outcome, Unsolved):
             return outcome
         solution, unit_mva = solution_of(outcome.circuit, self._outages.grid)
@@ -120,7 +121,7 @@ class BatchEvaluator:
         solved = solver.solve(changes)
         bus_node = self._intact.circuit.bus_node
         low_voltage_lanes = write_vm_pu(solver.voltage, bus_node, self._min_trusted_vm_pu, self._vm_pu)
-        is_valid = solved & ((low_voltage_lanes >> np.arange(len(cases))) & 1 == 0)
+        is_valid = solved & ~lanes_in(low_voltage_lanes, len(cases))
 
         losses = None
         units_by_lane = {}
@@ -190,7 +191,7 @@ class BatchEvaluator:
             if len(lane_units.outaged) or lane_units.added_mw is not None:
                 units = circuit.units.without(lane_units.outaged).with_added_mw(lane_units.added_mw)
                 unit_mva[:, [lane]] = unit_power(circuit, units, vm_pu[:, [lane]], flows.power[:, [lane]])
-        coupler_node = circuit.bus_node[self._outages.grid.from_bus[balance.couplers]]
+        coupler_node = circuit.bus_node[self._coupler_buses]
         coupler_flows = balance.flows(unit_mva, flows.power, vm_pu[coupler_node])
         flows.current[balance.couplers] = coupler_flows.current
         flows.power[balance.couplers] = coupler_flows.power

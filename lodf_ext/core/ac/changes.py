@@ -7,9 +7,7 @@ An outage touches only a few nodes. There it adds dY to the admittances Y, and g
 - An island that gets a slack of its own has the angle and magnitude of that node fixed.
 - An island without a slack is dead. Its touched nodes are fixed, and `solver` ignores the mismatch of all its nodes.
 
-That is `NodeChanges`, which `batches` builds. In each round of reactive limits, `solver` turns it into `RoundChanges`:
-the differences from the intact grid's equations of that round. A node that is at another limit than there counts as
-touched too.
+`batches` builds these changes, and `solver` solves the changed equations.
 """
 
 from collections.abc import Sequence
@@ -21,9 +19,8 @@ from ..arrays import Bools, Floats, Ints, ints
 from ..network.grid import Grid, Outage
 from ..network.topology import find_islands, slack_units
 from .circuit import Circuit, OpenEnds
-from .equations import Round
 from .intact import IntactGrid
-from .units import ANGLE, LimitStates, NodeSchedule, Phasors, Units, injection_slope_at
+from .units import ANGLE, NodeSchedule, Phasors, Units, injection_slope_at
 
 
 class NodeChanges(NamedTuple):
@@ -91,74 +88,39 @@ class NodeChanges(NamedTuple):
             batch.remaining_admittance[lane, :n_branches] = outage.remaining_admittance[0]
         return batch
 
-    def with_more_nodes(self, nodes: Ints, intact_schedule: NodeSchedule) -> "NodeChanges":
-        """Return the same changes with these `nodes` (outages x m) counted as touched too, after the others."""
-        n_outages, n_touched = self.nodes.shape
-        size = n_touched + nodes.shape[1]
-        added_admittance = np.zeros((n_outages, size, size), dtype=complex)
-        added_admittance[:, :n_touched, :n_touched] = self.added_admittance
-        # A node that is touched already keeps the schedule that it has there.
-        all_nodes = np.hstack([self.nodes, nodes])
-        first = np.arange(n_outages)[:, None], (all_nodes[:, :, None] == all_nodes[:, None, :]).argmax(axis=2)
-        fields = zip(self.schedule, intact_schedule.take(nodes), strict=True)
-        return self._replace(
-            nodes=all_nodes,
-            added_admittance=added_admittance,
-            schedule=NodeSchedule._make(np.hstack(field)[first] for field in fields),
-        )
-
-    def in_round(self, intact: IntactGrid, intact_round: Round, at_limit: LimitStates) -> "RoundChanges":
-        """Return the differences from one round of the intact grid. `at_limit` is for the touched nodes."""
+    def is_first(self) -> Bools:
+        """Return as outages x n whether that is the first place in which the outage lists its node."""
         nodes = self.nodes
-        schedule = self.schedule
-        is_first = (nodes[:, :, None] == nodes[:, None, :]).argmax(axis=2) == np.arange(nodes.shape[1])
-        is_fixed = schedule.fixed_with(at_limit)
-        added_terms = schedule.injection_terms(at_limit) - intact_round.injection_terms[nodes]
-        return RoundChanges(
-            nodes=nodes,
-            added_admittance=self.added_admittance,
-            added_terms=added_terms * is_first[:, :, None],
-            added_weight=(schedule.slack_weight - intact.circuit.schedule.slack_weight[nodes]) * is_first,
-            is_fixed=is_fixed,
-            fixed_change=(is_fixed.astype(np.float64) - intact_round.is_fixed[nodes]) * is_first[:, :, None],
-        )
-
-
-class RoundChanges(NamedTuple):
-    """What a batch of outages adds to the equations of one round. A node that stands twice has its changes once."""
-
-    nodes: Ints  # outages x n: the touched nodes
-    added_admittance: Phasors  # outages x n x n
-    added_terms: Phasors  # outages x n x (S0, S1, S2), in MVA
-    added_weight: Floats  # outages x n: to the participation factors w
-    is_fixed: Bools  # outages x n x (ANGLE, MAGNITUDE), after the outage
-    fixed_change: Floats  # the same shape: 1 where that becomes fixed, -1 where it is released, else 0
+        return np.asarray((nodes[:, :, None] == nodes[:, None, :]).argmax(axis=2) == np.arange(nodes.shape[1]))
 
     def added_power(self, voltage: Phasors) -> Phasors:
-        """Return s(i, k) = V(i) conj(dY(i, k) V(k)) in MVA, as outages x n x n, for the `voltage` of all nodes.
+        """Return s(i, k) = V(i) conj(dY(i, k) V(k)) in MVA, as ... x outages x n x n, for voltages as ... x nodes.
 
         Its sum over k is the power that the added admittances draw from node i.
         """
-        touched_voltage = voltage[self.nodes]
-        return touched_voltage[:, :, None] * (self.added_admittance * touched_voltage[:, None, :]).conj()
+        touched_voltage = voltage[..., self.nodes]
+        return touched_voltage[..., :, None] * (self.added_admittance * touched_voltage[..., None, :]).conj()
 
-    def added_jacobian(self, voltage: Phasors, penalty: Floats) -> Floats:
-        """Return what each outage adds to the intact Jacobian, as outages x 2n x 2n. The arguments are per node.
+    def added_jacobian(self, intact: IntactGrid) -> Floats:
+        """Return what each outage adds to the intact Jacobian, as rounds x outages x 2n x 2n, without the penalties.
 
         Each touched node has the rows (P, Q) and the columns (angle, relative magnitude). With s from `added_power`,
         and its row sums on the diagonal of t, the derivatives of P + jQ are j (t - s) by angle and t + s by magnitude.
-        The slope of the added injection is subtracted from the latter. The diagonal penalty is added where a voltage
-        becomes fixed, and subtracted where it is released.
+        The slope of what is added to the scheduled injection is subtracted from the latter.
         """
+        voltage = intact.arrays.rounds.voltage
         n_outages, n_nodes = self.nodes.shape
-        size = 2 * n_nodes
         s = self.added_power(voltage)
-        t = s.sum(axis=2)[:, :, None] * np.eye(n_nodes)
-        slope = injection_slope_at(self.added_terms, np.abs(voltage[self.nodes]))[:, :, None] * np.eye(n_nodes)
-        derivatives = np.stack([1j * (t - s), t + s - slope], axis=3)
-        from_admittances = np.stack([derivatives.real, derivatives.imag], axis=2).reshape(n_outages, size, size)
-        added_penalty = self.fixed_change * penalty[self.nodes, None]
-        return from_admittances + added_penalty.reshape(n_outages, size, 1) * np.eye(size)
+        t = s.sum(axis=-1)[..., None] * np.eye(n_nodes)
+        by_magnitude = t + s
+        if intact.has_zip_loads:
+            no_limit = np.zeros(self.nodes.shape, dtype=np.int8)
+            added_terms = self.schedule.injection_terms(no_limit) - intact.rounds[0].injection_terms[self.nodes]
+            slope = injection_slope_at(added_terms, np.abs(voltage[:, self.nodes])) * self.is_first()
+            by_magnitude -= slope[..., None] * np.eye(n_nodes)
+        derivatives = np.stack([1j * (t - s), by_magnitude], axis=-1)
+        blocks = np.stack([derivatives.real, derivatives.imag], axis=-3)
+        return np.ascontiguousarray(blocks.reshape(len(voltage), n_outages, 2 * n_nodes, 2 * n_nodes))
 
 
 def changes_of(

@@ -1,7 +1,7 @@
 """The current through a coupler (a closed ideal switch), from the balance of the buses beside it.
 
-Neither the host nor the kernels give a coupler a flow, as they fuse its two buses into one node. With S the set of buses
-on one side of it, as `network/couplers.py` finds it:
+Neither the host nor the kernels give a coupler a flow, as they fuse its two buses into one node. With S the set of
+buses on one side of it, as `network/couplers.py` finds it:
 
     MVA out of S through the coupler = (MVA that units inject at S) - (MVA that enter other branches at S)
 

@@ -126,6 +126,10 @@ class Equations:
         Per node, 1 / tolerance^2, with the tolerance in MVA.
     shared_references
         The angle reference of each island that has a distributed slack.
+    reschedules
+        Whether the schedule changes between rounds. With a distributed slack, runpp makes each participant's output its
+        set point for the next round, and works that output out as if the loads at its node were at 1 pu. That changes
+        the solution only if some of those loads depend on the voltage.
     """
 
     def __init__(self, circuit: Circuit, sparsity: Sparsity) -> None:
@@ -153,6 +157,12 @@ class Equations:
             self._island = circuit.islands()
             is_shared = (np.bincount(self._island) > 1) & (np.bincount(self._island, schedule.slack_weight) != 0)
             self.shared_references = np.flatnonzero(schedule.is_fixed[:, ANGLE] & is_shared[self._island])
+        units = circuit.units
+        self.reschedules = bool(
+            len(self.shared_references)
+            and units.enforces_range.any()
+            and (units.is_at_zip_load & (units.is_slack | (units.slack_weight != 0))).any()
+        )
 
     def injected_mva(self, voltage: Phasors) -> Phasors:
         """Return V conj(Y V), the net injection of each node."""
@@ -181,8 +191,9 @@ class Equations:
             at_limit = at_limit + reached
             voltage = solved.voltage
             slack_level = solved.slack_level
-            if len(self.shared_references):
-                schedule = _rescheduled(self.circuit.schedule, injected_mva.real, slack_level)
+            if self.reschedules:
+                schedule = _rescheduled(self.circuit.schedule, injected_mva.real)
+                slack_level = np.zeros(len(voltage))
 
     def _newton(
         self,
@@ -274,19 +285,10 @@ class Equations:
         return step + level_step[:, None] * response, level_step
 
 
-def rescheduled_nodes(schedule: NodeSchedule) -> Bools:
-    """Return the nodes whose schedule runpp changes between two rounds, if the slack is distributed.
-
-    It makes each participant's output its new set point, and works that output out as if the node's loads were at 1 pu.
-    That changes the solution only where they depend on the voltage.
-    """
-    return np.asarray(((schedule.slack_weight != 0) | schedule.is_fixed[:, ANGLE]) & schedule.zip_shares.any(axis=1))
-
-
-def _rescheduled(schedule: NodeSchedule, injected_mw: Floats, slack_level: Floats) -> NodeSchedule:
-    """Return the schedule for the next round, in which each of the `rescheduled_nodes` starts from its `injected_mw`."""
-    scheduled_mw = schedule.regulating_mw + schedule.pq_mva.real + schedule.slack_weight * slack_level
-    added_mw = np.where(rescheduled_nodes(schedule), injected_mw - scheduled_mw, 0.0)
+def _rescheduled(schedule: NodeSchedule, injected_mw: Floats) -> NodeSchedule:
+    """Return the schedule in which each node that shares the slack starts from its `injected_mw`."""
+    shares_slack = (schedule.slack_weight != 0) | schedule.is_fixed[:, ANGLE]
+    added_mw = np.where(shares_slack, injected_mw - schedule.regulating_mw - schedule.pq_mva.real, 0.0)
     has_regulating_unit = schedule.is_fixed[:, MAGNITUDE]
     return schedule._replace(
         regulating_mw=schedule.regulating_mw + added_mw * has_regulating_unit,

@@ -10,10 +10,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..arrays import Ints, ints
+from ..arrays import Ints, floats, ints
 from ..network.topology import SpanningTree, find_spanning_tree
 from .circuit import Circuit
 from .equations import Equations, Sparsity
+from .jacobian import Factors
+from .lane_data import IntactArrays, IntactRounds, LimitedNodes
 from .units import ANGLE
 
 # The solution must not differ from the host's by more than this at any node.
@@ -45,8 +47,8 @@ class IntactGrid:
         The circuit with its nodes in elimination order, and with the voltages of the last round.
     equations, rounds
         Its equations, and their solution in each round.
-    slack_responses
-        Per round, `Equations.slack_response`. It has no rows without a distributed slack.
+    arrays
+        The same, as the kernels take them.
     limited
         The nodes at which a reactive limit is enforced, or would be once other units there have gone out.
     has_zip_loads, is_at_zip_load
@@ -70,10 +72,6 @@ class IntactGrid:
         if not solution.converged or np.abs(solution.voltage - circuit.voltage).max() > _MAX_DIFFERENCE_PU:
             raise ModelMismatchError
         self.circuit = replace(circuit, voltage=solution.voltage)
-        self.slack_responses = [
-            self.equations.slack_response(solved.factors) if len(references) else np.zeros((0, 2))
-            for solved in self.rounds
-        ]
 
         units = circuit.units
         has_limit = units.is_held_to_range & np.isfinite(units.mvar_range).any(axis=1)
@@ -82,13 +80,56 @@ class IntactGrid:
         self.has_zip_loads = bool(self.is_at_zip_load.any())
         self.fuses_different_loads = self.has_zip_loads and _fuses_different_loads(circuit)
         # The solver has one slack level per outage, and does not change the schedule between rounds.
-        is_rescheduled = self.is_at_zip_load & (units.is_slack | (units.slack_weight != 0))
-        reschedules = len(references) and len(self.limited) and is_rescheduled.any()
-        self.suits_compensation = len(references) <= 1 and not reschedules
+        self.suits_compensation = len(references) <= 1 and not self.equations.reschedules
         self.distributes_slack = bool(len(references))
         island = circuit.islands()
         self.is_in_shared_island = np.isin(island, island[references])
         self.tree = _tree_from_references(circuit)
+        self.arrays = self._arrays()
+
+    def _arrays(self) -> IntactArrays:
+        equations = self.equations
+        schedule = self.circuit.schedule
+        matrix = equations.admittance_matrix
+        limited_schedule = schedule.take(self.limited.nodes)
+        reference = int(equations.shared_references[0]) if self.distributes_slack else -1
+        voltage = np.stack([solved.voltage for solved in self.rounds])
+        terms = np.stack([solved.injection_terms for solved in self.rounds])
+        responses = [
+            equations.slack_response(solved.factors) if self.distributes_slack else np.zeros((0, 2))
+            for solved in self.rounds
+        ]
+        rounds = IntactRounds(
+            voltage=voltage,
+            voltage_ratio=voltage / np.roll(voltage, 1, axis=0),
+            vm_squared=np.abs(voltage) ** 2,
+            injection=terms[:, :, 0].copy(),
+            zip_terms=terms[:, : len(self.circuit) if self.has_zip_loads else 0, 1:].copy(),
+            slack_level=floats([solved.slack_level[reference] for solved in self.rounds]),
+            slack_response=np.stack(responses),
+            is_fixed=np.stack([solved.is_fixed for solved in self.rounds]),
+            at_limit=ints([solved.at_limit[self.limited.nodes] for solved in self.rounds]),
+            factors=Factors._make(map(np.stack, zip(*(solved.factors for solved in self.rounds), strict=True))),
+        )
+        return IntactArrays(
+            row_start=matrix.indptr.astype(np.uint32),
+            column=matrix.indices.astype(np.uint32),
+            admittance=matrix.data,
+            pattern=equations.sparsity.pattern,
+            penalty=equations.penalty,
+            mismatch_weight=equations.mismatch_weight,
+            largest_tolerance_mva=float(equations.mismatch_weight.min() ** -0.5),
+            slack_weight=floats(schedule.slack_weight),
+            reference=reference,
+            limited=LimitedNodes(
+                node=self.limited.nodes,
+                position=self.limited.position,
+                net_mvar_range=floats(limited_schedule.net_mvar_range()),
+                terms_by_limit=limited_schedule.terms_by_limit(),
+                vm_set_pu=limited_schedule.vm_set_pu,
+            ),
+            rounds=rounds,
+        )
 
 
 def _fuses_different_loads(circuit: Circuit) -> bool:

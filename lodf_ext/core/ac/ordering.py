@@ -61,9 +61,8 @@ def _first_steps(intact: IntactGrid, changes: NodeChanges) -> Floats:
     blocks = sparse_inverse(pattern, first_round.factors)[positions]
     # From 2 x 2 blocks of 2 x 2 numbers to one 4 x 4 matrix per outage.
     inverse = blocks.reshape(-1, 2, 2, 2, 2).transpose(0, 1, 3, 2, 4).reshape(-1, 4, 4)
-    added = changes.in_round(intact, first_round, first_round.at_limit[nodes])
-    mismatch_mva = -added.added_power(first_round.voltage).sum(axis=2)
-    mismatch = mismatch_mva.view(np.float64)[:, :, None]  # a column of (P, Q) at each end
-    added_jacobian = added.added_jacobian(first_round.voltage, intact.equations.penalty)
+    mismatch_mva = -changes.added_power(first_round.voltage).sum(axis=2)
+    mismatch = np.stack([mismatch_mva.real, mismatch_mva.imag], axis=2).reshape(-1, 4, 1)  # (P, Q) at each end
+    added_jacobian = changes.added_jacobian(intact)[0]
     step = np.linalg.solve(np.eye(4) + inverse @ added_jacobian, inverse @ mismatch)
     return step.reshape(-1, 2, 2)

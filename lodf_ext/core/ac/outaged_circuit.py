@@ -16,7 +16,6 @@ from .changes import remaining_admittances, shifts_a_capability_curve
 from .circuit import Circuit
 from .intact import IntactGrid
 from .takeover import intact_bus_of
-from .units import Units
 
 
 def outaged_circuit(intact: IntactGrid, outages: ACCases, contingency: Contingency) -> tuple[Circuit, Ints] | None:
@@ -65,8 +64,10 @@ def outaged_circuit(intact: IntactGrid, outages: ACCases, contingency: Contingen
 
     if not has_one_reference and _changes_a_slack_angle(grid, outaged_grid, islands, intact_bus_of(grid, outage)):
         return None
-    if _depends_on_host_details(intact, contingency, units):
+    if shifts_a_capability_curve(units, takeover.added_mw):
         return None
+    if outage.splits and intact.fuses_different_loads:
+        return None  # the rank of the new half is not known, which decides between the loads' shares
     return replace(circuit, voltage=circuit.voltage * has_supply, units=units), intact_node
 
 
@@ -143,18 +144,3 @@ def _changes_a_slack_angle(grid: Grid, outaged_grid: Grid, islands: Islands, int
     slacks = outaged_grid.slacks
     intact_nodes = intact_islands.node[intact_bus[slacks.bus[islands.references]]]
     return bool((slacks.angle[islands.references] != intact_angle[intact_nodes]).any())
-
-
-def _depends_on_host_details(intact: IntactGrid, contingency: Contingency, units: Units) -> bool:
-    """Return whether the outaged grid with these `units` has one of three rare features that `units.py` leaves out."""
-    if shifts_a_capability_curve(units, contingency.takeover.added_mw):
-        return True
-    if not intact.has_zip_loads:
-        return False
-    # The rank of a split bus's new half is not known. It matters if the half is fused with loads of other shares.
-    if contingency.outage.splits and intact.fuses_different_loads:
-        return True
-    # runpp holds a gen beside a slack to its limits, which makes its MW depend on the voltage like the node's loads.
-    is_beside_slack = units.regulates_voltage & units.enforces_range & ~units.is_slack
-    is_beside_slack &= units.at_nodes_with(units.is_slack) & units.is_at_zip_load
-    return bool(intact.distributes_slack and is_beside_slack.any())

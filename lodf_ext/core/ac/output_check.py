@@ -11,7 +11,7 @@ from ..arrays import Bools, Floats, Ints, sum_by
 from ..screening.supply import UNIT_TOLERANCE, UnitExcesses, UnitLimit, headroom
 from .intact import NodeSelection
 from .limit_check import PERCENT_PER_UNIT
-from .solver import Solver
+from .solver import Solver, lanes_in
 from .unit_limits import ACTIVE, OUTPUT_LIMITS, REACTIVE, UnitStates
 from .units import Units
 
@@ -56,9 +56,14 @@ class OutputCheck:
         self._checked = self._responding_nodes(
             self._unit_node[(self._responds & has_limit).any(axis=1)], self._responds
         )
-        self._has_range = self._units.is_held_to_range & (self._units.mvar_range[:, 0] < self._units.mvar_range[:, 1])
-        self._has_range_at = np.bincount(self._units.node[self._has_range], minlength=len(intact.circuit)) > 0
-        self._furthest_percent = np.full(len(intact.circuit), UNIT_TOLERANCE)  # on the wrong side, per node
+
+        # By the nodes that can reach a limit: the first unit with room between its limits, else -1, and the furthest
+        # that the voltage has been on the wrong side of the target.
+        with_range = np.flatnonzero(self._units.has_room_between_limits)[::-1]
+        first_with_range = np.full(len(intact.circuit), -1)
+        first_with_range[self._units.node[with_range]] = with_range
+        self._first_with_range = first_with_range[intact.limited.nodes]
+        self._furthest_percent = np.full(len(intact.limited), UNIT_TOLERANCE)
 
     def _responding_units(self, units: Units) -> Bools:
         """Return which of the grid's units respond with each quantity, as units x (MW, Mvar).
@@ -148,22 +153,24 @@ class OutputCheck:
     def _add_wrong_sides(self, excesses: UnitExcesses, solved: Bools, by_lane: dict[int, LaneUnits]) -> None:
         """Add the units that have ended on the wrong side of their voltage target."""
         solver = self._solver
-        positions, lanes = np.nonzero(solver.at_limit * solved)
-        if not len(lanes):
+        limited = solver.intact.arrays.limited
+        positions = np.flatnonzero(solver.limit_lanes.any(axis=1) & (self._first_with_range >= 0))
+        if not len(positions):
             return
-        nodes = solver.intact.limited.nodes[positions]
-        off_target_pu = solver.vm_pu(nodes, lanes) - solver.intact.circuit.schedule.vm_set_pu[nodes]
-        beyond_percent = PERCENT_PER_UNIT * solver.at_limit[positions, lanes] * off_target_pu
-        is_candidate = self._has_range_at[nodes] & (beyond_percent > self._furthest_percent[nodes])
-        for entry in np.flatnonzero(is_candidate).tolist():
-            node = nodes[entry]
-            lane = int(lanes[entry])
-            units = np.flatnonzero(self._has_range & (self._units.node == node))
-            if lane in by_lane:
-                units = np.setdiff1d(units, by_lane[lane].outaged)
-            if len(units) and beyond_percent[entry] > self._furthest_percent[node]:
-                self._furthest_percent[node] = beyond_percent[entry]
-                excesses.add(UnitLimit.VOLTAGE_TARGET, units[:1], beyond_percent[[entry]], lane, False)
+        at_lower, at_upper = (lanes_in(masks, len(solved)) & solved for masks in solver.limit_lanes[positions].T)
+        off_target_pu = np.abs(solver.complex_voltages(limited.node[positions])) - limited.vm_set_pu[positions, None]
+        beyond_percent = PERCENT_PER_UNIT * (off_target_pu * at_upper - off_target_pu * at_lower)
+        is_further = beyond_percent.max(axis=1) > self._furthest_percent[positions]
+        positions = positions[is_further]
+        lanes = beyond_percent[is_further].argmax(axis=1)
+        self._furthest_percent[positions] = beyond_percent[is_further, lanes]
+
+        units = self._first_with_range[positions]
+        for entry, lane in enumerate(lanes.tolist()):
+            if lane in by_lane and units[entry] in by_lane[lane].outaged:  # another unit of its node is left
+                is_left = self._units.is_held_to_range & (self._units.node == self._units.node[units[entry]])
+                units[entry] = np.setdiff1d(np.flatnonzero(is_left), by_lane[lane].outaged)[0]
+        excesses.add(UnitLimit.VOLTAGE_TARGET, units, self._furthest_percent[positions], lanes, False)
 
 
 def _add_excesses(excesses: UnitExcesses, responding: _RespondingNodes, extra_output: Floats) -> None:

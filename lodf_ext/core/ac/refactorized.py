@@ -5,8 +5,8 @@ slack, an outage that touches many nodes, and one that does not converge on the 
 
 Newton's method starts from the intact voltages. Its solution is sure if the Jacobian's determinant has kept its sign,
 and no voltage has fallen below 70% of its intact value. Otherwise it may be a low-voltage solution. Then, and if there
-is no solution, the host's own iteration is repeated: from its starting point, with its steps and its iteration limit. If
-both end at the same voltages, those stand. If both fail, the power flow diverges. Anything else is left to the host.
+is no solution, the host's own iteration is repeated: from its starting point, with its steps and its iteration limit.
+If both end at the same voltages, those stand. If both fail, the power flow diverges. Anything else is left to the host.
 """
 
 from dataclasses import replace
@@ -35,6 +35,7 @@ _REPORTED_MISMATCHES = 5
 # The reasons for which the host solves a case, in the words of the result's summary.
 NO_SURE_SOLUTION = "no sure solution"
 UNMODELLED_OUTAGE = "an outage that the kernels do not model"
+LIMITS_BESIDE_SLACK = "the reactive limits of a gen at a slack's bus"
 
 
 class Mismatches(NamedTuple):
@@ -59,8 +60,10 @@ class Solved(NamedTuple):
     circuit: Circuit  # of the outaged grid, at its solution
 
 
-def solve_alone(intact: IntactGrid, outages: ACCases, contingency: Contingency) -> Solved | Unsolved:
-    """Solve one contingency, as the top of this module says."""
+def solve_alone(
+    intact: IntactGrid, outages: ACCases, contingency: Contingency, coupler_buses: Ints
+) -> Solved | Unsolved:
+    """Solve one contingency, as the top of this module says. `coupler_buses` has a bus of each monitored coupler."""
     case = contingency.case
     contingency = outages.with_moved_reference(contingency)
     outaged = outaged_circuit(intact, outages, contingency)
@@ -72,6 +75,8 @@ def solve_alone(intact: IntactGrid, outages: ACCases, contingency: Contingency) 
         circuit, sparsity = Sparsity.ordered(circuit)
         intact_node = intact_node[sparsity.old_number]
     equations = Equations(circuit, sparsity)
+    if depends_on_limits_beside_slack(equations, coupler_buses):
+        return Unsolved(case=case, host_reason=LIMITS_BESIDE_SLACK)
     *_, last = equations.rounds(circuit.voltage)
 
     solved = Solved(contingency=contingency, circuit=replace(circuit, voltage=last.voltage))
@@ -92,6 +97,16 @@ def solve_alone(intact: IntactGrid, outages: ACCases, contingency: Contingency) 
         if last.converged and hosts.converged and difference_pu < _SAME_SOLUTION_PU:
             return solved
     return Unsolved(case=case, host_reason=NO_SURE_SOLUTION, mismatches=mismatches)
+
+
+def depends_on_limits_beside_slack(equations: Equations, coupler_buses: Ints) -> bool:
+    """Return whether it matters in which round a gen at a slack's node reaches its limit, which only the host follows.
+
+    It does for the current of a coupler in that node, and if each round changes the schedule.
+    """
+    circuit = equations.circuit
+    nodes = circuit.units.node[circuit.units.is_held_beside_slack]
+    return bool(len(nodes) and (equations.reschedules or np.isin(circuit.bus_node[coupler_buses], nodes).any()))
 
 
 def solution_of(circuit: Circuit, grid: Grid) -> tuple[ACSolution, Phasors]:

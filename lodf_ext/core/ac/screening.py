@@ -23,7 +23,7 @@ from .intact import IntactGrid, ModelMismatchError
 from .limit_check import PERCENT_PER_UNIT, OneSidedLimits, blank_findings
 from .monitors import ACMonitors
 from .ordering import hardest_first
-from .refactorized import Mismatches, Unsolved, solution_of
+from .refactorized import LIMITS_BESIDE_SLACK, Mismatches, Unsolved, depends_on_limits_beside_slack, solution_of
 
 # A voltage violates its limit if it is beyond it by more than this.
 TOLERANCE_PU = 1e-8
@@ -50,9 +50,12 @@ class ACBaseCase(NamedTuple):
         if isinstance(self.circuit, str):
             return self.circuit
         try:
-            return IntactGrid(self.circuit)
+            intact = IntactGrid(self.circuit)
         except ModelMismatchError:
             return MODEL_MISMATCH
+        grid = self.outages.grid
+        coupler_buses = grid.from_bus[self.monitors.couplers(grid)]
+        return LIMITS_BESIDE_SLACK if depends_on_limits_beside_slack(intact.equations, coupler_buses) else intact
 
     def host_results(self, case: int, monitors: ACMonitors) -> tuple[ACSolution, BatchResults] | None:
         """Have the host solve one case. Return its solution and the results, or None if it diverges.

@@ -58,15 +58,23 @@ class UnitStates(NamedTuple):
         self._add_wrong_sides(excesses, grid, solution, ints(), INTACT)
         return excesses
 
-    def excesses_after(self, outaged_grid: Grid, solution: ACSolution, lost_units: Ints) -> UnitExcesses:
-        """Return the excesses of the outputs that have changed in the `solution` of an outage, as case 0."""
+    def excesses_after(
+        self, outaged_grid: Grid, solution: ACSolution, lost_units: Ints, added_mw: Floats | None
+    ) -> UnitExcesses:
+        """Return the excesses of the outputs that have changed in the `solution` of an outage, as case 0.
+
+        `added_mw` is each unit's share of the lost power, which is no response.
+        """
         excesses = UnitExcesses()
         output = solution.unit_output
         is_running = self.roles.node >= 0
         is_running[lost_units] = False
         # The power of a voltage-dependent load changes too, but that is no response.
         can_respond = is_running & ((outaged_grid.unit_kind == UnitKind.GENERATION) | self.roles.regulates_voltage)
-        has_changed = (np.abs(output - self.output) > UNIT_TOLERANCE) & can_respond[:, None]
+        change = output - self.output
+        if added_mw is not None:
+            change[:, ACTIVE] -= added_mw * ~self.roles.is_slack
+        has_changed = (np.abs(change) > UNIT_TOLERANCE) & can_respond[:, None]
         responds = has_changed | np.stack([self.roles.balances_mw, self.roles.regulates_voltage], axis=1)
         node = _node_of_units(outaged_grid)
         for quantity in OUTPUT_LIMITS:
@@ -98,7 +106,7 @@ class UnitStates(NamedTuple):
     ) -> None:
         """Add the units that are on the wrong side of their voltage target in the `solution` of `grid`."""
         roles = self.roles.without(lost_units)
-        units = np.flatnonzero(roles.is_held_to_range & (roles.mvar_range[:, 0] < roles.mvar_range[:, 1]))
+        units = np.flatnonzero(roles.has_room_between_limits)
         units = units[first_of_each(_node_of_units(grid)[units])] if len(units) else units
         bus_vm_pu = np.full(grid.n_buses, np.nan)
         bus_vm_pu[grid.real_bus] = solution.vm_pu

@@ -24,8 +24,9 @@ def unit_power(
 ) -> Phasors:
     """Return the MVA that each of `units` injects into its bus, as units x outages. It is zero without supply.
 
-    `vm_pu` is nodes x outages, and `end_mva` is what enters the circuit's branches, as branches x outages x 2 ends. With
-    `loads_at_1_pu`, the PQ units count at their power at 1 pu, as they do in the outputs that runpp gives generators.
+    `vm_pu` is nodes x outages, and `end_mva` is what enters the circuit's branches, as branches x outages x 2 ends.
+    With `loads_at_1_pu`, the PQ units count at their power at 1 pu, as they do in the outputs that runpp gives
+    generators.
     """
     outflow_mva = sum(_complex_sum_by(circuit.ends[:, end], end_mva[:, :, end], len(circuit)) for end in (0, 1))
     in_service = np.flatnonzero(units.node >= 0)
@@ -56,7 +57,11 @@ def _divided(units: Units, vm_pu: Floats, outflow_mva: Phasors, *, loads_at_1_pu
 
     residual_mva = outflow_mva - _complex_sum_by(node, scheduled, len(vm_pu))
     mw = residual_mva.real[node] * _shares(node, units.slack_weight, balances)[:, None]
-    return np.asarray((scheduled + mw + 1j * _divided_mvar(units, residual_mva.imag)) * (vm > 0))
+    mvar = _divided_mvar(units, residual_mva.imag)
+    if loads_at_1_pu:  # a unit at a limit is reported there, whatever the loads beside it draw
+        held = units.is_held_to_range
+        mvar[held] = mvar[held].clip(units.mvar_range[held, :1], units.mvar_range[held, 1:])
+    return np.asarray((scheduled + mw + 1j * mvar) * (vm > 0))
 
 
 def _shares(node: Ints, weight: Floats, takes_part: Bools) -> Floats:
@@ -79,7 +84,7 @@ def _divided_mvar(units: Units, node_mvar: Floats) -> Floats:
     mvar = lowest[:, None] + _shares(node, width, regulates)[:, None] * above_lowest_mvar
 
     # A slack delivers what the other units of its node have no room for.
-    is_held = regulates & units.enforces_range & ~units.is_slack & units.at_nodes_with(units.is_slack)
+    is_held = units.is_held_beside_slack
     if is_held.any():
         beyond_mvar = (mvar - mvar.clip(units.mvar_range[:, :1], units.mvar_range[:, 1:])) * is_held[:, None]
         slack_share = _shares(node, width, units.is_slack)

@@ -127,6 +127,17 @@ class Units(NamedTuple):
         """Per unit, whether the power flow turns it into a PQ unit at a reactive limit."""
         return (self.node >= 0) & self.regulates_voltage & self.enforces_range & ~self.at_nodes_with(self.is_slack)
 
+    @property
+    def is_held_beside_slack(self) -> Bools:
+        """Per unit, whether the host holds it to a limit at a slack's node. That leaves the node's voltage as it is."""
+        has_limit = self.regulates_voltage & self.enforces_range & np.isfinite(self.mvar_range).any(axis=1)
+        return np.asarray(has_limit & ~self.is_slack & self.at_nodes_with(self.is_slack))
+
+    @property
+    def has_room_between_limits(self) -> Bools:
+        """Per unit, whether it is held to a range that is more than one value."""
+        return self.is_held_to_range & (self.mvar_range[:, 0] < self.mvar_range[:, 1])
+
 
 class NodeSchedule(NamedTuple):
     """What the units of each node add up to. The leading axes of all arrays are nodes, or outages x nodes."""
@@ -190,6 +201,12 @@ class NodeSchedule(NamedTuple):
         total_mva = self.pq_mva + self.regulating_mw + 1j * limit_mvar
         dependent_terms = scaled_by_shares(np.where(at_limit, total_mva, self.pq_mva)[..., None], self.zip_shares)
         return np.concatenate([(total_mva - dependent_terms.sum(axis=-1))[..., None], dependent_terms], axis=-1)
+
+    def terms_by_limit(self) -> Phasors:
+        """Return `injection_terms` at the minimum, at no limit and at the maximum, as ... x 3 x (S0, S1, S2)."""
+        with_new_axis = NodeSchedule._make(np.expand_dims(field, self.regulating_mw.ndim) for field in self)
+        with np.errstate(invalid="ignore"):  # an infinite limit, which is never reached, gives NaN
+            return np.ascontiguousarray(with_new_axis.injection_terms(np.array([-1, 0, 1], dtype=np.int8)))
 
     def net_mvar_range(self) -> Floats:
         """Return the range of net Mvar injected beyond which a PV node reaches a limit, as ... x (lowest, highest).
