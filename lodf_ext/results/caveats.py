@@ -240,7 +240,7 @@ def _voltage_target_caveat(excesses: list[Excess], host: Host, name_of_case: Cal
     when = "in the intact grid" if worst.case == INTACT else f"without {name_of_case(worst.case)}"
     message = (
         f"{host.unit_names(ints([worst.unit]))[0]} stays at a reactive limit {when}, though its voltage is "
-        f"{worst.amount / 100:.2g} pu on the wrong side of its target. As in runpp, a unit is never released from a limit."
+        f"{worst.amount / 100:.2g} pu on the wrong side of its target. As in runpp, no unit is released."
     )
     if len(excesses) > 1:
         message += f" The same goes for {counted(len(excesses) - 1, 'other unit')}, by less."

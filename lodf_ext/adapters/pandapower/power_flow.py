@@ -139,7 +139,7 @@ class PandapowerFlow(PowerFlow):
         return self._read_solution(net, n_buses) if has_slack(net) else self._blank_solution(np.full(n_buses, np.nan))
 
     def _copy_with_outage(self, outage: Sequence[Member], snapshot: int) -> Any:
-        """Return a copy to solve. With controllers, an outage starts from the taps and set points that they have chosen."""
+        """Return a copy to solve. An outage starts from the taps and set points that controllers have chosen."""
         start = self._base_net
         profiles = self.host.profiles
         if self._controlled_net is not None:
@@ -209,7 +209,7 @@ class PandapowerFlow(PowerFlow):
         return net
 
     def _read_solution(self, net: Any, n_buses: int) -> ACSolution:
-        """Read the flows, loadings, unit outputs and the first `n_buses` voltages from a solved copy's result tables."""
+        """Read the flows, loadings, unit outputs and the first `n_buses` voltages from a solved copy."""
         solution = self._blank_solution(np.abs(net.res_bus["vm_pu"].to_numpy(dtype=float)[:n_buses]))
         for branch_type in (*BRANCH_TYPES, *self.host.tables.keys() & {NEW_LINE}):
             self._read_branch_results(net, branch_type, solution)

@@ -183,7 +183,7 @@ def changes_of(
 
 
 def shifts_a_capability_curve(units: Units, added_mw: Floats | None) -> bool:
-    """Return whether a share of lost power changes the reactive limits of its unit, which only the host can work out."""
+    """Return whether a share of lost power changes its unit's reactive limits, which only the host works out."""
     return added_mw is not None and bool(units.range_follows_mw[np.flatnonzero(added_mw)].any())
 
 

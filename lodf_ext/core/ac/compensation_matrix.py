@@ -1,9 +1,9 @@
 """The kernel that works out each lane's compensation matrix C for one round, once its changed rows K are listed.
 
-With Z the rows and columns K of the inverse intact Jacobian J^-1, and x = (J^-1 r)[K] for the mismatch r, the equivalent
-injections c solve (I + dJ Z) c = -dJ x. A distributed slack adds the step dk of its level as one more unknown, and the
-equation that the angle of its reference, the last of the rows K, stays as it is. With g = (J^-1 w)[K], and the weights
-dw that the outage adds:
+With Z the rows and columns K of the inverse intact Jacobian J^-1, and x = (J^-1 r)[K] for the mismatch r, the
+equivalent injections c solve (I + dJ Z) c = -dJ x. A distributed slack adds the step dk of its level as one more
+unknown, and the equation that the angle of its reference, the last of the rows K, stays as it is. With g = (J^-1 w)[K],
+and the weights dw that the outage adds:
 
     [ I + dJ Z    dJ g - dw ] [ c  ]     [ dJ x   ]
     [ Z[ref]      g[ref]    ] [ dk ] = - [ x[ref] ]

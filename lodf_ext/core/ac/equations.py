@@ -169,7 +169,7 @@ class Equations:
         return np.asarray(voltage * (self.admittance_matrix @ voltage).conj())
 
     def rounds(self, voltage: Phasors, host_newton: HostNewton | None = None) -> Iterator[Round]:
-        """Yield the rounds of the power flow, which starts from `voltage` with its fixed magnitudes at their set points.
+        """Yield the rounds of the power flow. It starts from `voltage`, with fixed magnitudes at their set points.
 
         The last round is the solution, if it has converged. With `host_newton` the iteration is the host's. That goes
         on to the next round even from one that has not converged.

@@ -141,7 +141,7 @@ def _fuses_different_loads(circuit: Circuit) -> bool:
 
 
 def _tree_from_references(circuit: Circuit) -> SpanningTree:
-    """Return a spanning tree of the live branches. All angle references are merged into its root, an extra last node."""
+    """Return a spanning tree of the live branches. The angle references are merged into its root, an extra node."""
     root = len(circuit)
     tree_node = np.where(circuit.schedule.is_fixed[:, ANGLE], root, np.arange(len(circuit)))
     from_node = ints(tree_node[circuit.ends[:, 0]])

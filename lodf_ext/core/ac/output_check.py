@@ -174,7 +174,7 @@ class OutputCheck:
 
 
 def _add_excesses(excesses: UnitExcesses, responding: _RespondingNodes, extra_output: Floats) -> None:
-    """Add for each node and limit the lane that goes furthest, if that is beyond the threshold, and raise the threshold.
+    """Add for each node and limit the lane that goes furthest, if that is beyond the threshold, and raise that.
 
     `extra_output` is nodes x (MW, Mvar) x lanes.
     """

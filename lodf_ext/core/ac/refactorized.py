@@ -6,9 +6,11 @@ slack, an outage that touches many nodes, and one that does not converge on the 
 Newton's method starts from the intact voltages. Its solution is sure if the Jacobian's determinant has kept its sign,
 and no voltage has fallen below 70% of its intact value. Otherwise it may be a low-voltage solution. Then, and if there
 is no solution, the host's own iteration is repeated: from its starting point, with its steps and its iteration limit.
-If both end at the same voltages, those stand. If both fail, the power flow diverges. Anything else is left to the host.
+If both fail, the power flow diverges. If both end at the same voltages, those stand, and so does a low-voltage solution
+that only the host's iteration reaches. Anything else is left to the host.
 """
 
+from collections import deque
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -29,6 +31,10 @@ from .units import ANGLE, MAGNITUDE, Phasors
 MIN_TRUSTED_VOLTAGE_SHARE = 0.7
 # Two solutions are the same if no magnitude differs by more than this.
 _SAME_SOLUTION_PU = 1e-6
+# The host goes on to the next round of reactive limits from one that has failed, and sometimes recovers. It does not
+# once the voltage has run away beyond this at more than this many nodes.
+_RUNAWAY_PU = 2.0
+_MAX_RUNAWAY_NODES = 100
 # A case that diverges names this many buses, those with the largest mismatch.
 _REPORTED_MISMATCHES = 5
 
@@ -77,26 +83,38 @@ def solve_alone(
     equations = Equations(circuit, sparsity)
     if depends_on_limits_beside_slack(equations, coupler_buses):
         return Unsolved(case=case, host_reason=LIMITS_BESIDE_SLACK)
-    *_, last = equations.rounds(circuit.voltage)
 
-    solved = Solved(contingency=contingency, circuit=replace(circuit, voltage=last.voltage))
-    mismatches = None
-    if last.converged:
-        keeps_sign = last.factors.determinant_sign == intact.rounds[-1].factors.determinant_sign
-        lowest_pu = MIN_TRUSTED_VOLTAGE_SHARE * np.abs(intact.circuit.voltage[intact_node]) * (circuit.voltage != 0)
-        if keeps_sign and (np.abs(last.voltage) >= lowest_pu).all():
-            return solved
-    else:
-        mismatches = _largest_mismatches(circuit, last, intact_bus_of(outages.grid, contingency.outage), outages.grid)
+    lowest_pu = MIN_TRUSTED_VOLTAGE_SHARE * np.abs(intact.circuit.voltage[intact_node]) * (circuit.voltage != 0)
 
+    def is_low(solution: Round) -> bool:
+        return bool((np.abs(solution.voltage) < lowest_pu).any())
+
+    def solved_by(solution: Round) -> Solved:
+        return Solved(contingency=contingency, circuit=replace(circuit, voltage=solution.voltage))
+
+    own = deque(equations.rounds(circuit.voltage), maxlen=1).pop()
+    if own.converged and own.factors.determinant_sign == intact.rounds[-1].factors.determinant_sign and not is_low(own):
+        return solved_by(own)
+    mismatches = _largest_mismatches(circuit, own, intact_bus_of(outages.grid, contingency.outage), outages.grid)
     if circuit.host_newton is not None:
-        *_, hosts = equations.rounds(_hosts_start(equations, circuit.host_newton), circuit.host_newton)
-        if not last.converged and not hosts.converged:
+        hosts, all_rounds_converged = _repeat_hosts_iteration(equations, circuit.host_newton)
+        if not own.converged and not hosts.converged:
             return Unsolved(case=case, host_reason=None, mismatches=mismatches)
-        difference_pu = np.abs(np.abs(last.voltage) - np.abs(hosts.voltage)).max()
-        if last.converged and hosts.converged and difference_pu < _SAME_SOLUTION_PU:
-            return solved
-    return Unsolved(case=case, host_reason=NO_SURE_SOLUTION, mismatches=mismatches)
+        if all_rounds_converged and not own.converged and is_low(hosts):
+            return solved_by(hosts)
+        if all_rounds_converged and np.abs(np.abs(own.voltage) - np.abs(hosts.voltage)).max() < _SAME_SOLUTION_PU:
+            return solved_by(own if own.converged else hosts)
+    return Unsolved(case=case, host_reason=NO_SURE_SOLUTION, mismatches=None if own.converged else mismatches)
+
+
+def _repeat_hosts_iteration(equations: Equations, host_newton: HostNewton) -> tuple[Round, bool]:
+    """Return the host's last round, and whether all of its rounds converge."""
+    all_converged = True
+    for last in equations.rounds(_hosts_start(equations, host_newton), host_newton):
+        all_converged &= last.converged
+        if not last.converged and np.count_nonzero(~(np.abs(last.voltage) < _RUNAWAY_PU)) > _MAX_RUNAWAY_NODES:
+            break
+    return last, all_converged
 
 
 def depends_on_limits_beside_slack(equations: Equations, coupler_buses: Ints) -> bool:

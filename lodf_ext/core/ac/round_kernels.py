@@ -276,7 +276,7 @@ def _find_nodes_beyond_limits(intact: IntactArrays, state: LaneState, outages: B
 
 @inlined
 def _compare_with_limits(state: LaneState, position: int, net_mvar_range: Floats, lanes: int, margin: Any) -> int:
-    """Mark one limited node as beyond a limit in those of `lanes` in which it is. Return those in which it is too near."""
+    """Mark in which of `lanes` one limited node is beyond a limit. Return those in which it is too near one."""
     lanes &= ~(state.limit_lanes[position, LOWER] | state.limit_lanes[position, UPPER])
     mvar, previous_mvar = load_pair(state.net_mvar, position)
     lowest = broadcast(net_mvar_range[LOWER])
