@@ -16,7 +16,9 @@ def _runpp(host, net, outages, options):
     import pandapower
 
     net = host.clone(net)
-    for element in outages:
+    for split in (item for item in outages if isinstance(item, lx.Split)):
+        host.split_bus(net, split.bus, split.elements)
+    for element in sorted((item for item in outages if isinstance(item, tuple)), key=lambda item: item[0] == "bus"):
         host.switch_off(net, element)
     slacks = [*net.ext_grid.bus[net.ext_grid.in_service], *net.gen.bus[net.gen.in_service & net.gen.slack]]
     if not net.bus.in_service[slacks].any():

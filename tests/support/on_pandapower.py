@@ -169,13 +169,12 @@ def switch_off(net, element):
     kind, index = element
     net[kind].loc[index, "closed" if kind == "switch" else "in_service"] = False
     if kind == BUS:  # otherwise rundcpp takes what lies behind the bus as supplied, and fails
-        for table in (net.trafo, net.impedance):
-            table.loc[(table.filter(regex="_bus$") == index).any(axis=1), "in_service"] = False
+        parted = net.switch.element[(net.switch.et == "t") & (net.switch.bus == index) & ~net.switch.closed]
+        for table, kept in ((net.trafo, parted), (net.impedance, [])):
+            table.loc[(table.filter(regex="_bus$") == index).any(axis=1) & ~table.index.isin(kept), "in_service"] = False
         net.switch.loc[
             (net.switch.et == "b") & ((net.switch.bus == index) | (net.switch.element == index)), "closed"
         ] = False
-        for transformer in net.trafo3w.index[(net.trafo3w.filter(regex="_bus$") == index).any(axis=1)]:
-            pp.create_switch(net, index, transformer, "t3", closed=False)
 
 
 def connections(net):

@@ -53,25 +53,10 @@ def test_an_interface_sums_active_power(net):
     assert result.violations["flow_mva"].iloc[0] == pytest.approx(net.res_line["p_from_mw"][[1, 2]].sum())
 
 
-def test_reactive_limits_send_only_the_outages_that_reach_them_to_the_host(on_pandapower, net):
-    pp.runpp(net, numba=False)
-    net.gen["min_q_mvar"], net.gen["max_q_mvar"] = -200.0, net.res_gen["q_mvar"] + 8
-    outages = [[("line", 1)], [("line", 10)]]
-    result = ac.assert_agrees(on_pandapower, net, outages, options={"enforce_q_lims": True})
-    assert result.contingencies["solved_by_host"].to_dict() == {"case 0": True, "case 1": False}
-    assert "1 for reactive limits" in repr(result)
-    net.gen["max_q_mvar"] -= 10
-    pp.set_user_pf_options(net, enforce_q_lims=True)
-    assert ac.assert_agrees(on_pandapower, net, outages).solved_by_host == 2
 
 
-def distribute_slack(net):
-    net.gen["slack_weight"] = 1.0
-    pp.set_user_pf_options(net, distributed_slack=True)
 
 
-def vary_loads(net):
-    net.load[net.load.filter(like="const_z").columns] = 50.0
 
 
 def add_tcsc(net):
@@ -81,8 +66,8 @@ def add_tcsc(net):
 @pytest.mark.parametrize(
     ("edit", "reason"),
     [
-        (distribute_slack, "distributed slack"),
-        (vary_loads, "voltage-dependent loads"),
+        (lambda net: pp.set_user_pf_options(net, enforce_q_lims=2), "reactive limits that are enforced one"),
+        (lambda net: pp.set_user_pf_options(net, enforce_q_lims=True, algorithm="fdbx"), "the algorithm fdbx"),
         (lambda net: pp.create_svc(net, 4, 1, -10, 1.0, 145), "FACTS"),
         (add_tcsc, "FACTS"),
     ],
@@ -94,21 +79,13 @@ def test_what_the_kernels_lack_goes_to_the_host(on_pandapower, net, edit, reason
     assert f"1 for {reason}" in repr(result)
 
 
-def test_a_lost_slack_and_an_opened_coupler_go_to_the_host(on_pandapower, net):
+def test_a_lost_slack_and_an_opened_coupler_need_no_host(on_pandapower, net):
     pp.create_switch(net, 3, 4, "b")
     result = ac.assert_agrees(on_pandapower, net, [[("gen", 0)], [("switch", 0)], [("line", 9)]])
-    assert result.solved_by_host == 2
+    assert result.solved_by_host == 0
     assert result.contingencies.loc["case 0", ["status", "lost_load_mw"]].tolist() == ["islanding", 210]
 
 
-def test_a_rated_ideal_coupler_is_never_passed_in_silence(net):
-    net.line["max_i_ka"] = 10.0
-    pp.create_switch(net, 3, 4, "b")
-    assert lx.screen_ac(net, [0]).secure
-    net.switch["in_ka"] = 0.001
-    result = lx.screen_ac(net, [0])
-    assert (result.secure, result.unchecked.tolist()) == (False, [("switch", 0)])
-    assert "Not checked, so not secure: switch:0" in repr(result)
 
 
 def test_profiles_of_reactive_power_count(on_pandapower, net):

@@ -27,17 +27,13 @@ def test_it_starts_from_the_optimised_dispatch_of_each_snapshot(on_pypsa):
 def test_an_island_without_a_generator_is_dead_and_a_lost_slack_moves(on_pypsa):
     n = on_pypsa.build(cases.SPUR._replace(generators=cases.SPUR.generators[:3]))
     result = ac.assert_agrees(on_pypsa, n, [[("Line", "4")], [("Generator", "0")]])
-    assert result.contingencies["solved_by_host"].to_dict() == {"case 0": False, "case 1": True}
+    assert result.solved_by_host == 0
     assert result.contingencies.loc["case 0", ["status", "lost_load_mw"]].tolist() == ["islanding", 35]
     n.remove("Line", "4")
     with pytest.raises(lx.NetworkError, match="needs a Generator"):
         lx.screen_ac(n)
 
 
-def test_distributed_slack_goes_to_the_host(on_pypsa):
-    n = on_pypsa.build(cases.SIX_BUS)
-    n.generators.loc["0", "p_set"] = 50.0
-    assert ac.assert_agrees(on_pypsa, n, [[("Line", "1")]], options={"distribute_slack": True}).solved_by_host == 1
 
 
 def test_direct_current_branches_are_refused(on_pypsa):

@@ -47,7 +47,7 @@ def test_a_split_bus_is_checked_on_both_halves(host):
     vm, _ = ac.solve(host, net, [line(host, 4), line(host, 9)])
     assert result.buses.loc[bus, "min_vm_pu"] == pytest.approx(vm[bus], abs=ac.EXACT_PU)
     assert result.buses.loc[bus, "max_vm_pu"] > vm[bus] + 1e-3
-    assert "1 for a bus split" in repr(result)
+    assert result.solved_by_host == 0
 
 
 def test_the_tables_follow_from_the_two_bus_solution(host):
@@ -86,7 +86,7 @@ def test_newton_steps_finish_what_the_intact_factors_cannot(on_pandapower, monke
     host, net = on_pandapower, ac.random_network(on_pandapower, 1)
     outages = [[element] for element in host.elements(net)]
     expected = lx.screen_ac(net, outages, attach=False)
-    monkeypatch.setattr(solver.Solver, "_iterate", lambda self: np.zeros((2, len(self.changes.nodes)), dtype=bool))
+    monkeypatch.setattr(solver, "solve_batch", lambda *arguments: 0)
     result = lx.screen_ac(net, outages, attach=False)
     assert result.solved_by_host == expected.solved_by_host < len(outages) / 4
     np.testing.assert_allclose(result.buses.filter(like="vm"), expected.buses.filter(like="vm"), rtol=0, atol=1e-7)
