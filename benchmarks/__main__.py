@@ -8,7 +8,7 @@ from contextlib import suppress
 from functools import partial
 from pathlib import Path
 
-from . import ac, ac_options, cluster, dispatch, factors, first_call, groups, pairs, remedies, screening
+from . import ac, ac_agreement, ac_options, cluster, dispatch, factors, first_call, groups, pairs, remedies, screening
 
 PARTS = {
     "lodf": factors.full_lodf,
@@ -26,7 +26,7 @@ PARTS = {
     "commitment": dispatch.commitment,
     "cluster": cluster.task_cost,
 }
-ON_SCIGRID = {"ac-agreement": ac.agreement, "year": screening.year, "dispatch": dispatch.secure_dispatch}
+ON_SCIGRID = {"ac-agreement": ac_agreement.agreement, "year": screening.year, "dispatch": dispatch.secure_dispatch}
 
 
 def describe_machine() -> None:

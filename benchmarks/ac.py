@@ -1,6 +1,6 @@
-"""The full AC N-1, its agreement with the hosts, and what a DC screening misses of it."""
+"""The full AC N-1, and what a DC screening misses of it."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
 
@@ -11,12 +11,10 @@ import lodf_ext as lx
 
 from . import peers
 from .grids import load
-from .grids import scigrid as load_scigrid
 from .harness import Run, Table, isolated, quiet, timed
 
 GRID = "case9241pegase"
 MISS_GRIDS = ("case39", "case118", "case300", "case1354pegase", "case2869pegase")
-CHECKED_GRIDS = ("case118", "case145", "case300", "GBnetwork", "case2848rte", "case3120sp", "case6470rte", GRID)
 _HOST_SAMPLE = 40
 _HEADROOM = 1.5
 
@@ -134,33 +132,3 @@ def miss_rates() -> None:
         voltages = f"{(cases['voltage_violations'] > 0).sum():,} of {len(cases):,}"
         cells = [f"`{name}`", f"{len(real):,}", *misses, f"{len(plain - real):,}", voltages, len(diverged)]
         print(f"| {' | '.join(map(str, cells))} |", flush=True)
-
-
-def _checked_grids(scigrid: str) -> Iterator[tuple[str, Any]]:
-    import simbench
-    from pandapower import networks
-
-    for name in CHECKED_GRIDS:
-        yield name, load(name)
-    yield "CIGRE HV", networks.create_cigre_network_hv()
-    yield "CIGRE MV", networks.create_cigre_network_mv("all")
-    yield "CIGRE LV", networks.create_cigre_network_lv()
-    for code in ("1-HV-mixed--0-sw", "1-MVLV-rural-1.108-0-sw", "1-EHV-mixed--0-sw"):
-        yield f"SimBench {code}", simbench.get_simbench_net(code)
-    n = load_scigrid(scigrid, 1)
-    n.optimize(log_to_console=False, progress=False)
-    n.generators["control"] = "PV"
-    yield "SciGRID-DE, optimised", n
-
-
-def agreement(scigrid: str, sample: int = 60) -> None:
-    quiet()
-    print(f"\n### AC against the host, {sample} outages each\n")
-    print(
-        "| Grid | Compared | On the host | Largest error, pu | in points of loading | |\n|---|---:|---:|---:|---:|---|"
-    )
-    for name, net in _checked_grids(scigrid):
-        found = lx.validate(net, ac=True, sample=sample, progress=False)
-        counts = found.table["max_error_pu"].notna().sum(), found.table["solved_by_host"].sum()
-        errors = f"{found.max_error_pu:.0e}", f"{found.max_error_percent:.0e}"
-        print(f"| {' | '.join(map(str, [name, *counts, *errors, 'ok' if found.ok else 'FAILED']))} |", flush=True)

@@ -1,6 +1,5 @@
 """The full AC N-1 with reactive limits, a distributed slack and voltage-dependent loads."""
 
-import os
 import time
 from importlib.util import find_spec
 from typing import Any, NamedTuple
@@ -53,12 +52,9 @@ def pypowsybl(name: str, sample: int = _SAMPLE) -> Run:
 
     Each thread builds and solves the intact grid. So what one outage per thread takes is counted once, and not scaled.
     """
-    # Java's pool has one worker less than there are cores, and the analysis occupies one with waiting for the others.
-    # Without this, which is read at the import, its threads would run one after the other.
-    os.environ["GRAALVM_OPTIONS"] = f"-Djava.util.concurrent.ForkJoinPool.common.parallelism={_THREADS + 2}"
     import pandapower
-    import pypowsybl as ps
 
+    ps = peers.import_pypowsybl(_THREADS)
     net = load(name)
     pandapower.runpp(net, enforce_q_lims=True, numba=False)
     network, outages = peers.powsybl_network(net)

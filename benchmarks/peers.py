@@ -1,5 +1,6 @@
 """The same grid in each peer's own model."""
 
+import os
 from typing import Any
 
 import numpy as np
@@ -26,6 +27,17 @@ def lightsim(net: Any) -> tuple[Any, Any]:
 
     grid = init_from_pandapower(net, pp_orig_file="pandapower_v3")
     return grid, grid.dc_pf(np.ones(len(net.bus), dtype=complex), 1, 1e-8)
+
+
+def import_pypowsybl(threads: int) -> Any:
+    """Java's pool has one worker less than there are cores, and an analysis occupies one with waiting for the others.
+
+    Without this setting, which is read at the import, its threads would run one after the other on two cores.
+    """
+    os.environ["GRAALVM_OPTIONS"] = f"-Djava.util.concurrent.ForkJoinPool.common.parallelism={threads + 2}"
+    import pypowsybl
+
+    return pypowsybl
 
 
 def powsybl_network(net: Any) -> tuple[Any, list[str]]:

@@ -54,8 +54,7 @@ def lightsim(name: str) -> Run:
 
 def pypowsybl(name: str) -> Run:
     """Like `screen`, it returns the violations. What one contingency alone takes is counted once, and not scaled."""
-    import pypowsybl as ps
-
+    ps = peers.import_pypowsybl(2)
     net = load_rated(name)
     net.sgen = net.sgen.fillna({"min_q_mvar": 0.0, "max_q_mvar": 0.0})  # its converter needs them
     network = ps.network.convert_from_pandapower(net)

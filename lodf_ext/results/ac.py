@@ -43,7 +43,7 @@ class ACResult(Overloads):
     unrated
         How many monitored branches in service have no rating.
     unchecked
-        The monitored ideal couplers that have a limit, but no known current because they lie in a loop.
+        The monitored ideal couplers whose current is not known, because they lie in a loop or between two slacks.
     undetermined
         Always 0 in AC, where such couplers stand in `unchecked`.
     base

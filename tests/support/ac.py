@@ -92,9 +92,13 @@ def assert_agrees(host, net, cases, references=None, **arguments):
     if solved:
         vm, loading = (pd.DataFrame({name: found[part] for name, found in solved.items()}) for part in (0, 1))
         by_case = result.contingencies.loc[list(solved)]
-        for column, extreme in (("min_vm_pu", vm.min), ("max_vm_pu", vm.max)):
-            np.testing.assert_allclose(by_case[column], extreme(axis=0), rtol=0, atol=EXACT_PU)
-            np.testing.assert_allclose(result.buses[column], extreme(axis=1), rtol=0, atol=EXACT_PU)
+        vm = vm.loc[[*result.buses.index, *vm.index.difference(result.buses.index)]]
+        split_bus = [item.bus for case in cases.values() for item in case if isinstance(item, lx.Split)]
+        whole_bus = [*result.buses.index, *split_bus[: len(vm) - len(result.buses)]]  # at most one case may split a bus
+        for column, extreme in (("min_vm_pu", "min"), ("max_vm_pu", "max")):
+            by_bus = vm.agg(extreme, axis=1).groupby(np.array(whole_bus), sort=False).agg(extreme)
+            np.testing.assert_allclose(by_case[column], vm.agg(extreme), rtol=0, atol=EXACT_PU)
+            np.testing.assert_allclose(result.buses[column], by_bus, rtol=0, atol=EXACT_PU)
         ours, theirs = loadings(result), loading.max(axis=1)
         shared = ours.index.intersection(theirs.index)
         np.testing.assert_allclose(ours[shared].fillna(0), theirs[shared].fillna(0), rtol=0, atol=EXACT_PERCENT)

@@ -171,7 +171,9 @@ def switch_off(net, element):
     if kind == BUS:  # otherwise rundcpp takes what lies behind the bus as supplied, and fails
         parted = net.switch.element[(net.switch.et == "t") & (net.switch.bus == index) & ~net.switch.closed]
         for table, kept in ((net.trafo, parted), (net.impedance, [])):
-            table.loc[(table.filter(regex="_bus$") == index).any(axis=1) & ~table.index.isin(kept), "in_service"] = False
+            table.loc[(table.filter(regex="_bus$") == index).any(axis=1) & ~table.index.isin(kept), "in_service"] = (
+                False
+            )
         net.switch.loc[
             (net.switch.et == "b") & ((net.switch.bus == index) | (net.switch.element == index)), "closed"
         ] = False

@@ -22,10 +22,6 @@ from .units import ANGLE
 _MAX_DIFFERENCE_PU = 1e-5
 
 
-class ModelMismatchError(ArithmeticError):
-    """The host's solution does not solve the circuit that was read from the host."""
-
-
 class NodeSelection:
     """Some nodes of a circuit, in rising order, and per node of the circuit its `position` among them, or -1."""
 
@@ -39,10 +35,12 @@ class NodeSelection:
 
 
 class IntactGrid:
-    """Solves the host's circuit again, to the tolerance used here. Raises `ModelMismatchError` if that ends elsewhere.
+    """Solves the host's circuit again, to the tolerance used here.
 
     Attributes
     ----------
+    equals_host
+        Whether that has ended at the host's solution. If not, the other attributes are of no use.
     circuit
         The circuit with its nodes in elimination order, and with the voltages of the last round.
     equations, rounds
@@ -69,8 +67,8 @@ class IntactGrid:
         self.rounds = list(self.equations.rounds(circuit.voltage))
         solution = self.rounds[-1]
         references = self.equations.shared_references
-        if not solution.converged or np.abs(solution.voltage - circuit.voltage).max() > _MAX_DIFFERENCE_PU:
-            raise ModelMismatchError
+        difference_pu = np.abs(solution.voltage - circuit.voltage).max()
+        self.equals_host = bool(solution.converged and difference_pu <= _MAX_DIFFERENCE_PU)
         self.circuit = replace(circuit, voltage=solution.voltage)
 
         units = circuit.units
@@ -85,7 +83,8 @@ class IntactGrid:
         island = circuit.islands()
         self.is_in_shared_island = np.isin(island, island[references])
         self.tree = _tree_from_references(circuit)
-        self.arrays = self._arrays()
+        with np.errstate(all="ignore"):  # a solution that has failed may hold anything
+            self.arrays = self._arrays()
 
     def _arrays(self) -> IntactArrays:
         equations = self.equations

@@ -19,7 +19,7 @@ from .batch_results import BatchResults, results_of_solution, with_coupler_flows
 from .block import ACJob, ACOutcome, ACTask, BlockChecks, SnapshotLimits, screen_block
 from .cases import ACCases, Contingency
 from .circuit import ACSolution, Circuit, HostFailedError
-from .intact import IntactGrid, ModelMismatchError
+from .intact import IntactGrid
 from .limit_check import PERCENT_PER_UNIT, OneSidedLimits, blank_findings
 from .monitors import ACMonitors
 from .ordering import hardest_first
@@ -49,13 +49,11 @@ class ACBaseCase(NamedTuple):
         """Return the intact grid with its factors, or else the reason why the host must solve every case."""
         if isinstance(self.circuit, str):
             return self.circuit
-        try:
-            intact = IntactGrid(self.circuit)
-        except ModelMismatchError:
-            return MODEL_MISMATCH
+        intact = IntactGrid(self.circuit)
         grid = self.outages.grid
-        coupler_buses = grid.from_bus[self.monitors.couplers(grid)]
-        return LIMITS_BESIDE_SLACK if depends_on_limits_beside_slack(intact.equations, coupler_buses) else intact
+        if depends_on_limits_beside_slack(intact.equations, grid.from_bus[self.monitors.couplers(grid)]):
+            return LIMITS_BESIDE_SLACK
+        return intact if intact.equals_host else MODEL_MISMATCH
 
     def host_results(self, case: int, monitors: ACMonitors) -> tuple[ACSolution, BatchResults] | None:
         """Have the host solve one case. Return its solution and the results, or None if it diverges.
@@ -111,7 +109,7 @@ class Screening:
     overloads, voltage_violations
         The worst violations.
     unchecked
-        Per monitored row, whether it has a limit but no known current, as a coupler in a loop has.
+        Per monitored row, whether its current is not known, like that of a coupler in a loop.
     host_reasons
         For each case that the host has solved, the reason, from the first snapshot that needed it.
     host_errors
@@ -243,9 +241,9 @@ class Screening:
         carries_flow = base_case.can_carry_flow()
         is_unlimited = np.isinf(limits.normal[:, 0]) & np.isinf(limits.emergency[:, 0])
         is_undetermined = base_case.is_undetermined()
-        self.thermal.unrated |= carries_flow & is_unlimited
+        self.thermal.unrated |= carries_flow & is_unlimited & ~is_undetermined
         self.thermal.rated |= carries_flow & ~is_unlimited & ~is_undetermined
-        self.unchecked |= carries_flow & ~is_unlimited & is_undetermined
+        self.unchecked |= carries_flow & is_undetermined
         return np.flatnonzero(carries_flow & np.isfinite(limits.rating[:, 0]) & ~is_undetermined)
 
     def _merge(self, outcome: ACOutcome, rows: Ints) -> None:

@@ -102,7 +102,7 @@ def _ac_screening_contents(result: ACResult, subjects: SubjectLookup) -> Content
             ),
             contingency_section(contingencies, title="Contingencies", result_attribute="contingencies"),
         ],
-        appendix=[_branch_section(result.branches, unrated), _bus_section(result.buses)],
+        appendix=[*_mismatch_sections(result), _branch_section(result.branches, unrated), _bus_section(result.buses)],
         contingencies=contingencies,
         unrated=unrated,
         n_unlisted_violations=n_violations - len(result.violations) - len(result.voltage_violations),
@@ -248,6 +248,17 @@ def _branch_section(branches: pd.DataFrame, unrated: pd.MultiIndex | None) -> Se
         result_attribute="branches",
     )
     return section._replace(kept_rows_description="the most loaded")
+
+
+def _mismatch_sections(result: ACResult) -> list[Section]:
+    """Return the table of the buses at which power flows diverge, or nothing if it is empty."""
+    section = plain_section(
+        result.mismatches,
+        title="Mismatches",
+        description="For each power flow that diverges, the buses with the largest mismatch.",
+        result_attribute="mismatches",
+    )
+    return [section] if len(result.mismatches) else []
 
 
 def _bus_section(buses: pd.DataFrame) -> Section:

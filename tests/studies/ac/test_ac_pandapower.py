@@ -53,12 +53,6 @@ def test_an_interface_sums_active_power(net):
     assert result.violations["flow_mva"].iloc[0] == pytest.approx(net.res_line["p_from_mw"][[1, 2]].sum())
 
 
-
-
-
-
-
-
 def add_tcsc(net):
     pp.create_tcsc(net, 0, 5, 1, -10, 20, 140, controllable=False)
 
@@ -86,8 +80,6 @@ def test_a_lost_slack_and_an_opened_coupler_need_no_host(on_pandapower, net):
     assert result.contingencies.loc["case 0", ["status", "lost_load_mw"]].tolist() == ["islanding", 210]
 
 
-
-
 def test_profiles_of_reactive_power_count(on_pandapower, net):
     profile = pd.DataFrame({0: [10.0, 70.0]}, ["night", "day"])
     result = lx.screen_ac(net, LINES, profiles={("load", "q_mvar"): profile}, min_vm_pu=0.9, attach=False)
@@ -113,3 +105,51 @@ def test_the_command(net, tmp_path, capsys):
     )
     assert main(["screen", path, "--min-vm-pu", "0.95"]) == 2
     assert "Add --ac" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("table", ["svc", "ssc"])
+def test_a_compensator_can_go_out(on_pandapower, net, table):
+    if table == "svc":
+        pp.create_svc(net, 4, 1, -10, 1.0, 145)
+    else:
+        pp.create_ssc(net, 4, 0, 5, 1.0)
+    result = ac.assert_agrees(on_pandapower, net, [[(table, 0)]])
+    assert result.buses.loc[4, "min_vm_pu"] < result.buses.loc[4, "base_min_vm_pu"] - 0.01
+
+
+def test_taps_start_where_the_intact_grid_has_left_them(on_pandapower):
+    from pandapower.control import DiscreteTapControl
+
+    net = pp.create_empty_network()
+    pp.create_buses(net, 3, [110, 110, 20.0])
+    pp.create_ext_grid(net, 0)
+    pp.create_lines(net, [0, 0], [1, 1], 40, "149-AL1/24-ST1A 110.0")
+    DiscreteTapControl(net, pp.create_transformer(net, 1, 2, "63 MVA 110/20 kV"), 0.98, 1.02)
+    pp.create_loads(net, [2, 1], [10, 60], [2, 25])
+    solved = on_pandapower.clone(net)
+    pp.runpp(solved, run_control=True, numba=False)
+    expected = ac.solve(on_pandapower, solved, [("load", 1)], run_control=True)
+    assert expected[0][2] > ac.solve(on_pandapower, net, [("load", 1)], run_control=True)[0][2] + 0.01
+    ac.assert_agrees(on_pandapower, net, [[("load", 1)]], [expected], options={"run_control": True})
+    assert net.trafo["tap_pos"].tolist() == [0]
+
+
+@pytest.mark.parametrize("options", [{}, {"trafo3w_losses": "mv"}, {"run_control": True}])
+@pytest.mark.parametrize("n_transformers", [1, 2])
+def test_the_bus_on_a_windings_iron_loss_side_goes_out(on_pandapower, options, n_transformers):
+    """Each side has a supply of its own, so plain runpp solves the net with any one bus out of service."""
+    net = pp.create_empty_network()
+    for kv in (110, 20, 10):
+        source, bus = pp.create_buses(net, 2, kv)
+        pp.create_ext_grid(net, source)
+        pp.create_line_from_parameters(net, source, bus, 1, kv**2 / 500, kv**2 / 200, 0, 1)
+    for _ in range(n_transformers):
+        pp.create_transformer3w_from_parameters(
+            net, 1, 3, 5, 110, 20, 10, 63, 25, 38, 10, 10, 10, 0.3, 0.3, 0.3, 300, 2
+        )
+    for bus in (1, 3):
+        after = on_pandapower.clone(net)
+        after.bus.loc[bus, "in_service"] = False
+        pp.runpp(after, numba=False, **options)
+        result = lx.screen_ac(net, [("bus", bus)], options=options)
+        np.testing.assert_allclose(result.buses["min_vm_pu"], after.res_bus["vm_pu"], rtol=0, atol=1e-8)

@@ -34,8 +34,6 @@ def test_an_island_without_a_generator_is_dead_and_a_lost_slack_moves(on_pypsa):
         lx.screen_ac(n)
 
 
-
-
 def test_direct_current_branches_are_refused(on_pypsa):
     with pytest.raises(lx.UnsupportedError, match="Line:dc 0"):
         lx.screen_ac(on_pypsa.random_network(0))

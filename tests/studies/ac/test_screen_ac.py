@@ -159,6 +159,7 @@ def test_validate_finds_agreement_and_a_fault(on_pandapower, monkeypatch):
     [
         ({"min_vm_pu": 95}, "Give per unit"),
         ({"max_vm_pu": float("nan")}, "Give per unit"),
+        ({"max_voltage_change_pu": 5}, "such as 0.05 for 5%"),
         ({"min_vm_pu": "low"}, "one figure"),
         ({"base": "results"}, "there are no results"),
         ({"base": {0: 10.0}}, '"auto", "setpoints" or "results"'),
@@ -175,3 +176,39 @@ def test_bad_arguments_are_named(host, arguments, message):
 def test_arrays_have_no_ac_model():
     with pytest.raises(lx.UnsupportedError, match="pandapower or PyPSA"):
         lx.screen_ac(lx.from_arrays([0], [1], [1], slack=0))
+
+
+def test_a_limit_on_the_voltage_change(host):
+    net, outage, bus = host.build(cases.TRIANGLE), [line(host, 0)], host.label(2)
+    before, after = ac.solve(host, net)[0][bus], ac.solve(host, net, outage)[0][bus]
+    arguments = {"contingencies": outage, "ratings": 999}
+    assert lx.screen_ac(net, max_voltage_change_pu=before - after + 1e-5, **arguments).verdict == "secure"
+    result = lx.screen_ac(net, max_voltage_change_pu={bus: before - after - 1e-5}, **arguments)
+    assert result.verdict == "insecure"
+    found = result.voltage_violations[["bus", "base_vm_pu", "vm_pu", "limit_pu", "criterion"]].to_numpy().tolist()
+    assert found == [[bus, pytest.approx(before), pytest.approx(after), pytest.approx(after + 1e-5), "change"]]
+
+    # The margin hides a further fall of a voltage that is too low already, but not too large a change.
+    arguments |= {"min_vm_pu": {bus: 1.0}, "margin": 0.5}
+    assert lx.screen_ac(net, **arguments).voltage_violations["contingency"].tolist() == ["base"]
+    found = lx.screen_ac(net, max_voltage_change_pu={bus: 0.001}, **arguments).voltage_violations
+    assert dict(found[["contingency", "criterion"]].to_numpy()) == {"base": "range", f"{host.LINE}:0": "change"}
+
+
+def test_a_rise_is_a_change_too(host):
+    result = lx.screen_ac(host.build(cases.TRIANGLE), [(host.LOAD, host.label(0))], max_voltage_change_pu=1e-3)
+    worst = result.voltage_violations.iloc[0]
+    assert (worst["vm_pu"], worst["limit_pu"]) == pytest.approx((1, worst["base_vm_pu"] + 1e-3))
+
+
+def test_a_diverged_outage_names_the_buses_with_the_largest_mismatch(host, tmp_path):
+    """A ring that is sound, and apart from it the weak pair of lines to bus 1."""
+    ring = [(0, 3, 0.05, 500), (3, 4, 0.05, 500), (4, 0, 0.05, 500)]
+    net = host.build(WEAK._replace(lines=WEAK.lines + ring, loads=WEAK.loads | {3: 200, 4: 100}))
+    result = lx.screen_ac(net)
+    worst = result.mismatches.groupby("contingency").first()
+    assert worst["bus"].to_dict() == {f"{host.LINE}:{number}": host.label(1) for number in (0, 1)}
+    assert "largest mismatch" in repr(result)
+    lx.report(result, page := tmp_path / "report.html")
+    assert "the buses with the largest mismatch" in page.read_text()
+    assert lx.screen_ac(net, [line(host, 3)]).mismatches.empty
