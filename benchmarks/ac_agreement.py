@@ -19,6 +19,8 @@ STUDIES = ("plain", "limits", "slack", "ZIP", "balance", "limits, slack, ZIP", "
 _BRANCHES = 20
 _OTHERS = 3
 _LARGE_GRID_BUSES = 2000
+# A difference this large means that the host has ended at a low-voltage solution. Those are counted apart.
+_OTHER_SOLUTION_PU = 0.5
 _MVAR_PER_MW = 0.4  # the reactive limits of generators that have none, for each MW of their capacity
 
 
@@ -105,15 +107,18 @@ def _compare(net: Any, study: str) -> pd.DataFrame | None:
         arguments["balance"] = "capacity"
     is_slow = not is_pandapower or ("ZIP" in study and len(net.bus) > _LARGE_GRID_BUSES)
     try:
-        return lx.validate(net, _outages(net, is_pandapower, 0.25 if is_slow else 1), ac=True, **arguments).table
+        table = lx.validate(net, _outages(net, is_pandapower, 0.25 if is_slow else 1), ac=True, **arguments).table
     except lx.NetworkError:
         return None
+    table["host_collapses"] = table["max_error_pu"] > _OTHER_SOLUTION_PU
+    table.loc[table["host_collapses"], ["max_error_pu", "max_error_percent"]] = np.nan
+    return table
 
 
 def agreement(scigrid_path: str) -> None:
     """Each cell has the largest error in pu. The last columns are sums and maxima over a grid's studies."""
     quiet()
-    last_columns = ["Compared", "Both diverge", "On the host", "Host fails", "Points of loading"]
+    last_columns = ["Compared", "Both diverge", "On the host", "Host fails", "Host collapses", "Points of loading"]
     print(f"\n### AC against the host\n\n| {' | '.join(['Grid', *STUDIES, *last_columns])} |")
     print("|---" + "|---:" * (len(STUDIES) + len(last_columns)) + "|")
     for name, net in _grids(scigrid_path):
@@ -130,6 +135,7 @@ def agreement(scigrid_path: str) -> None:
             table["status"] == "diverged",
             table["solved_by_host"],
             table["status"] == "host_failed",
+            table["host_collapses"],
         ]
         cells = [
             name,

@@ -20,7 +20,7 @@ solves that, until no further node goes beyond one.
 `intact` solves the intact grid with this, and `refactorized` the outages that do not fit the compensation method.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -33,6 +33,7 @@ from .jacobian import Factors, Pattern, elimination_order, factorize_jacobian, s
 from .units import (
     ANGLE,
     MAGNITUDE,
+    TIE_MVAR,
     LimitStates,
     NodeSchedule,
     Phasors,
@@ -59,6 +60,7 @@ _FIRST_TRACKED_ITERATION = 2
 _FIRST_ITERATION_TO_GIVE_UP = 4
 # The largest step in a voltage magnitude, as a share of it. Longer steps leap to far solutions.
 _MAX_MAGNITUDE_STEP = 0.5
+_NEGLIGIBLE_STEP = 1e-8
 
 
 class Sparsity(NamedTuple):
@@ -177,9 +179,7 @@ class Equations:
         schedule = self.circuit.schedule
         at_limit = np.zeros(len(voltage), dtype=np.int8)
         slack_level = np.zeros(len(voltage))
-        is_held = schedule.is_fixed[:, MAGNITUDE] & (voltage != 0)
-        voltage = voltage.copy()
-        voltage[is_held] *= schedule.vm_set_pu[is_held] / np.abs(voltage[is_held])
+        voltage = self._at_set_points(voltage, moves_neighbours=host_newton is None)
         while True:
             with np.errstate(all="ignore"):
                 solved = self._newton(schedule, at_limit, voltage, slack_level, host_newton)
@@ -194,6 +194,41 @@ class Equations:
             if self.reschedules:
                 schedule = _rescheduled(self.circuit.schedule, injected_mva.real)
                 slack_level = np.zeros(len(voltage))
+
+    def hinges_on_a_tie(self, rounds: Sequence[Round]) -> bool:
+        """Return whether a node was exactly at a reactive limit in one of these rounds, and that affects the last.
+
+        It does unless the node is still at both its limit and its voltage target in the last round.
+        """
+        if len(rounds) == 1:
+            return False
+        schedule = self.circuit.schedule
+        net_mvar_range = schedule.net_mvar_range()
+        *before, in_last = (
+            (np.abs(self.injected_mva(solved.voltage).imag[:, None] - net_mvar_range) < TIE_MVAR).any(axis=1)
+            for solved in rounds
+        )
+        was_tied = np.any(
+            [is_tied & (solved.at_limit == 0) for is_tied, solved in zip(before, rounds, strict=False)], axis=0
+        )
+        is_on_target = np.abs(np.abs(rounds[-1].voltage) - schedule.vm_set_pu) < _NEGLIGIBLE_STEP
+        return bool((was_tied & ~(is_on_target & (in_last | (rounds[-1].at_limit != 0)))).any())
+
+    def _at_set_points(self, voltage: Phasors, *, moves_neighbours: bool) -> Phasors:
+        """Return the voltages with each fixed magnitude at its set point.
+
+        With `moves_neighbours`, the other nodes follow to first order. Across a short branch, the jump would otherwise
+        cause a mismatch from which Newton's method may not recover.
+        """
+        schedule = self.circuit.schedule
+        is_held = schedule.is_fixed[:, MAGNITUDE] & (voltage != 0)
+        step = np.zeros((len(voltage), 2))
+        step[is_held, MAGNITUDE] = schedule.vm_set_pu[is_held] / np.abs(voltage[is_held]) - 1
+        if moves_neighbours and np.abs(step).max() > _NEGLIGIBLE_STEP:
+            penalty = self.penalty[:, None] * schedule.is_fixed
+            factors = self.factorize(self.admittance_matrix, voltage, penalty, np.zeros_like(voltage))
+            step = np.where(schedule.is_fixed, step, self.solve(factors, penalty * step))
+        return _moved(voltage, step)
 
     def _newton(
         self,
@@ -239,7 +274,7 @@ class Equations:
             step[is_fixed] = 0.0
             if not host_newton:
                 step[:, MAGNITUDE] = step[:, MAGNITUDE].clip(-_MAX_MAGNITUDE_STEP, _MAX_MAGNITUDE_STEP)
-            voltage = voltage * (1 + step[:, MAGNITUDE]) * np.exp(1j * step[:, ANGLE])
+            voltage = _moved(voltage, step)
             slack_level = slack_level + level_step
 
         assert factors is not None
@@ -283,6 +318,11 @@ class Equations:
         island_step[self._island[references]] = -step[references, ANGLE] / response[references, ANGLE]
         level_step = island_step[self._island]
         return step + level_step[:, None] * response, level_step
+
+
+def _moved(voltage: Phasors, step: Floats) -> Phasors:
+    """Return the voltages turned and stretched by `step`, which is nodes x (ANGLE, MAGNITUDE)."""
+    return voltage * (1 + step[:, MAGNITUDE]) * np.exp(1j * step[:, ANGLE])
 
 
 def _rescheduled(schedule: NodeSchedule, injected_mw: Floats) -> NodeSchedule:

@@ -10,7 +10,6 @@ If both fail, the power flow diverges. If both end at the same voltages, those s
 that only the host's iteration reaches. Anything else is left to the host.
 """
 
-from collections import deque
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -42,6 +41,7 @@ _REPORTED_MISMATCHES = 5
 NO_SURE_SOLUTION = "no sure solution"
 UNMODELLED_OUTAGE = "an outage that the kernels do not model"
 LIMITS_BESIDE_SLACK = "the reactive limits of a gen at a slack's bus"
+TIE_AT_A_LIMIT = "a unit that is exactly at a reactive limit"
 
 
 class Mismatches(NamedTuple):
@@ -92,7 +92,10 @@ def solve_alone(
     def solved_by(solution: Round) -> Solved:
         return Solved(contingency=contingency, circuit=replace(circuit, voltage=solution.voltage))
 
-    own = deque(equations.rounds(circuit.voltage), maxlen=1).pop()
+    rounds = list(equations.rounds(circuit.voltage))
+    own = rounds[-1]
+    if own.converged and equations.hinges_on_a_tie(rounds):
+        return Unsolved(case=case, host_reason=TIE_AT_A_LIMIT)
     if own.converged and own.factors.determinant_sign == intact.rounds[-1].factors.determinant_sign and not is_low(own):
         return solved_by(own)
     mismatches = _largest_mismatches(circuit, own, intact_bus_of(outages.grid, contingency.outage), outages.grid)

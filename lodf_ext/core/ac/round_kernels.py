@@ -6,7 +6,8 @@ same number, or of the last. The few nodes that are at another limit than there 
 starts from the solution of the one before, moved as the intact voltages move between the two.
 
 Only an outage's last round has to converge. An earlier one just decides which nodes go to a limit, and ends as soon as
-each PV node is further from its limits than its Mvar can still move.
+each PV node is further from its limits than its Mvar can still move. If one is exactly at a limit, that never happens,
+and the outage is left unsolved.
 
 `lane_data` describes the arrays, and `Solver` calls `solve_batch`.
 """
@@ -25,7 +26,7 @@ from .compensation_kernels import (
 )
 from .compensation_matrix import write_compensation_matrices
 from .lane_data import LOWER, MAX_CHANGED_ROWS, UPPER, BatchOutages, IntactArrays, LaneState
-from .units import ANGLE, MAGNITUDE
+from .units import ANGLE, MAGNITUDE, TIE_MVAR
 
 # A round that has not converged is given up no sooner than the first of these iterations, and no later than the second.
 _MIN_ITERATIONS = 5
@@ -38,6 +39,8 @@ _ITERATION_PAIRS_AHEAD = 15
 _MARGIN_PER_LAST_CHANGE = 3.0
 _MARGIN_PER_MISMATCH = 10.0
 _MIN_FALL_OF_ERROR = 4.0
+# Below this error, further iterations will not tell on which side of its limit a node is.
+_SMALLEST_USEFUL_ERROR = 1e-4
 
 
 @kernel
@@ -216,7 +219,7 @@ def _mark_unknowns(intact: IntactArrays, state: LaneState, outages: BatchOutages
 def _iterate(intact: IntactArrays, round_number: int, state: LaneState, outages: BatchOutages, active: int) -> int:
     """Iterate one round until all active lanes are finished or going on does not pay. Return the finished ones.
 
-    A lane is finished if it has converged, or if it is sure which nodes are beyond their limits, and some are.
+    A lane is finished if it has converged with no node beyond a limit, or if some are and it is sure which.
     """
     one = broadcast(1.0)
     iteration = 0
@@ -228,15 +231,17 @@ def _iterate(intact: IntactArrays, round_number: int, state: LaneState, outages:
         error = load(state.error, 0)
         finished = greater(one, error)
         if len(intact.limited.node):
-            decided = _find_nodes_beyond_limits(intact, state, outages)
-            if iteration > 1:
-                finished |= decided & greater(load(state.error, LANES), error * broadcast(_MIN_FALL_OF_ERROR))
+            beyond, too_near = _find_nodes_beyond_limits(intact, state, outages)
+            is_settling = finished | greater(load(state.error, LANES), error * broadcast(_MIN_FALL_OF_ERROR))
+            finished = (finished & ~beyond) | (beyond & ~too_near & is_settling if iteration > 1 else 0)
         finished &= active
 
         predicted_error = error
         for _ in range(_ITERATION_PAIRS_AHEAD):
             predicted_error = predicted_error * (error / load(state.error, 2 * LANES))
         worth_waiting = active & ~finished
+        if iteration > 1:
+            worth_waiting &= greater(error, broadcast(_SMALLEST_USEFUL_ERROR))
         if iteration >= _MIN_ITERATIONS:
             worth_waiting &= greater(one, predicted_error)
         if not worth_waiting or iteration == _MAX_ITERATIONS:
@@ -245,10 +250,11 @@ def _iterate(intact: IntactArrays, round_number: int, state: LaneState, outages:
 
 
 @subroutine
-def _find_nodes_beyond_limits(intact: IntactArrays, state: LaneState, outages: BatchOutages) -> int:
-    """Write `state.beyond_lanes`. Return the lanes in which some node is beyond a limit, and none is too near one."""
+def _find_nodes_beyond_limits(intact: IntactArrays, state: LaneState, outages: BatchOutages) -> tuple[int, int]:
+    """Write `state.beyond_lanes`. Return the lanes in which some node is beyond a limit, and too near one to tell."""
     limited = intact.limited
     margin = square_root(load(state.error, 0)) * broadcast(_MARGIN_PER_MISMATCH * intact.largest_tolerance_mva)
+    margin = margin + broadcast(TIE_MVAR)
     for lane in range(len(outages.nodes)):
         for k in range(min(outages.nodes.shape[1], state.changes.n_nodes[lane])):
             if limited.position[outages.nodes[lane, k]] >= 0:
@@ -271,7 +277,7 @@ def _find_nodes_beyond_limits(intact: IntactArrays, state: LaneState, outages: B
     for position in range(len(limited.node)):
         store(state.net_mvar, (2 * position + 1) * LANES, load(state.net_mvar, 2 * position * LANES))
         beyond |= state.beyond_lanes[position, LOWER] | state.beyond_lanes[position, UPPER]
-    return beyond & ~too_near
+    return beyond, too_near
 
 
 @inlined

@@ -23,7 +23,14 @@ from .intact import IntactGrid
 from .limit_check import PERCENT_PER_UNIT, OneSidedLimits, blank_findings
 from .monitors import ACMonitors
 from .ordering import hardest_first
-from .refactorized import LIMITS_BESIDE_SLACK, Mismatches, Unsolved, depends_on_limits_beside_slack, solution_of
+from .refactorized import (
+    LIMITS_BESIDE_SLACK,
+    TIE_AT_A_LIMIT,
+    Mismatches,
+    Unsolved,
+    depends_on_limits_beside_slack,
+    solution_of,
+)
 
 # A voltage violates its limit if it is beyond it by more than this.
 TOLERANCE_PU = 1e-8
@@ -53,7 +60,9 @@ class ACBaseCase(NamedTuple):
         grid = self.outages.grid
         if depends_on_limits_beside_slack(intact.equations, grid.from_bus[self.monitors.couplers(grid)]):
             return LIMITS_BESIDE_SLACK
-        return intact if intact.equals_host else MODEL_MISMATCH
+        if intact.equals_host:
+            return intact
+        return TIE_AT_A_LIMIT if intact.equations.hinges_on_a_tie(intact.rounds) else MODEL_MISMATCH
 
     def host_results(self, case: int, monitors: ACMonitors) -> tuple[ACSolution, BatchResults] | None:
         """Have the host solve one case. Return its solution and the results, or None if it diverges.

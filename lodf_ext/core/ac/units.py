@@ -28,6 +28,8 @@ ANGLE = 0
 MAGNITUDE = 1
 # Says for each node at which reactive limit its regulating units are held: 1 at the maximum, -1 at the minimum, else 0.
 LimitStates = NDArray[np.int8]
+# For a node this near a reactive limit, the host's rounding errors decide whether it is beyond it.
+TIE_MVAR = 1e-7
 
 
 class Units(NamedTuple):

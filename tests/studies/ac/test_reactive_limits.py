@@ -189,3 +189,21 @@ def test_bad_limits_are_named(host, limits, message):
 def test_validate_takes_them_only_in_ac(host):
     with pytest.raises(lx.InputError, match="Pass ac=True"):
         lx.validate(host.build(cases.TRIANGLE), balance="capacity")
+
+
+def test_a_unit_exactly_at_its_limit_is_left_to_the_host(on_pandapower):
+    """Gen 2 has its neighbour's set point and no power, so it gives exactly its lowest Mvar until gen 1 is limited."""
+    lines = [(0, 1, 0.2, 999), (0, 1, 0.2, 999), (1, 2, 0.05, 999)]
+    net = on_pandapower.build(cases.Case(lines, {1: 50}, [(0, 0, 999, 1), (1, 0, 9, 1), (2, 0, 9, 1)]))
+    net.load["q_mvar"] = 10.0
+    net.gen.loc[1:, COLUMNS] = [[-99, 12], [0, 99]]
+    result = ac.assert_agrees(on_pandapower, net, [[("line", 0)]], options=ENFORCED)
+    assert "1 for a unit that is exactly at a reactive limit" in repr(result)
+    net.gen.loc[1, "max_q_mvar"] = 99.0
+    assert ac.assert_agrees(on_pandapower, net, [[("line", 0)]], options=ENFORCED).solved_by_host == 0
+
+
+def test_a_set_point_that_is_far_off_behind_a_short_line(on_pandapower):
+    """The kernels start from the host's last round, in which some gens are far from their set points."""
+    net = pytest.importorskip("pandapower.networks").case2848rte()
+    assert ac.assert_agrees(on_pandapower, net, [[("line", 0)]], options=ENFORCED).solved_by_host == 0

@@ -209,6 +209,6 @@ def test_a_diverged_outage_names_the_buses_with_the_largest_mismatch(host, tmp_p
     worst = result.mismatches.groupby("contingency").first()
     assert worst["bus"].to_dict() == {f"{host.LINE}:{number}": host.label(1) for number in (0, 1)}
     assert "largest mismatch" in repr(result)
-    lx.report(result, page := tmp_path / "report.html")
+    lx.report(net, result, page := tmp_path / "report.html")
     assert "the buses with the largest mismatch" in page.read_text()
     assert lx.screen_ac(net, [line(host, 3)]).mismatches.empty

@@ -294,3 +294,13 @@ def test_every_documented_column_is_compared():
     # test_verdict.py has those of `caveats`, and test_pypsa_scenarios.py `scenario`. The rest are no columns.
     elsewhere = {"count", "decisive", "message", "scenario", "n1_", "compare_n1", "move", "screen"}
     assert {word for word in documented - elsewhere if f'"{word}"' not in compared} == set()
+
+
+def test_the_mismatch_is_what_does_not_get_to_the_bus(host):
+    """One line of 0.4 pu carries at most 125 MW at unity power factor."""
+    net = host.build(cases.Case([(0, 1, 0.4, 500)] * 3, {1: 300}, [(0, 0, 500, 10)]))
+    found = lx.screen_ac(net, {"two": [(host.LINE, host.label(0)), (host.LINE, host.label(1))]}).mismatches
+    assert found[["contingency", "bus"]].to_numpy().tolist() == [["two", host.label(1)]]
+    # The line's own equations, 0.16 (P^2 + Q^2) = v^2 - v^4 - 0.8 Q v^2, have a solution for what does get there.
+    p, q = (300 + found["mismatch_mw"].iloc[0]) / 100, found["mismatch_mvar"].iloc[0] / 100
+    assert (1 - 0.8 * q) ** 2 >= 4 * 0.16 * (p**2 + q**2)
