@@ -2,6 +2,7 @@
 
 import copy
 from collections.abc import Iterator
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -21,6 +22,9 @@ _OTHERS = 3
 _LARGE_GRID_BUSES = 2000
 # A difference this large means that the host has ended at a low-voltage solution. Those are counted apart.
 _OTHER_SOLUTION_PU = 0.5
+# Where the host cannot solve the intact grid, the reactive ranges are widened, and the shares of ZIP loads and of the
+# gens in a distributed slack are reduced, by the next of these factors.
+_EASINGS = (1, 2, 5, 20)
 _MVAR_PER_MW = 0.4  # the reactive limits of generators that have none, for each MW of their capacity
 
 
@@ -58,21 +62,34 @@ def _with_generators(net: Any) -> Any:
     return net
 
 
-def _pandapower_study(net: Any, study: str) -> tuple[Any, dict[str, Any]]:
+def _pandapower_study(net: Any, study: str, easing: int) -> tuple[Any, dict[str, Any]]:
     net = copy.deepcopy(net)
-    options = {"enforce_q_lims": "limits" in study, "distributed_slack": "slack" in study}
+    options: dict[str, Any] = {"enforce_q_lims": "limits" in study, "distributed_slack": "slack" in study}
+    if easing > 1:
+        widening = (easing - 1) * (net.gen["max_q_mvar"] - net.gen["min_q_mvar"] + 0.1 * net.gen["max_p_mw"]) / 2
+        net.gen["min_q_mvar"] -= widening
+        net.gen["max_q_mvar"] += widening
     if "slack" in study:
         distribute_slack(net)
+        if easing > 1:  # an external grid has no set point, so only its weight can keep it near its power
+            net.ext_grid["slack_weight"] = net.res_ext_grid["p_mw"] / net.res_ext_grid["p_mw"].sum()
+            net.gen["slack_weight"] /= easing**2
     if "ZIP" in study:
         make_loads_voltage_dependent(net)
+        net.load[net.load.filter(like="const_").columns] /= easing
         options["max_iteration"] = 60
     return net, {"options": options}
 
 
-def _pypsa_study(n: Any, study: str) -> tuple[Any, dict[str, Any]]:
+def _pypsa_study(n: Any, study: str, easing: int) -> tuple[Any, dict[str, Any]]:
     arguments: dict[str, Any] = {"options": {"distribute_slack": "slack" in study}}
     if "limits" in study:
-        mvar = _MVAR_PER_MW * n.generators["p_nom"] * np.where(n.generators.index.str.endswith("reserve"), 0.05, 1)
+        mvar = (
+            easing
+            * _MVAR_PER_MW
+            * n.generators["p_nom"]
+            * np.where(n.generators.index.str.endswith("reserve"), 0.05, 1)
+        )
         arguments["q_limits"] = pd.DataFrame({"min_q_mvar": -mvar, "max_q_mvar": mvar})
     return n, arguments
 
@@ -99,20 +116,20 @@ def _outages(net: Any, is_pandapower: bool, share: float) -> list[Any]:
     return [*some(branches, _BRANCHES), *dict.fromkeys([*units, slack]), *splits]
 
 
-def _compare(net: Any, study: str) -> pd.DataFrame | None:
-    """Return the table of `validate`, or None if the host cannot solve the intact grid with these options."""
+def _compare(net: Any, study: str) -> tuple[pd.DataFrame | None, str]:
+    """Return the table of `validate` and its largest error in pu, with a star if the study had to be eased."""
     is_pandapower = hasattr(net, "ext_grid")
-    net, arguments = (_pandapower_study if is_pandapower else _pypsa_study)(net, study)
-    if "balance" in study:
-        arguments["balance"] = "capacity"
     is_slow = not is_pandapower or ("ZIP" in study and len(net.bus) > _LARGE_GRID_BUSES)
-    try:
-        table = lx.validate(net, _outages(net, is_pandapower, 0.25 if is_slow else 1), ac=True, **arguments).table
-    except lx.NetworkError:
-        return None
-    table["host_collapses"] = table["max_error_pu"] > _OTHER_SOLUTION_PU
-    table.loc[table["host_collapses"], ["max_error_pu", "max_error_percent"]] = np.nan
-    return table
+    for easing in _EASINGS:
+        edited, arguments = (_pandapower_study if is_pandapower else _pypsa_study)(net, study, easing)
+        outages = _outages(edited, is_pandapower, 0.25 if is_slow else 1)
+        balance = "capacity" if "balance" in study else "host"
+        with suppress(lx.NetworkError):
+            table = lx.validate(edited, outages, ac=True, balance=balance, **arguments).table
+            table["host_collapses"] = table["max_error_pu"].between(_OTHER_SOLUTION_PU, 2)
+            table.loc[table["host_collapses"], ["max_error_pu", "max_error_percent"]] = np.nan
+            return table, f"{table['max_error_pu'].max():.0e}{'*' if easing > 1 else ''}"
+    return None, "no intact solution"
 
 
 def agreement(scigrid_path: str) -> None:
@@ -124,12 +141,9 @@ def agreement(scigrid_path: str) -> None:
     for name, net in _grids(scigrid_path):
         if hasattr(net, "ext_grid"):
             net = _with_generators(net)
-        tables = {study: _compare(net, study) for study in STUDIES if hasattr(net, "ext_grid") or study != "ZIP"}
-        errors = {
-            study: "no intact solution" if table is None else f"{table['max_error_pu'].max():.0e}"
-            for study, table in tables.items()
-        }
-        table = pd.concat(tables.values())
+        found = {study: _compare(net, study) for study in STUDIES if hasattr(net, "ext_grid") or study != "ZIP"}
+        errors = {study: error for study, (_, error) in found.items()}
+        table = pd.concat([table for table, _ in found.values()])
         counts = [
             table["max_error_pu"].notna(),
             table["status"] == "diverged",

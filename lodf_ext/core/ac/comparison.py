@@ -27,7 +27,7 @@ class Difference(NamedTuple):
     case: int
     status: Status
     solved_by_host: bool  # a screening would use the host's own solution
-    host_failed: bool  # the host has stopped with an error, or it and the kernels differ on whether there is a solution
+    host_failed: bool  # the host has stopped with an error, or diverges where the kernels have a solution
     error_mw: Floats  # per monitored row
     error_percent: Floats  # per monitored row: of the loading, in percentage points
     error_pu: Floats  # per bus: of the voltage magnitude
@@ -79,7 +79,8 @@ def _compare_with_host(base_case: ACBaseCase, case: int, by_kernels: _Solution |
     if solved is None:
         return _without_errors(case, Status.DIVERGED, solved_by_host=solved_by_host, host_failed=has_solution)
     if not has_solution and not solved_by_host:
-        return _without_errors(case, Status.DIVERGED, solved_by_host=False, host_failed=True)
+        no_solution = _without_errors(case, Status.DIVERGED, solved_by_host=False, host_failed=False)
+        return no_solution._replace(error_pu=np.where(np.isnan(solved[1].min_vm_pu[:, 0]), 0.0, np.inf))
 
     solution, results = solved
     branches = monitors.rows.branch

@@ -10,7 +10,8 @@ from hypothesis import assume, given
 from support import ac, cases, pick, seeds
 
 import lodf_ext as lx
-from lodf_ext.core.ac import screening, solver
+from lodf_ext.core.ac import batches, screening, solver
+from lodf_ext.core.ac.refactorized import Unsolved
 
 # Two lines of 0.4 pu can carry 150 MW together, but one alone gives out at 125 MW.
 WEAK = cases.Case([(0, 1, 0.4, 500), (0, 1, 0.4, 500), (1, 2, 0.01, 500)], {1: 149, 2: 1}, [(0, 0, 500, 10)])
@@ -212,3 +213,9 @@ def test_a_diverged_outage_names_the_buses_with_the_largest_mismatch(host, tmp_p
     lx.report(net, result, page := tmp_path / "report.html")
     assert "the buses with the largest mismatch" in page.read_text()
     assert lx.screen_ac(net, [line(host, 3)]).mismatches.empty
+
+
+def test_validate_finds_a_false_divergence(on_pandapower, monkeypatch):
+    monkeypatch.setattr(batches, "solve_alone", lambda _, __, contingency, ___: Unsolved(contingency.case, None))
+    result = lx.validate(on_pandapower.build(cases.SIX_BUS), [0, lx.Split(3, [1])], ac=True)
+    assert (result.ok, result.max_error_pu) == (False, np.inf)
