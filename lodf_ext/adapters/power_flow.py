@@ -14,7 +14,7 @@ import pandas as pd
 from ..core.ac.circuit import ACSolution, Circuit, Flows, LoadingMeasure, OpenEnds
 from ..core.ac.takeover import Takeover
 from ..core.ac.units import Units
-from ..core.arrays import Bools, Floats, Ints
+from ..core.arrays import Bools, Floats, Ints, ints
 from .host import NEW_LINE, Host, Source
 from .parts import Element, Member, Ratings, SplitRows
 
@@ -26,6 +26,7 @@ class SolvedIntactGrid(NamedTuple):
     solution: ACSolution
     units: Units  # those of the circuit, which are known even if it is not
     mvar_limits: Floats  # the grid's units x (lowest, highest), whether they are enforced or not; infinite for none
+    without_machine: Ints = ints()  # generators in service that can give no Mvar, not even as a slack
 
 
 class PowerFlow(ABC):

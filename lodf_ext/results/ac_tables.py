@@ -17,7 +17,7 @@ from ..core.screening.findings import Findings, Status
 from ..core.screening.violations import Violations
 from ..inputs.contingencies import BASE, Contingencies
 from .lost_load import PERCENT_COLUMN, VIOLATION_COLUMN
-from .tables import branch_table, contingency_table, labelled_violations, violation_table
+from .tables import branch_table, contingency_table, labelled_violations, snapshot_columns, violation_table
 
 _MW_TO_MVA_COLUMNS = {"base_mw": "base_mva", "flow_mw": "flow_mva", "limit_mw": "limit_mva"}
 # Severities are rounded to these decimals for sorting, so that numerical noise does not decide the order.
@@ -90,9 +90,7 @@ def mismatch_table(
         "mismatch_mw": mva.real,
         "mismatch_mvar": mva.imag,
     }
-    if snapshots is not None:
-        columns["snapshot"] = snapshots.to_flat_index().take(snapshot)
-    return pd.DataFrame(columns)
+    return pd.DataFrame(columns | snapshot_columns(snapshots, snapshot))
 
 
 def _bus_table(low: Findings, high: Findings, case_names: pd.Index, buses: pd.Index) -> pd.DataFrame:

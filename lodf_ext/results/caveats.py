@@ -35,7 +35,7 @@ _USUAL_MIN_VM_PU = 0.9
 _USUAL_MAX_VM_PU = 1.1
 _VM_TOLERANCE_PU = 1e-6
 _LOST_LOAD_TOLERANCE_PERCENT = 1e-6  # of the load; less is rounding
-_UNENFORCEABLE_LIMIT = "The power flow does not enforce the limits of a unit that replaces a slack, or is set to PQ."
+_UNENFORCEABLE_LIMIT = "The power flow does not enforce the limits of a slack, or of a generator that is set to PQ."
 
 
 class _StatusCaveat(NamedTuple):

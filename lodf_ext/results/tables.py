@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..core.arrays import Bools, Floats
+from ..core.arrays import Bools, Floats, Ints
 from ..core.outages.cases import INTACT
 from ..core.screening.findings import Findings, Status
 from ..core.screening.violations import Violations
@@ -120,23 +120,29 @@ def violation_table(
     return labelled_violations(found, names, details, snapshots)
 
 
+def snapshot_columns(snapshots: pd.Index | None, positions: Ints) -> dict[str, pd.Index]:
+    """Return the column `snapshot` for these positions, and `scenario` if there are some. None gives no column."""
+    if snapshots is None:
+        return {}
+    if not has_scenarios(snapshots):
+        return {"snapshot": snapshots.to_flat_index().take(positions)}
+    return {  # the scenarios are the first level
+        "snapshot": snapshots.droplevel(0).to_flat_index().take(positions),
+        "scenario": snapshots.get_level_values(0).take(positions),
+    }
+
+
 def labelled_violations(
     found: Violations, names: pd.Index, details: dict[str, Any], snapshots: pd.Index | None
 ) -> pd.DataFrame:
     """Return a row per violation of any kind: its contingency, then the columns in `details`, then its snapshot.
 
     `found.case` is a position in `names`, or INTACT for the base case. `found.snapshot` is a position in `snapshots`.
-    If that is None there is no snapshot column, and if it has scenarios they get a column of their own.
     """
     names_and_base = names.append(pd.Index([BASE]))
     contingencies = names_and_base.take(np.where(found.case == INTACT, len(names), found.case))
     columns: dict[str, Any] = {"contingency": contingencies, **details}
-    if snapshots is not None:
-        by_scenario = has_scenarios(snapshots)  # they are then the first level
-        snapshot_labels = snapshots.droplevel(0) if by_scenario else snapshots
-        columns["snapshot"] = snapshot_labels.to_flat_index().take(found.snapshot)
-        if by_scenario:
-            columns["scenario"] = snapshots.get_level_values(0).take(found.snapshot)
+    columns |= snapshot_columns(snapshots, found.snapshot)
     # With its dtype given, pandas does not infer another one for a column of objects.
     series = {name: pd.Series(values, dtype=values.dtype, copy=False) for name, values in columns.items()}
     return pd.DataFrame(series, copy=False)

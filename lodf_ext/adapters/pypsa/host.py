@@ -43,7 +43,8 @@ class PypsaHost(Host):
     reactance_remedy = "Set its x (r between DC buses) or a standard type; a transformer also needs s_nom."
     lost_slack_remedy = "Any Generator that is left in an island takes over as its slack, so add one."
     reactive_limit_remedy = (
-        'It is switched off or not built, yet n.pf lets it hold the voltage. Set its control to "PQ".'
+        "It is switched off, not built or only sheds load, yet n.pf lets it give Mvar. "
+        'Set its control to "PQ" and its q_set to 0, and have a running generator be the slack.'
     )
     package = "pypsa"
     copy_of = staticmethod(editing.working_copy)

@@ -29,7 +29,7 @@ from .columns import PASSIVE_BRANCHES, numbers, series, static
 from .editing import copy_with_outage, quiet, replace_transformer_types_with_values
 from .host import PypsaHost
 from .reference import allowing_any_island, phase_shift_series
-from .slack_weights import read_slack_weights, weights_by_sub_network
+from .slack_weights import check_slack_weights, has_only_figures, read_slack_weights, weights_by_sub_network
 from .solution import running_capacity
 from .units import ONE_PORTS
 
@@ -68,6 +68,8 @@ class PypsaFlow(PowerFlow):
         self, host: Host, source: Source, options: Mapping[str, Any], *, single_circuit: bool, q_limits: Floats | None
     ) -> None:
         refuse_unknown(options, _PF_OPTIONS, "n.pf, as screen_ac calls it,")
+        if options.get("distribute_slack"):
+            check_slack_weights(host.net, options.get("slack_weights", "p_set"))
         grid = host.grid
         is_not_ac = grid.closed & (static(host.net, "Bus")["carrier"].to_numpy()[grid.from_bus] != "AC")
         if is_not_ac.any():
@@ -126,7 +128,13 @@ class PypsaFlow(PowerFlow):
         if weights is not None or not distributes_slack:
             circuit = read_circuit(self.host, copy.n, snapshot, units, branches)
         solution = self._read_solution(copy, snapshot)
-        return SolvedIntactGrid(circuit=circuit, solution=solution, units=units, mvar_limits=limits)
+        return SolvedIntactGrid(
+            circuit=circuit,
+            solution=solution,
+            units=units,
+            mvar_limits=limits,
+            without_machine=self._without_machine(snapshot),
+        )
 
     def _check_islands_have_slacks(self, power_mw: Floats) -> None:
         """Refuse an intact grid in which branches that carry power would pass for dead, or all of which is dead."""
@@ -216,9 +224,9 @@ class PypsaFlow(PowerFlow):
 
         with quiet(), allowing_any_island(n), np.errstate(all="ignore"):
             options = dict(self.options)
+            weights = options.get("slack_weights", "p_set")
             has_other_sub_networks = has_outage or len(static(n, "Bus")) < len(copy.all_buses)
-            if options.get("distribute_slack") and has_other_sub_networks:
-                weights = options.get("slack_weights", "p_set")
+            if options.get("distribute_slack") and (has_other_sub_networks or has_only_figures(weights)):
                 options["slack_weights"] = weights_by_sub_network(self.host.net, n, weights, snapshots)
 
             converged, lowest_vm_pu = _pf_from_start(n, snapshots, options, from_linear_angles=has_large_shift)
@@ -300,22 +308,23 @@ class PypsaFlow(PowerFlow):
         attach_frames(net, {f"ac_{name}": frame for name, frame in frames.items()})
 
     def _mvar_limits(self, snapshot: int) -> Floats:
-        """Return the reactive limits as units x (lowest, highest); infinite for none.
-
-        PyPSA has none, so they are those of `q_limits`. But a generator that the optimisation has switched off or not
-        built can give no Mvar.
-        """
-        n = self.host.net
+        """Return the reactive limits as units x (lowest, highest): those of `q_limits`, as PyPSA has none."""
         ranges = np.tile([-np.inf, np.inf], (len(self.grid.unit_bus), 1))
         if self.q_limits is not None:
             ranges = np.where(np.isnan(self.q_limits), ranges, self.q_limits)
+        ranges[self._without_machine(snapshot)] = 0.0
+        return ranges
+
+    def _without_machine(self, snapshot: int) -> Ints:
+        """Return the generators that can give no Mvar: those that only shed load, or are switched off or not built."""
+        n = self.host.net
+        is_off = np.zeros(len(static(n, "Generator")), dtype=bool)
         if self.host.optimised and self.source != "setpoints":
             is_extendable = numbers(n, "Generator", "p_nom_extendable") != 0
             is_committable = numbers(n, "Generator", "committable") != 0
             has_no_capacity = running_capacity(n, "Generator", ints([snapshot]))[:, 0] < NO_CAPACITY_MW
             is_off = (is_extendable | is_committable) & has_no_capacity
-            ranges[self.host.tables["Generator"].units[is_off, 0]] = 0.0
-        return ranges
+        return np.union1d(self.host.tables["Generator"].units[is_off, 0], self.host.load_shedding)
 
     def voltage_limits(self, snapshot: int) -> Floats:
         """Return buses x (intact, after an outage) x (lowest, highest), in per unit; NaN where a bus is not AC.

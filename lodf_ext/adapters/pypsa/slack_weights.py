@@ -6,12 +6,15 @@ The AC kernels get the same weights from `read_slack_weights`.
 """
 
 from collections.abc import Mapping
+from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from ...core.arrays import Floats, Ints, ints
+from ...errors import InputError
+from ..parts import list_names
 from .columns import series, static
 
 
@@ -82,8 +85,35 @@ def read_slack_weights(intact: Any, n: Any, weights: Any, snapshot: int) -> Slac
     return read
 
 
+def has_only_figures(weights: Any) -> bool:
+    """Return whether `slack_weights` gives all weights by generator or bus, and names no attribute."""
+    return not any(isinstance(entry, str) for entry in _entries(weights))
+
+
+def check_slack_weights(intact: Any, weights: Any) -> None:
+    """Raise InputError unless the figures in `slack_weights` are for generators or buses, and some are not zero."""
+    series_given = []
+    for entry in _entries(weights):
+        if isinstance(entry, str):
+            continue
+        try:
+            given = pd.Series(entry, dtype=float)
+        except (TypeError, ValueError) as error:
+            raise InputError(f"slack_weights must be numbers by generator or by bus: {error}") from None
+        unknown = given.index.difference(static(intact, "Generator").index)
+        if len(unknown) and not given.index.isin(static(intact, "Bus").index).all():
+            raise InputError(
+                f"slack_weights: {list_names(unknown)} is no generator. Name only generators, or only buses."
+            )
+        series_given.append(given)
+    if has_only_figures(weights) and not any(given.fillna(0.0).any() for given in series_given):
+        raise InputError("The slack_weights are all zero. Give a generator a positive weight.")
+
+
 def _entries(weights: Any) -> list[Any]:
-    return list(weights.values()) if isinstance(weights, Mapping) else [weights]
+    """Return the entry of each sub-network, or the one for all. A dict of numbers is one entry."""
+    is_by_sub_network = isinstance(weights, Mapping) and not any(isinstance(value, Real) for value in weights.values())
+    return list(weights.values()) if is_by_sub_network else [weights]
 
 
 def _is_by_generator(intact: Any, weights: "pd.Series[float]") -> bool:

@@ -29,7 +29,7 @@ class _RespondingNodes(NamedTuple):
 
     selection: NodeSelection
     first_unit: Ints  # nodes x (MW, Mvar): the first unit that responds with that quantity, else -1
-    has_slack: Bools  # per node: one of the intact grid's slacks is among them
+    has_slack: Bools  # per node: one of them is, as `UnitStates.is_excused` means it
     headroom: Floats  # (up, down) x nodes x (MW, Mvar): the sum over the responding units
     intact_injection: Floats  # nodes x (MW, Mvar): S
     # (up, down) x nodes x (MW, Mvar): the extra output in that direction beyond which an excess is worth reporting. It
@@ -89,7 +89,7 @@ class OutputCheck:
         return _RespondingNodes(
             selection=selection,
             first_unit=first_unit,
-            has_slack=np.isin(selection.nodes, self._units.node[self._units.is_slack]),
+            has_slack=np.isin(selection.nodes, self._unit_node[self._states.is_excused]),
             headroom=node_headroom,
             intact_injection=self._intact_injection[selection.nodes],
             # A unit that is beyond a limit in the intact grid counts only if an outage moves it further.

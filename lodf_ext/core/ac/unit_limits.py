@@ -41,6 +41,7 @@ class UnitStates(NamedTuple):
     output: Floats  # units x (MW, Mvar) injected
     min_output: Floats  # units x (MW, Mvar); -inf where there is no limit
     max_output: Floats  # units x (MW, Mvar); inf where there is no limit
+    is_excused: Bools  # per unit: a slack of the intact grid, whose Mvar beyond a limit cast no doubt on a result
 
     def intact_excesses(self, grid: Grid, solution: ACSolution) -> UnitExcesses:
         """Return the excesses in the intact grid. An output of zero is not checked, as the unit may be switched off."""
@@ -93,9 +94,9 @@ class UnitStates(NamedTuple):
         _, first, group = np.unique(groups, return_index=True, return_inverse=True)
         room = headroom(self.min_output[units, quantity], output[units, quantity], self.max_output[units, quantity])
         is_checked = np.bincount(group, counts[units], len(first)) > 0
-        is_slack = np.bincount(group, self.roles.is_slack[units], len(first)) > 0
+        is_slack = np.bincount(group, self.is_excused[units], len(first)) > 0
         if quantity == ACTIVE:  # after an outage, only a unit that balances the grid changes its MW beyond a limit
-            is_slack |= self.roles.balances_mw[units[first]] | (case != INTACT)
+            is_slack = (self.roles.is_slack | self.roles.balances_mw)[units[first]] | (case != INTACT)
         for limit, unit_room in zip(OUTPUT_LIMITS[quantity], room, strict=True):
             excesses.add(
                 limit, units[first], -sum_by(group, unit_room[:, None], len(first))[:, 0] * is_checked, case, is_slack
