@@ -18,8 +18,6 @@ from ..adapters import adapter_for, power_flow_for
 from ..adapters.host import Reading
 from ..adapters.parts import Element, list_names
 from ..adapters.power_flow import PowerFlow, SolvedIntactGrid
-from ..calls import note_caveat
-from ..caveats import Caveat, Weight
 from ..core.ac.cases import ACCases, Contingency
 from ..core.ac.circuit import ACSolution, OpenEnds
 from ..core.ac.lost_load import LostLoadCounter
@@ -27,15 +25,15 @@ from ..core.ac.monitors import ACMonitors
 from ..core.ac.screening import ACBaseCase
 from ..core.ac.takeover import TakeoverRules
 from ..core.ac.unit_limits import ACTIVE, UnitStates
-from ..core.ac.units import Units
 from ..core.arrays import Ints, chunk_slices, ints
 from ..core.network.grid import Outage
 from ..core.network.monitors import Monitors
 from ..core.network.topology import find_islands
 from ..core.outages.cases import Cases
 from ..errors import InputError
+from .ac_caveats import note_bus_weights_without_generator, note_moving_capability_curves
 from .balance import read_participation
-from .contingencies import BASE, outage_of
+from .contingencies import outage_of
 from .model import Model, PreparedNetwork, prepared_network
 from .monitored import Monitored
 from .operation import OperatingStates, Topology
@@ -212,7 +210,7 @@ class ACStudy:
             self._check_operating_states(topology, solver, host_snapshots)
             solved = zip(snapshots.tolist(), host_snapshots.tolist(), solver.solve_intact(host_snapshots), strict=True)
             for snapshot, host_snapshot, intact in solved:
-                self._note_bus_weights_without_generator(intact.units)
+                note_bus_weights_without_generator(self.host, intact.units, self.contingencies)
                 yield ACBaseCase(
                     snapshot=snapshot,
                     circuit=intact.circuit,
@@ -233,30 +231,6 @@ class ACStudy:
             self.operation.warn_if_stale(topology, host_snapshots[chunk], unit_mw)
             self.operation.note_dead_load(solver.host, energised, unit_mw)
 
-    def _note_bus_weights_without_generator(self, units: Units) -> None:
-        """Add a caveat if a bus has a slack weight of its own, but no generator in the intact grid or after an outage.
-
-        The host has such a bus inject its share all the same.
-        """
-        n_units = len(self.host.grid.unit_bus)
-        weighted_nodes = units.node[n_units:][units.slack_weight[n_units:] != 0]
-        generators_by_node = [np.flatnonzero(units.takes_slack_share & (units.node == node)) for node in weighted_nodes]
-        affected = [BASE] if any(not len(generators) for generators in generators_by_node) else []
-        if len(weighted_nodes) and not affected and self.contingencies.by_user:
-            for case, name in enumerate(self.contingencies.names):
-                outage = self._cases.outage(case)
-                gone = {*outage.units, *(unit for split in outage.splits for unit in split.units)}
-                emptied_buses = {self.host.grid.unit_bus[own[0]] for own in generators_by_node if gone.issuperset(own)}
-                if emptied_buses.difference(outage.buses):
-                    affected.append(name)
-        if affected:
-            when = "in the intact grid" if affected == [BASE] else f"without {list_names(affected)}"
-            message = (
-                f"A bus with a slack weight has no generator {when}, yet the host's power flow has it inject its "
-                "share. Give the weights by generator."
-            )
-            note_caveat(Caveat(kind="model", affected=len(affected), weight=Weight.DECISIVE, message=message))
-
     def _outages(self, solver: PowerFlow, host_snapshot: int, intact: SolvedIntactGrid) -> ACCases:
         """Return the study's cases, with the units' output and limits in one snapshot."""
         grid = solver.grid
@@ -275,6 +249,7 @@ class ACStudy:
         )
         operation = self.operation
         participation = read_participation(solver.host, operation.weights, times) if operation.shared_loss else None
+        note_moving_capability_curves(self.host, roles, participation)
         return ACCases(
             grid=grid,
             has_supply=~np.isnan(intact.solution.vm_pu),

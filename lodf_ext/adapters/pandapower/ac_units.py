@@ -4,13 +4,17 @@
 units. The options of the run are in `net._options`.
 """
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from pandapower.pypower import idx_bus
 
+from ...core.ac.unit_power import shares_within_nodes
 from ...core.ac.units import Units
-from ...core.arrays import Floats, Ints
+from ...core.arrays import Floats, Ints, ints
 from ..host import Host
+from .circuit import ppc_zip_shares
 from .columns import flags, numbers, static_columns
 from .units import COMPENSATORS, UNIT_KINDS, VOLTAGE_COLUMNS, shunt_power, sign_of
 
@@ -33,38 +37,62 @@ def unit_outputs(host: Host, net: Any) -> Floats:
     return output
 
 
+def add_unreported_mw(host: Host, net: Any, output: Floats) -> None:
+    """Add to the MW in `output` what the balancing units deliver to ZIP loads at their own node, beyond 1 pu.
+
+    runpp leaves that out of its results, so a slack could pass its maximum unnoticed.
+    """
+    if not net._options["voltage_depend_loads"]:
+        return
+    bus = net._ppc["bus"].real
+    vm_pu = np.nan_to_num(bus[:, idx_bus.VM])
+    by_current, by_impedance = ppc_zip_shares(bus).real.T
+    unreported_mw = bus[:, idx_bus.PD] * (by_current * (vm_pu - 1) + by_impedance * (vm_pu**2 - 1)) * (vm_pu > 0)
+
+    def of_both(column: Callable[[str], Any]) -> Any:
+        return np.concatenate([column(table) for table in ("ext_grid", "gen")])
+
+    node = ints(net._pd2ppc_lookups["bus"][of_both(lambda table: net[table]["bus"].to_numpy(dtype=int))])
+    in_service = of_both(lambda table: flags(net, table, "in_service", True))
+    is_slack = of_both(lambda table: flags(net, table, "slack", table == "ext_grid"))
+    weight = of_both(lambda table: numbers(net, table, "slack_weight", 0.0)) * net._options["distributed_slack"]
+    shares = shares_within_nodes(node, weight, in_service & (is_slack | (weight != 0)))
+    output[of_both(lambda table: host.tables[table].units[:, 0]), 0] += unreported_mw[node] * shares
+
+
 def _result_or_zero(net: Any, table: str, column: str) -> Floats:
     return np.nan_to_num(net[f"res_{table}"][column].reindex(net[table].index).to_numpy(dtype=float))
 
 
 def mvar_limits(host: Host, net: Any, *, with_curves: bool = True) -> Floats:
-    """Return the limits of the units that hold a voltage, as units x (lowest, highest) Mvar; infinite for none.
+    """Return the limits as units x (lowest, highest) Mvar; infinite for none.
 
-    A gen's capability curve overrides its columns, unless `with_curves` is False.
+    A capability curve overrides the columns, unless `with_curves` is False. An sgen has none here if runpp has clipped
+    its set point to them.
     """
     limits = np.full((len(host.grid.unit_bus), 2), np.nan)
-    for table, ports in _PORT_NAMES.items():
+    tables = _PORT_NAMES if net._options["enforce_q_lims"] else _PORT_NAMES | {"sgen": ("",)}
+    for table, ports in tables.items():
         for port, units in zip(ports, host.tables[table].units.T, strict=True):
             for bound, prefix in enumerate(("min", "max")):
                 limits[units, bound] = numbers(net, table, f"{prefix}_q{port}_mvar", np.nan)
-    if with_curves:
-        gens = host.tables["gen"].units[:, 0]
-        on_curve = _limits_on_curves(net)
-        limits[gens] = np.where(np.isnan(on_curve), limits[gens], on_curve)
+            if with_curves:
+                on_curve = _limits_on_curves(net, table)
+                limits[units] = np.where(np.isnan(on_curve), limits[units], on_curve)
     return np.where(np.isnan(limits), [-np.inf, np.inf], limits)
 
 
-def _limits_on_curves(net: Any) -> Floats:
-    """Return gens x (lowest, highest) Mvar by their capability curves at their `p_mw`; NaN without a curve."""
-    limits = np.full((len(net.gen), 2), np.nan)
-    rows = np.flatnonzero(flags(net, "gen", "reactive_capability_curve"))
-    for table in _CURVE_TABLES:
-        if table in net and f"id_{table}" in net.gen:
-            for row in rows:
-                curve_id = net.gen[f"id_{table}"].iloc[row]
-                if curve_id in net[table].index:
-                    curves = net[table].loc[curve_id, ["q_min_characteristic", "q_max_characteristic"]]
-                    limits[row] = [curve(net.gen["p_mw"].iloc[row]) for curve in curves]
+def _limits_on_curves(net: Any, table: str) -> Floats:
+    """Return the table's rows x (lowest, highest) Mvar by their capability curves at their `p_mw`; NaN without one."""
+    elements = net[table]
+    limits = np.full((len(elements), 2), np.nan)
+    for curve_table in _CURVE_TABLES:
+        if curve_table in net and f"id_{curve_table}" in elements:
+            for row in np.flatnonzero(flags(net, table, "reactive_capability_curve")):
+                curve_id = elements[f"id_{curve_table}"].iloc[row]
+                if curve_id in net[curve_table].index:
+                    curves = net[curve_table].loc[curve_id, ["q_min_characteristic", "q_max_characteristic"]]
+                    limits[row] = [curve(elements["p_mw"].iloc[row]) for curve in curves]
     return limits
 
 
@@ -119,8 +147,7 @@ def _read_voltage_control(host: Host, net: Any, units: Units) -> None:
             units.enforces_range[rows] = enforces_limits and table != "ext_grid"
     # runpp gives an ext_grid no range, so any gen at its node delivers the Mvar first.
     units.mvar_range[host.tables["ext_grid"].units] = 0.0
-    if enforces_limits:
-        units.range_follows_mw[host.tables["gen"].units[:, 0]] = flags(net, "gen", "reactive_capability_curve")
+    units.range_follows_mw[host.tables["gen"].units[:, 0]] = flags(net, "gen", "reactive_capability_curve")
 
 
 def _read_slack_weights(host: Host, net: Any, units: Units) -> None:

@@ -173,7 +173,7 @@ def _units_add_up(circuit: Circuit, bus: Floats, gen: Floats, options: dict[str,
     if options["distributed_slack"]:
         pairs.append((schedule.slack_weight / schedule.slack_weight.sum(), bus[:, idx_bus.SL_FAC]))
     if options["voltage_depend_loads"]:
-        pairs.append((schedule.zip_shares, _zip_shares(bus)))
+        pairs.append((schedule.zip_shares, ppc_zip_shares(bus)))
 
     same_controls = (schedule.is_fixed[:, MAGNITUDE] == holds_voltage).all()
     same_controls &= (bus[schedule.is_fixed[:, ANGLE], idx_bus.BUS_TYPE] == idx_bus.REF).all()
@@ -182,7 +182,7 @@ def _units_add_up(circuit: Circuit, bus: Floats, gen: Floats, options: dict[str,
     )
 
 
-def _zip_shares(bus: Floats) -> Phasors:
+def ppc_zip_shares(bus: Floats) -> Phasors:
     """Return the shares in runpp's matrix, as in `NodeSchedule`. Before pandapower 3.2, MW and Mvar have the same."""
 
     def column(name: str, quantity: str) -> Floats:

@@ -24,7 +24,7 @@ from ..parts import Element, Member, Ratings
 from ..power_flow import PowerFlow, SolvedIntactGrid, as_rows_of_copy
 from .ac_copies import LIMITED_TABLES, apply_closures, apply_takeover, write_reactive_limits
 from .ac_loading import ac_ratings, loading_measure
-from .ac_units import mvar_limits, read_units, unit_outputs
+from .ac_units import add_unreported_mw, mvar_limits, read_units, unit_outputs
 from .attach import attach_ac_study
 from .branches import BRANCH_TYPES, WINDING_TYPES
 from .circuit import read_bus_nodes, read_circuit, unmodelled_feature
@@ -214,6 +214,7 @@ class PandapowerFlow(PowerFlow):
         for branch_type in (*BRANCH_TYPES, *self.host.tables.keys() & {NEW_LINE}):
             self._read_branch_results(net, branch_type, solution)
         solution.unit_output[:] = unit_outputs(self.host, net)
+        add_unreported_mw(self.host, net, solution.unit_output)
         if "loading_percent" in net.res_switch:
             switchgear = self.host.switchgear
             solution.loading_percent[switchgear.rating_branch] = net.res_switch["loading_percent"].reindex(

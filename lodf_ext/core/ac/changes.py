@@ -136,6 +136,8 @@ def changes_of(
     lost_units = ints([unit for unit in outage.units if units.node[unit] >= 0])
     if units.is_slack[lost_units].any():
         return None
+    if intact.is_zip_load_beside_slack[lost_units].any():
+        return None  # `output_check` would take the wrong MW for what the unit had drawn
     if added_mw is not None and intact.is_at_zip_load[np.flatnonzero(added_mw)].any():
         return None  # a share may then depend on the voltage
     if shifts_a_capability_curve(units, added_mw):
@@ -184,7 +186,9 @@ def changes_of(
 
 def shifts_a_capability_curve(units: Units, added_mw: Floats | None) -> bool:
     """Return whether a share of lost power changes its unit's reactive limits, which only the host works out."""
-    return added_mw is not None and bool(units.range_follows_mw[np.flatnonzero(added_mw)].any())
+    return added_mw is not None and bool(
+        (units.range_follows_mw & units.enforces_range)[np.flatnonzero(added_mw)].any()
+    )
 
 
 def _schedule_at(nodes: Ints, units: Units, n_nodes: int) -> NodeSchedule:

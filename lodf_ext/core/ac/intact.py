@@ -51,6 +51,8 @@ class IntactGrid:
         The nodes at which a reactive limit is enforced, or would be once other units there have gone out.
     has_zip_loads, is_at_zip_load
         Whether any load depends on the voltage, and per unit whether one at its node does.
+    is_zip_load_beside_slack
+        Per unit, whether it is a PQ unit at such a node, and another unit there balances the grid.
     fuses_different_loads
         Whether a node of several buses has loads that depend on the voltage in different ways.
     distributes_slack, is_in_shared_island
@@ -76,6 +78,9 @@ class IntactGrid:
         self.limited = NodeSelection(units.node[has_limit], len(circuit))
         self.is_at_zip_load = units.is_at_zip_load  # per unit
         self.has_zip_loads = bool(self.is_at_zip_load.any())
+        self.is_zip_load_beside_slack = (
+            self.is_at_zip_load & ~units.regulates_voltage & units.at_nodes_with(units.balances_mw)
+        )
         self.fuses_different_loads = self.has_zip_loads and _fuses_different_loads(circuit)
         # The solver has one slack level per outage, and does not change the schedule between rounds.
         self.suits_compensation = len(references) <= 1 and not self.equations.reschedules

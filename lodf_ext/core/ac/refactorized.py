@@ -133,7 +133,7 @@ def depends_on_limits_beside_slack(equations: Equations, coupler_buses: Ints) ->
 def solution_of(circuit: Circuit, grid: Grid) -> tuple[ACSolution, Phasors]:
     """Return a solved circuit as the host would report it, and the MVA that each unit really injects.
 
-    The two differ for voltage-dependent loads, and for the generators beside them.
+    The two differ for voltage-dependent loads, and for the generators beside them except in a slack's MW.
     """
     flows = circuit.flows()
     node_vm_pu = np.abs(circuit.voltage)
@@ -141,12 +141,13 @@ def solution_of(circuit: Circuit, grid: Grid) -> tuple[ACSolution, Phasors]:
     n_units = len(grid.unit_bus)
     reported_mva = unit_power(*state, loads_at_1_pu=True)[:n_units, 0]
     unit_mva = unit_power(*state)[:n_units, 0] if circuit.units.zip_shares.any() else reported_mva
+    balances_mw = circuit.units.balances_mw[:n_units]
     vm_pu = np.append(node_vm_pu, 0.0)[circuit.bus_node]
     solution = ACSolution(
         vm_pu=np.where(vm_pu > 0, vm_pu, np.nan),
         flows=Flows(current=flows.current[: grid.n_branches], power=flows.power[: grid.n_branches]),
         loading_percent=np.full(grid.n_branches, np.nan),
-        unit_output=np.stack([reported_mva.real, reported_mva.imag], axis=1),
+        unit_output=np.stack([np.where(balances_mw, unit_mva, reported_mva).real, reported_mva.imag], axis=1),
     )
     return solution, unit_mva
 

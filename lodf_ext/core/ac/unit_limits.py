@@ -52,8 +52,7 @@ class UnitStates(NamedTuple):
         own_group = grid.n_buses + np.arange(len(self.output))
         groups = np.where(responds, _node_of_units(grid)[:, None], own_group[:, None])
         for quantity in OUTPUT_LIMITS:
-            in_service = self.roles.node >= 0
-            units = np.flatnonzero(is_checked[:, quantity] | (responds[:, quantity] & in_service))
+            units = np.flatnonzero(is_checked[:, quantity] | (responds[:, quantity] & (self.roles.node >= 0)))
             counts = is_checked[:, quantity]
             self._add_by_group(excesses, self.output, units, groups[units, quantity], counts, quantity, INTACT)
         self._add_wrong_sides(excesses, grid, solution, ints(), INTACT)
@@ -75,6 +74,8 @@ class UnitStates(NamedTuple):
         change = output - self.output
         if added_mw is not None:
             change[:, ACTIVE] -= added_mw * ~self.roles.is_slack
+            # The host has held such a unit to the limits at its new MW, which are not those known here.
+            is_running &= ~(self.roles.range_follows_mw & self.roles.is_held_to_range & (added_mw != 0))
         has_changed = (np.abs(change) > UNIT_TOLERANCE) & can_respond[:, None]
         responds = has_changed | np.stack([self.roles.balances_mw, self.roles.regulates_voltage], axis=1)
         node = _node_of_units(outaged_grid)
@@ -98,9 +99,8 @@ class UnitStates(NamedTuple):
         if quantity == ACTIVE:  # after an outage, only a unit that balances the grid changes its MW beyond a limit
             is_slack = (self.roles.is_slack | self.roles.balances_mw)[units[first]] | (case != INTACT)
         for limit, unit_room in zip(OUTPUT_LIMITS[quantity], room, strict=True):
-            excesses.add(
-                limit, units[first], -sum_by(group, unit_room[:, None], len(first))[:, 0] * is_checked, case, is_slack
-            )
+            group_room = sum_by(group, unit_room[:, None], len(first))[:, 0]
+            excesses.add(limit, units[first], -group_room * is_checked, case, is_slack)
 
     def _add_wrong_sides(
         self, excesses: UnitExcesses, grid: Grid, solution: ACSolution, lost_units: Ints, case: int
@@ -108,7 +108,7 @@ class UnitStates(NamedTuple):
         """Add the units that are on the wrong side of their voltage target in the `solution` of `grid`."""
         roles = self.roles.without(lost_units)
         units = np.flatnonzero(roles.has_room_between_limits)
-        units = units[first_of_each(_node_of_units(grid)[units])] if len(units) else units
+        units = units[first_of_each(_node_of_units(grid)[units])]
         bus_vm_pu = np.full(grid.n_buses, np.nan)
         bus_vm_pu[grid.real_bus] = solution.vm_pu
         # A unit whose voltage is off its target is at a limit, and that is the nearer one.

@@ -56,7 +56,7 @@ def _divided(units: Units, vm_pu: Floats, outflow_mva: Phasors, *, loads_at_1_pu
         balances = balances | (regulates & ~units.at_nodes_with(balances))
 
     residual_mva = outflow_mva - _complex_sum_by(node, scheduled, len(vm_pu))
-    mw = residual_mva.real[node] * _shares(node, units.slack_weight, balances)[:, None]
+    mw = residual_mva.real[node] * shares_within_nodes(node, units.slack_weight, balances)[:, None]
     mvar = _divided_mvar(units, residual_mva.imag)
     if loads_at_1_pu:  # a unit at a limit is reported there, whatever the loads beside it draw
         held = units.is_held_to_range
@@ -64,7 +64,7 @@ def _divided(units: Units, vm_pu: Floats, outflow_mva: Phasors, *, loads_at_1_pu
     return np.asarray((scheduled + mw + 1j * mvar) * (vm > 0))
 
 
-def _shares(node: Ints, weight: Floats, takes_part: Bools) -> Floats:
+def shares_within_nodes(node: Ints, weight: Floats, takes_part: Bools) -> Floats:
     """Return each unit's share of its node: by `weight` among those that take part, or equally if they have none."""
     weight = weight * takes_part
     weight = np.where(np.bincount(node, weight)[node] != 0, weight, takes_part)
@@ -81,12 +81,12 @@ def _divided_mvar(units: Units, node_mvar: Floats) -> Floats:
     width = highest - lowest
     lowest = np.where(np.bincount(node, width)[node] != 0, lowest, 0.0)
     above_lowest_mvar = node_mvar[node] - np.bincount(node, lowest)[node, None]
-    mvar = lowest[:, None] + _shares(node, width, regulates)[:, None] * above_lowest_mvar
+    mvar = lowest[:, None] + shares_within_nodes(node, width, regulates)[:, None] * above_lowest_mvar
 
     # A slack delivers what the other units of its node have no room for.
     is_held = units.is_held_beside_slack
     if is_held.any():
         beyond_mvar = (mvar - mvar.clip(units.mvar_range[:, :1], units.mvar_range[:, 1:])) * is_held[:, None]
-        slack_share = _shares(node, width, units.is_slack)
+        slack_share = shares_within_nodes(node, width, units.is_slack)
         mvar += sum_by(node, beyond_mvar, n_nodes)[node] * slack_share[:, None] - beyond_mvar
     return np.asarray(mvar)

@@ -154,6 +154,9 @@ def test_a_capability_curve_counts(on_pandapower):
     moved.gen.loc[2, "p_mw"] += 50
     expected = [ac.solve(on_pandapower, moved, [("gen", 1)], **ENFORCED)]
     ac.assert_agrees(on_pandapower, net, [[("gen", 1)]], expected, options=ENFORCED, balance={2: 1})
+    net.gen["slack_weight"] = 1.0
+    result = lx.screen_ac(net, [1], options=ENFORCED | {"distributed_slack": True})
+    assert "gen:2: the capability curve is read at the set point" in messages(result, "unit_limits", decisive=True)
     wide = pd.DataFrame([[-99, 99]], [2], COLUMNS)
     assert lx.screen_ac(net, [1], q_limits=wide).buses.loc[2, "min_vm_pu"] == pytest.approx(1)
 
@@ -207,3 +210,10 @@ def test_a_set_point_that_is_far_off_behind_a_short_line(on_pandapower):
     """The kernels start from the host's last round, in which some gens are far from their set points."""
     net = pytest.importorskip("pandapower.networks").case2848rte()
     assert ac.assert_agrees(on_pandapower, net, [[("line", 0)]], options=ENFORCED).solved_by_host == 0
+
+
+def test_an_sgen_beyond_its_limits_leaves_it_unproven(on_pandapower):
+    net = on_pandapower.build(cases.TRIANGLE)
+    on_pandapower.pp.create_sgen(net, 2, 10, 30, max_q_mvar=5)
+    assert "sgen:0 is 25.00 Mvar above" in messages(lx.screen_ac(net, ratings=999), "unit_limits", decisive=True)
+    assert lx.screen_ac(net, ratings=999, options=ENFORCED).verdict == "secure"

@@ -149,3 +149,15 @@ def test_closures_equal_the_edited_network(host):
     assert lx.validate(net, [split, ("new_line", "new"), closed], ac=True, closures=[closed, new_line]).ok
     lx.detach(net)
     host.assert_unchanged(net, before)
+
+
+@pytest.mark.parametrize("options", [{}, {"run_control": True}], ids=["kernels", "host"])
+@pytest.mark.parametrize("outage", ["line:0", "load:2"])
+def test_a_slack_feeds_what_the_zip_load_at_its_bus_really_draws(on_pandapower, outage, options):
+    """Without resistance it gives 90 MW and the 50 MW at its own bus times 1.08 squared, less a negative load."""
+    net = on_pandapower.build(cases.Case(cases.TRIANGLE.lines, {2: 90, 0: 50}, [(0, 0, 120, 1)]))
+    on_pandapower.pp.create_load(net, 0, -10)
+    net.gen["vm_pu"] = 1.08
+    net.load.loc[1:, net.load.filter(like="const_z").columns] = 100.0
+    excess_mw = 90 + (50 if outage == "load:2" else 40) * 1.08**2 - 120
+    assert f"gen:0 is {excess_mw:.2f} MW above its maximum" in repr(lx.screen_ac(net, [outage], options=options))
