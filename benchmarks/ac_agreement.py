@@ -21,7 +21,7 @@ _BRANCHES = 20
 _OTHERS = 3
 _LARGE_GRID_BUSES = 2000
 # A difference this large means that the host has ended at a low-voltage solution. Those are counted apart.
-_OTHER_SOLUTION_PU = 0.5
+_OTHER_SOLUTION_PU = 0.3
 # Where the host cannot solve the intact grid, the reactive ranges are widened, and the shares of ZIP loads and of the
 # gens in a distributed slack are reduced, by the next of these factors.
 _EASINGS = (1, 2, 5, 20)

@@ -97,7 +97,11 @@ def _escape_formula(value: Any) -> Any:
 
 
 def _write_csv(table: pd.DataFrame, path: Path) -> None:
-    escaped = {name: table[name].map(_escape_formula) for name in _text_columns(table)}
+    # `Series.map` would turn integer labels into floats in a column with empty cells.
+    escaped = {
+        name: pd.Series([_escape_formula(value) for value in table[name]], table.index, dtype=object)
+        for name in _text_columns(table)
+    }
     is_ascii = all(str(value).isascii() for values in (table.columns, *escaped.values()) for value in values.unique())
     for name, values in escaped.items():
         table[name] = values

@@ -103,6 +103,14 @@ def test_the_command(net, tmp_path, capsys):
     assert pd.read_csv(out)["vm_pu"].tolist() == pytest.approx(
         lx.screen_ac(net, min_vm_pu=0.95).voltage_violations["vm_pu"].tolist()
     )
+    net.line.loc[4, "max_i_ka"] = 0.01
+    pp.to_json(net, path)
+    assert (
+        main(["screen", path, "--ac", "--balance", "capacity", "--max-voltage-change-pu", "0.01", "--out", str(out)])
+        == 1
+    )
+    found = pd.read_csv(out, dtype=str)
+    assert (set(found["element"].dropna()), set(found["criterion"].dropna())) == ({"4"}, {"change"})
     assert main(["screen", path, "--min-vm-pu", "0.95"]) == 2
     assert "Add --ac" in capsys.readouterr().err
 

@@ -142,8 +142,10 @@ def test_a_capability_curve_counts(on_pandapower):
     net["q_capability_curve_table"] = pd.DataFrame(
         {"id_q_capability_curve": 0, "p_mw": [0.0, 200], "q_min_mvar": [-20.0, -20], "q_max_mvar": [30.0, 10]}
     )
-    net.gen.loc[2, ["id_q_capability_characteristic", "curve_style"]] = 0, "straightLineYValues"
-    util.auxiliary.create_q_capability_characteristics_object(net)
+    is_new = hasattr(util.auxiliary, "create_q_capability_characteristics_object")
+    name = "q_capability_characteristic" if is_new else "q_capability_curve_characteristic"
+    net.gen.loc[2, [f"id_{name}", "curve_style"]] = 0, "straightLineYValues"
+    getattr(util.auxiliary, f"create_{name}s_object")(net)
     net.gen["reactive_capability_curve"] = [False, False, True]
     assert "gen:2 is" in messages(lx.screen_ac(net, [1]), "unit_limits", decisive=True)
     result = ac.assert_agrees(on_pandapower, net, [[("line", 1)]], options=ENFORCED)
