@@ -1,6 +1,5 @@
 """The full AC N-1, and what a DC screening misses of it."""
 
-from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
 
@@ -19,22 +18,23 @@ _HOST_SAMPLE = 40
 _HEADROOM = 1.5
 
 
-def ours(name: str, options: dict[str, Any] | None = None, edit: Callable[[Any], None] | None = None) -> Run:
+def outcome_in_words(result: lx.ACResult) -> str:
+    table = result.contingencies
+    counts = table["status"].value_counts()
+    return (
+        f"{len(table):,} outages, {counts.get('islanding', 0):,} islanding, {counts.get('diverged', 0)} diverged, "
+        f"{result.solved_by_host:,} ({result.solved_by_host / len(table):.1%}) on the host"
+    )
+
+
+def ours(name: str, options: dict[str, Any] | None = None) -> Run:
     """The answer is each outage's lowest voltage, in the order of the branches, and the words for the Check column."""
     net = load(name)
-    if edit:
-        edit(net)
     lx.screen_ac(load("case14"))
 
     def digest(result: lx.ACResult) -> tuple[Any, str]:
-        table = result.contingencies
-        counts = table["status"].value_counts()
-        words = (
-            f"{len(table):,} outages, {counts.get('islanding', 0):,} islanding, {counts.get('diverged', 0)} diverged, "
-            f"{result.solved_by_host:,} ({result.solved_by_host / len(table):.1%}) on the host"
-        )
-        in_order = table.loc[[f"{kind}:{label}" for kind, label in result.branches.index]]
-        return in_order["min_vm_pu"].where(in_order["status"] == "ok").to_numpy(), words
+        in_order = result.contingencies.loc[[f"{kind}:{label}" for kind, label in result.branches.index]]
+        return in_order["min_vm_pu"].where(in_order["status"] == "ok").to_numpy(), outcome_in_words(result)
 
     return timed(lambda: lx.screen_ac(net, options=options, progress=False), digest, 3)
 

@@ -1,19 +1,23 @@
 """The full AC N-1 with reactive limits, a distributed slack and voltage-dependent loads."""
 
 import time
+from functools import partial
 from importlib.util import find_spec
 from typing import Any, NamedTuple
 
 import numpy as np
 
+import lodf_ext as lx
+
 from . import peers
-from .ac import GRID, ours
+from .ac import GRID, ours, outcome_in_words
 from .grids import distribute_slack, load, make_loads_voltage_dependent
 from .harness import Run, Table, isolated, timed
 
 LIMIT_GRIDS = ("case2869pegase", GRID, "ACTIVSg2000")
 _SAMPLE = 200
 _THREADS = 2
+_TURNS = 5
 
 
 class Sampled(NamedTuple):
@@ -115,13 +119,29 @@ def reactive_limits(names: tuple[str, ...] = LIMIT_GRIDS, sample: int = _SAMPLE)
             table.row(who, theirs, _compared(lowest, theirs.answer))
 
 
-def slack_and_loads(name: str = GRID) -> None:
-    """`screen_ac` raises if `runpp` does not converge on the intact grid, so each row shows that it does."""
-    table = Table(f"Every outage of {name}, in AC with other options", against="plain")
+def _in_turn(name: str) -> dict[str, Run]:
+    """The three take turns in one process, so that a slow phase of the machine hits them alike."""
+    studies = {}
     for who, options, edit in (
         ("plain", None, None),
         ("distributed slack, by `max_p_mw`", {"distributed_slack": True}, distribute_slack),
         ("ZIP loads, 30% impedance and 30% current", {"max_iteration": 30}, make_loads_voltage_dependent),
     ):
-        run = isolated(ours, name, options, edit)
-        table.row(who, run, run.answer[1])
+        net = load(name)
+        if edit:
+            edit(net)
+        studies[who] = partial(lx.screen_ac, net, options=options, progress=False)
+    lx.screen_ac(load("case118"))
+    turns = [{who: timed(study, outcome_in_words, 1) for who, study in studies.items()} for _ in range(_TURNS)]
+    runs = {}
+    for who, last in turns[-1].items():
+        seconds = np.array([turn[who].seconds for turn in turns])
+        median = float(np.median(seconds))
+        runs[who] = last._replace(seconds=median, spread=(seconds.min() / median, seconds.max() / median))
+    return runs
+
+
+def slack_and_loads(name: str = GRID) -> None:
+    table = Table(f"Every outage of {name}, in AC with other options", against="plain")
+    for who, run in isolated(_in_turn, name).items():
+        table.row(who, run, run.answer)

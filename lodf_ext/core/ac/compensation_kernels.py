@@ -132,7 +132,7 @@ def clear_path(path: Ints, path_length: int, lane_array: Floats) -> None:
         store_pair(lane_array, path[position], broadcast(0.0), broadcast(0.0))
 
 
-@inlined
+@subroutine
 def _write_added_mismatch(state: LaneState, outages: BatchOutages) -> None:
     """Write dS(|V|) + dw k - V conj(dY V) to `state.added_mismatch`, for what each lane adds to S, w and Y."""
     voltage = state.voltage
@@ -162,6 +162,24 @@ def _write_added_mismatch(state: LaneState, outages: BatchOutages) -> None:
                 mismatch += outages.added_weight[lane, k] * state.slack_level[0, lane] - drawn
             state.added_mismatch[2 * state.changed_position[node], lane] += mismatch.real
             state.added_mismatch[2 * state.changed_position[node] + 1, lane] += mismatch.imag
+
+
+@inlined
+def first_forward_substitution(intact: IntactArrays, state: LaneState, outages: BatchOutages) -> None:
+    """Write (D + L)^-1 r to `state.step` for the intact voltages, at which r is zero but for what the outages add."""
+    _write_added_mismatch(state, outages)
+    for node in range(len(state.changed_position)):
+        p = broadcast(0.0)
+        q = p
+        if state.changed_position[node] >= 0:
+            p, q = load_pair(state.added_mismatch, state.changed_position[node])
+        store_pair(
+            state.step, node, masked(state.free_lanes[node, ANGLE], p), masked(state.free_lanes[node, MAGNITUDE], q)
+        )
+    factors = intact.rounds.factors
+    forward_substitute_path(
+        intact.pattern, factors.diagonal_inverse[0], factors.lower[0], state.path, state.path_length[0], state.step
+    )
 
 
 @subroutine

@@ -7,7 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Bools, Floats, Ints, sum_by
+from ..arrays import Bools, Floats, Ints, floats, sum_by
+from ..machine.jit import kernel
+from ..machine.simd import LANES, broadcast, first_lane, greater, load
 from ..screening.supply import UNIT_TOLERANCE, UnitExcesses, UnitLimit, headroom
 from .intact import NodeSelection
 from .limit_check import PERCENT_PER_UNIT
@@ -93,7 +95,7 @@ class OutputCheck:
             headroom=node_headroom,
             intact_injection=self._intact_injection[selection.nodes],
             # A unit that is beyond a limit in the intact grid counts only if an outage moves it further.
-            threshold=np.where(first_unit >= 0, np.maximum(node_headroom, 0.0) + UNIT_TOLERANCE, np.inf),
+            threshold=floats(np.where(first_unit >= 0, np.maximum(node_headroom, 0.0) + UNIT_TOLERANCE, np.inf)),
         )
 
     def check(self, solved: Bools, by_lane: dict[int, LaneUnits]) -> UnitExcesses:
@@ -105,8 +107,8 @@ class OutputCheck:
         excesses = UnitExcesses()
         checked = self._checked
         position = checked.selection.position
-        extra_output = self._solver.injections(checked.selection) - checked.intact_injection[:, :, None]
-        extra_output[:, :, ~solved] = 0.0
+        extra_output = self._solver.injections(checked.selection)
+        extra_output -= checked.intact_injection[:, :, None]
         for lane, lane_units in by_lane.items():
             if not solved[lane]:
                 continue
@@ -117,7 +119,7 @@ class OutputCheck:
             extra_output[rows[rows >= 0], :, lane] = 0.0
             if len(lane_units.outaged) or len(new_slacks):
                 self._check_changed_nodes(excesses, lane, lane_units, new_slacks)
-        _add_excesses(excesses, checked, extra_output)
+        _add_excesses(excesses, checked, extra_output, int((1 << np.flatnonzero(solved)).sum()))
         self._add_wrong_sides(excesses, solved, by_lane)
         return excesses
 
@@ -129,9 +131,9 @@ class OutputCheck:
         if not responds[np.isin(self._unit_node, nodes)].any():
             return
         changed = self._responding_nodes(nodes, responds)
-        extra_output = np.zeros((len(changed.selection), 2, lane + 1))
+        extra_output = self._solver.injections(changed.selection)
         own_extra_output = extra_output[:, :, lane]  # a view
-        own_extra_output += self._solver.injections(changed.selection)[:, :, lane] - changed.intact_injection
+        own_extra_output -= changed.intact_injection
 
         # A unit's shunt is part of Y, so the loss of that shows in S' - S.
         power = self._units.power[outaged]
@@ -141,7 +143,7 @@ class OutputCheck:
         np.add.at(own_extra_output, changed.selection.position[self._unit_node[outaged]], lost_output)
         if lane_units.added_mw is not None:
             own_extra_output[:, ACTIVE] -= self._scheduled_mw(changed, lane_units.added_mw, responds)
-        _add_excesses(excesses, changed, extra_output)
+        _add_excesses(excesses, changed, extra_output, 1 << lane)
 
     def _scheduled_mw(self, responding: _RespondingNodes, added_mw: Floats, responds: Bools) -> Floats:
         """Return per node the part of `added_mw` that goes to its units which do not respond with MW."""
@@ -173,24 +175,43 @@ class OutputCheck:
         excesses.add(UnitLimit.VOLTAGE_TARGET, units, self._furthest_percent[positions], lanes, False)
 
 
-def _add_excesses(excesses: UnitExcesses, responding: _RespondingNodes, extra_output: Floats) -> None:
+def _add_excesses(excesses: UnitExcesses, responding: _RespondingNodes, extra_output: Floats, lanes: int) -> None:
     """Add for each node and limit the lane that goes furthest, if that is beyond the threshold, and raise that.
 
-    `extra_output` is nodes x (MW, Mvar) x lanes.
+    `extra_output` is nodes x (MW, Mvar) x LANES, and `lanes` is the mask of those that count.
     """
-    for direction, move in enumerate((extra_output, -extra_output)):  # up, then down
-        threshold = responding.threshold[direction]
-        is_beyond = move > threshold[:, :, None]
-        if not is_beyond.any():
-            continue
-        for quantity, limits in OUTPUT_LIMITS.items():
-            rows = np.flatnonzero(is_beyond[:, quantity].any(axis=1))
-            lanes = move[rows, quantity].argmax(axis=1)
-            threshold[rows, quantity] = move[rows, quantity, lanes]
+    furthest_lane = np.empty(responding.threshold.shape, dtype=np.int64)
+    if not _raise_thresholds(extra_output, lanes, responding.threshold, furthest_lane):
+        return
+    for quantity, limits in OUTPUT_LIMITS.items():
+        for direction, limit in enumerate(limits):  # up, then down
+            rows = np.flatnonzero(furthest_lane[direction, :, quantity] >= 0)
+            entries = direction, rows, quantity
             excesses.add(
-                limits[direction],
+                limit,
                 responding.first_unit[rows, quantity],
-                threshold[rows, quantity] - responding.headroom[direction, rows, quantity],
-                lanes,
+                responding.threshold[entries] - responding.headroom[entries],
+                furthest_lane[entries],
                 responding.has_slack[rows] | (quantity == ACTIVE),
             )
+
+
+@kernel
+def _raise_thresholds(extra_output: Floats, lanes: int, threshold: Floats, furthest_lane: Ints) -> int:
+    """Raise each threshold to the furthest move in `lanes`, and note that lane, or -1. Return how many rises."""
+    n_raised = 0
+    for direction in range(2):
+        sign = 1.0 - 2 * direction
+        for node in range(len(extra_output)):
+            for quantity in range(2):
+                furthest_lane[direction, node, quantity] = -1
+                move = load(extra_output, (2 * node + quantity) * LANES) * broadcast(sign)
+                beyond = lanes & greater(move, broadcast(threshold[direction, node, quantity]))
+                while beyond:
+                    lane = first_lane(beyond)
+                    beyond &= beyond - 1  # clears the lowest bit
+                    if sign * extra_output[node, quantity, lane] > threshold[direction, node, quantity]:
+                        threshold[direction, node, quantity] = sign * extra_output[node, quantity, lane]
+                        furthest_lane[direction, node, quantity] = lane
+                        n_raised += 1
+    return n_raised

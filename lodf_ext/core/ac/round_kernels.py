@@ -20,6 +20,7 @@ from ..machine.simd import LANES, absolute, broadcast, first_lane, greater, load
 from .compensation_kernels import (
     add_current,
     back_substitution_and_update,
+    first_forward_substitution,
     load_pair,
     mismatch_and_forward_substitution,
     store_pair,
@@ -66,6 +67,9 @@ def solve_batch(intact: IntactArrays, state: LaneState, outages: BatchOutages) -
         active = _list_changes(intact, round_number, state, outages, active)
         _mark_unknowns(intact, state, outages, active)
         write_compensation_matrices(intact, round_number, state, outages)
+        if n_rounds == 0 and not len(outages.shared_mw):  # the first step then needs no pass over the whole grid
+            first_forward_substitution(intact, state, outages)
+            back_substitution_and_update(intact, round_number, state)
         finished = _iterate(intact, round_number, state, outages, active)
 
         active = 0

@@ -37,6 +37,8 @@ TOLERANCE_PU = 1e-8
 # Why the host solves every case if its intact solution does not fit the circuit that was read from it.
 MODEL_MISMATCH = "a model that the kernels do not reproduce"
 _CASES_PER_TASK = 256
+# A list of more cases gets tasks of twice the size, since each task sets up a workspace of its own.
+_LONG_LIST = 8192
 
 
 class ACBaseCase(NamedTuple):
@@ -162,8 +164,9 @@ class Screening:
             unsolved += [Unsolved(case=case, host_reason=intact) for case in cases[::-1].tolist()]  # pop takes the last
         else:
             ordered = hardest_first(intact, base_case.outages, cases)
+            task_size = _CASES_PER_TASK * (2 if len(cases) > _LONG_LIST else 1)
             # Each task is made only when it is needed, so that it knows how full the tables are by then.
-            tasks = (self._task(ordered[part]) for part in chunk_slices(len(ordered), _CASES_PER_TASK))
+            tasks = (self._task(ordered[part]) for part in chunk_slices(len(ordered), task_size))
             job = ACJob(intact=intact, outages=base_case.outages, monitors=checked.monitors, limits=checked.limits)
             with BlockExecutor(job, client) as executor:
                 for outcome in executor.map(screen_block, tasks):

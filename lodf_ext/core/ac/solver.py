@@ -91,13 +91,13 @@ class Solver:
         )
 
     def injections(self, selection: NodeSelection) -> Floats:
-        """Return the net injection V conj(Y V) after the outages, as the selected nodes x (MW, Mvar) x outages."""
+        """Return the net injection V conj(Y V) after the outages, as the selected nodes x (MW, Mvar) x LANES."""
         changes = self.changes
         n_outages = len(changes.nodes)
         rows = aligned(2 * len(selection))
         arrays = self.intact.arrays
         write_injections(arrays.row_start, arrays.column, arrays.admittance, self.voltage, selection.nodes, rows)
-        injection = rows.reshape(-1, 2, LANES)[:, :, :n_outages]
+        injection = rows.reshape(-1, 2, LANES)
 
         # That was with the intact admittances. Add V conj(dY V) where an outage touches one of the nodes.
         lanes, positions = np.nonzero(selection.position[changes.nodes] >= 0)

@@ -98,8 +98,9 @@ def test_the_buses_own_limits_hold_before_and_after(net):
 def test_the_command(net, tmp_path, capsys):
     net.line["max_i_ka"] = 10.0
     pp.to_json(net, path := str(tmp_path / "net.json"))
+    out = tmp_path / "found.csv"
     assert main(["screen", path, "--ac", "--min-vm-pu", "0.5"]) == 0
-    assert main(["screen", path, "--ac", "--min-vm-pu", "0.95", "--out", str(out := tmp_path / "found.csv")]) == 1
+    assert main(["screen", path, "--ac", "--min-vm-pu", "0.95", "--out", str(out)]) == 1
     assert pd.read_csv(out)["vm_pu"].tolist() == pytest.approx(
         lx.screen_ac(net, min_vm_pu=0.95).voltage_violations["vm_pu"].tolist()
     )
