@@ -64,9 +64,7 @@ class BatchEvaluator:
         all_cases = self._outages.cases
         for part in chunk_slices(len(cases), LANES):
             batch = cases[part]
-            changes = NodeChanges.of_branches(
-                self._intact.circuit, all_cases.single_branch[batch], all_cases.remaining[batch]
-            )
+            changes = NodeChanges.of_branches(self._intact, all_cases.single_branch[batch], all_cases.remaining[batch])
             yield from self._solve_batch(batch, changes, None)
 
     def _evaluate_other_outages(self, cases: Ints) -> Outcomes:

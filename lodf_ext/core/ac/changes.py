@@ -32,6 +32,7 @@ class NodeChanges(NamedTuple):
     nodes: Ints  # outages x n: the touched nodes
     added_admittance: Phasors  # outages x n x n: dY between them
     schedule: NodeSchedule  # outages x n: theirs after the outage, without `shared_mw`
+    terms_by_limit: Phasors  # outages x n x 3 x 3: that of this schedule, which is costly to work out
     branches: Ints  # outages x b: the branches that change; -1 for none
     remaining_admittance: Phasors  # outages x b x 2 x 2: what those branches still have
     # Per outage:
@@ -40,18 +41,21 @@ class NodeChanges(NamedTuple):
     shared_mw: list[Floats | None]  # per node: what its units add to make up for lost power
 
     @staticmethod
-    def of_branches(circuit: Circuit, branches: Ints, remaining_share: Floats) -> "NodeChanges":
+    def of_branches(intact: IntactGrid, branches: Ints, remaining_share: Floats) -> "NodeChanges":
         """Return the changes for one outage per branch. None of these outages may cause islanding.
 
         `remaining_share` is the share of each branch that stays: 0, unless it loses one of its parallel circuits.
         """
         n_outages = len(branches)
-        intact = circuit.admittance[branches]
-        remaining = intact * remaining_share[:, None, None]
+        circuit = intact.circuit
+        nodes = circuit.ends[branches]
+        admittance = circuit.admittance[branches]
+        remaining = admittance * remaining_share[:, None, None]
         return NodeChanges(
-            nodes=circuit.ends[branches],
-            added_admittance=remaining - intact,
-            schedule=circuit.schedule.take(circuit.ends[branches]),
+            nodes=nodes,
+            added_admittance=remaining - admittance,
+            schedule=circuit.schedule.take(nodes),
+            terms_by_limit=intact.terms_by_limit[nodes],
             branches=branches[:, None],
             remaining_admittance=remaining[:, None],
             dead_nodes=[ints()] * n_outages,
@@ -74,6 +78,7 @@ class NodeChanges(NamedTuple):
             nodes=np.hstack([outage.nodes for outage in outages])[0, positions],
             added_admittance=np.zeros((n_outages, max_nodes, max_nodes), dtype=complex),
             schedule=NodeSchedule._make(np.hstack(field)[0, positions] for field in schedules),
+            terms_by_limit=np.hstack([outage.terms_by_limit for outage in outages])[0, positions],
             branches=np.full((n_outages, max_branches), -1),
             remaining_admittance=np.zeros((n_outages, max_branches, 2, 2), dtype=complex),
             dead_nodes=[outage.dead_nodes[0] for outage in outages],
@@ -158,10 +163,12 @@ def changes_of(
     np.add.at(added_admittance, (end_positions[:, :, None], end_positions[:, None, :]), remaining - admittance)
 
     schedule = circuit.schedule.take(nodes)
+    terms_by_limit = intact.terms_by_limit[nodes]
     if len(lost_units) or len(new_slacks):
         intact_shunt = schedule.shunt
         schedule = _schedule_at(nodes, units.without(lost_units).with_new_slacks(new_slacks), len(circuit))
         added_admittance += np.diag(schedule.shunt - intact_shunt)
+        terms_by_limit = schedule.terms_by_limit()
     if len(dead_nodes):
         # With its touched nodes fixed and its mismatch ignored, a dead island stays as it was and disturbs nothing.
         schedule.cut_off(dead_nodes[np.minimum(np.searchsorted(dead_nodes, nodes), len(dead_nodes) - 1)] == nodes)
@@ -176,6 +183,7 @@ def changes_of(
         nodes=nodes[None],
         added_admittance=added_admittance[None],
         schedule=NodeSchedule._make(field[None] for field in schedule),
+        terms_by_limit=terms_by_limit[None],
         branches=branches[None],
         remaining_admittance=remaining[None],
         dead_nodes=[dead_nodes],

@@ -184,9 +184,9 @@ def first_forward_substitution(intact: IntactArrays, state: LaneState, outages: 
 
 @subroutine
 def mismatch_and_forward_substitution(
-    intact: IntactArrays, round_number: int, state: LaneState, outages: BatchOutages
+    intact: IntactArrays, round_number: int, state: LaneState, outages: BatchOutages, with_step: bool
 ) -> None:
-    """Work out each outaged grid's mismatch r. Write its size to `state.error`, and (D + L)^-1 r to `state.step`.
+    """Write the size of each outaged grid's mismatch r to `state.error`, and `with_step` (D + L)^-1 r to `state.step`.
 
     The net Mvar of the limited nodes go to `state.net_mvar`, without what the added admittances draw.
     """
@@ -228,6 +228,8 @@ def mismatch_and_forward_substitution(
         p = masked(state.free_lanes[node, ANGLE], p)
         q = masked(state.free_lanes[node, MAGNITUDE], q)
         error = fma(fma(p, p, q * q), broadcast(intact.mismatch_weight[node]), error)
+        if not with_step:
+            continue
 
         # This node's row of the forward substitution.
         sum_p = zero

@@ -59,6 +59,8 @@ class IntactGrid:
         Whether any island has a distributed slack, and per node whether its island has.
     suits_compensation
         Whether `solver` can solve outages on these factors. If not, each gets a factorization of its own.
+    terms_by_limit
+        `NodeSchedule.terms_by_limit` of all nodes.
     tree
         A spanning tree rooted at the angle references, which tells which branches are bridges and what each cuts off.
     """
@@ -87,6 +89,7 @@ class IntactGrid:
         self.distributes_slack = bool(len(references))
         island = circuit.islands()
         self.is_in_shared_island = np.isin(island, island[references])
+        self.terms_by_limit = circuit.schedule.terms_by_limit()
         self.tree = _tree_from_references(circuit)
         with np.errstate(all="ignore"):  # a solution that has failed may hold anything
             self.arrays = self._arrays()
@@ -129,7 +132,7 @@ class IntactGrid:
                 node=self.limited.nodes,
                 position=self.limited.position,
                 net_mvar_range=floats(limited_schedule.net_mvar_range()),
-                terms_by_limit=limited_schedule.terms_by_limit(),
+                terms_by_limit=self.terms_by_limit[self.limited.nodes],
                 vm_set_pu=limited_schedule.vm_set_pu,
             ),
             rounds=rounds,

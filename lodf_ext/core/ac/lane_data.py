@@ -148,9 +148,11 @@ class LaneState(NamedTuple):
             compensation=np.empty((LANES, size + 1, size)),
             equivalent_injection=np.zeros((LANES, size)),
         )
+        # One allocation, since NumPy asks for huge pages only for a large one.
+        voltage, step, path_scratch = np.split(aligned(3 * 2 * n_nodes), 3)
         return LaneState(
-            voltage=aligned(2 * n_nodes),
-            step=aligned(2 * n_nodes),
+            voltage=voltage,
+            step=step,
             free_lanes=integers(n_nodes, 2),
             slack_level=np.zeros((2, LANES)),
             error=np.zeros((3, LANES)),
@@ -163,7 +165,7 @@ class LaneState(NamedTuple):
             beyond_lanes=integers(n_limited, 2),
             touched_lanes=integers(n_limited),
             net_mvar=aligned(2 * n_limited),
-            path_scratch=aligned(2 * n_nodes),
+            path_scratch=path_scratch,
             is_ancestor=integers(n_nodes),
             drawn_mvar=np.empty((LANES, MAX_TOUCHED_NODES)),
             inverse=np.empty((LANES, size, size)),

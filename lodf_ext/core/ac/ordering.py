@@ -43,7 +43,7 @@ def hardest_first(intact: IntactGrid, outages: ACCases, cases: Ints) -> Ints:
     predicted = is_simple & np.append(circuit.branch_is_live, False)[branch]
     # If a step cannot be worked out, the MVA alone decide.
     with suppress(np.linalg.LinAlgError), np.errstate(all="ignore"):
-        changes = NodeChanges.of_branches(circuit, branch[predicted], outages.cases.remaining[cases[predicted]])
+        changes = NodeChanges.of_branches(intact, branch[predicted], outages.cases.remaining[cases[predicted]])
         step = _first_steps(intact, changes)
         angle_step = np.abs(step[:, 0, ANGLE] - step[:, 1, ANGLE])
         magnitude_step = np.abs(step[:, :, MAGNITUDE]).max(axis=1)

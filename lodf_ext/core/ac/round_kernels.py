@@ -40,6 +40,8 @@ _ITERATION_PAIRS_AHEAD = 15
 _MARGIN_PER_LAST_CHANGE = 3.0
 _MARGIN_PER_MISMATCH = 10.0
 _MIN_FALL_OF_ERROR = 4.0
+# An error that is expected below this is taken to be below 1. A wrong guess costs only time.
+_SURELY_CONVERGED = 0.3
 # Below this error, further iterations will not tell on which side of its limit a node is.
 _SMALLEST_USEFUL_ERROR = 1e-4
 
@@ -228,9 +230,12 @@ def _iterate(intact: IntactArrays, round_number: int, state: LaneState, outages:
     one = broadcast(1.0)
     iteration = 0
     while True:
+        # If the errors go on falling as they have, all lanes have converged by now, and no further step is needed.
+        expected_error = load(state.error, 0) * (load(state.error, 0) / load(state.error, LANES))
+        expects_step = iteration < 2 or active & ~greater(broadcast(_SURELY_CONVERGED), expected_error) != 0
         store(state.error, 2 * LANES, load(state.error, LANES))
         store(state.error, LANES, load(state.error, 0))
-        mismatch_and_forward_substitution(intact, round_number, state, outages)
+        mismatch_and_forward_substitution(intact, round_number, state, outages, expects_step)
         iteration += 1
         error = load(state.error, 0)
         finished = greater(one, error)
@@ -250,6 +255,8 @@ def _iterate(intact: IntactArrays, round_number: int, state: LaneState, outages:
             worth_waiting &= greater(one, predicted_error)
         if not worth_waiting or iteration == _MAX_ITERATIONS:
             return finished
+        if not expects_step:
+            mismatch_and_forward_substitution(intact, round_number, state, outages, not expects_step)
         back_substitution_and_update(intact, round_number, state)
 
 

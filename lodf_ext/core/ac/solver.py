@@ -85,7 +85,7 @@ class Solver:
             is_fixed=np.ascontiguousarray(schedule.is_fixed),
             vm_set_pu=np.ascontiguousarray(schedule.vm_set_pu),
             net_mvar_range=np.ascontiguousarray(schedule.net_mvar_range()),
-            terms_by_limit=schedule.terms_by_limit(),
+            terms_by_limit=np.ascontiguousarray(changes.terms_by_limit),
             live_lanes=live_lanes,
             shared_mw=shared_mw,
         )
