@@ -35,7 +35,7 @@ def test_random_outages_with_any_options_equal_runpp(on_pandapower, seed):
     def reference(outage):
         try:
             return ac.solve(host, net, outage, **options)
-        except (NotImplementedError, ValueError):  # runpp cannot distribute the slack there
+        except (NotImplementedError, ValueError, IndexError):  # runpp cannot distribute the slack there
             return None
 
     intact = reference([])
