@@ -12,9 +12,9 @@ import numpy as np
 import pandas as pd
 
 from ...core.ac.units import limits_reached
-from ...core.arrays import Bools, Floats, ints
+from ...core.arrays import Bools, Floats
 from ..host import Host
-from .circuit import solved_generator_injection
+from .circuit import injection_by_unit, solved_generator_injection
 from .columns import numbers, series, static
 
 # The components whose `p_set` can take a share of lost power.
@@ -36,16 +36,12 @@ def _set_injection(n: Any, component: str, attribute: str, snapshot: int, rows: 
     n.components[component].dynamic[attribute] = pd.DataFrame(values.T, n.snapshots, labels)
 
 
-def _scheduled_injection(n: Any, component: str, attribute: str, snapshot: int) -> Floats:
-    return np.nan_to_num(series(n, component, attribute, ints([snapshot]))[:, 0]) * numbers(n, component, "sign")
-
-
 def add_shares(host: Host, n: Any, snapshot: int, added_mw: Floats) -> None:
     """Add each unit's share of the lost power to its set point in one snapshot."""
     for component in BALANCING_COMPONENTS:
         is_in_host, units = _units_of(host, n, component)
         if added_mw[units].any():
-            scheduled_mw = _scheduled_injection(n, component, "p_set", snapshot)[is_in_host]
+            scheduled_mw = injection_by_unit(host, n, component, "p_set", snapshot)[units]
             _set_injection(n, component, "p_set", snapshot, is_in_host, scheduled_mw + added_mw[units])
 
 

@@ -18,7 +18,6 @@ from .circuit import ACSolution, Flows
 from .couplers import CouplerBalance
 from .lost_load import OutageLoss
 from .monitors import ACMonitors
-from .takeover import intact_bus_of
 from .units import Phasors
 
 
@@ -59,7 +58,7 @@ def results_of_solution(
     solution = with_coupler_flows(solution, outaged_grid, monitors, unit_mva)
 
     # A solution covers only the real buses. The new halves of split buses follow the star points in the grid.
-    whole_bus = intact_bus_of(outages.grid, outage)[outaged_grid.real_bus]
+    whole_bus = outages.grid.intact_buses_after(outage)[outaged_grid.real_bus]
     n_buses = len(outages.has_supply)
     loses_supply = np.zeros(outaged_grid.n_buses, dtype=bool)
     loses_supply[outaged_grid.real_bus] = np.isnan(solution.vm_pu) & outages.has_supply[whole_bus]

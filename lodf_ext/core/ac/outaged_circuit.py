@@ -15,7 +15,6 @@ from .cases import ACCases, Contingency
 from .changes import remaining_admittances, shifts_a_capability_curve
 from .circuit import Circuit
 from .intact import IntactGrid
-from .takeover import intact_bus_of
 
 
 def outaged_circuit(intact: IntactGrid, outages: ACCases, contingency: Contingency) -> tuple[Circuit, Ints] | None:
@@ -40,7 +39,7 @@ def outaged_circuit(intact: IntactGrid, outages: ACCases, contingency: Contingen
     )
     intact_node = np.arange(len(circuit))
     if outages.changes_nodes(outage):
-        circuit, intact_node = _with_new_nodes(circuit, grid, outaged_grid, islands, intact_bus_of(grid, outage))
+        circuit, intact_node = _with_new_nodes(circuit, grid, outaged_grid, islands, grid.intact_buses_after(outage))
 
     island = circuit.islands()
     slacks = slack_units(outaged_grid, islands)
@@ -62,7 +61,7 @@ def outaged_circuit(intact: IntactGrid, outages: ACCases, contingency: Contingen
     has_supply = np.isin(island, island[units.node[slacks]])
     units = units.without(np.flatnonzero(~has_supply[units.node]))
 
-    if not has_one_reference and _changes_a_slack_angle(grid, outaged_grid, islands, intact_bus_of(grid, outage)):
+    if not has_one_reference and _changes_a_slack_angle(grid, outaged_grid, islands, grid.intact_buses_after(outage)):
         return None
     if shifts_a_capability_curve(units, takeover.added_mw):
         return None

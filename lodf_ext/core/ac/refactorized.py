@@ -22,7 +22,6 @@ from .circuit import ACSolution, Circuit, Flows, HostNewton
 from .equations import Equations, Round, Sparsity
 from .intact import IntactGrid
 from .outaged_circuit import outaged_circuit
-from .takeover import intact_bus_of
 from .unit_power import unit_power
 from .units import ANGLE, MAGNITUDE, Phasors
 
@@ -98,7 +97,7 @@ def solve_alone(
         return Unsolved(case=case, host_reason=TIE_AT_A_LIMIT)
     if own.converged and own.factors.determinant_sign == intact.rounds[-1].factors.determinant_sign and not is_low(own):
         return solved_by(own)
-    mismatches = _largest_mismatches(circuit, own, intact_bus_of(outages.grid, contingency.outage), outages.grid)
+    mismatches = _largest_mismatches(circuit, own, outages.grid.intact_buses_after(contingency.outage), outages.grid)
     if circuit.host_newton is not None:
         hosts, all_rounds_converged = _repeat_hosts_iteration(equations, circuit.host_newton)
         if not own.converged and not hosts.converged:

@@ -225,7 +225,8 @@ class Screening:
             # Sort the rows in the order in which the voltages of their ends lie in memory.
             first_end = intact.circuit.ends[base_case.monitors.rows.branch[rows]].min(axis=1)
             rows = rows[np.argsort(first_end, kind="stable")]
-            if intact.has_zip_loads:  # the host's tables then do not balance at each bus
+            # With ZIP loads the host's tables do not balance at each bus, so they give no flow for a coupler.
+            if intact.has_zip_loads and len(base_case.monitors.couplers(grid)):
                 _, unit_mva = solution_of(intact.circuit, grid)
         monitors = base_case.monitors.take(rows)
         thermal = OneSidedLimits(

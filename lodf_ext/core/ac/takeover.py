@@ -17,7 +17,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Bools, Floats, Ints, first_of_each, ints, sum_by
+from ..arrays import Bools, Floats, first_of_each, ints, sum_by
 from ..network.grid import Grid, Outage, Participation, Slacks, UnitKind
 from ..network.topology import Islands, find_islands
 from ..outages.sharing import BALANCED_MW, share_deficit
@@ -105,7 +105,7 @@ class TakeoverRules:
             new_slacks = candidates[first_of_each(unit_island[candidates])]
         if not grid.islands_get_own_slack:
             # Unless the largest part gets a new slack, the parts that have kept one carry on.
-            intact_island = self._intact_islands.island[intact_bus_of(grid, outage)]
+            intact_island = self._intact_islands.island[grid.intact_buses_after(outage)]
             is_main = np.where(np.isin(intact_island, intact_island[unit_bus[new_slacks]]), is_main, islands.energised)
         return is_main, is_running & is_main[unit_bus], tuple(new_slacks.tolist())
 
@@ -131,18 +131,13 @@ class TakeoverRules:
         return added_mw, unshared_mw
 
 
-def intact_bus_of(grid: Grid, outage: Outage) -> Ints:
-    """Return for each bus of the outaged grid the bus of the intact `grid` that it is, or is the new half of."""
-    return np.append(np.arange(grid.n_buses), ints([split.bus for split in outage.splits]))
-
-
 def main_parts(grid: Grid, intact_islands: Islands, outaged_grid: Grid, islands: Islands, outage: Outage) -> Bools:
     """Return per bus of `outaged_grid` whether it is in the largest part of its island of the intact `grid`.
 
     Where each island gets a slack of its own, only parts with supply count. Elsewhere, all parts that have kept a slack
     count as one. The old slack's part wins a tie, and after it the part whose lowest bus is the highest.
     """
-    intact_bus = intact_bus_of(grid, outage)
+    intact_bus = grid.intact_buses_after(outage)
     intact_island = intact_islands.island[intact_bus]
     n_buses = outaged_grid.n_buses
     if grid.islands_get_own_slack:
@@ -165,4 +160,4 @@ def main_parts(grid: Grid, intact_islands: Islands, outaged_grid: Grid, islands:
 
 def cut_off_buses(grid: Grid, intact_islands: Islands, outage: Outage, is_main: Bools) -> Bools:
     """Return per bus of the outaged grid whether it is a real bus that had supply, and is outside the main parts."""
-    return (grid.real_bus & intact_islands.energised)[intact_bus_of(grid, outage)] & ~is_main
+    return (grid.real_bus & intact_islands.energised)[grid.intact_buses_after(outage)] & ~is_main

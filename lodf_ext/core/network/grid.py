@@ -146,6 +146,10 @@ class Grid:
             grid = grid._with_bus_split(split)
         return grid
 
+    def intact_buses_after(self, outage: Outage) -> Ints:
+        """Return for each bus of the grid after the outage the bus of this grid that it is, or is the new half of."""
+        return np.append(np.arange(self.n_buses), ints([split.bus for split in outage.splits]))
+
     def _with_bus_split(self, split: BusSplit) -> "Grid":
         """Return the grid with one more bus, to which the split's branch ends and units have moved."""
         new_bus = self.n_buses

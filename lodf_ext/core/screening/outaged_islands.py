@@ -61,7 +61,7 @@ class OutagedIslands:
         self.has_generator = sum_by(self.island_of_unit, can_generate * takes_part, n_buses) > 0
 
         # Per bus, and so per island: its island in the intact grid. Each split has appended a bus for its new half.
-        old_island = intact_islands.island[[*range(grid.n_buses), *(split.bus for split in outage.splits)]]
+        old_island = intact_islands.island[grid.intact_buses_after(outage)]
         size = np.bincount(island_of_bus, self.grid.real_bus, n_buses).astype(np.float64)
         size[island_of_bus[ints(outage.buses)]] = 0.0
         size[island_of_bus[grid.slacks.bus[intact_islands.references]]] += OLD_SLACK_TIE_BREAK
